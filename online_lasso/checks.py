@@ -1,0 +1,56 @@
+"""Turning a caller's input into arrays that are safe to hand to a kernel."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from online_lasso.jit import Array, kernel
+
+# Sums of squares of such values cannot overflow.
+LARGEST = 1e100
+
+
+def check_shape(k: int, dtype: DTypeLike) -> tuple[int, np.dtype[Any]]:
+    """Return K and the working dtype: float64 or complex128."""
+    if isinstance(k, bool) or not hasattr(k, "__index__") or operator.index(k) < 1:
+        raise ValueError(f"k must be a whole number, 1 or more, not {k!r}")
+    working = np.dtype(dtype)
+    if working not in (np.float64, np.complex128):
+        raise ValueError(f"dtype must be float or complex, not {working}: input is converted to it")
+    return operator.index(k), working
+
+
+def as_numbers(values: ArrayLike, dtype: np.dtype[Any], name: str) -> Array:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values: leave those samples out")
+    array = np.asarray(values)
+    if array.dtype.kind == "c" and dtype.kind != "c":
+        raise ValueError(f"{name} is complex, but the model is real: make it with dtype=complex")
+    if array.dtype.kind not in "biufc":
+        raise ValueError(f"{name} must hold numbers, not {array.dtype}")
+    return np.require(array, dtype, ("C", "A"))
+
+
+def refuse_values(rows: Array, y: Array) -> ValueError:
+    """Say where the first value is that `in_range` objects to."""
+    table = np.column_stack([rows, y])
+    fine = (np.abs(table.real) <= LARGEST) & (np.abs(table.imag) <= LARGEST)
+    sample, column = np.argwhere(~fine)[0]
+    place = "y" if column == rows.shape[1] else f"g[{column}]"
+    return ValueError(
+        f"{place} of sample {sample} is {table[sample, column]}: "
+        f"NaN, infinity and values beyond {LARGEST:g} are refused"
+    )
+
+
+@kernel
+def in_range(rows: Array, y: Array) -> bool:
+    fine = 0
+    for i in range(len(y)):
+        row = rows[i]
+        for k in range(len(row)):
+            fine += (abs(row[k].real) <= LARGEST) & (abs(row[k].imag) <= LARGEST)
+        fine += (abs(y[i].real) <= LARGEST) & (abs(y[i].imag) <= LARGEST)
+    return fine == rows.size + y.size

@@ -1,0 +1,62 @@
+"""What a method must provide to stand behind the estimators' verbs."""
+
+import math
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from online_lasso.jit import Array, kernel
+
+# The running one-step-ahead error remembers about 200 instances.
+ERROR_MEMORY = 0.995
+
+
+class Trace(NamedTuple):
+    """The estimate after each of T instances, and what each sample showed before it was used."""
+
+    coef: Array  # (T, K)
+    intercept: Array  # (T,)
+    noise: Array  # (T,) estimated standard deviation of the noise
+    error: Array  # (T,) running root mean square of the residuals
+    gap: Array  # (T,) distance from optimality
+    residuals: Array  # (samples,) y minus its one-step-ahead prediction
+
+
+def new_trace(instances: int, samples: int, k: int, dtype: np.dtype[Any]) -> Trace:
+    noise, error, gap = np.zeros((3, instances))
+    coef, intercept = np.zeros((instances, k), dtype), np.zeros(instances, dtype)
+    return Trace(coef, intercept, noise, error, gap, np.zeros(samples, dtype))
+
+
+class Engine(Protocol):
+    """One recursive method. Its input is checked, C-contiguous and of the dtype of `coef`."""
+
+    @property
+    def coef(self) -> Array: ...
+
+    @property
+    def intercept(self) -> complex: ...
+
+    @property
+    def t(self) -> int: ...
+
+    def advance(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
+        """Apply `len(sizes)` instances, each the next `sizes[i]` (int64) of `rows` and `y`.
+
+        The bits of the result must not depend on how instances are split among calls, nor on
+        whether a trace is taken: a center recovers by replaying its journal.
+        """
+
+    def quality(self) -> tuple[float, float, float]:
+        """The present noise, error and gap, as in a `Trace`. All are finite."""
+
+    def arrays(self) -> dict[str, Array]:
+        """Every array that holds state, not copied. Filling them restores the state."""
+
+
+@kernel
+def root_ratio(total: float, count: float) -> float:
+    """√(total / count), kept finite whatever rounding or overflow did to either."""
+    if not (total > 0 and count > 0):
+        return 0.0
+    return math.sqrt(min(total / count, 1e300))

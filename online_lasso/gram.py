@@ -1,0 +1,217 @@
+"""The running sum S ← βS + RᴴR, and products with it.
+
+The latest rows are held aside and folded in together, and forgetting is a scalar:
+
+    S = scale · folded + Σ weights[i] · conj(held[i]) held[i]ᵀ
+
+So a sample costs one level-3 share of a fold, and a product reads only the rows it needs.
+Work is cut into parts that depend on K alone, so the bits never depend on the thread count.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from online_lasso.jit import Array, kernel
+
+# Sums this small are set to zero, before forgetting makes them subnormal and slow.
+TINY = 1e-280
+
+_TALLY = np.dtype([("scale", "f8"), ("held", "i8")])
+
+
+class Gram(NamedTuple):
+    folded: Array  # (K, K), both triangles
+    held: Array  # (capacity, K)
+    weights: Array  # (capacity,)
+    diagonal: Array  # (K,), of the whole S
+    tally: Array  # one _TALLY
+    active: Array  # (parts, K) scratch: indices of a vector's nonzeros
+
+
+def new_gram(k: int, dtype: DTypeLike, parts: int = 1) -> Gram:
+    capacity = 16 if k <= 160 else 32 if k <= 640 or np.dtype(dtype).kind == "c" else 64
+    return Gram(
+        folded=np.zeros((k, k), dtype),
+        held=np.zeros((capacity, k), dtype),
+        weights=np.zeros(capacity),
+        diagonal=np.zeros(k),
+        tally=np.array([(1.0, 0)], _TALLY),
+        active=np.zeros((parts, k), np.uint32),
+    )
+
+
+def stored_arrays(gram: Gram) -> dict[str, Array]:
+    """What must be kept to continue bit for bit."""
+    return {f"gram.{name}": array for name, array in gram._asdict().items() if name != "active"}
+
+
+@kernel
+def decay(values: Array, factor: float) -> None:
+    for k in range(len(values)):
+        value = values[k] * factor
+        values[k] = value if abs(value.real) + abs(value.imag) > TINY else 0
+
+
+@kernel
+def forget(gram: Gram, factor: float) -> None:
+    """S ← factor · S."""
+    tally = gram.tally[0]
+    tally["scale"] = tally["scale"] * factor if tally["scale"] > TINY else 0.0
+    decay(gram.weights, factor)
+    decay(gram.diagonal, factor)
+
+
+@kernel
+def add_row(gram: Gram, g: Array, weight: float) -> None:
+    """S ← S + weight · conj(g) gᵀ."""
+    tally = gram.tally[0]
+    if tally["held"] == len(gram.weights):
+        fold_part(gram, 0, 1)
+        finish_fold(gram)
+    row, diagonal = gram.held[tally["held"]], gram.diagonal
+    for k in range(len(g)):
+        row[k] = g[k]
+        diagonal[k] += weight * (g[k].real * g[k].real + g[k].imag * g[k].imag)
+    gram.weights[tally["held"]] = weight
+    tally["held"] += 1
+
+
+@kernel
+def fold_part(gram: Gram, part: int, parts: int) -> None:
+    """Add the held rows to every `parts`-th band of tiles. Call `finish_fold` after all parts.
+
+    A tile stays in cache while it is scaled and mirrored, and is too small for BLAS to start
+    threads of its own.
+    """
+    S, held = gram.folded, gram.held
+    K, count, scale = len(S), gram.tally[0]["held"], gram.tally[0]["scale"]
+    widest = 512 // S.itemsize
+    tiles = (K + widest - 1) // widest
+    width = ((K + tiles - 1) // tiles + 7) // 8 * 8
+    panels = np.zeros((tiles, count, width), S.dtype)
+    left = np.empty((width, count), S.dtype)
+    tile = np.empty((width, width), S.dtype)
+    for J in range(tiles):
+        for i in range(count):
+            source, panel = held[i, J * width : (J + 1) * width], panels[J, i]
+            for j in range(len(source)):
+                panel[j] = source[j]
+    for band in range(part, tiles, parts):
+        top = band * width
+        height = min(width, K - top)
+        for i in range(count):
+            for j in range(width):
+                left[j, i] = gram.weights[i] * panels[band, i, j].conjugate()
+        for J in range(band + 1):
+            np.dot(left, panels[J], tile)
+            start = J * width
+            for i in range(height):
+                row, fresh = S[top + i, start : start + width], tile[i]
+                for j in range(len(row)):
+                    value = scale * row[j] + fresh[j]
+                    value = value if abs(value.real) + abs(value.imag) > TINY else 0
+                    row[j] = fresh[j] = value
+            if band != J:
+                for j in range(width):
+                    row = S[start + j, top : top + height]
+                    for i in range(len(row)):
+                        row[i] = tile[i, j].conjugate()
+
+
+@kernel
+def finish_fold(gram: Gram) -> None:
+    gram.tally[0]["scale"] = 1.0
+    gram.tally[0]["held"] = 0
+
+
+@kernel
+def multiply_part(gram: Gram, v: Array, out: Array, part: int) -> None:
+    """Write one part of S·v to `out`. With a single part, that is all of it."""
+    K, parts, active = len(v), len(gram.active), gram.active[part]
+    count = 0
+    for k in range(K):
+        active[count] = k
+        count += v[k] != 0
+    for k in range(K):
+        out[k] = 0
+    if 2 * count > K:
+        # Equal areas of the triangle.
+        first, last = int(K * np.sqrt(part / parts)), int(K * np.sqrt((part + 1) / parts))
+        _add_triangle(gram.folded, v, out, first, last)
+    else:
+        _add_rows(gram.folded, v, out, active[count * part // parts : count * (part + 1) // parts])
+    scale, held = gram.tally[0]["scale"], gram.tally[0]["held"]
+    if scale != 1:
+        for k in range(K):
+            out[k] *= scale
+    _add_held(gram.held, gram.weights, v, out, held * part // parts, held * (part + 1) // parts)
+
+
+@kernel
+def _add_rows(S: Array, v: Array, out: Array, rows: Array) -> None:
+    # Four rows a pass, so that `out` is read and written a quarter as often.
+    whole = len(rows) // 4 * 4
+    for n in range(0, whole, 4):
+        a, b, c, d = rows[n], rows[n + 1], rows[n + 2], rows[n + 3]
+        va, vb, vc, vd = v[a], v[b], v[c], v[d]
+        for k in range(len(out)):
+            out[k] += (va * S[a, k].conjugate() + vb * S[b, k].conjugate()) + (
+                vc * S[c, k].conjugate() + vd * S[d, k].conjugate()
+            )
+    for n in range(whole, len(rows)):
+        a = rows[n]
+        va = v[a]
+        for k in range(len(out)):
+            out[k] += va * S[a, k].conjugate()
+
+
+@kernel
+def _add_triangle(S: Array, v: Array, out: Array, first: int, last: int) -> None:
+    # Each element below the diagonal is read once and serves its row and its column.
+    zero = S.dtype.type(0)
+    whole = first + (last - first) // 4 * 4
+    for i in range(first, whole, 4):
+        a, b, c, d = S[i], S[i + 1], S[i + 2], S[i + 3]
+        va, vb, vc, vd = v[i], v[i + 1], v[i + 2], v[i + 3]
+        sa = sb = sc = sd = zero
+        for k in range(i):
+            ak, bk, ck, dk, vk = a[k], b[k], c[k], d[k], v[k]
+            sa += ak * vk
+            sb += bk * vk
+            sc += ck * vk
+            sd += dk * vk
+            out[k] += (va * ak.conjugate() + vb * bk.conjugate()) + (
+                vc * ck.conjugate() + vd * dk.conjugate()
+            )
+        out[i] += sa + a[i] * va + (b[i] * vb.conjugate()).conjugate()
+        out[i] += (c[i] * vc.conjugate() + d[i] * vd.conjugate()).conjugate()
+        out[i + 1] += sb + b[i] * va + b[i + 1] * vb
+        out[i + 1] += c[i + 1].conjugate() * vc + d[i + 1].conjugate() * vd
+        out[i + 2] += sc + c[i] * va + c[i + 1] * vb + c[i + 2] * vc + d[i + 2].conjugate() * vd
+        out[i + 3] += sd + d[i] * va + d[i + 1] * vb + d[i + 2] * vc + d[i + 3] * vd
+    for i in range(whole, last):
+        a, va = S[i], v[i]
+        sa = a[i] * va
+        for k in range(i):
+            sa += a[k] * v[k]
+            out[k] += va * a[k].conjugate()
+        out[i] += sa
+
+
+@kernel
+def _add_held(held: Array, weights: Array, v: Array, out: Array, first: int, last: int) -> None:
+    zero = held.dtype.type(0)
+    for i in range(first, last, 2):
+        # An odd row out is paired with itself, at no weight.
+        j = min(i + 1, last - 1)
+        a, b = held[i], held[j]
+        sa = sb = zero
+        for k in range(len(v)):
+            sa += a[k] * v[k]
+            sb += b[k] * v[k]
+        sa *= weights[i]
+        sb *= weights[j] * (j - i)
+        for k in range(len(v)):
+            out[k] += sa * a[k].conjugate() + sb * b[k].conjugate()

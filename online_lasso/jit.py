@@ -1,0 +1,64 @@
+"""How kernels are compiled, cached on disk and called."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: F) -> F:
+    """Compile `function`. It releases the GIL, and still sees NaN and infinity."""
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    # RuntimeError: no folder is writable, so every process compiles for itself.
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+        # numba watches a kernel's own file only, and would keep stale copies of what it calls.
+        with suppress(AttributeError):
+            compiled._cache._cache_file._source_stamp = _source_stamp(function.__module__)
+    return cast(F, compiled)
+
+
+def bind(function: F, *examples: Any) -> F:
+    """Return the machine code of a kernel for arguments of exactly these types.
+
+    Calling it skips numba's dispatch, which costs more than a small update. Nothing checks the
+    arguments: arrays must be C-contiguous, with the examples' dtype and number of dimensions.
+    """
+    return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+
+
+@cache
+def _source_stamp(module_name: str) -> str:
+    """Hash a module and every module of this package that it takes a name from."""
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    homes = {
+        getattr(value, "__module__", getattr(value, "__name__", ""))
+        for value in vars(module).values()
+    }
+    for home in sorted(homes - {module_name}):
+        if home.startswith("online_lasso."):
+            digest.update(_source_stamp(home).encode())
+    return digest.hexdigest()
+
+
+@kernel
+def square(value: complex) -> float:
+    """|value|², for real and complex values alike."""
+    return value.real * value.real + value.imag * value.imag

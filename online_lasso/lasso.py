@@ -1,0 +1,111 @@
+"""The online parallel lasso."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from online_lasso.checks import check_shape
+from online_lasso.estimator import Estimator
+from online_lasso.jit import Array
+from online_lasso.paper import PaperEngine
+from online_lasso.settings import Settings
+from online_lasso.state import STATE_VERSION, fill, plain_views
+
+
+class OnlineLasso(Estimator):
+    """A recursive estimate of a sparse x in y = g·x + noise."""
+
+    _settings: Settings
+
+    @classmethod
+    def paper(
+        cls,
+        k: int,
+        mu_scale: float | None = None,
+        mu_decay: float = 1.0,
+        proximal: float = 1e-6,
+        forgetting: float = 1.0,
+        nonnegative: bool = False,
+        weighted: bool = False,
+        dtype: DTypeLike = float,
+        *,
+        exact_step: bool = False,
+    ) -> Self:
+        """Algorithm 1 of Yang, Zhang, Pesavento and Palomar, with no intercept and no scaling.
+
+        Each instance takes one parallel step on ½xᴴGx − Re bᴴx + μ‖x‖₁, where G and b are the
+        means of RᴴR and Rᴴy over n instances, and μ = mu_scale / n^mu_decay. `mu_scale`
+        defaults to √k. `weighted` lifts the penalty from elements that RLS finds large.
+        `exact_step` minimises the objective along the direction, not its upper bound.
+
+        >>> model = OnlineLasso.paper(2, mu_scale=0.1)
+        >>> model.update_many([[1, 0], [0, 1]] * 50, [3, 0] * 50)
+        >>> model.coef_.round(2)
+        array([3., 0.])
+        """
+        settings = Settings(
+            mode="paper",
+            mu_scale=mu_scale,
+            mu_decay=mu_decay,
+            proximal=proximal,
+            forgetting=forgetting,
+            nonnegative=nonnegative,
+            weighted=weighted,
+            exact_step=exact_step,
+        )
+        if advice := settings.advice():
+            warnings.warn(advice, stacklevel=2)
+        return cls.from_settings(k, settings, dtype)
+
+    @classmethod
+    def from_settings(cls, k: int, settings: Settings, dtype: DTypeLike = float) -> Self:
+        model = cls.__new__(cls)
+        model._start(k, settings, dtype)
+        return model
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> Self:
+        """Restore what `export_state` gave, to continue bit for bit."""
+        try:
+            header = json.loads(str(np.asarray(state["header"])))
+            if header["version"] != STATE_VERSION:
+                raise ValueError(
+                    f"the state has version {header['version']}, and this release reads "
+                    f"{STATE_VERSION}: upgrade sparse-fusion"
+                )
+            model = cls.from_settings(header["k"], Settings(**header["settings"]), header["dtype"])
+        except (KeyError, TypeError, json.JSONDecodeError) as error:
+            raise ValueError(f"this is not a state from export_state: {error!r}") from error
+        fill(plain_views(model._engine.arrays()), state)
+        return model
+
+    def export_state(self, *, copy: bool = True) -> dict[str, Array]:
+        """Return the whole state as plain arrays, which `numpy.savez` stores without pickle.
+
+        With `copy=False` they are the model's own, and change with its next update.
+        """
+        header = {
+            "version": STATE_VERSION,
+            "k": self._k,
+            "dtype": self._dtype.name,
+            "settings": asdict(self._settings),
+        }
+        views = plain_views(self._engine.arrays())
+        return {"header": np.array(json.dumps(header))} | {
+            name: view.copy() if copy else view for name, view in views.items()
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).from_state, (self.export_state(copy=False),)
+
+    def _start(self, k: int, settings: Settings, dtype: DTypeLike) -> None:
+        k, working = check_shape(k, dtype)
+        if settings.nonnegative and working.kind == "c":
+            raise ValueError("nonnegative needs real samples: complex numbers have no order")
+        self._settings = settings
+        super().__init__(PaperEngine(k, working, settings))

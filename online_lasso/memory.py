@@ -1,0 +1,24 @@
+"""Whether a model fits in memory, asked before it is allocated."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from online_lasso.settings import Settings
+
+# A container's own limit, which the machine's figures do not show.
+_CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def check_memory(k: int, settings: Settings, is_complex: bool) -> None:
+    matrices = 2 if settings.weighted else 1
+    needed = (matrices * k + 1000) * k * (16 if is_complex else 8)
+    available = psutil.virtual_memory().available
+    with suppress(OSError, ValueError):
+        available = min(available, int(_CGROUP_LIMIT.read_text()))
+    if needed > available:
+        raise ValueError(
+            f"K = {k} needs {needed / 2**30:.1f} GiB of memory, and {available / 2**30:.1f} GiB "
+            "is available: use fewer features"
+        )

@@ -1,0 +1,55 @@
+"""The options of an `OnlineLasso`, apart from the shape of its data."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Real
+
+_PAPER_ONLY = ("mu_scale", "mu_decay", "proximal", "weighted", "exact_step")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What a service knows of its model before the first sample gives K.
+
+    Options that make no sense together raise ValueError.
+    """
+
+    mode: str = "auto"
+    forgetting: float = 1.0
+    nonnegative: bool = False
+    intercept: bool = True  # auto mode only: the paper has none
+    mu_scale: float | None = None
+    mu_decay: float = 1.0
+    proximal: float = 1e-6
+    weighted: bool = False
+    exact_step: bool = False
+
+    def __post_init__(self) -> None:
+        if self.mode not in ("auto", "paper"):
+            raise ValueError(f"mode must be 'auto' or 'paper', not {self.mode!r}")
+        for name in ("forgetting", "mu_scale", "mu_decay", "proximal"):
+            value = getattr(self, name)
+            if name == "mu_scale" and value is None:
+                continue
+            if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+                raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}")
+            object.__setattr__(self, name, float(value))
+        if not 0 < self.forgetting <= 1:
+            raise ValueError(f"forgetting must be above 0 and at most 1, not {self.forgetting}")
+        for name in ("nonnegative", "intercept", "weighted", "exact_step"):
+            object.__setattr__(self, name, bool(getattr(self, name)))
+        if self.mode == "paper":
+            object.__setattr__(self, "intercept", False)
+            return
+        for field in fields(self):
+            if field.name in _PAPER_ONLY and getattr(self, field.name) != field.default:
+                raise ValueError(f"{field.name} belongs to paper mode: auto mode tunes itself")
+
+    def advice(self) -> str | None:
+        """A warning about options that work, but not as the user may hope."""
+        if self.weighted and self.mu_decay >= 0.5:
+            return (
+                "a weighted penalty finds the true support only with mu_decay below 0.5, "
+                f"not {self.mu_decay:g}"
+            )
+        return None

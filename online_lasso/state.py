@@ -1,0 +1,45 @@
+"""An engine's state as named plain arrays, fit for `numpy.savez` or a database."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from online_lasso.jit import Array
+
+# Raise this, and convert older states in `OnlineLasso.from_state`, when stored arrays change.
+STATE_VERSION = 1
+
+
+def plain_views(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Views of `arrays`, with each record split into its fields."""
+    views: dict[str, Array] = {}
+    for name, array in arrays.items():
+        if array.dtype.names:
+            views |= {f"{name}.{field}": array[field] for field in array.dtype.names}
+        else:
+            views[name] = array
+    return views
+
+
+def fill(views: Mapping[str, Array], state: Mapping[str, Any]) -> None:
+    for name, view in views.items():
+        if name not in state:
+            raise ValueError(f"the state lacks the array {name!r}")
+        stored: Any = state[name]
+        # An array still on disk can be read straight into place, with no second copy.
+        on_disk = hasattr(stored, "copy_to")
+        if not on_disk:
+            stored = np.asarray(stored)
+        if stored.shape != view.shape or stored.dtype.kind != view.dtype.kind:
+            raise ValueError(
+                f"the state's {name!r} is {stored.dtype} {stored.shape}, "
+                f"not {view.dtype} {view.shape}"
+            )
+        if on_disk:
+            stored.copy_to(view)
+        else:
+            view[...] = stored
+    # Kernels index with this unchecked.
+    if "gram.held" in views and not 0 <= views["gram.tally.held"][0] <= len(views["gram.held"]):
+        raise ValueError("the state's 'gram.tally.held' is out of range")

@@ -1,0 +1,75 @@
+"""Folds and products of a large matrix, shared among threads that sleep when idle."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from online_lasso.gram import Gram, finish_fold, fold_part, multiply_part
+from online_lasso.jit import Array, bind, kernel
+
+_MOST_THREADS = 8
+# Below this K a hand-over between threads costs as much as it saves.
+_SMALLEST_K = 2000
+
+
+def parts_for(k: int) -> int:
+    return _MOST_THREADS if k >= _SMALLEST_K else 1
+
+
+def thread_count() -> int:
+    """As many threads as the user allows both BLAS and numba."""
+    allowed = [library.num_threads for library in _blas_libraries()]
+    return int(min(_MOST_THREADS, vars(numba.config)["NUMBA_NUM_THREADS"], *allowed))
+
+
+class Team:
+    """Runs the parts of one `Gram` on several threads."""
+
+    def __init__(self, gram: Gram) -> None:
+        self._gram = gram
+        self._partial = np.zeros(gram.active.shape, gram.folded.dtype)
+        self._fold = bind(fold_part, gram, 0, 0)
+        self._multiply = bind(_multiply_parts, gram, gram.held[0], self._partial, 0, 0)
+
+    def make_room(self, threads: int) -> None:
+        """Fold the held rows if no other fits."""
+        gram = self._gram
+        if gram.tally["held"][0] == len(gram.held):
+            _share(lambda rank: self._fold(gram, rank, threads), threads)
+            finish_fold(gram)
+
+    def multiply(self, v: Array, out: Array, threads: int) -> None:
+        _share(lambda rank: self._multiply(self._gram, v, self._partial, rank, threads), threads)
+        # The step answers an overflow with the dynamic reset.
+        with np.errstate(all="ignore"):
+            self._partial.sum(axis=0, out=out)
+
+
+@kernel
+def _multiply_parts(gram: Gram, v: Array, partial: Array, rank: int, threads: int) -> None:
+    for part in range(rank, len(partial), threads):
+        multiply_part(gram, v, partial[part], part)
+
+
+def _share(work: Callable[[int], None], threads: int) -> None:
+    others = [_pool(os.getpid()).submit(work, rank) for rank in range(1, threads)]
+    work(0)
+    for other in others:
+        other.result()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool for each process: threads do not survive a fork."""
+    return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix=f"lasso-{process}")
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
