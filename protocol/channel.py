@@ -1,0 +1,158 @@
+"""A ZeroMQ socket that an asyncio task can wait on without ever losing a message."""
+
+import asyncio
+from typing import Any
+from uuid import uuid4
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from protocol import endpoints
+from protocol.errors import ProtocolError
+from protocol.keys import Credentials, KeyPair
+
+# Plain integers: arithmetic on pyzmq's enums costs more than a send.
+DONTWAIT, SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+
+_HANDSHAKE = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+# A server that dies during one handshake looks like one that hangs up on a wrong key.
+_HANG_UPS_TO_GIVE_UP = 5
+
+
+class Channel:
+    """Waiting is apart from receiving, so cancelling a task cannot drop what was received.
+
+    Sends and receives never block. One task at a time may `wait`.
+    """
+
+    def __init__(self, kind: int, context: zmq.Context[Any] | None = None) -> None:
+        self.socket: zmq.Socket[bytes] = zmq.Socket(context or zmq.Context.instance(), kind)
+        self.socket.linger = 0
+        # ZeroMQ's own heartbeats abort the process when a reader stalls (libzmq 3937).
+        self.socket.tcp_keepalive = 1
+        self.socket.tcp_keepalive_idle = 60
+        self._signal = asyncio.Event()
+        self._loop = asyncio.get_running_loop()
+        self._descriptor = self.socket.fileno()
+        self._loop.add_reader(self._descriptor, self._signalled)
+
+    def bind(self, endpoint: str, keys: KeyPair | None = None, domain: str = "") -> str:
+        """Bind, and return the endpoint with its port filled in. Keys need a `Gate`."""
+        if keys is not None:
+            self.socket.curve_server = True
+            self.socket.curve_publickey, self.socket.curve_secretkey = keys.public, keys.secret
+            self.socket.zap_domain = domain.encode()
+        self.socket.backlog = 4096
+        self.socket.ipv6 = "[" in endpoints.check(endpoint)
+        try:
+            self.socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+        except zmq.ZMQError as error:
+            cause = zmq.strerror(error.errno or 0)
+            raise OSError(f"cannot listen on {endpoint}: {cause}; choose another") from None
+        return self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def readable(self) -> bool:
+        return bool(self.socket.getsockopt(_EVENTS) & _POLLIN)  # type: ignore[operator]
+
+    def receive(self) -> bytes | None:
+        return self.socket.recv(DONTWAIT) if self.readable() else None
+
+    def send(self, frame: bytes) -> bool:
+        """Queue a frame, if there is room."""
+        try:
+            self.socket.send(frame, DONTWAIT)
+        except zmq.Again:
+            return False
+        finally:
+            self.after_send()
+        return True
+
+    def after_send(self) -> None:
+        """A send can use up the one signal that ZeroMQ gives for a new message."""
+        if self.readable():
+            self._signal.set()
+
+    def wake(self) -> None:
+        """End the present `wait`, or the next."""
+        self._signal.set()
+
+    async def wait(self, timeout: float) -> None:
+        """Return once a message is there, `wake` is called, or time is up. Always yields."""
+        if timeout <= 0 or self._signal.is_set() or self.readable():
+            await asyncio.sleep(0)
+        else:
+            timer = self._loop.call_later(timeout, self._signal.set)
+            try:
+                await self._signal.wait()
+            finally:
+                timer.cancel()
+        self._signal.clear()
+
+    def close(self, linger: float = 0) -> None:
+        if not self.socket.closed:
+            self._loop.remove_reader(self._descriptor)
+            self.socket.close(round(1000 * linger))
+
+    def _signalled(self) -> None:
+        if self.readable():
+            self._signal.set()
+
+
+class Client(Channel):
+    """A connecting channel, which can tell why a server turned it away."""
+
+    def __init__(
+        self, kind: int, endpoint: str, credentials: Credentials | None, **options: int | bytes
+    ) -> None:
+        endpoints.check(endpoint)
+        super().__init__(kind)
+        for name, value in options.items():
+            setattr(self.socket, name, value)
+        self._endpoint, self._keyed, self._hang_ups = endpoint, credentials is not None, 0
+        if credentials is not None:
+            own = credentials.own
+            self.socket.curve_publickey, self.socket.curve_secretkey = own.public, own.secret
+            self.socket.curve_serverkey = credentials.server
+        self.socket.ipv6 = "[" in endpoint
+        address = f"inproc://handshakes-{uuid4().hex}"
+        self.socket.monitor(address, _HANDSHAKE)
+        self._monitor: zmq.Socket[bytes] = zmq.Socket(self.socket.context, zmq.PAIR)
+        # libzmq blocks its I/O thread when a monitor's queue is full.
+        self._monitor.rcvhwm = 0
+        self._monitor.connect(address)
+        try:
+            self.socket.connect(endpoint)
+        except zmq.ZMQError as error:
+            self.close()
+            raise ValueError(f"cannot connect to {endpoint}: {error.strerror}") from None
+
+    def check_handshake(self) -> None:
+        """Raise ProtocolError if the server will not talk to this client."""
+        while self._monitor.poll(0):
+            event = parse_monitor_message(self._monitor.recv_multipart())["event"]
+            self._hang_ups = 0 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED else self._hang_ups + 1
+            if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+                raise self._refused("this key is not on its allow-list, or lacks this right")
+            if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or (
+                self._hang_ups >= _HANG_UPS_TO_GIVE_UP
+            ):
+                raise self._refused(
+                    "it uses no keys, or its public key is not the one given"
+                    if self._keyed
+                    else "it requires a key (--key and --center-key), or is another service"
+                )
+
+    def close(self, linger: float = 0) -> None:
+        if not self.socket.closed:
+            self.socket.monitor(None, 0)
+            self._monitor.close(0)
+        super().close(linger)
+
+    def _refused(self, cause: str) -> ProtocolError:
+        return ProtocolError("forbidden", f"{self._endpoint} refused the connection: {cause}")

@@ -1,0 +1,89 @@
+"""The estimate that subscribers get, and its wire and JSON forms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from protocol.arrays import Array, wire_dtype
+from protocol.errors import ProtocolError
+from protocol.messages import VERSION, Broadcast
+from protocol.shape import Shape
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Estimate:
+    t: int  # instances applied
+    samples: int  # samples applied
+    coef: Array
+    intercept: Any  # float, or complex
+    names: Sequence[str]
+    noise: float  # estimated standard deviation of the noise
+    error: float  # running root mean square one-step-ahead error
+    gap: float  # distance from optimality
+
+    def as_json(self) -> dict[str, Any]:
+        """The object that `--json` prints. A complex number is [re, im]."""
+        values = np.append(self.coef, self.intercept)
+        if values.dtype.kind == "c":
+            values = np.column_stack([values.real, values.imag])
+        *coef, intercept = values.tolist()
+        return {
+            "t": self.t,
+            "samples": self.samples,
+            "coef": coef,
+            "intercept": intercept,
+            "names": list(self.names),
+            "noise": self.noise,
+            "error": self.error,
+            "gap": self.gap,
+        }
+
+
+@lru_cache(maxsize=4)
+def default_names(k: int) -> tuple[str, ...]:
+    return tuple(f"x{index}" for index in range(k))
+
+
+def read_estimate(message: Broadcast) -> Estimate:
+    dtype = wire_dtype(message.complex)
+    k, spare = divmod(len(message.coef), dtype.itemsize)
+    names = message.names or default_names(k)
+    if spare or len(names) != k or len(message.intercept) != dtype.itemsize:
+        raise ProtocolError("length", "wrong length: an estimate's arrays do not fit each other")
+    coef = np.frombuffer(message.coef, dtype).copy()
+    intercept = np.frombuffer(message.intercept, dtype).item()
+    quality = message.noise, message.error, message.gap
+    return Estimate(message.t, message.samples, coef, intercept, names, *quality)
+
+
+class EstimateWriter:
+    """Encodes one run's estimates. What they share is packed once: there is one an instance."""
+
+    def __init__(self, center: str, shape: Shape) -> None:
+        self.shape, self._dtype = shape, wire_dtype(shape.complex)
+        self._packer = msgpack.Packer()
+        shared = {"v": VERSION, "type": "estimate", "center": center}
+        shared |= {"names": shape.names, "complex": shape.complex}
+        # A map of under 16 entries has a one-byte header, so two can be joined under a new one.
+        self._head = self._packer.pack_map_header(len(Broadcast.model_fields))
+        self._head += self._packer.pack(shared)[1:]
+
+    def frame(
+        self, t: int, samples: int, coef: Array, intercept: Any, quality: Sequence[float]
+    ) -> bytes:
+        noise, error, gap = quality
+        own = {
+            "t": t,
+            "samples": samples,
+            "coef": np.asarray(coef, self._dtype).tobytes(),
+            "intercept": np.asarray(intercept, self._dtype).tobytes(),
+            "noise": noise,
+            "error": error,
+            "gap": gap,
+        }
+        frame: bytes = self._head + self._packer.pack(own)[1:]
+        return frame

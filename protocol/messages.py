@@ -1,0 +1,107 @@
+"""The messages of protocol version 1."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+VERSION = 1
+
+
+def _check_printable(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("must not hold control characters")
+    return text
+
+
+Count = Annotated[int, Field(ge=0, le=2**53)]
+Token = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_check_printable)]
+Names = list[Annotated[str, Field(max_length=256)]]
+
+
+class Message(BaseModel):
+    # Unknown keys are ignored, so that a later release can add some.
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
+
+    v: Literal[1] = 1
+
+
+class Hello(Message):
+    type: Literal["hello"] = "hello"
+    id: Token
+    session: Token
+    stream: Token | None = None  # defaults to the session
+    features: Annotated[int, Field(ge=1)] | None = None
+    names: Annotated[Names, Field(min_length=1)] | None = None
+    complex: bool | None = None
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        if self.names and len(set(self.names)) != len(self.names):
+            raise ValueError("names must differ from each other")
+        if self.names and self.features not in (None, len(self.names)):
+            raise ValueError(f"features is {self.features}, but there are {len(self.names)} names")
+        return self
+
+
+class Welcome(Message):
+    type: Literal["welcome"] = "welcome"
+    center: Token
+    acked: Count
+    limit: Count
+    checksum: Count
+    max_message: Count
+    timeout: float
+    lockstep: bool
+    features: Count | None = None
+    complex: bool | None = None
+
+
+class Samples(Message):
+    type: Literal["samples"] = "samples"
+    seq: Count
+    g: bytes
+    y: bytes
+    complex: bool = False
+
+
+class Ack(Message):
+    type: Literal["ack"] = "ack"
+    acked: Count
+    limit: Count
+
+
+class Goodbye(Message):
+    type: Literal["goodbye"] = "goodbye"
+    sent: Count
+
+
+class Ping(Message):
+    type: Literal["ping"] = "ping"
+    sent: Count | None = None
+    nonce: Count | None = None
+
+
+class Error(Message):
+    type: Literal["error"] = "error"
+    code: Token
+    message: str
+    seq: Count | None = None
+
+
+class Broadcast(Message):
+    """One estimate."""
+
+    type: Literal["estimate"] = "estimate"
+    center: Token
+    names: list[str] | None
+    complex: bool
+    t: Count
+    samples: Count
+    coef: bytes
+    intercept: bytes
+    noise: float
+    error: float
+    gap: float
+
+
+AnyMessage = Hello | Welcome | Samples | Ack | Goodbye | Ping | Error | Broadcast
