@@ -1,0 +1,58 @@
+"""A lock-step run in one process, with no sockets."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from fusion_center.fusion import Fusion, Update
+from fusion_center.instances import next_closing
+from fusion_center.ledger import Ledger
+from online_lasso import Settings
+from online_lasso.memory import check_memory
+from protocol.arrays import Array, join_rows
+from protocol.codec import decode
+from protocol.errors import ProtocolError
+from protocol.estimate import Estimate, read_estimate
+from protocol.messages import Broadcast
+from protocol.shape import Shape
+
+_BLOCK_BYTES = 2**22
+
+Samples = Iterable[tuple[Array, Array]]
+
+
+class OfflineRun:
+    """Makes the instances that a center with `--wait inf` would, from each sensor's batches."""
+
+    def __init__(self, sensors: Mapping[str, tuple[Shape, Samples]], settings: Settings) -> None:
+        shapes = [sensors[sensor][0] for sensor in sorted(sensors)]
+        shape = next((named for named in shapes if named.names), shapes[0])
+        check_memory(shape.features, settings, shape.complex)
+        self._feeds = {sensor: _rows(sensor, *sensors[sensor], shape) for sensor in sensors}
+        self._most = 1 + _BLOCK_BYTES // (shape.row_bytes * len(sensors))
+        self._ledger = Ledger("offline", shape, present=set(sensors))
+        self._fusion = Fusion(self._ledger, settings)
+
+    def updates(self) -> Iterator[Update]:
+        ledger = self._ledger
+        while ledger.present or ledger.queues:
+            for sensor in sorted(ledger.present - ledger.queues.keys()):
+                if (rows := next(self._feeds[sensor], None)) is None:
+                    ledger.present.remove(sensor)
+                else:
+                    ledger.enqueue(sensor, rows, 0.0)
+            closed = next_closing(ledger, -1.0, float("inf"), self._most)
+            if closed and (block := ledger.apply(closed, 0.0)):
+                yield self._fusion.apply([block])
+
+    def estimate(self) -> Estimate:
+        message = decode(self._fusion.latest_frame() or b"")
+        assert isinstance(message, Broadcast)
+        return read_estimate(message)
+
+
+def _rows(sensor: str, own: Shape, samples: Samples, shape: Shape) -> Iterator[Array]:
+    try:
+        order = shape.match(own.features, own.names, own.complex)
+    except ProtocolError as error:
+        raise ProtocolError(error.code, f"{sensor}: {error}") from None
+    batches = (join_rows(g, y, shape.complex) for g, y in samples)
+    return (rows if order is None else rows.take(order, axis=1) for rows in batches)

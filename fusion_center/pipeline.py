@@ -1,0 +1,58 @@
+"""The order that the promise rests on: commit, then acknowledge, then publish."""
+
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
+
+from fusion_center.core import Core, Group, Reply
+from fusion_center.fusion import Fusion, Update
+from fusion_center.journal import Journal
+from protocol.store import StorageError
+
+log = logging.getLogger(__name__)
+
+
+class Shell(Protocol):
+    """The outside world: a service's sockets and threads, or a simulation's stand-ins."""
+
+    async def commit(self, append: Callable[[], None]) -> None:
+        """Return only once `append` has succeeded."""
+
+    async def compute(self, update: Callable[[], Update], samples: int) -> Update: ...
+
+    async def save(self, snapshot: Callable[[], None]) -> None: ...
+
+    def reply(self, replies: list[Reply]) -> None: ...
+
+    def publish(self, frames: list[bytes], update: Update, oldest: float) -> None: ...
+
+
+class Pipeline:
+    def __init__(self, core: Core, journal: Journal, fusion: Fusion, shell: Shell) -> None:
+        self._core, self._journal, self._fusion, self._shell = core, journal, fusion, shell
+
+    async def carry_out(self, group: Group, *, stopping: bool = False) -> None:
+        """Finish the group that the core has just handed over. Messages may arrive meanwhile."""
+        journal, shell, snapshot = self._journal, self._shell, None
+        if journal.snapshot_due(stopping=stopping):
+            snapshot = journal.prepare_snapshot(self._core.ledger, self._fusion)
+        if group.events:
+            await shell.commit(partial(journal.append, group.events))
+        shell.reply(group.replies)
+        if group.blocks:
+            samples = sum(len(block.rows) * len(block.sensors) for block in group.blocks)
+            update = await shell.compute(partial(self._update, group), samples)
+            shell.publish(self._fusion.frames(update), update, group.oldest)
+        if snapshot is not None:
+            try:
+                await shell.save(snapshot)
+            except StorageError as error:
+                log.error("no snapshot was made, so the journal keeps growing: %s", error)
+
+    def _update(self, group: Group) -> Update:
+        start = time.perf_counter()
+        update = self._fusion.apply(group.blocks)
+        self._journal.count_update(time.perf_counter() - start)
+        return update

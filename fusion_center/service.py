@@ -1,0 +1,192 @@
+"""The center's shell: it owns the sockets, the clock and the threads, and decides nothing."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from typing import Self
+
+from fusion_center import sockets
+from fusion_center.admission import check_shape
+from fusion_center.config import CenterConfig
+from fusion_center.core import Core, Group, Reply
+from fusion_center.fusion import Update
+from fusion_center.inlet import Inlet
+from fusion_center.journal import Journal
+from fusion_center.pace import Pace
+from fusion_center.pipeline import Pipeline
+from protocol.codec import decode
+from protocol.estimate import Estimate, read_estimate
+from protocol.gate import check_exposure
+from protocol.messages import Broadcast, Error
+from protocol.publisher import Publisher
+from protocol.shape import Shape
+from protocol.store import StorageError
+
+log = logging.getLogger(__name__)
+
+# Estimator work in one group: long enough to share a commit, short enough to stay live.
+_GROUP_SECONDS = 0.05
+_GROUP_BYTES = 2**22
+_GROUP_SAMPLES = 8192
+_TICK = 0.25
+_RETRY = 1.0
+_STOPPING_SECONDS = 2.0
+
+# Called after a group is published, with the `time.monotonic` at which its oldest sample arrived.
+Observer = Callable[[Update, float], None]
+
+
+class Center:
+    """A fusion center that runs for the length of an `async with` block.
+
+    Entering recovers the state and binds: `listen` and `publish` are then the real endpoints.
+    Leaving finishes the instances that are due, and takes a snapshot.
+    """
+
+    listen: str
+    publish: str
+
+    def __init__(self, config: CenterConfig) -> None:
+        self.config = config
+        self._work, self._stopping = asyncio.Event(), asyncio.Event()
+
+    async def __aenter__(self) -> Self:
+        config = self.config
+        for endpoint in filter(None, (config.listen, config.publish)):
+            check_exposure(endpoint, keyed=config.access is not None, insecure=config.insecure)
+        if config.features is not None:
+            check_shape(config, Shape(config.features))
+        async with AsyncExitStack() as stack:
+            journal = Journal(config)
+            stack.callback(journal.close)
+            ledger, fusion = await asyncio.to_thread(journal.recover)
+            self._core = Core(config, ledger, time.monotonic())
+            self._inlet, self.listen, publisher = sockets.bind(self._core, stack)
+            self.publish = publisher.endpoint
+            self._shell = LiveShell(self._core, self._inlet, publisher, self._stopping)
+            self._pipeline = Pipeline(self._core, journal, fusion, self._shell)
+            if frame := await asyncio.to_thread(fusion.latest_frame):
+                publisher.publish([frame])
+                log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
+            if config.lockstep and ledger.present:
+                log.info("waiting for %s to return", ", ".join(map(repr, sorted(ledger.present))))
+            self._listener = asyncio.create_task(self._listen())
+            self._listener.add_done_callback(lambda _: self.stop())
+            self._worker = asyncio.create_task(self._work_on())
+            self._exit = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        async with self._exit:
+            self.stop()
+            try:
+                await self._worker
+            finally:
+                self._listener.cancel()
+                (failure,) = await asyncio.gather(self._listener, return_exceptions=True)
+            if isinstance(failure, Exception):
+                raise failure
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._work.set()
+
+    async def serve(self) -> None:
+        """Return once `stop` has taken effect, or raise what broke the center."""
+        await asyncio.shield(self._worker)
+
+    def estimate(self) -> Estimate | None:
+        """The estimate last published."""
+        message = decode(self._shell.publisher.latest)
+        return read_estimate(message) if isinstance(message, Broadcast) else None
+
+    async def _listen(self) -> None:
+        ticked = time.monotonic()
+        while True:
+            await self._inlet.wait(_TICK)
+            emptied, now = self._inlet.drain(), time.monotonic()
+            # A message still unread may be the sign of life that a tick would miss.
+            if now - ticked > (_TICK if emptied else self.config.timeout):
+                ticked = now
+                self._core.tick(now)
+                self._inlet.flush()
+            self._work.set()
+
+    async def _work_on(self) -> None:
+        loop = asyncio.get_running_loop()
+        try:
+            while not self._stopping.is_set():
+                delay = self._core.next_deadline() - time.monotonic()
+                if delay <= 0:
+                    await self._pipeline.carry_out(self._take_group())
+                    await asyncio.sleep(0)
+                else:
+                    timer = loop.call_later(min(delay, 60), self._work.set)
+                    self._work.clear()
+                    await self._work.wait()
+                    timer.cancel()
+            self._listener.cancel()
+            await self._finish()
+        except StorageError as error:
+            log.warning("stopping with samples unacknowledged: %s", error)
+
+    async def _finish(self) -> None:
+        # Without a journal, samples that are acknowledged and still queued would be lost.
+        flush = self.config.state is None
+        until = time.monotonic() + _STOPPING_SECONDS
+        while (group := self._take_group(flush)).events and (flush or time.monotonic() < until):
+            await self._pipeline.carry_out(group)
+        await self._pipeline.carry_out(group, stopping=True)
+
+    def _take_group(self, flush: bool = False) -> Group:
+        most = min(self._shell.updates.size_for(_GROUP_SECONDS), _GROUP_SAMPLES)
+        if shape := self._core.ledger.shape:
+            most = min(most, 1 + _GROUP_BYTES // shape.row_bytes)
+        return self._core.take_group(time.monotonic(), most, flush=flush)
+
+
+class LiveShell:
+    """What the pipeline acts on in a running center."""
+
+    def __init__(
+        self, core: Core, inlet: Inlet, publisher: Publisher, stopping: asyncio.Event
+    ) -> None:
+        self._core, self._inlet, self._stopping = core, inlet, stopping
+        self.publisher = publisher
+        self.updates, self._commits = Pace(), Pace()
+        self.observers: list[Observer] = []
+        self.trouble: str | None = None  # why nothing can be committed, while that lasts
+
+    async def commit(self, append: Callable[[], None]) -> None:
+        while True:
+            try:
+                await self._commits.run(append, 1)
+                break
+            except StorageError as error:
+                if self._stopping.is_set():
+                    raise
+                if self.trouble is None:
+                    log.error("acknowledging nothing until this is mended: %s", error)
+                self.trouble = str(error)
+                notice = Error(code="storage", message=f"the center {error}")
+                self.reply([(link, notice) for link in self._core.roster.by_connection])
+                await asyncio.sleep(_RETRY)
+        if self.trouble is not None:
+            log.warning("the journal can be written again")
+            self.trouble = None
+
+    async def compute(self, update: Callable[[], Update], samples: int) -> Update:
+        return await self.updates.run(update, samples)
+
+    async def save(self, snapshot: Callable[[], None]) -> None:
+        await asyncio.to_thread(snapshot)
+
+    def reply(self, replies: list[Reply]) -> None:
+        self._inlet.reply(replies)
+
+    def publish(self, frames: list[bytes], update: Update, oldest: float) -> None:
+        self.publisher.publish(frames)
+        for observer in self.observers:
+            observer(update, oldest)

@@ -1,0 +1,8 @@
+"""Sending samples to a fusion center, and subscribing to its estimates."""
+
+from protocol import Credentials, ProtocolError
+from protocol.estimate import Estimate
+from sensor_agent.sensor import Sensor
+from sensor_agent.subscriber import subscribe
+
+__all__ = ["Credentials", "Estimate", "ProtocolError", "Sensor", "subscribe"]

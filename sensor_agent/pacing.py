@@ -1,0 +1,48 @@
+"""Reading a blocking source from asyncio, at a set rate."""
+
+import asyncio
+import math
+import threading
+import time
+from collections.abc import AsyncGenerator, Callable, Iterator
+from concurrent.futures import Future
+from typing import TypeVar
+
+from sensor_agent.sources import Batch
+
+T = TypeVar("T")
+
+# After a longer hold-up than this, in seconds, the schedule restarts instead of catching up.
+_MOST_LAG = 1.0
+
+
+async def in_thread(work: Callable[[], T]) -> T:
+    """Like `asyncio.to_thread`, but a read that never returns cannot keep the process alive."""
+    result: Future[T] = Future()
+
+    def run() -> None:
+        if result.set_running_or_notify_cancel():
+            try:
+                result.set_result(work())
+            except Exception as error:
+                result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(result)
+
+
+async def paced(batches: Iterator[Batch], rate: float | None) -> AsyncGenerator[Batch, None]:
+    """Yield the samples as they fall due, or as they come if there is no `rate`."""
+    due = time.monotonic()
+    while batch := await in_thread(lambda: next(batches, None)):
+        g, y = batch
+        while len(y):
+            count = len(y)
+            if rate is not None and math.isfinite(rate):
+                await asyncio.sleep(due - time.monotonic())
+                if (lag := time.monotonic() - due) > _MOST_LAG:
+                    due, lag = due + lag, 0.0
+                count = min(count, 1 + int(max(lag, 0.0) * rate))
+                due += count / rate
+            yield Batch(g[:count], y[:count])
+            g, y = g[count:], y[count:]

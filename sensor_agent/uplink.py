@@ -1,0 +1,109 @@
+"""The socket and the task behind a sensor."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+
+import zmq
+
+from protocol.channel import Client
+from protocol.codec import decode, encode
+from protocol.keys import Credentials
+from protocol.limits import PING_EVERY
+from protocol.messages import Hello
+from sensor_agent.sender import Sender
+
+log = logging.getLogger(__name__)
+
+_TICK = PING_EVERY / 4
+# Samples this close together share a message; a lone one leaves at once.
+_GATHER = 0.002
+
+
+class Uplink:
+    """Runs a `Sender` over a connection that it remakes when needed."""
+
+    def __init__(self, endpoint: str, hello: Hello, credentials: Credentials | None) -> None:
+        self._endpoint, self._credentials = endpoint, credentials
+        self._channel = self._connect()
+        self.sender = Sender(hello, time.monotonic())
+        self._flushed = 0.0
+        self._absent = False
+        self._progress = asyncio.Event()
+        self._task = asyncio.create_task(self._run())
+        self._task.add_done_callback(lambda _: self.wake())
+
+    async def nudge(self) -> None:
+        """Send what is new. Now and then this yields, for a caller that never does."""
+        self.check()
+        if time.monotonic() - self._flushed > _GATHER:
+            self._flush()
+            await asyncio.sleep(0)
+        else:
+            self._channel.wake()
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        """Wait for a condition of the sender, or raise what ended the link."""
+        self._channel.wake()
+        while not condition():
+            self.check()
+            self._progress.clear()
+            await self._progress.wait()
+
+    def wake(self) -> None:
+        """Make `until` look at its condition again."""
+        self._progress.set()
+
+    def check(self) -> None:
+        if self._task.done():
+            self._task.result()
+            raise RuntimeError("the sensor is closed")
+
+    async def close(self, *, goodbye: bool) -> None:
+        """End the link. With `goodbye`, make one last try to tell the center."""
+        self._task.cancel()
+        tell = goodbye and self.sender.welcomed and not self.sender.finished
+        if tell:
+            self._channel.send(encode(self.sender.give_up()))
+        self._channel.close(0.5 if tell else 0)
+        await asyncio.gather(self._task, return_exceptions=True)
+
+    async def _run(self) -> None:
+        sender, checked = self.sender, 0.0
+        while not sender.finished:
+            now = time.monotonic()
+            while (frame := self._channel.receive()) is not None:
+                sender.handle(decode(frame), now)
+            if not sender.welcomed and now - checked > _TICK / 2:
+                checked = now
+                self._channel.check_handshake()
+            if self._absent and sender.welcomed:
+                self._absent = False
+                log.info("connected to %s", self._endpoint)
+            self._flush()
+            self._progress.set()
+            if sender.stale:
+                self._reconnect(now)
+            elif not sender.finished:
+                await self._channel.wait(_TICK)
+
+    def _flush(self) -> None:
+        self._flushed = time.monotonic()
+        # After a pause in the caller, unread messages mean that the center was not silent.
+        if self._channel.readable():
+            self.sender.heard = self._flushed
+        for message in self.sender.outgoing(self._flushed):
+            self._channel.send(encode(message))
+
+    def _reconnect(self, now: float) -> None:
+        if now - self.sender.heard > PING_EVERY and not self._absent:
+            self._absent = True
+            log.warning("no answer from %s: still trying, and no sample is lost", self._endpoint)
+        self._channel.close()
+        self._channel = self._connect()
+        self.sender.connect(now)
+
+    def _connect(self) -> Client:
+        # Flow control bounds what is queued, so ZeroMQ need not.
+        return Client(zmq.DEALER, self._endpoint, self._credentials, sndhwm=0)
