@@ -1,0 +1,3 @@
+from sparse_fusion.cli import main
+
+main()

@@ -1,0 +1,80 @@
+"""Running other sparse-fusion commands for as long as a block lasts."""
+
+import asyncio
+import os
+import re
+import sys
+from contextlib import suppress
+from typing import Self
+
+_PATIENCE = 3.0
+
+
+class Child:
+    def __init__(self, name: str, process: asyncio.subprocess.Process) -> None:
+        self.name, self.process = name, process
+        self._lines: list[str] = []
+        self._spoke = asyncio.Event()
+        self.ended = asyncio.create_task(self._read())
+
+    async def logged(self, pattern: str) -> re.Match[str]:
+        """Wait for a line of its standard error."""
+        while True:
+            for line in self._lines:
+                if match := re.search(pattern, line):
+                    return match
+            if self.ended.done():
+                raise self.failure()
+            self._spoke.clear()
+            await self._spoke.wait()
+
+    def failure(self) -> ChildProcessError:
+        last = self._lines[-1].removeprefix("error: ") if self._lines else "it gave no reason"
+        return ChildProcessError(f"the {self.name} ended: {last}")
+
+    async def _read(self) -> None:
+        assert self.process.stderr is not None
+        async for line in self.process.stderr:
+            self._lines = [*self._lines[-50:], line.decode(errors="replace").strip()]
+            self._spoke.set()
+        await self.process.wait()
+        self._spoke.set()
+
+
+class Children:
+    """Leaving the block ends them all, the last started first."""
+
+    def __init__(self) -> None:
+        self._children: list[Child] = []
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        for child in reversed(self._children):
+            with suppress(ProcessLookupError):
+                child.process.terminate()
+        if self._children:
+            await asyncio.wait([child.ended for child in self._children], timeout=_PATIENCE)
+        for child in self._children:
+            with suppress(ProcessLookupError):
+                child.process.kill()
+            await child.ended
+
+    async def start(self, *arguments: object) -> Child:
+        # The user's own settings are meant for their center, not for these.
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("SPARSE_FUSION_")}
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "sparse_fusion", *map(str, arguments)),
+            stdin=asyncio.subprocess.DEVNULL,
+            stdout=asyncio.subprocess.DEVNULL,
+            stderr=asyncio.subprocess.PIPE,
+            env=environment,
+        )
+        self._children.append(Child(str(arguments[0]), process))
+        return self._children[-1]
+
+    async def first_failure(self) -> ChildProcessError:
+        """Wait until one of them ends."""
+        await asyncio.wait([c.ended for c in self._children], return_when=asyncio.FIRST_COMPLETED)
+        return next(child.failure() for child in self._children if child.ended.done())

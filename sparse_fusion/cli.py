@@ -1,0 +1,46 @@
+"""The `sparse-fusion` command."""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+
+import typer
+
+from protocol.errors import printable
+from sparse_fusion import commands
+from sparse_fusion.options.groups import flatten
+from sparse_fusion.process import prepare
+
+app = typer.Typer(
+    help="Estimate a sparse x from live sensors that measure y = g·x + noise.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for _, name, _ in pkgutil.iter_modules(commands.__path__):
+    app.command()(flatten(getattr(import_module(f"{commands.__name__}.{name}"), name)))
+
+
+def main() -> None:
+    prepare()
+    try:
+        sys.exit(app(prog_name="sparse-fusion", standalone_mode=False))
+    except BrokenPipeError:
+        # The reader has had enough. Nothing more may be flushed to it.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (KeyboardInterrupt, typer.Abort):
+        sys.exit(130)
+    except (ValueError, OSError, MemoryError) as error:
+        _fail(str(error), 1)
+    except Exception as error:
+        # typer does not export the class of its usage errors.
+        if not hasattr(error, "format_message"):
+            raise
+        if message := error.format_message():
+            _fail(f"{message} (see --help)", 2)
+
+
+def _fail(message: str, code: int) -> None:
+    print(f"error: {printable(message)}", file=sys.stderr)
+    sys.exit(code)

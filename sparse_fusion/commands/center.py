@@ -1,0 +1,85 @@
+"""`sparse-fusion center`"""
+
+import logging
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from protocol.endpoints import DEFAULT_CENTER
+from protocol.keys import Access
+from sparse_fusion.options.limits import LimitOptions
+from sparse_fusion.options.model import ModelOptions
+from sparse_fusion.process import run
+
+if TYPE_CHECKING:
+    from fusion_center import Center
+
+log = logging.getLogger(__name__)
+_keys = partial(typer.Option, rich_help_panel="Keys")
+
+
+def center(
+    *,
+    listen: Annotated[
+        str, typer.Option(metavar="ENDPOINT", help="Where sensors send. Port 0 takes a free one.")
+    ] = DEFAULT_CENTER,
+    publish: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ENDPOINT", help="Where estimates go out.", show_default="the next port"
+        ),
+    ] = None,
+    state: Annotated[
+        str, typer.Option(metavar="DIR|off", help="The journal's folder. off keeps nothing.")
+    ] = "fusion-state",
+    sensors: Annotated[
+        int, typer.Option(metavar="N", help="Hold the first instance until N have joined.")
+    ] = 1,
+    wait: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long an instance waits; inf is lock-step.")
+    ] = 0.1,
+    features: Annotated[
+        int | None, typer.Option(metavar="K", help="Fix K.", show_default="the first sensor's")
+    ] = None,
+    timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The silence after which a sensor is lost.")
+    ] = 10.0,
+    model: ModelOptions,
+    key: Annotated[
+        Path | None, _keys(metavar="FILE", help="The center's .key_secret file.")
+    ] = None,
+    allow: Annotated[Path | None, _keys(metavar="FILE", help="The allow-list from keygen.")] = None,
+    insecure: Annotated[
+        bool, _keys("--insecure", help="Allow binding beyond loopback without keys.")
+    ] = False,
+    limits: LimitOptions,
+) -> None:
+    """Run a fusion center."""
+    from fusion_center import Center, CenterConfig
+
+    if bool(key) != bool(allow):
+        raise ValueError("--key and --allow go together: give both")
+    config = CenterConfig(
+        listen=listen,
+        publish=publish,
+        state=None if state == "off" else Path(state),
+        model=model.settings(),
+        sensors=sensors,
+        wait=wait,
+        features=features,
+        timeout=timeout,
+        limits=limits.limits(),
+        access=Access.load(key, allow) if key and allow else None,
+        insecure=insecure,
+    )
+    service = Center(config)
+    run(_serve(service), stop=service.stop)
+
+
+async def _serve(service: "Center") -> None:
+    async with service:
+        log.info("listening on %s, publishing on %s", service.listen, service.publish)
+        await service.serve()
+    log.info("stopped")

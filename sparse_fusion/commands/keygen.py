@@ -1,0 +1,42 @@
+"""`sparse-fusion keygen`"""
+
+import json
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from protocol.keys import create_key_files, read_allow_list
+
+
+def keygen(
+    *,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Whose key it is.")],
+    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to write.")] = Path(
+        "keys"
+    ),
+    send: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Let it send as this sensor; * is any text. Repeatable."),
+    ] = None,
+    subscribe: Annotated[bool, typer.Option("--subscribe", help="Let it subscribe.")] = False,
+) -> None:
+    """Make a key pair. With --send or --subscribe, also enter it in DIR/allow.toml."""
+    if not re.fullmatch(r"\w[\w.-]*", name, re.ASCII):
+        raise ValueError(f"{name!r} cannot name a key: use letters, digits, '.', '-' and '_'")
+    if not all(sensor and sensor.isprintable() for sensor in send or ()):
+        raise ValueError("--send needs an id without control characters")
+    allow, listed = folder / "allow.toml", send or subscribe
+    if listed and allow.exists() and name in read_allow_list(allow):
+        raise ValueError(f"{allow} already lists {name}: choose another name, or remove the entry")
+    public = create_key_files(folder, name)
+    print(f"secret key  {folder / name}.key_secret")
+    print(f"public key  {folder / name}.key  {public}")
+    if listed:
+        entry = {"key": public, "send": send or [], "subscribe": subscribe}
+        with allow.open("a", encoding="utf-8") as file:
+            # These values are spelled alike in JSON and in TOML.
+            lines = [f"{key} = {json.dumps(entry[key], ensure_ascii=False)}" for key in entry]
+            file.write("\n".join(["", f'["{name}"]', *lines, ""]))
+        print(f"rights      {allow}")

@@ -1,0 +1,46 @@
+"""Lets a command take a dataclass of options, and gives every option its variable."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from functools import wraps
+from typing import Annotated, Any, get_args
+
+from typer.models import OptionInfo
+
+
+def flatten(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass parameter, and hand the command the dataclass."""
+    groups: dict[str, Any] = {}
+    flat: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flat += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            flat.append(parameter)
+
+    @wraps(command)
+    def call(**values: Any) -> None:
+        built = {
+            name: group(**{field: values.pop(field) for field in group.__dataclass_fields__})
+            for name, group in groups.items()
+        }
+        command(**values, **built)
+
+    flat = [_with_variable(parameter) for parameter in flat]
+    vars(call)["__signature__"] = inspect.Signature(flat)
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return call
+
+
+def _with_variable(parameter: inspect.Parameter) -> inspect.Parameter:
+    kind, info = get_args(parameter.annotation)
+    if isinstance(info, OptionInfo):
+        info = copy.copy(info)
+        # In an annotation, typer keeps an option's own spelling under `default`.
+        flag = info.default if isinstance(info.default, str) else parameter.name
+        name = flag.split("/")[0].lstrip("-").replace("-", "_")
+        info.envvar, info.show_envvar = f"SPARSE_FUSION_{name.upper()}", False
+    return parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[kind, info])

@@ -1,0 +1,65 @@
+"""The options that choose and tune the estimator."""
+
+import logging
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+if TYPE_CHECKING:
+    from online_lasso import Settings
+
+log = logging.getLogger(__name__)
+_option = partial(typer.Option, rich_help_panel="Model")
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    mode: Annotated[
+        Literal["auto", "paper"], _option(help="auto tunes itself; paper is Algorithm 1 exactly.")
+    ] = "auto"
+    forgetting: Annotated[
+        float, _option(metavar="B", help="The weight of the past at each instance, in (0, 1].")
+    ] = 1.0
+    nonnegative: Annotated[bool, _option("--nonnegative", help="No coefficient is below 0.")] = (
+        False
+    )
+    no_intercept: Annotated[
+        bool, _option("--no-intercept", help="Fit no constant term. Paper mode never does.")
+    ] = False
+    mu_scale: Annotated[
+        float | None,
+        _option(metavar="A", help="Paper mode: the penalty is A / t^P.", show_default="√K"),
+    ] = None
+    mu_decay: Annotated[
+        float | None, _option(metavar="P", help="Paper mode.", show_default="1")
+    ] = None
+    weighted: Annotated[
+        bool, _option("--weighted", help="Paper mode: the time- and norm-weighted penalty.")
+    ] = False
+    exact_step: Annotated[
+        bool, _option("--exact-step", help="Paper mode: the exact minimisation rule.")
+    ] = False
+
+    def settings(self) -> "Settings":
+        from online_lasso import Settings
+
+        for name in ("mu_scale", "mu_decay", "weighted", "exact_step"):
+            given = getattr(self, name)
+            if self.mode != "paper" and given is not None and given is not False:
+                flag = name.replace("_", "-")
+                raise ValueError(f"--{flag} needs --mode paper: auto mode tunes itself")
+        settings = Settings(
+            mode=self.mode,
+            forgetting=self.forgetting,
+            nonnegative=self.nonnegative,
+            intercept=not self.no_intercept,
+            mu_scale=self.mu_scale,
+            mu_decay=1.0 if self.mu_decay is None else self.mu_decay,
+            weighted=self.weighted,
+            exact_step=self.exact_step,
+        )
+        if advice := settings.advice():
+            log.warning("%s", advice)
+        return settings

@@ -1,0 +1,29 @@
+"""The options of a simulated source."""
+
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from sensor_agent.sources.simulation import Simulation
+
+_option = partial(typer.Option, rich_help_panel="Simulation")
+
+
+@dataclass(frozen=True)
+class SimulationOptions:
+    features: Annotated[
+        int | None, _option(min=1, metavar="K", help="The length of x.", show_default="100")
+    ] = None
+    seed: Annotated[
+        int | None,
+        _option(min=0, metavar="N", help="Sensors with one seed share x.", show_default="0"),
+    ] = None
+    samples: Annotated[
+        int | None, _option(min=1, metavar="N", help="End after so many.", show_default="never")
+    ] = None
+
+    def open(self, sensor: str) -> Simulation:
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        return Simulation(sensor=sensor, **given)

@@ -1,0 +1,57 @@
+"""Choosing between a file and a simulation."""
+
+import os
+import socket
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from protocol.errors import printable
+from sensor_agent.sources import Source
+from sparse_fusion.options.files import FileOptions
+from sparse_fusion.options.simulation import SimulationOptions
+
+Simulate = Annotated[
+    bool, typer.Option("--simulate", help="Draw samples.", rich_help_panel="Simulation")
+]
+Rate = Annotated[
+    float | None,
+    typer.Option(
+        metavar="HZ",
+        help="Samples a second.",
+        show_default="a file at full speed; an endless simulation at 100",
+    ),
+]
+
+
+def open_source(
+    path: str | None, simulate: bool, sensor: str, files: FileOptions, simulation: SimulationOptions
+) -> Source:
+    if simulate == (path is not None):
+        raise ValueError("give one source: a file, - for standard input, or --simulate")
+    if path is None:
+        _refuse_given(files, "is for files, not for --simulate")
+        return simulation.open(sensor)
+    _refuse_given(simulation, "needs --simulate")
+    return files.open(path)
+
+
+def source_rate(rate: float | None, simulate: bool, simulation: SimulationOptions) -> float | None:
+    if rate is not None and not rate > 0:
+        raise ValueError(f"--rate must be above 0, not {rate}")
+    return 100.0 if rate is None and simulate and simulation.samples is None else rate
+
+
+def default_id(path: str | None) -> str:
+    """A file's name, which survives a restart; otherwise one that no other process has."""
+    if path is None or path == "-":
+        return f"{socket.gethostname()[:100]}-{os.getpid()}"
+    return printable(Path(path).name)[:128]
+
+
+def _refuse_given(options: Any, reason: str) -> None:
+    for field in fields(options):
+        if getattr(options, field.name) != field.default:
+            raise ValueError(f"--{field.name.replace('_', '-')} {reason}")

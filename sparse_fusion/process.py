@@ -1,0 +1,54 @@
+"""Logging, the event loop and signals, for a command's process."""
+
+import asyncio
+import io
+import logging
+import signal
+import sys
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from protocol.errors import printable
+
+T = TypeVar("T")
+
+
+class _Lines(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        return f"{self.formatTime(record, '%H:%M:%S')} {level}{printable(record.message)}"
+
+
+class _StandardError(logging.Handler):
+    """Looks `sys.stderr` up each time, since a live view takes it over to keep lines in order."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):
+            print(self.format(record), file=sys.stderr, flush=True)
+
+
+def prepare() -> None:
+    handler = _StandardError()
+    handler.setFormatter(_Lines())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    for package in ("sparse_fusion", "fusion_center", "sensor_agent", "protocol"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def run(work: Coroutine[Any, Any, T], stop: Callable[[], object] | None = None) -> T | None:
+    """Run `work`. SIGINT or SIGTERM calls `stop`, or else cancels it and None is returned."""
+
+    async def guarded() -> T | None:
+        loop, task = asyncio.get_running_loop(), asyncio.ensure_future(work)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop or task.cancel))
+        with suppress(asyncio.CancelledError):
+            return await task
+        return None
+
+    # ZeroMQ cannot use the default loop of Windows.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(guarded())

@@ -1,0 +1,117 @@
+"""Showing estimates as they come."""
+
+import asyncio
+import json
+import time
+from collections import deque
+from typing import Any, Self
+
+import numpy as np
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from protocol.errors import printable
+from protocol.estimate import Estimate
+
+_LARGEST = 12
+_BAR = 24
+
+
+def json_line(estimate: Estimate) -> str:
+    return json.dumps(estimate.as_json(), allow_nan=False)
+
+
+def number(value: Any) -> str:
+    return f"{value + 0:.5g}"
+
+
+class JsonLines:
+    """Prints every estimate."""
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        pass
+
+    def show(self, estimate: Estimate) -> None:
+        print(json_line(estimate), flush=True)
+
+
+class LiveView:
+    """Redraws the latest estimate on a terminal. Elsewhere it prints a line a second."""
+
+    def __init__(self) -> None:
+        self.console = Console(highlight=False)
+        self.latest: Estimate | None = None
+        self._marks: deque[tuple[float, int]] = deque(maxlen=12)
+        self._live = Live(console=self.console, auto_refresh=False)
+        self._printed: Estimate | None = None
+
+    async def __aenter__(self) -> Self:
+        if self.console.is_terminal:
+            self._live.start()
+        self._task = asyncio.create_task(self._keep_drawing())
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._task.cancel()
+        self._draw()
+        self._live.stop()
+
+    def show(self, estimate: Estimate) -> None:
+        if self.latest is None or estimate.t < self.latest.t:
+            self._marks.clear()
+            self._marks.append((time.monotonic(), estimate.t))
+        self.latest = estimate
+
+    def headline(self, estimate: Estimate) -> str:
+        (since, start), now = self._marks[0], time.monotonic()
+        rate = (estimate.t - start) / max(now - since, 0.1)
+        return (
+            f"t = {estimate.t}  {rate:.1f}/s  {estimate.samples} samples  "
+            f"{np.count_nonzero(estimate.coef)} of {len(estimate.coef)} nonzero"
+        )
+
+    def details(self, estimate: Estimate) -> RenderableType:
+        table = Table("name", "coefficient", "", box=None)
+        table.columns[1].justify = "right"
+        sizes = np.abs(estimate.coef)
+        for k in largest(estimate):
+            bar = "█" * max(1, round(_BAR * sizes[k] / sizes.max()))
+            table.add_row(Text(printable(estimate.names[k], 40)), number(estimate.coef[k]), bar)
+        return table
+
+    def line(self, estimate: Estimate) -> str:
+        shown = largest(estimate)[:5]
+        values = (f"{printable(estimate.names[k], 40)} {number(estimate.coef[k])}" for k in shown)
+        return f"{self.headline(estimate)}  {', '.join(values)}"
+
+    async def _keep_drawing(self) -> None:
+        while True:
+            self._draw()
+            await asyncio.sleep(0.2 if self.console.is_terminal else 1)
+
+    def _draw(self) -> None:
+        if (estimate := self.latest) is None:
+            if self.console.is_terminal:
+                self._live.update(Text("waiting for the first estimate"), refresh=True)
+            return
+        if self.console.is_terminal:
+            trust = (
+                f"intercept {number(estimate.intercept)}  noise {estimate.noise:.4g}  "
+                f"one-step error {estimate.error:.4g}  gap {estimate.gap:.1e}"
+            )
+            parts = Text(self.headline(estimate), "bold"), Text(trust), self.details(estimate)
+            self._live.update(Group(*parts), refresh=True)
+        elif estimate is not self._printed:
+            self._printed = estimate
+            print(self.line(estimate), flush=True)
+        self._marks.append((time.monotonic(), estimate.t))
+
+
+def largest(estimate: Estimate) -> list[int]:
+    order = np.argsort(-np.abs(estimate.coef), kind="stable")[:_LARGEST]
+    return [int(k) for k in order if estimate.coef[k] != 0]
