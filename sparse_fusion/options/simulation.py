@@ -6,13 +6,22 @@ from typing import Annotated
 
 import typer
 
-from sensor_agent.sources.simulation import Simulation
+from sensor_agent.sources.simulation import Scenario, Simulation
 
 _option = partial(typer.Option, rich_help_panel="Simulation")
 
 
 @dataclass(frozen=True)
 class SimulationOptions:
+    scenario: Annotated[
+        Scenario | None,
+        _option(
+            help="paper: a fixed x. tracking: a drifting x, for a center with --forgetting 0.95. "
+            "spectrum: transmitters on a grid, for one with --nonnegative.",
+            show_default="paper",
+        ),
+    ] = None
+    complex: Annotated[bool, _option("--complex", help="Draw complex samples.")] = False
     features: Annotated[
         int | None, _option(min=1, metavar="K", help="The length of x.", show_default="100")
     ] = None
