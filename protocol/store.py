@@ -11,10 +11,10 @@ import sqlite3
 import sys
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -81,6 +81,9 @@ class Store:
         self.folder, self._path = folder, folder / FILE_NAME
         self._database: sqlite3.Connection | None = None
         self._lock: int | None = None
+        self._mark: BinaryIO | None = None
+        self._wal_path, self._mark_path = Path(f"{self._path}-wal"), folder / "committed"
+        self._wal: BinaryIO | None = None
         try:
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._take_lock()
@@ -100,7 +103,7 @@ class Store:
         """Turn a failure to make sense of what is stored into a refusal."""
         try:
             yield
-        except (sqlite3.Error, ValueError, LookupError, TypeError) as error:
+        except (sqlite3.Error, OSError, ValueError, LookupError, TypeError) as error:
             self.close()
             if isinstance(error, StateError):
                 raise
@@ -121,6 +124,10 @@ class Store:
                 raise self._damaged(f"record {self._last_id + 1} is missing or altered")
             self._last_id = number
             yield data
+        # SQLite drops a damaged end of its write-ahead log without a word.
+        mark = self._mark_path.read_bytes() if self._mark_path.exists() else b""
+        if mark.isdigit() and int(mark) > self._last_id:
+            raise self._damaged(f"records {self._last_id + 1} to {int(mark)} are missing")
 
     def part(self, name: str, piece: int = 0) -> bytes:
         query = "SELECT crc, data FROM parts WHERE name = ? AND piece = ?"
@@ -130,14 +137,17 @@ class Store:
         return bytes(row[1])
 
     def start_writing(self) -> None:
-        self._db.close()
+        self._disconnect()
         try:
+            self._mark_path.touch()
+            self._mark = self._mark_path.open("r+b", buffering=0)
+            self._write_mark()
             self._database = self._connect("mode=rw")
             self._db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
                 f"PRAGMA journal_size_limit = {16 * 2**20};"
             )
-        except sqlite3.Error as error:
+        except (OSError, sqlite3.Error) as error:
             self.close()
             raise StateError(f"cannot write the state in {self.folder}: {error}") from None
 
@@ -148,6 +158,8 @@ class Store:
             row = self._last_id + 1, zlib.crc32(record), record
             self._db.execute("INSERT OR REPLACE INTO log VALUES (?, ?, ?)", row)
         self._last_id += 1
+        with suppress(OSError):
+            self._write_mark()
 
     def replace_snapshot(self, summary: Any, arrays: Mapping[str, Array]) -> None:
         """Store a snapshot that covers every record so far, and drop those. `summary` is JSON."""
@@ -164,9 +176,9 @@ class Store:
             self._db.execute("COMMIT")
 
     def close(self) -> None:
-        if self._database is not None:
-            self._database.close()
-            self._database = None
+        self._disconnect()
+        if self._mark is not None:
+            self._mark.close()
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
@@ -188,6 +200,23 @@ class Store:
                 f"cannot write to {self.folder}: {error} ({free:.0f} MiB is free on its disk)"
             ) from error
 
+    def _write_mark(self) -> None:
+        # Never synced: a mark that lags only detects less, and one ahead of the log cannot occur.
+        assert self._mark is not None
+        self._mark.seek(0)
+        self._mark.write(b"%020d" % self._last_id)
+
+    def _disconnect(self) -> None:
+        if self._database is not None:
+            self._database.close()
+            self._database = None
+        if self._wal is not None:
+            # Even read-only, SQLite deletes a write-ahead log in which it finds nothing valid.
+            with self._wal as kept:
+                if not self._wal_path.exists():
+                    self._wal_path.write_bytes(kept.read())
+            self._wal = None
+
     def _take_lock(self) -> None:
         # On Windows, SQLite's own exclusive lock has to do.
         if sys.platform != "win32":
@@ -204,7 +233,7 @@ class Store:
                 ) from None
 
     def _create(self, identity: Mapping[str, Any]) -> None:
-        if Path(f"{self._path}-wal").exists():
+        if self._wal_path.exists() or self._mark_path.exists():
             self.close()
             raise self._damaged(f"{FILE_NAME} is missing")
         # Built aside, so that a file under the real name is always whole.
@@ -223,9 +252,10 @@ class Store:
     def _open_read_only(self) -> None:
         if self._path.stat().st_size == 0:
             raise self._damaged(f"{FILE_NAME} is empty")
-        if not Path(f"{self._path}-wal").exists():
+        if not self._wal_path.exists():
             self._database = self._connect("immutable=1")
         else:
+            self._wal = self._wal_path.open("rb")
             # With no lock of SQLite's own, reading the write-ahead log creates no file.
             self._database = self._connect("mode=ro" + ("&vfs=unix-none" if self._lock else ""))
         if self._db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:

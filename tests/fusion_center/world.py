@@ -1,0 +1,234 @@
+"""The real center and sensor logic, in a seeded world of bad networks and crashes."""
+
+import heapq
+import itertools
+import json
+import random
+import types
+from contextlib import nullcontext
+
+import numpy as np
+
+from fusion_center import CenterConfig
+from fusion_center.core import Core
+from fusion_center.journal import Journal, new_identity
+from fusion_center.pipeline import Pipeline
+from online_lasso import Settings
+from protocol.codec import decode, encode
+from protocol.errors import ProtocolError
+from protocol.limits import Limits
+from protocol.messages import Hello
+from sensor_agent.sender import Sender, StateLostError
+
+SENSORS, SAMPLES, STEP = 3, 24, 0.1
+
+
+class BrokenPromise(AssertionError):
+    pass
+
+
+def rows_of(index):
+    """Sample j is y = 3^j on a sensor's own column, so Σ g·y tells how often each one counted."""
+    rows = np.zeros((SAMPLES, SENSORS + 1))
+    rows[:, index], rows[:, -1] = 1, 3.0 ** np.arange(SAMPLES)
+    return rows
+
+
+class Disk:
+    """Stands in for a Store. It outlives a crash with just what was written."""
+
+    def __init__(self, identity):
+        self.identity, self.log, self.saved = identity, [], (None, {})
+
+    def append(self, record):
+        self.log.append(record)
+
+    def replace_snapshot(self, summary, arrays):
+        self.saved = json.loads(json.dumps(summary)), {n: a.copy() for n, a in arrays.items()}
+        self.log = []
+
+    def snapshot(self):
+        return self.saved
+
+    def records(self):
+        return list(self.log)
+
+    def reading(self):
+        return nullcontext()
+
+    def start_writing(self):
+        pass
+
+
+@types.coroutine
+def pause():
+    """Messages may arrive here, and the center may crash."""
+    yield
+
+
+class Agent:
+    """A sensor that trickles its samples out, or one on a file, which may be restarted."""
+
+    def __init__(self, world, index):
+        self.world, self.index, self.on_file = world, index, world.random.random() < 0.5
+        self.acked = 0
+        self.start()
+
+    def start(self):
+        stream, session = "file" if self.on_file else None, str(next(self.world.numbers))
+        hello = Hello(id=f"s{self.index}", session=session, stream=stream)
+        self.sender, self.given = Sender(hello, self.world.now), 0
+        self.reconnect()
+
+    def reconnect(self):
+        self.world.owners.pop(getattr(self, "connection", None), None)
+        self.connection = str(next(self.world.numbers)).encode()
+        self.world.owners[self.connection] = self
+        self.sender.connect(self.world.now)
+
+    def receive(self, frame):
+        try:
+            self.sender.handle(decode(frame), self.world.now)
+        except StateLostError as error:
+            raise BrokenPromise(error) from None
+        except ProtocolError as error:
+            # A late answer from the process before can make the id look taken.
+            assert self.on_file and error.code == "duplicate_id", error  # noqa: PT017, PT018
+            self.start()
+        self.acked = max(self.acked, self.sender.acked)
+
+    def step(self):
+        sender, rows = self.sender, rows_of(self.index)
+        if not self.on_file:
+            fresh = rows[self.given : self.given + self.world.random.randrange(3)]
+        elif sender.welcome and not sender.closing:
+            self.given, fresh = sender.acked, rows[sender.acked :]
+        else:
+            fresh = rows[:0]
+        if len(fresh):
+            sender.put(fresh)
+        self.given += len(fresh)
+        sender.closing = self.given == SAMPLES
+        for message in sender.outgoing(self.world.now):
+            self.world.post(self.world.to_center, self.connection, encode(message))
+        if sender.stale:
+            self.reconnect()
+
+
+class World:
+    """Also the pipeline's shell."""
+
+    def __init__(self, seed, pipeline=Pipeline):
+        self.random, self.numbers, self.now = random.Random(seed), itertools.count(), 1.0
+        self.config = CenterConfig(
+            model=Settings(mode="paper"),
+            sensors=self.random.choice([1, SENSORS]),
+            wait=self.random.choice([0, 0.3, 2, float("inf")]),
+            timeout=3,
+            limits=Limits(max_queued=self.random.choice([500, 2**20])),
+        )
+        self.disk, self.make_pipeline = Disk(new_identity(self.config.model)), pipeline
+        self.trouble = self.random.uniform(0.2, 1)
+        self.mail, self.owners, self.published, self.crashes = [], {}, {}, 0
+        self.agents = [Agent(self, index) for index in range(SENSORS)]
+        self.start_center()
+
+    def run(self):
+        for _ in range(100):
+            self.step()
+        self.trouble = 0
+        for _ in range(1000):
+            self.step()
+            if all(agent.sender.finished for agent in self.agents) and not self.mail:
+                break
+        else:
+            raise BrokenPromise("the sensors never finished")
+        # A hello that was held up can leave lock-step waiting for a sensor that is long gone.
+        self.start_center()
+        for _ in self.pipeline.carry_out(
+            self.core.take_group(self.now, 999, flush=True)
+        ).__await__():
+            pass
+        total = self.fusion.model.export_state()["s"]
+        if not np.array_equal(total, [rows_of(0)[:, -1].sum()] * SENSORS):
+            raise BrokenPromise(f"not every sample counted once: Σ g·y = {total}")
+
+    def step(self):
+        self.now += STEP
+        while self.mail and self.mail[0][0] <= self.now:
+            _, _, deliver, connection, frame = heapq.heappop(self.mail)
+            deliver(connection, frame)
+        self.core.tick(self.now)
+        replies, self.core.replies = self.core.replies, []
+        self.reply(replies)
+        self.work()
+        for agent in self.agents:
+            if self.chance(0.02):
+                agent.reconnect()
+            if agent.on_file and self.chance(0.02):
+                agent.start()
+            agent.step()
+        if self.chance(0.04):
+            self.crashes += 1
+            self.start_center()
+
+    def work(self):
+        if self.working is None:
+            group = self.core.take_group(self.now, self.random.randint(1, 12))
+            snapshot = self.random.random() < 0.1
+            self.working = self.pipeline.carry_out(group, stopping=snapshot)
+        try:
+            self.working.send(None)
+        except StopIteration:
+            self.working = None
+
+    def start_center(self):
+        journal = Journal(self.config, self.disk)
+        ledger, self.fusion = journal.recover()
+        self.core, self.working = Core(self.config, ledger, self.now), None
+        self.pipeline = self.make_pipeline(self.core, journal, self.fusion, self)
+        for agent in self.agents:
+            hello = agent.sender.hello
+            if ledger.position(hello.id, hello.stream or hello.session).samples < agent.acked:
+                raise BrokenPromise(f"{hello.id} lost acknowledged samples")
+        if frame := self.fusion.latest_frame():
+            self.publish([frame], None, None)
+
+    def chance(self, probability):
+        return self.random.random() < probability * self.trouble
+
+    def post(self, deliver, connection, frame):
+        copies = 0 if self.chance(0.1) else 2 if self.chance(0.1) else 1
+        for _ in range(copies):
+            due = self.now + (self.random.uniform(0, 3) if self.chance(0.1) else 0)
+            heapq.heappush(self.mail, (due, next(self.numbers), deliver, connection, frame))
+
+    def to_center(self, connection, frame):
+        self.core.handle(connection, frame, self.now)
+
+    def to_sensor(self, connection, frame):
+        if connection in self.owners:
+            self.owners[connection].receive(frame)
+
+    async def commit(self, append):
+        await pause()
+        append()
+        await pause()
+
+    async def compute(self, update, samples):
+        await pause()
+        return update()
+
+    save = commit
+
+    def reply(self, replies):
+        for connection, message in replies:
+            if connection in self.owners:
+                self.post(self.to_sensor, connection, encode(message))
+            else:
+                self.core.unreachable(connection, self.now)
+
+    def publish(self, frames, update, oldest):
+        for frame in frames:
+            if self.published.setdefault(decode(frame).t, frame) != frame:
+                raise BrokenPromise(f"two estimates for t = {decode(frame).t}")

@@ -1,0 +1,47 @@
+"""Valid frames to start from, and what must hold for any frame at all."""
+
+import numpy as np
+
+from fusion_center import CenterConfig
+from fusion_center.core import Core
+from fusion_center.ledger import Ledger
+from fusion_center.records import pack_events
+from protocol.arrays import pack_rows
+from protocol.codec import decode, encode
+from protocol.errors import ProtocolError
+from protocol.estimate import EstimateWriter, read_estimate
+from protocol.messages import Ack, Broadcast, Error, Goodbye, Hello, Ping, Welcome
+from protocol.shape import Shape
+
+MESSAGES = [
+    Hello(id="roof", session="1"),
+    Hello(id="wall", session="2", stream="f", features=2, names=["a", "é"], complex=False),
+    Welcome(center="c", acked=1, limit=2, checksum=3, max_message=4, timeout=5.0, lockstep=True),
+    pack_rows(0, np.ones((3, 3))),
+    pack_rows(0, np.ones((1, 3), complex)),
+    Ack(acked=1, limit=2),
+    Goodbye(sent=0),
+    Ping(sent=0, nonce=1),
+    Error(code="value", message="no", seq=2),
+]
+ESTIMATE = EstimateWriter("c", Shape(2, ("a", "b"))).frame(1, 2, np.ones(2), 0.5, (1.0, 2.0, 3.0))
+FRAMES = [*map(encode, MESSAGES), ESTIMATE]
+CONFIG = CenterConfig(wait=0)
+
+
+def survive(frame):
+    """Decode a frame as a subscriber would, then hand it to a center from both kinds of sender."""
+    try:
+        message = decode(frame)
+        if isinstance(message, Broadcast):
+            read_estimate(message)
+    except ProtocolError as error:
+        assert str(error).isprintable()  # noqa: PT017
+    core = Core(CONFIG, Ledger("center"), 0.0)
+    for connection, sent in ((b"known", FRAMES[0]), (b"known", frame), (b"new", frame)):
+        core.handle(connection, sent, 0.0)
+    group = core.take_group(1.0, 100)
+    pack_events(group.events)
+    for _, reply in core.replies + group.replies:
+        assert decode(encode(reply)) == reply
+    assert all((np.abs(block.rows) < 1.5e100).all() for block in group.blocks)

@@ -1,0 +1,112 @@
+"""Agents that restart, clash, or meet a center that has forgotten them."""
+
+import asyncio
+
+import numpy as np
+import pytest
+
+from sensor_agent import ProtocolError, Sensor
+from sensor_agent.feed import feed
+from sensor_agent.sources import Batch
+from tests.data import sparse_samples, write_csv
+from tests.live import Raw, center, collecting, estimate_with, until
+from tests.processes import free_endpoint
+
+G, Y, _ = sparse_samples(0, (300, 5))
+
+
+class Rows:
+    features, names, complex, replayable = 5, None, False, True
+
+    def __init__(self, G, y):
+        self.G, self.y = G, y
+
+    def batches(self):
+        return (Batch(self.G[i : i + 64], self.y[i : i + 64]) for i in range(0, len(self.y), 64))
+
+
+async def test_only_what_the_center_lacks_is_sent():
+    changed = np.r_[Y[:-1], 0.0]
+    runs = [
+        (Rows(G[:100], Y[:100]), 100),
+        (Rows(G[:100], Y[:100]), 0),  # the same again
+        (Rows(G, Y), 200),  # grown
+        (Rows(G, changed), 300),  # another, though it starts alike
+        (Rows(G, changed), 0),
+        (Rows(G[:50], Y[:50]), 50),  # shorter
+        (Rows(G[::-1], Y[::-1]), 300),
+        (Rows(G, Y), 0),  # back to an earlier one
+    ]
+    async with center() as c:
+        assert [await feed(rows, c.listen, "a") for rows, _ in runs] == [new for _, new in runs]
+    assert c.estimate().samples == sum(new for _, new in runs)
+
+
+def test_killed_agent_says_where_it_resumes(processes, tmp_path):
+    center, file = processes.center("--mode", "paper"), write_csv(tmp_path / "a.csv", G, Y)
+    command = ("agent", file, "--target=y", "--center", center.endpoint)
+    first = processes.start(*command, "--rate", 5)
+    processes.last_estimate(center.endpoint, 3)
+    first.kill()
+    row = int(processes.run(*command).logged(r"resuming after row (\d+)")[1])
+    assert 3 <= row < 300
+    assert processes.last_estimate(center.endpoint, 300)["samples"] == 300
+
+
+async def test_second_live_sensor_with_an_id_is_refused():
+    async with center() as c, Sensor(c.listen, "roof") as first:
+        with pytest.raises(ProtocolError, match="already has the id 'roof'"):
+            async with Sensor(c.listen, "roof") as second:
+                await second.send_many(G, Y)
+        await first.send(G[0], Y[0])
+    assert c.estimate().samples == 1
+
+
+async def test_id_of_a_closed_connection_is_free_at_once():
+    async with center(timeout=3600) as c:
+        with Raw(c.listen) as dead:
+            await dead.hello("roof")
+        async with Sensor(c.listen, "roof") as sensor:
+            await sensor.send(G[0], Y[0])
+    assert c.estimate().samples == 1
+
+
+async def test_sensor_and_subscriber_say_that_the_state_is_lost(caplog):
+    endpoint = free_endpoint()
+    first = await center(listen=endpoint).__aenter__()
+    async with Sensor(endpoint, "a") as sensor, collecting(endpoint) as seen:
+        await sensor.send_many(G[:200], Y[:200])
+        await until(lambda: seen and seen[-1].t == 200)
+        await first.__aexit__()
+        await sensor.send_many(G[200:], Y[200:])
+        async with center(listen=endpoint):
+            await until(lambda: seen[-1].t == 100)
+    assert "lost its state: 200 acknowledged samples of 'a'" in caplog.text
+    assert "lost its state: t starts again" in caplog.text
+
+
+def test_agent_gives_a_center_that_lost_its_state_the_whole_file(processes, tmp_path):
+    options, endpoint = ("--mode", "paper", "--state", "off"), free_endpoint()
+    first = processes.center(*options, listen=endpoint)
+    file = write_csv(tmp_path / "a.csv", G[:40], Y[:40])
+    agent = processes.start("agent", file, "--target=y", "--center", endpoint, "--rate", 10)
+    first.logged("joined")
+    first.terminate()
+    first.finish()
+    processes.center(*options, listen=endpoint)
+    assert "lost its state" in agent.finish().log
+    assert processes.last_estimate(endpoint, 40)["samples"] == 40
+
+
+async def test_send_waits_while_too_much_is_unacknowledged():
+    async with center(sensors=2) as c, Sensor(c.listen, "a") as sensor:
+
+        async def flood():
+            for _ in range(200):
+                await sensor.send_many(G, Y)
+
+        flooding = asyncio.create_task(flood())
+        assert not (await asyncio.wait([flooding], timeout=0.5))[0]
+        async with Sensor(c.listen, "b"):
+            await flooding
+        assert (await estimate_with(c.listen, 200 * len(G))).samples == 200 * len(G)
