@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from online_lasso.auto.engine import AutoEngine
 from online_lasso.checks import check_shape
 from online_lasso.estimator import Estimator
 from online_lasso.jit import Array
@@ -20,7 +21,27 @@ from online_lasso.state import STATE_VERSION, fill, plain_views
 class OnlineLasso(Estimator):
     """A recursive estimate of a sparse x in y = g·x + noise."""
 
-    _settings: Settings
+    def __init__(
+        self,
+        k: int,
+        forgetting: float = 1.0,
+        nonnegative: bool = False,
+        dtype: DTypeLike = float,
+        *,
+        intercept: bool = True,
+    ) -> None:
+        """Choose the penalty from the stream, fit an intercept, and work in any units.
+
+        `forgetting` multiplies the weight of earlier samples at each instance.
+
+        >>> model = OnlineLasso(3)
+        >>> G = np.random.default_rng(0).standard_normal((50, 3))
+        >>> model.update_many(G, 2 * G[:, 1] + 5)
+        >>> model.coef_.round(6), round(model.intercept_, 6)
+        (array([0., 2., 0.]), 5.0)
+        """
+        settings = Settings(forgetting=forgetting, nonnegative=nonnegative, intercept=intercept)
+        self._start(k, settings, dtype)
 
     @classmethod
     def paper(
@@ -108,4 +129,5 @@ class OnlineLasso(Estimator):
         if settings.nonnegative and working.kind == "c":
             raise ValueError("nonnegative needs real samples: complex numbers have no order")
         self._settings = settings
-        super().__init__(PaperEngine(k, working, settings))
+        engine = AutoEngine if settings.mode == "auto" else PaperEngine
+        super().__init__(engine(k, working, settings))

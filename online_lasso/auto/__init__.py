@@ -1,0 +1,1 @@
+"""The self-tuning method behind `OnlineLasso(k)`. docs/auto-mode.md explains it."""

@@ -1,0 +1,116 @@
+"""A block of unpenalised columns, solved exactly, and the problem that it leaves to the others.
+
+y is the last column of every row and of S. The block's columns are eliminated from S:
+
+    S = Σ weights[i] · conj(rows[i]) rows[i]ᵀ + reduced
+
+where rows[i] is 1 at pivots[i] and 0 at the earlier pivots, and `reduced` is 0 at all of them.
+A point has −1 as its last element, so its squared error is pointᴴ · reduced · point. Only the
+diagonal of `reduced` and its products with a few points are kept. Each kernel is O(size · K).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from online_lasso.jit import Array, kernel, square
+
+
+class Block(NamedTuple):
+    size: Array  # (1,) how many rows are in use
+    rows: Array  # (capacity, K + 1)
+    weights: Array  # (capacity,)
+    pivots: Array  # (capacity,)
+    variances: Array  # (capacity,) the diagonal of the block's inverse, as last computed
+    diagonal: Array  # (K + 1,) of `reduced`
+    points: Array  # (points, K + 1) values of the penalised elements; the first point has none
+    gradients: Array  # (points, K + 1) reduced · point
+
+
+def new_block(k: int, dtype: np.dtype[Any], capacity: int, points: int) -> Block:
+    block = Block(
+        size=np.zeros(1, np.int64),
+        rows=np.zeros((capacity, k + 1), dtype),
+        weights=np.zeros(capacity),
+        pivots=np.zeros(capacity, np.int64),
+        variances=np.zeros(capacity),
+        diagonal=np.zeros(k + 1),
+        points=np.zeros((points, k + 1), dtype),
+        gradients=np.zeros((points, k + 1), dtype),
+    )
+    block.points[:, k] = -1
+    return block
+
+
+@kernel
+def absorb(block: Block, v: Array, weight: float, first: int) -> None:
+    """Add weight · conj(v) vᵀ, where v is 0 at the pivots before `first`. v is used up.
+
+    These are Givens rotations without square roots, which cannot lose definiteness as an
+    updated inverse does. What the rows leave of v goes to `reduced`.
+    """
+    rows, weights, pivots = block.rows, block.weights, block.pivots
+    for i in range(first, block.size[0]):
+        lead = v[pivots[i]]
+        total = weights[i] + weight * square(lead)
+        if lead == 0 or not total > 0:
+            v[pivots[i]] = 0
+            continue
+        keep, take = weights[i] / total, lead.conjugate() * (weight / total)
+        for k in range(len(v)):
+            a, b = rows[i, k], v[k]
+            rows[i, k] = keep * a + take * b
+            v[k] = b - lead * a
+        rows[i, pivots[i]] = 1
+        weights[i] = total
+        weight *= keep
+    diagonal, points, gradients = block.diagonal, block.points, block.gradients
+    for k in range(len(v)):
+        diagonal[k] = max(diagonal[k] + (weight * v[k] * v[k].conjugate()).real, 0.0)
+    for j in range(len(points)):
+        error = v.dtype.type(0)
+        for k in range(len(v)):
+            error += v[k] * points[j, k]
+        error *= weight
+        for k in range(len(v)):
+            gradients[j, k] += v[k].conjugate() * error
+
+
+@kernel
+def complete(block: Block, v: Array) -> None:
+    """Give the block's elements of v, which are 0, their best values for the others."""
+    rows, pivots = block.rows, block.pivots
+    for i in range(block.size[0] - 1, -1, -1):
+        total = v.dtype.type(0)
+        for k in range(len(v)):
+            total -= rows[i, k] * v[k]
+        v[pivots[i]] = total
+
+
+@kernel
+def reduce_product(block: Block, v: Array, product: Array) -> None:
+    """Turn `product` from S·v into reduced·v."""
+    rows = block.rows
+    for i in range(block.size[0]):
+        total = v.dtype.type(0)
+        for k in range(len(v)):
+            total += rows[i, k] * v[k]
+        total *= block.weights[i]
+        for k in range(len(v)):
+            product[k] -= rows[i, k].conjugate() * total
+    for i in range(block.size[0]):
+        product[block.pivots[i]] = 0
+
+
+@kernel
+def measure_variance(block: Block, position: int, v: Array) -> None:
+    """Bring one of `variances` up to date. v is scratch."""
+    rows, variance = block.rows, 0.0
+    for k in range(len(v)):
+        v[k] = k == block.pivots[position]
+    for i in range(position, block.size[0]):
+        lead = v[block.pivots[i]]
+        variance += square(lead) / block.weights[i]
+        for k in range(len(v)):
+            v[k] -= lead * rows[i, k]
+    block.variances[position] = variance
