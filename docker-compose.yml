@@ -1,3 +1,5 @@
+# After `docker compose up`, the page is at http://localhost:8080/.
+#
 # This set-up uses no keys (--insecure). Its ports are published on the host's loopback only, so
 # it is open to this host and to these containers. docs/security.md shows a keyed set-up.
 services:
@@ -6,11 +8,23 @@ services:
     command:
       - center
       - --listen=tcp://0.0.0.0:5555
+      - --http=0.0.0.0:8080
+      - --http-names=center
       - --state=/state
       - --insecure
     ports:
       - 127.0.0.1:5555:5555
       - 127.0.0.1:5556:5556
+      - 127.0.0.1:8080:8080
+    healthcheck:
+      test:
+        - CMD
+        - python
+        - -c
+        - import urllib.request; urllib.request.urlopen('http://127.0.0.1:8080/healthz', timeout=4)
+      interval: 10s
+      timeout: 5s
+      start_period: 60s
     volumes:
       - state:/state
     restart: unless-stopped

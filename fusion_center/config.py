@@ -1,10 +1,11 @@
 """How a center is set up."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from online_lasso import Settings
-from protocol.endpoints import DEFAULT_CENTER
+from protocol.endpoints import DEFAULT_CENTER, is_loopback, split
 from protocol.keys import Access
 from protocol.limits import PING_EVERY, Limits
 
@@ -22,6 +23,9 @@ class CenterConfig:
     limits: Limits = field(default_factory=Limits)
     access: Access | None = None
     insecure: bool = False
+    http: str | None = None  # the page's HOST:PORT, where port 0 takes a free one
+    http_token: str | None = field(default=None, repr=False)
+    http_names: tuple[str, ...] = ()  # more names that a request's Host header may give
 
     def __post_init__(self) -> None:
         if not self.wait >= 0:
@@ -35,7 +39,34 @@ class CenterConfig:
             )
         if self.features is not None and self.features < 1:
             raise ValueError(f"--features must be 1 or more, not {self.features}")
+        self._check_page()
 
     @property
     def lockstep(self) -> bool:
         return self.wait == float("inf")
+
+    def _check_page(self) -> None:
+        if self.http is None:
+            if self.http_token is not None or self.http_names:
+                raise ValueError("--http-token and --http-names are for the page, which is off")
+            return
+        if self.http_token is not None and not re.fullmatch(r"[\w.~-]+", self.http_token, re.ASCII):
+            raise ValueError("--http-token must fit in a link: use letters, digits and - . _ ~")
+        for name in self.http_names:
+            if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
+                raise ValueError(f"--http-names takes host names without a port, not {name!r}")
+        if not (is_loopback(split_address(self.http)[0]) or self.http_token or self.insecure):
+            raise ValueError(
+                f"the page at {self.http} is open beyond loopback, to anyone who can reach it: "
+                "set --http-token, or pass --insecure"
+            )
+
+
+def split_address(address: str) -> tuple[str, int]:
+    try:
+        host, port = split(f"tcp://{address}")
+    except ValueError:
+        raise ValueError(
+            f"--http takes HOST:PORT, such as 127.0.0.1:8080, or off, not {address!r}"
+        ) from None
+    return "0.0.0.0" if host == "*" else host, port

@@ -14,6 +14,7 @@ from fusion_center.core import Core, Group, Reply
 from fusion_center.fusion import Update
 from fusion_center.inlet import Inlet
 from fusion_center.journal import Journal
+from fusion_center.monitor import Monitor
 from fusion_center.pace import Pace
 from fusion_center.pipeline import Pipeline
 from protocol.codec import decode
@@ -41,12 +42,14 @@ Observer = Callable[[Update, float], None]
 class Center:
     """A fusion center that runs for the length of an `async with` block.
 
-    Entering recovers the state and binds: `listen` and `publish` are then the real endpoints.
+    Entering recovers the state and binds: `listen` and `publish` are then the real endpoints,
+    and `page` is the page's URL if `config.http` is set.
     Leaving finishes the instances that are due, and takes a snapshot.
     """
 
     listen: str
     publish: str
+    page: str | None = None
 
     def __init__(self, config: CenterConfig) -> None:
         self.config = config
@@ -70,6 +73,7 @@ class Center:
             if frame := await asyncio.to_thread(fusion.latest_frame):
                 publisher.publish([frame])
                 log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
+            await self._start_monitoring(stack)
             if config.lockstep and ledger.present:
                 log.info("waiting for %s to return", ", ".join(map(repr, sorted(ledger.present))))
             self._listener = asyncio.create_task(self._listen())
@@ -101,6 +105,28 @@ class Center:
         """The estimate last published."""
         message = decode(self._shell.publisher.latest)
         return read_estimate(message) if isinstance(message, Broadcast) else None
+
+    async def _start_monitoring(self, stack: AsyncExitStack) -> None:
+        monitor = Monitor(self._core.stats)
+        self._shell.observers.append(monitor.observe)
+        # The last samples may be the ones that show a fault.
+        stack.callback(monitor.tick)
+        stack.callback(asyncio.create_task(monitor.run()).cancel)
+        if self.config.http is None:
+            return
+        # Imported here, so that a center without a page starts sooner.
+        from fusion_center.web.server import serving
+        from fusion_center.web.status import Status
+
+        status = Status(
+            listen=self.listen,
+            core=self._core,
+            monitor=monitor,
+            estimate=self.estimate,
+            healthy=lambda: self._shell.trouble is None,
+        )
+        self.page = await stack.enter_async_context(serving(self.config.http, status))
+        log.info("page at %s", self.page)
 
     async def _listen(self) -> None:
         ticked = time.monotonic()

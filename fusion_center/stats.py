@@ -9,10 +9,12 @@ from protocol.errors import ProtocolError
 
 log = logging.getLogger(__name__)
 
+State = Literal["live", "lost", "left"]
+
 
 @dataclass
 class SensorStats:
-    state: Literal["live", "lost", "left"] = "live"
+    state: State = "live"
     samples: int = 0
     refusals: int = 0
 

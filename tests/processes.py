@@ -109,7 +109,9 @@ class Processes:
         return self.start(*arguments, **options).finish()
 
     def center(self, *arguments, listen="tcp://127.0.0.1:0", **options):
-        """Start a center and wait until it listens, at `.endpoint`."""
+        """Start a center and wait until it listens, at `.endpoint`. It has no page unless asked."""
+        if not any(str(argument).partition("=")[0] == "--http" for argument in arguments):
+            arguments = ("--http", "off", *arguments)
         center = self.start("center", "--listen", listen, *arguments, **options)
         center.endpoint = center.logged(r"listening on (\S+),")[1]
         return center

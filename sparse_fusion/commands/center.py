@@ -11,6 +11,7 @@ from protocol.endpoints import DEFAULT_CENTER
 from protocol.keys import Access
 from sparse_fusion.options.limits import LimitOptions
 from sparse_fusion.options.model import ModelOptions
+from sparse_fusion.options.page import PageOptions
 from sparse_fusion.process import run
 
 if TYPE_CHECKING:
@@ -47,12 +48,13 @@ def center(
         float, typer.Option(metavar="SECONDS", help="The silence after which a sensor is lost.")
     ] = 10.0,
     model: ModelOptions,
+    page: PageOptions,
     key: Annotated[
         Path | None, _keys(metavar="FILE", help="The center's .key_secret file.")
     ] = None,
     allow: Annotated[Path | None, _keys(metavar="FILE", help="The allow-list from keygen.")] = None,
     insecure: Annotated[
-        bool, _keys("--insecure", help="Allow binding beyond loopback without keys.")
+        bool, _keys("--insecure", help="Allow binding beyond loopback without keys or a token.")
     ] = False,
     limits: LimitOptions,
 ) -> None:
@@ -73,6 +75,9 @@ def center(
         limits=limits.limits(),
         access=Access.load(key, allow) if key and allow else None,
         insecure=insecure,
+        http=None if page.http == "off" else page.http,
+        http_token=page.http_token,
+        http_names=tuple(page.http_names.replace(",", " ").split()),
     )
     service = Center(config)
     run(_serve(service), stop=service.stop)

@@ -2,6 +2,7 @@
 
 import signal
 import subprocess
+import sys
 
 import numpy as np
 import psutil
@@ -89,6 +90,7 @@ def test_options_come_from_variables(processes, tmp_path):
         ("center --mu-scale 2", "needs --mode paper"),
         ("center --forgetting 1.5", "forgetting"),
         ("center --listen tcp://0.0.0.0:0", "--insecure"),
+        ("center --http 0.0.0.0:0", "set --http-token, or pass --insecure"),
         ("watch --key only.key_secret", "--center-key"),
     ],
 )
@@ -100,6 +102,14 @@ def test_port_in_use_is_named(processes):
     first = processes.center("--state", "off")
     second = processes.start("center", "--state", "off", "--listen", first.endpoint)
     assert f"cannot listen on {first.endpoint}" in second.refusal()
+
+
+def test_page_port_in_use_is_named(processes):
+    first = processes.center("--state", "off", "--http", "127.0.0.1:0")
+    address = first.logged(r"page at http://(\S+)/\n.* listening on")[1]
+    options = ("--state", "off", "--listen", "tcp://127.0.0.1:0", "--http", address)
+    line = processes.start("center", *options).refusal()
+    assert f"cannot serve the page on {address}: Address already in use" in line
 
 
 def test_demo_converges_and_leaves_nothing_behind(processes, tmp_path):
@@ -116,9 +126,9 @@ def test_demo_converges_and_leaves_nothing_behind(processes, tmp_path):
 
 def test_compose_commands_work_together(processes, tmp_path):
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    port = free_port()
+    port = free_port(3)
     local = {"0.0.0.0:5555": f"127.0.0.1:{port}", "center:5555": f"127.0.0.1:{port}"}
-    local["=/state"] = f"={tmp_path}/state"
+    local |= {"0.0.0.0:8080": f"127.0.0.1:{port + 2}", "=/state": f"={tmp_path}/state"}
 
     def start(service):
         command = " ".join(services[service]["command"])
@@ -132,4 +142,10 @@ def test_compose_commands_work_together(processes, tmp_path):
         start("sensor")
     eventually(lambda: center.log.count("joined") == replicas and "nonzero" in watch.output)
     assert "refused" not in center.log
+    _, _, *check = services["center"]["healthcheck"]["test"]
+    check = [argument.replace(":8080", f":{port + 2}") for argument in check]
+    processes.spawn(sys.executable, *check).finish()
+    center.kill()
+    center.wait()
+    processes.spawn(sys.executable, *check).finish(1)
     assert all(published.startswith("127.0.0.1:") for published in services["center"]["ports"])
