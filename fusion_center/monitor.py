@@ -23,8 +23,8 @@ class Moment(NamedTuple):
     time: float  # by `time.monotonic`
     rate: float  # samples a second
     latency: float | None  # the median, in seconds
-    error: float | None
-    nonzeros: int | None
+    error: float
+    nonzeros: int
 
 
 class Monitor:
@@ -56,14 +56,15 @@ class Monitor:
             self.tick()
 
     def tick(self) -> None:
-        now, latency, error, nonzeros = time.monotonic(), None, None, None
+        now, latency = time.monotonic(), None
         self._applied.append((now, self._applied[-1][1] + len(self._senders)))
-        if self._latest is not None:
-            trace = self._latest.trace
-            error, nonzeros = float(trace.error[-1]), int(np.count_nonzero(trace.coef[-1]))
-            if self._senders:
-                self._take_residuals(trace.residuals.dtype)
-                latency = self._take_latencies()
+        if self._latest is None:
+            return
+        trace = self._latest.trace
+        if self._senders:
+            self._take_residuals(trace.residuals.dtype)
+            latency = self._take_latencies()
+        error, nonzeros = float(trace.error[-1]), int(np.count_nonzero(trace.coef[-1]))
         (since, before), (_, applied) = self._applied[0], self._applied[-1]
         rate = (applied - before) / (now - since) if now > since else 0.0
         self.history.append(Moment(now, rate, latency, error, nonzeros))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fusion_center.core import Core
-from fusion_center.monitor import Monitor
+from fusion_center.monitor import Moment, Monitor
 from protocol.estimate import Estimate
 
 
@@ -39,9 +39,8 @@ class Status:
             "keyed": config.access is not None,
             "features": len(estimate.coef) if estimate else config.features,
             "quorum": config.sensors,
-            "lockstep": config.lockstep,
             "healthy": self.healthy(),
             "estimate": estimate and estimate.as_json(),
-            "sensors": list(self.sensors()),
-            "history": list(self.monitor.history),
+            "sensors": {"fields": SensorRow._fields, "rows": list(self.sensors())},
+            "history": {"fields": Moment._fields, "rows": list(self.monitor.history)},
         }

@@ -1,0 +1,124 @@
+// Follows the center's feed, and shows each state of the run.
+
+import { Stems, Trend } from "./plots.js";
+import { showCoefficients, showSensors } from "./tables.js";
+import { byId, magnitude, number, setText, whole } from "./text.js";
+
+// Milliseconds. The center itself holds each answer back until the next is due.
+const PATIENCE = 8000;
+const RETRY = 1000;
+
+const stems = new Stems(byId("stems"), byId("pointed"));
+const trends = {
+  error: new Trend(byId("error").querySelector(".plot")),
+  nonzeros: new Trend(byId("nonzeros").querySelector(".plot"), { integer: true }),
+  rate: new Trend(byId("rate").querySelector(".plot")),
+  latency: new Trend(byId("latency").querySelector(".plot"), { logarithmic: true }),
+};
+let latest = null;
+
+/** The feed has rows of bare values, and the names of their fields once. */
+function records({ fields, rows }) {
+  return rows.map((row) => Object.fromEntries(fields.map((field, index) => [field, row[index]])));
+}
+
+function show(feed) {
+  const sensors = records(feed.sensors);
+  const live = sensors.filter(({ state }) => state === "live").length;
+  latest = feed.estimate;
+  setText(byId("endpoint"), endpoint(feed));
+  byId("unhealthy").hidden = feed.healthy;
+  byId("estimate").hidden = !latest;
+  if (!feed.healthy) showState("cannot store", "bad");
+  else if (latest && live) showState("live", "good");
+  else showState("waiting", "");
+  showWaiting(feed, sensors.length, live);
+  showSensors(sensors);
+  if (latest) {
+    showEstimate(latest);
+    showTrends(records(feed.history), latest);
+  }
+}
+
+function showState(text, tone) {
+  setText(byId("state"), text);
+  byId("state").className = `badge ${tone}`;
+}
+
+function showConnection(trouble) {
+  byId("lost").hidden = !trouble;
+  document.body.classList.toggle("stale", Boolean(trouble));
+  setText(byId("lost-cause"), trouble);
+  if (trouble) showState("offline", "bad");
+}
+
+/** A center that listens on every interface is reached by the name that reached this page. */
+function endpoint({ listen }) {
+  return listen.replace(/^tcp:\/\/(0\.0\.0\.0|\[::\]):/, `tcp://${location.hostname}:`);
+}
+
+function showWaiting(feed, known, live) {
+  byId("waiting").hidden = Boolean(feed.estimate && known);
+  let title = "No sensor yet";
+  if (live >= feed.quorum) title = "Waiting for samples";
+  else if (live) title = `Waiting for sensors: ${live} of ${feed.quorum} have joined`;
+  setText(byId("waiting-title"), title);
+  const words = ["sparse-fusion agent --simulate"];
+  if (feed.features) words.push(`--features ${feed.features}`);
+  if (Array.isArray(feed.estimate?.intercept)) words.push("--complex");
+  words.push(`--rate 20 --center ${endpoint(feed)}`);
+  if (feed.keyed) words.push("--key SENSOR.key_secret --center-key CENTER.key");
+  setText(byId("command"), words.join(" "));
+}
+
+function showEstimate(estimate) {
+  const { names, coef, intercept } = estimate;
+  const isComplex = Array.isArray(intercept);
+  setText(byId("instances"), whole(estimate.t));
+  setText(byId("samples"), whole(estimate.samples));
+  setText(byId("intercept"), number(intercept));
+  setText(byId("noise"), number(estimate.noise));
+  setText(byId("stems-title"), isComplex ? "Coefficient magnitudes" : "Coefficients");
+  stems.show(names, coef, isComplex ? coef.map(magnitude) : coef);
+  showCoefficients(estimate);
+}
+
+function showTrends(history, { error, coef }) {
+  const now = history.at(-1);
+  const ages = history.map(({ time }) => time - now.time);
+  const inMilliseconds = ({ latency }) => (latency ? 1000 * latency : null);
+  const latency = history.map(inMilliseconds).findLast((value) => value != null);
+  const headlines = {
+    error: number(error),
+    nonzeros: `${whole(coef.filter(magnitude).length)} of ${whole(coef.length)}`,
+    rate: number(now?.rate, 3),
+    latency: number(latency, 3),
+  };
+  for (const [name, trend] of Object.entries(trends)) {
+    setText(byId(name).querySelector(".now"), headlines[name]);
+    trend.show(ages, history.map(name === "latency" ? inMilliseconds : (moment) => moment[name]));
+  }
+}
+
+/** The next state of the run, or else why there is none. */
+async function ask() {
+  try {
+    const response = await fetch("page/feed", { signal: AbortSignal.timeout(PATIENCE) });
+    if (response.ok) return { feed: await response.json() };
+    if (response.status === 401) return { trouble: "Open the page again with ?token=TOKEN." };
+    return { trouble: `The answer was HTTP ${response.status}. Trying again…` };
+  } catch {
+    return { trouble: "The center does not answer. These are its last figures. Trying again…" };
+  }
+}
+
+byId("filter").addEventListener("input", () => showCoefficients(latest));
+
+for (;;) {
+  const { feed, trouble = "" } = await ask();
+  showConnection(trouble);
+  if (feed) show(feed);
+  else await new Promise((resume) => setTimeout(resume, RETRY));
+  // A hidden tab gets no frames, so it asks for nothing.
+  await new Promise(requestAnimationFrame);
+}

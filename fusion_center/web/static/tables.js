@@ -1,0 +1,50 @@
+// The tables of coefficients and of sensors.
+
+import { byId, fillTable, magnitude, number, setText, whole } from "./text.js";
+
+const MOST_COEFFICIENTS = 100;
+const MOST_NAMED_FAULTS = 5;
+const STATES = ["live", "lost", "left"];
+const TONES = { live: "good", lost: "bad", left: "" };
+const byName = new Intl.Collator("en", { numeric: true }).compare;
+
+export function showCoefficients({ names, coef }) {
+  const [wanted, sizes] = [byId("filter").value.toLowerCase(), coef.map(magnitude)];
+  const found = [...names.keys()].filter((k) => names[k].toLowerCase().includes(wanted));
+  found.sort((a, b) => sizes[b] - sizes[a]);
+  const rest = found.splice(MOST_COEFFICIENTS);
+  const rows = found.map((k) => ({ cells: [names[k], `${k}`, number(coef[k])] }));
+  fillTable(byId("coefficients"), rows);
+  let note = found.length ? "" : "No name matches.";
+  if (rest.length) note = `${whole(rest.length)} more, ${sizes[rest[0]] ? "smaller" : "all zero"}.`;
+  setText(byId("coefficients-rest"), note);
+}
+
+export function showSensors(sensors) {
+  const faulty = sensors.filter(({ flagged, state }) => flagged && state === "live");
+  const rank = ({ state, flagged }) => ({ live: flagged ? 0 : 2, lost: 1, left: 3 })[state];
+  const ordered = [...sensors].sort((a, b) => rank(a) - rank(b) || byName(a.id, b.id));
+  fillTable(byId("sensors"), ordered.map(sensorRow));
+  byId("sensors-card").hidden = !sensors.length;
+  setText(byId("census"), census(sensors));
+
+  const named = faulty.slice(0, MOST_NAMED_FAULTS).map(({ id }) => id);
+  if (faulty.length > named.length) named.push(`and ${faulty.length - named.length} more`);
+  setText(byId("faulty-names"), named.join(", "));
+  byId("faulty").hidden = !faulty.length;
+}
+
+function sensorRow({ id, state, samples, refusals, residual, flagged }) {
+  const label = flagged ? `${state}, flagged` : state;
+  return {
+    cells: [id, label, whole(samples), whole(refusals), number(residual, 3)],
+    tone: flagged ? "warning" : TONES[state],
+  };
+}
+
+function census(sensors) {
+  return STATES.map((state) => [sensors.filter((sensor) => sensor.state === state).length, state])
+    .filter(([count]) => count)
+    .map(([count, state]) => `${state} ${whole(count)}`)
+    .join(" · ");
+}
