@@ -1,0 +1,16 @@
+"""Print each estimate: t, then the coefficients. Usage: python subscriber.py [ENDPOINT]"""
+
+import asyncio
+import sys
+from contextlib import suppress
+
+from sensor_agent import subscribe
+
+
+async def main(center: str = "tcp://127.0.0.1:5555") -> None:
+    async for estimate in subscribe(center):
+        print(estimate.t, *(f"{value:.4f}" for value in estimate.coef), flush=True)
+
+
+with suppress(KeyboardInterrupt):
+    asyncio.run(main(*sys.argv[1:]))
