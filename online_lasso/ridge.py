@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.jit import Array, bind, kernel
+from online_lasso.jit import Array, bind, kernel, square
 
 RIDGE = 1e-4
 # A pivot this small carries no information, and dividing by it would overflow.
 _SMALLEST_PIVOT = 1e-140
+
+
+def new_factor(k: int, dtype: np.dtype[Any]) -> Array:
+    """[U | z], with UᴴU = S + RIDGE·I and Uᴴz = s, before any sample."""
+    factor = np.zeros((k, k + 1), dtype)
+    np.fill_diagonal(factor, math.sqrt(RIDGE))
+    return factor
 
 
 class Ridge:
@@ -20,9 +27,7 @@ class Ridge:
     """
 
     def __init__(self, k: int, dtype: np.dtype[Any], forgetting: float, *, fixed: bool) -> None:
-        # [U | z], with UᴴU = S + RIDGE·I and Uᴴz = s.
-        self.factor = np.zeros((k, k + 1), dtype)
-        np.fill_diagonal(self.factor, math.sqrt(RIDGE))
+        self.factor = new_factor(k, dtype)
         self._keep = math.sqrt(forgetting)
         self._top_up = math.sqrt((1 - forgetting) * RIDGE) if fixed else 0.0
         matrix, sizes = self.factor, np.zeros(0, np.int64)
@@ -39,31 +44,46 @@ class Ridge:
 def _run(
     U: Array, keep: float, top_up: float, rows: Array, y: Array, sizes: Array, solutions: Array
 ) -> None:
-    K, first = len(U), 0
-    row = np.zeros(K + 1, U.dtype)
+    first = 0
     for instance in range(len(sizes)):
-        if keep != 1:
-            for k in range(K):
-                tail = U[k, k:]
-                factor = keep if tail[0].real > _SMALLEST_PIVOT else 0.0
-                for j in range(len(tail)):
-                    tail[j] *= factor
-        for k in range(K if top_up else 0):
-            for j in range(K + 1):
-                row[j] = top_up if j == k else 0
-            _rotate_in(U, row)
-        for i in range(first, first + sizes[instance]):
-            for j in range(K):
-                row[j] = rows[i, j]
-            row[K] = y[i]
-            _rotate_in(U, row)
-        first += sizes[instance]
-        x = solutions[instance]
-        for k in range(K - 1, -1, -1):
-            total, tail, solved = U[k, K], U[k, k + 1 : K], x[k + 1 :]
+        last = first + sizes[instance]
+        add_instance(U, keep, top_up, rows[first:last], y[first:last])
+        solve(U, solutions[instance])
+        first = last
+
+
+@kernel
+def add_instance(U: Array, keep: float, top_up: float, rows: Array, y: Array) -> float:
+    """Scale the factor by `keep` and add samples. Return what they add to the least misfit."""
+    K, misfit = len(U), 0.0
+    row = np.zeros(K + 1, U.dtype)
+    if keep != 1:
+        for k in range(K):
+            tail = U[k, k:]
+            factor = keep if tail[0].real > _SMALLEST_PIVOT else 0.0
             for j in range(len(tail)):
-                total -= tail[j] * solved[j]
-            x[k] = total * (1 / U[k, k].real) if U[k, k].real > _SMALLEST_PIVOT else 0
+                tail[j] *= factor
+    for k in range(K if top_up else 0):
+        for j in range(K + 1):
+            row[j] = top_up if j == k else 0
+        _rotate_in(U, row)
+    for i in range(len(y)):
+        for j in range(K):
+            row[j] = rows[i, j]
+        row[K] = y[i]
+        _rotate_in(U, row)
+        misfit += square(row[K])
+    return misfit
+
+
+@kernel
+def solve(U: Array, x: Array) -> None:
+    K = len(U)
+    for k in range(K - 1, -1, -1):
+        total, tail, solved = U[k, K], U[k, k + 1 : K], x[k + 1 :]
+        for j in range(len(tail)):
+            total -= tail[j] * solved[j]
+        x[k] = total * (1 / U[k, k].real) if U[k, k].real > _SMALLEST_PIVOT else 0
 
 
 @kernel

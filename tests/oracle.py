@@ -27,18 +27,24 @@ class Oracle:
         self.x = np.zeros(k, dtype)
         self.resets = 0
 
-    def update(self, g, y):
-        R, y, x = np.atleast_2d(g), np.atleast_1d(y), self.x
+    def absorb(self, g, y):
+        """Add an instance to the sums without moving x, and return its G, b and μ."""
+        R, y = np.atleast_2d(g), np.atleast_1d(y)
         self.S = self.beta * self.S + R.conj().T @ R
         self.s = self.beta * self.s + R.conj().T @ y
         self.n = self.beta * self.n + 1
-        G, b, mu = self.G, self.b, self.mu = self.S / self.n, self.s / self.n, self.penalty()
+        self.G, self.b, self.mu = self.S / self.n, self.s / self.n, self.penalty()
+        return self.G, self.b, self.mu
 
-        gradient = G @ x - b
-        curvature = G.diagonal().real + self.c
-        z = curvature * x - gradient
-        shrunk = np.maximum((z if self.nonnegative else np.abs(z)) - mu, 0) * np.sign(z)
-        best = shrunk / curvature
+    def best_response(self, x):
+        curvature = self.G.diagonal().real + self.c
+        z = curvature * x - (self.G @ x - self.b)
+        shrunk = np.maximum((z if self.nonnegative else np.abs(z)) - self.mu, 0) * np.sign(z)
+        return shrunk / curvature
+
+    def update(self, g, y):
+        (G, b, mu), x = self.absorb(g, y), self.x
+        gradient, best = G @ x - b, self.best_response(x)
         d = best - x
         if self.exact_step:
             gamma = exact_step(x, d, np.vdot(gradient, d).real, np.vdot(d, G @ d).real, mu)
@@ -61,6 +67,18 @@ class Oracle:
 
     def trajectory(self, G, y):
         return np.array([self.update(rows, targets) for rows, targets in zip(G, y, strict=True)])
+
+
+class SequentialOracle(Oracle):
+    def __init__(self, k, **options):
+        super().__init__(k, proximal=0, **options)
+        self.turn = np.arange(k) == 0
+
+    def update(self, g, y):
+        self.absorb(g, y)
+        self.x = np.where(self.turn, self.best_response(self.x), self.x)
+        self.turn = np.roll(self.turn, 1)
+        return self.x
 
 
 def exact_step(x, d, slope, bend, mu):

@@ -1,0 +1,27 @@
+import numpy as np
+
+from online_lasso import OnlineLasso
+from sensor_agent.sources.simulation import Simulation
+
+K, FORGETTING = 100, 0.95
+
+
+def test_a_million_instances_leave_tracking_and_the_kept_gradient_as_good_as_new():
+    simulation = Simulation(scenario="tracking", features=K, samples=1_000_000)
+    model, errors, powers = OnlineLasso.paper(K, 4.0, forgetting=FORGETTING), [], []
+    for g, y in simulation.batches():
+        truths = simulation.truths(model.t + 1, len(y))
+        errors.append(np.sum((model.trace(g, y).coef - truths) ** 2, axis=1))
+        powers.append(np.sum(truths**2, axis=1))
+    error, power = np.concatenate(errors), np.concatenate(powers)
+    early, late = (
+        error[span].sum() / power[span].sum() for span in (np.s_[1000:101_000], np.s_[900_000:])
+    )
+    assert early < 0.5
+    # Two windows of this length differ by about 1 % by chance.
+    assert late < 1.03 * early
+
+    # The last batch is long enough that older samples weigh less than 1e-12.
+    weighted = g.T * FORGETTING ** np.arange(len(y))[::-1]
+    recomputed = weighted @ (g @ model.coef_ - y)
+    np.testing.assert_allclose(model.export_state()["gradient"], recomputed, rtol=0, atol=1e-10)
