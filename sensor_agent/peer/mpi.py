@@ -1,0 +1,181 @@
+"""The same shards on a cluster: each MPI rank sums for the sensors that it was dealt."""
+
+import asyncio
+import logging
+import os
+import time
+from collections.abc import AsyncGenerator, Callable, Iterator, Mapping
+from contextlib import AsyncExitStack, aclosing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from online_lasso import Settings
+from online_lasso.shard import Shard, Total
+from online_lasso.shard_modes import new_shard
+from protocol.arrays import Array, join_rows, wire_dtype
+from protocol.estimate import Estimate
+from protocol.gate import check_exposure
+from protocol.keys import Access
+from protocol.limits import Limits
+from protocol.peer_messages import Agreement, Columns
+from sensor_agent.pacing import paced
+from sensor_agent.peer.config import check_limits, check_message
+from sensor_agent.peer.outlet import Outlet
+from sensor_agent.peer.sockets import open_context, open_publisher
+from sensor_agent.peer.terms import column_order, columns_of, leading
+from sensor_agent.sources import Source
+
+log = logging.getLogger(__name__)
+
+# MPI waits by spinning, which starves the awaited rank if ranks share a core. So a rank gives
+# way while it waits, and sleeps once the wait is this many seconds long.
+_SPIN = 0.002
+_give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
+# Seconds between turns of the event loop, which serves subscribers and signals.
+_TURN = 0.02
+
+
+class OtherRankReports(Exception):
+    """The job has failed, and rank 0 says why."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClusterConfig:
+    model: Settings
+    limits: Limits
+    rate: float | None = None
+    publish: str | None = None
+    access: Access | None = None
+    insecure: bool = False
+
+
+class Cluster:
+    """All ranks of the job. What fails on one fails on all, so that none is left waiting."""
+
+    def __init__(self) -> None:
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError):
+            raise ValueError(
+                "--engine mpi needs mpi4py and an MPI library: "
+                "pip install 'sparse-fusion[mpi]', and mpich if the machine has none"
+            ) from None
+        self._world = MPI.COMM_WORLD
+        self.rank, self.size = self._world.rank, self._world.size
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """A block that all ranks run, and that holds no call to the others."""
+        failure = None
+        try:
+            yield
+        except (ValueError, OSError, MemoryError) as error:
+            failure = error
+        self.share_failure(failure)
+
+    def share_failure(self, failure: Exception | None) -> None:
+        causes = [cause for cause in self.gather(failure and str(failure)) if cause is not None]
+        if causes and self.rank:
+            raise OtherRankReports
+        if causes:
+            raise failure or ValueError(causes[0])
+
+    def gather(self, own: Any) -> list[Any]:
+        self._wait(self._world.Ibarrier())
+        return self._world.allgather(own)
+
+    def sum(self, values: Array) -> Array:
+        # An all-reduce need not give every rank the same bits.
+        total = np.empty_like(values)
+        self._wait(self._world.Ireduce(values, total))
+        self._wait(self._world.Ibcast(total))
+        return total
+
+    def _wait(self, request: Any) -> None:
+        start = time.monotonic()
+        while not request.Test():
+            if time.monotonic() - start < _SPIN:
+                _give_way()
+            else:
+                time.sleep(_SPIN / 4)
+
+
+async def run_rank(
+    cluster: Cluster,
+    config: ClusterConfig,
+    sources: Mapping[str, Source],
+    show: Callable[[Estimate], None],
+) -> int:
+    """Take part with these sensors, which may be none. Only rank 0 publishes."""
+    with cluster.together():
+        own = [columns_of(source, sensor) for sensor, source in sources.items()]
+    offers: list[Columns] = [columns for offer in cluster.gather(own) for columns in offer]
+    async with AsyncExitStack() as stack:
+        with cluster.together():
+            leader, outlet = leading(offers), Outlet(show, None)
+            agreement = Agreement(**leader.model_dump(), run=uuid4().hex)
+            check_limits(config.limits, leader.features, len(offers))
+            shard = new_shard(leader.features, config.model, wire_dtype(leader.complex))
+            check_message(config.limits, 8 * shard.most_values)
+            if cluster.rank == 0 and config.publish is not None:
+                access = config.access
+                check_exposure(config.publish, keyed=access is not None, insecure=config.insecure)
+                context = open_context(access, stack)
+                outlet = Outlet(show, open_publisher(config.publish, access, context, stack))
+        feeds = []
+        for columns, source in zip(own, sources.values(), strict=True):
+            rows = _rows(source, column_order(leader, columns), config.rate)
+            feeds.append(await stack.enter_async_context(aclosing(rows)))
+        with np.errstate(all="ignore"):
+            await _run(cluster, shard, feeds, lambda: outlet.emit(shard, agreement))
+    return shard.tally.t
+
+
+async def _rows(
+    source: Source, order: list[int] | None, rate: float | None
+) -> AsyncGenerator[Array, None]:
+    async with aclosing(paced(source.batches(), rate)) as due:
+        async for batch in due:
+            rows = join_rows(*batch, source.complex)
+            for row in rows if order is None else rows.take(order, axis=1):
+                yield row
+    for line in source.report():
+        log.info("%s", line)
+
+
+async def _run(
+    cluster: Cluster,
+    shard: Shard,
+    feeds: list[AsyncGenerator[Array, None]],
+    emit: Callable[[], object],
+) -> None:
+    width, rested = len(shard.coef) + 1, time.monotonic()
+    while True:
+        failure, rows = None, []
+        try:
+            if shard.tally.t:
+                emit()
+            if time.monotonic() - rested > _TURN:
+                await asyncio.sleep(0)
+                rested = time.monotonic()
+            rows = [row for feed in feeds if (row := await anext(feed, None)) is not None]
+        except (ValueError, OSError) as error:
+            failure = error
+        except asyncio.CancelledError:
+            failure = OSError("the job was stopped by a signal")
+        exchanges = shard.exchanges(np.array(rows, shard.coef.dtype).reshape(-1, width))
+        total = cluster.sum(np.append(next(exchanges), [len(rows), failure is not None]))
+        samples, failures = map(int, total[-2:])
+        if failures:
+            cluster.share_failure(failure)
+        if not samples:
+            return
+        try:
+            part = exchanges.send(Total(total[:-2], samples))
+            while True:
+                part = exchanges.send(Total(cluster.sum(part), samples))
+        except StopIteration:
+            continue

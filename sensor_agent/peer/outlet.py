@@ -1,0 +1,25 @@
+"""A shard's estimate, for the user and for subscribers."""
+
+from collections.abc import Callable
+
+from online_lasso.shard import Shard
+from protocol.estimate import Estimate, EstimateWriter, default_names
+from protocol.peer_messages import Agreement
+from protocol.publisher import Publisher
+
+
+class Outlet:
+    def __init__(self, show: Callable[[Estimate], None], publisher: Publisher | None) -> None:
+        self._show, self._publisher = show, publisher
+        self._writer: EstimateWriter | None = None
+
+    def emit(self, shard: Shard, agreement: Agreement) -> None:
+        tally, coef = shard.tally, shard.coef
+        intercept = coef.dtype.type(shard.intercept).item()
+        quality = tally.noise, tally.error, tally.gap
+        names = agreement.names or default_names(len(coef))
+        self._show(Estimate(tally.t, tally.samples, coef.copy(), intercept, names, *quality))
+        if self._publisher is not None:
+            self._writer = self._writer or EstimateWriter(agreement.run, agreement.shape())
+            frame = self._writer.frame(tally.t, tally.samples, coef, intercept, quality)
+            self._publisher.publish([frame])

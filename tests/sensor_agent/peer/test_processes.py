@@ -1,0 +1,114 @@
+"""`sparse-fusion peer`, as real processes."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from online_lasso import Settings
+from tests.data import write_csv
+from tests.peers import (
+    assert_equals_center,
+    free_endpoints,
+    line,
+    ring,
+    star,
+    tables,
+    write_network,
+)
+from tests.processes import eventually, free_endpoint
+
+PAPER = Settings(mode="paper")
+
+
+def prepare(folder, shape, data):
+    write_network(folder / "network.toml", shape([*data]), free_endpoints(data))
+    for peer, table in data.items():
+        write_csv(folder / f"{peer}.csv", *table)
+
+
+def start(processes, peer, *arguments, file=None, **options):
+    place = "--id", peer, "--network", "network.toml"
+    table = file or f"{peer}.csv", "--target", "y"
+    return processes.start("peer", *table, *place, "--mode=paper", "--json", *arguments, **options)
+
+
+@pytest.mark.parametrize("shape", [line, ring, star])
+def test_peers_print_the_same_lines_and_follow_the_center(processes, tmp_path, shape):
+    data = tables({"a": 300, "b": 40, "c": 280, "d": 257})
+    prepare(tmp_path, shape, data)
+    peers = [start(processes, peer) for peer in data]
+    assert len({peer.finish().output for peer in peers}) == 1
+    assert_equals_center(peers[0].estimates(), data, PAPER)
+
+
+def test_a_killed_peer_is_named_by_all_and_rejoins_as_if_undisturbed(processes, tmp_path):
+    data = tables({"a": 900, "b": 850, "c": 900})
+    prepare(tmp_path, line, data)
+    # c's samples come through a pipe, which holds the run still until the others have missed a.
+    header, *rows = (tmp_path / "c.csv").read_bytes().splitlines(keepends=True)
+    publish = free_endpoint()
+    a, b = start(processes, "a"), start(processes, "b", "--timeout=2", "--publish", publish)
+    c = start(processes, "c", file="-", stdin=subprocess.PIPE)
+    c.stdin.write(b"".join([header, *rows[:600]]))
+    c.stdin.flush()
+    eventually(lambda: len(a.estimates()) > 300)
+    a.kill()
+    named = [len(peer.log) for peer in (b, c)]
+    for peer, start_of_news in zip((b, c), named, strict=True):
+        eventually(lambda: "waiting for peer 'a'" in peer.log[start_of_news:])  # noqa: B023
+    (watched,) = processes.run("watch", "--publish", publish, "--json", "--count=1").estimates()
+    assert watched == b.estimates()[-1]
+
+    again = start(processes, "a")
+    c.stdin.write(b"".join(rows[600:]))
+    c.stdin.close()
+    assert b.finish().output == c.finish().output
+    assert_equals_center(b.estimates(), data, PAPER)
+    resumed = again.finish().estimates()
+    assert 256 <= resumed[0]["t"] <= len(a.estimates())
+    assert resumed == b.estimates()[-len(resumed) :]
+
+
+def test_an_unknown_id_is_refused_and_leaves_no_state(processes, tmp_path):
+    prepare(tmp_path, line, tables({"a": 5, "b": 5}))
+    refusal = start(processes, "z", file="a.csv").refusal()
+    assert "unknown id 'z'" in refusal
+    assert "'a', 'b'" in refusal
+    assert not (tmp_path / "peer-state").exists()
+
+
+def test_an_agent_does_not_load_the_peer():
+    code = "import sys, sparse_fusion.cli; assert 'sensor_agent.peer' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.fixture
+def mpi(processes):
+    folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    launcher = shutil.which("mpiexec", path=folders)
+    if not (launcher and importlib.util.find_spec("mpi4py")):
+        pytest.skip("needs mpiexec and the mpi extra")
+    command = sys.executable, "-m", "sparse_fusion", "peer", "--engine=mpi", "--mode=paper"
+    return lambda ranks, *arguments: processes.spawn(launcher, "-n", ranks, *command, *arguments)
+
+
+@pytest.mark.parametrize("lengths", [(300, 40, 280, 257), (120, 100)], ids=["more", "fewer"])
+def test_three_ranks_follow_the_center_with_any_number_of_files(mpi, tmp_path, lengths):
+    data = tables(dict(zip("abcd", lengths, strict=False)))
+    files = [write_csv(tmp_path / f"{peer}.csv", *table) for peer, table in data.items()]
+    G, y = data["b"]
+    write_csv(files[1], G[:, ::-1], y, [f"g{k}" for k in reversed(range(G.shape[1]))])
+    job = mpi(3, *files, "--target=y", "--json").finish()
+    assert_equals_center(job.estimates(), data, PAPER)
+
+
+def test_a_bad_file_on_one_rank_ends_all_with_one_line(mpi, tmp_path):
+    good = write_csv(tmp_path / "a.csv", *tables({"a": 9})["a"])
+    job = mpi(2, good, "absent.csv", "--target=y", "--json")
+    assert "absent.csv" in job.refusal()
+    assert job.estimates() == []
