@@ -10,7 +10,8 @@ RUN pip install --no-cache-dir --constraint /src/constraints.txt /src
 USER 1000
 WORKDIR /home/fusion
 # Compiled now, so that a new container's first estimate does not wait for it.
-RUN python -c "from online_lasso import OnlineLasso; OnlineLasso.paper(1).trace([[1.0]], [1.0])"
+RUN python -c "from online_lasso import OnlineLasso; \
+[model.trace([[1.0]], [1.0]) for model in (OnlineLasso(1), OnlineLasso.paper(1))]"
 
 ENTRYPOINT ["sparse-fusion"]
 CMD ["--help"]

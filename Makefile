@@ -3,12 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint pins
+.PHONY: demo test test-all lint pins
 
 demo: $(VENV)/.base
 	$(BIN)/sparse-fusion demo
 
 test: $(VENV)/.test
+	$(BIN)/python -m pytest --numprocesses 2
+
+# The tests of the page and of the Node.js examples too. They need chromium and npm on PATH.
+test-all: $(VENV)/.ci examples/node/node_modules
 	$(BIN)/python -m pytest --numprocesses 2
 
 lint: $(VENV)/.ci
@@ -21,6 +25,11 @@ pins: $(BIN)/python
 	$(BIN)/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable '.[ci]'
 	echo "# The versions that the tests ran with. Regenerate with 'make pins'." > constraints.txt
 	$(BIN)/python -m pip freeze --exclude-editable >> constraints.txt
+
+# zeromq carries its own binaries, so no install script has to run.
+examples/node/node_modules: examples/node/package-lock.json
+	cd examples/node && npm ci --ignore-scripts --no-audit --no-fund
+	touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: name one with make PYTHON=...")'
