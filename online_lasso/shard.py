@@ -52,7 +52,9 @@ class Shard(ABC):
 
     @abstractmethod
     def exchanges(self, rows: Array) -> Exchanges:
-        """Apply one instance, given this peer's checked rows (N, K + 1), where N may be 0.
+        """Apply one instance, given this peer's rows (N, K + 1), where N may be 0.
+
+        The rows are checked, C-contiguous and of the dtype of `coef`.
 
         Yields each vector to be summed over all peers, and must be sent its total. The estimate
         and the tally do not change before the first total.

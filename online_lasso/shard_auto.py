@@ -1,116 +1,117 @@
-"""Auto mode on a shard, from sums of vectors alone.
+"""Auto mode on a shard, from sums of vectors alone."""
 
-The matrix here is that of the rows (g, y). With v = (x, −1), its product with v holds the
-gradient, and vᴴSv is the misfit. Each peer centres its matrix on its own mean, and shifts its
-products to the mean of all.
-"""
-
-import math
 from typing import Any
 
 import numpy as np
 
+from online_lasso import shard_descent, shard_moments
 from online_lasso.engine import ERROR_MEMORY, root_ratio
-from online_lasso.gram import add_row, forget, multiply_part, new_gram, stored_arrays
+from online_lasso.gram import new_gram, stored_arrays
 from online_lasso.jit import Array, bind
 from online_lasso.settings import Settings
 from online_lasso.shard import Exchanges, Shard
-from online_lasso.shard_descent import Descent
+from online_lasso.shard_contest import judge, new_contest
+from online_lasso.shard_descent import CANDIDATES
 
 # A peer's mean is summed this often, and only once it has this many new samples in it: two
 # means that differ by one sample would give that sample away.
 MEAN_EVERY = 8
 MOST_STEPS = 8
 
-_OWN = np.dtype([("weight", "f8"), ("untold", "i8"), ("told_weight", "f8"), ("error_sum", "f8")])
+# This often, the candidates that are clearly worse than the one shown start again from it.
+_RESTART_EVERY = 8
 # A column is constant if its spread is below this share of its mean.
 _CONSTANT = 1e-13
+_COUNTS = np.dtype([("untold", "i8"), ("told_weight", "f8"), ("error_sum", "f8"), ("shown", "i8")])
 
 
 class AutoShard(Shard):
     def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
         super().__init__(settings)
         gram = self._gram = new_gram(k + 1, dtype)
-        self._own = np.zeros(1, _OWN)
-        self._mean, self._told_mean, self._centre = np.zeros((3, k + 1), dtype)
-        self._descent = Descent(k, dtype, settings)
-        self.coef = self._descent.v[:k]
-        self.most_values = k + 3 + 3 * self._mean.nbytes // 8
-        self._forget = bind(forget, gram, 1.0)
-        self._add_row = bind(add_row, gram, self._mean, 1.0)
-        self._multiply = bind(multiply_part, gram, self._mean, self._mean, 0)
+        moments = self._moments = shard_moments.new_moments(k + 1, dtype)
+        descent = self._descent = shard_descent.new_descent(k, dtype)
+        self._contest, self._counts = new_contest(CANDIDATES), np.zeros(1, _COUNTS)
+        self._told_mean, self.coef = np.zeros(k + 1, dtype), np.zeros(k, dtype)
+        v, reals = descent.v, descent.diagonal
+        self._errors, self._Sd = np.zeros(CANDIDATES), np.zeros_like(v)
+        # The first exchange, as flat views: filled with this peer's part, and then with the total.
+        self._first = [_flat(a) for a in (self._errors, reals, descent.Sv, descent.Sstride)]
+        self.most_values = sum(map(len, self._first)) + 1 + len(_flat(self._told_mean))
+        self._add = bind(shard_moments.add_instance, gram, moments, v, 1.0, True, v, reals)
+        self._diagonal = bind(shard_moments.diagonal, gram, moments, reals)
+        self._multiply = bind(shard_moments.multiply, gram, moments, v, v)
+        self._judge = bind(judge, self._contest, reals, 0, 1.0)
+        self._aim = bind(shard_descent.aim, descent, 1.0, True)
+        self._step = bind(shard_descent.step, descent, v, 1.0, True, 0)
+        self._settle = bind(shard_descent.settle, descent, True, 0)
 
     @property
     def intercept(self) -> complex:
-        return -(self._centre @ self._descent.v).item()  # type: ignore[no-any-return]
+        centre = self._moments.centre
+        intercept: complex = (centre[-1] - centre[:-1] @ self.coef).item()
+        return intercept
 
     def exchanges(self, rows: Array) -> Exchanges:
-        descent, tally, own = self._descent, self.tally, self._own[0]
-        self._add_instance(rows)
-        shift = self._mean - self._centre
-        lean = own["weight"] * shift.conj()
-
-        def times(vector: Array) -> Array:
-            product = np.empty_like(vector)
-            self._multiply(self._gram, vector, product, 0)
-            product += lean * (shift @ vector)
-            return product.view(np.float64)
-
-        parts = [[own["error_sum"]], self._gram.diagonal + (lean * shift).real]
-        parts += [times(descent.v), times(descent.stride)]
-        if self.settings.intercept and (tally.t + 1) % MEAN_EVERY == 0:
-            parts += self._mean_to_tell()
-        total, samples = yield np.concatenate(parts)
+        gram, moments, descent, tally = self._gram, self._moments, self._descent, self.tally
+        nonnegative = self.settings.nonnegative
+        total, samples = yield self._first_part(rows)
         self._count(samples)
-        error_sum, diagonal, product, stride_product, *mean = _cut_like(parts, total)
-        tally.error = root_ratio(error_sum[0], tally.error_count)
+        for array in self._first:
+            array[:], total = total[: len(array)], total[len(array) :]
+        mean_sums, constant = total, tally.weight * np.abs(_CONSTANT * moments.centre) ** 2
+        descent.diagonal[descent.diagonal <= constant] = 0
+        shown = self._judge(self._contest, self._errors, tally.t, self.settings.forgetting)
 
-        diagonal[diagonal <= tally.weight * np.abs(_CONSTANT * self._centre) ** 2] = 0
-        dtype = self.coef.dtype
-        descent.start(diagonal, product.view(dtype), stride_product.view(dtype), tally.weight)
+        self._aim(descent, tally.weight, nonnegative)
         for _ in range(MOST_STEPS):
-            total, _ = yield times(descent.direction())
-            if not descent.step(total.view(dtype)):
+            self._multiply(gram, moments, descent.d, self._Sd)
+            total, _ = yield _flat(self._Sd)
+            _flat(self._Sd)[:] = total
+            worthwhile = self._step(descent, self._Sd, tally.weight, nonnegative, shown)
+            self._aim(descent, tally.weight, nonnegative)
+            if not worthwhile:
                 break
-        tally.noise = root_ratio(descent.misfit(), self._freedom())
-        self._set_gap(descent.finish())
-        if mean and mean[0][0] > 0:
-            self._centre[:] = mean[1].view(dtype) / mean[0][0]
+        self._conclude(shown)
+        if len(mean_sums) and mean_sums[0] > 0:
+            _flat(moments.centre)[:] = mean_sums[1:] / mean_sums[0]
 
-    def _add_instance(self, rows: Array) -> None:
-        own, beta = self._own[0], self.settings.forgetting
-        if beta != 1:
-            self._forget(self._gram, beta)
-            own["told_weight"] *= beta
-        weight, error_sum = beta * float(own["weight"]), ERROR_MEMORY * float(own["error_sum"])
-        for row in rows:
-            residual = abs(((row - self._centre) @ self._descent.v).item())
-            error_sum += min(residual * residual, 1e300)
-            weight += 1
-            if self.settings.intercept:
-                deviation = row - self._mean
-                self._add_row(self._gram, deviation, 1 - 1 / weight)
-                self._mean += deviation / weight
-            else:
-                self._add_row(self._gram, row, 1.0)
-        own["weight"], own["error_sum"] = weight, error_sum if math.isfinite(error_sum) else 1e300
-        own["untold"] += len(rows)
+    def _first_part(self, rows: Array) -> Array:
+        gram, moments, descent, counts = self._gram, self._moments, self._descent, self._counts[0]
+        beta, centred = self.settings.forgetting, self.settings.intercept
+        self._add(gram, moments, rows, beta, centred, descent.v, self._errors)
+        self._diagonal(gram, moments, descent.diagonal)
+        self._multiply(gram, moments, descent.v, descent.Sv)
+        self._multiply(gram, moments, descent.stride, descent.Sstride)
+        counts["untold"] += len(rows)
+        counts["told_weight"] *= beta
+        if not centred or (self.tally.t + 1) % MEAN_EVERY:
+            return np.concatenate(self._first)
+        if counts["untold"] >= MEAN_EVERY:
+            counts["untold"], counts["told_weight"] = 0, moments.weight[0]
+            self._told_mean[:] = moments.mean
+        weight = counts["told_weight"]
+        return np.concatenate([*self._first, [weight], weight * _flat(self._told_mean)])
 
-    def _mean_to_tell(self) -> list[Any]:
-        own = self._own[0]
-        if own["untold"] >= MEAN_EVERY:
-            own["untold"], own["told_weight"], self._told_mean[:] = 0, own["weight"], self._mean
-        return [[own["told_weight"]], (own["told_weight"] * self._told_mean).view(np.float64)]
+    def _conclude(self, shown: int) -> None:
+        descent, tally, counts = self._descent, self.tally, self._counts[0]
+        misfit, gap = self._settle(descent, self.settings.nonnegative, shown)
+        self.coef[:] = descent.v[shown, :-1]
+        counts["error_sum"] = ERROR_MEMORY * counts["error_sum"] + self._errors[counts["shown"]]
+        counts["shown"] = shown
+        tally.error = root_ratio(counts["error_sum"], tally.error_count)
+        tally.noise = root_ratio(misfit, self._freedom())
+        self._set_gap(gap)
+        if tally.t % _RESTART_EVERY == 0:
+            descent.v[:shown], descent.stride[:shown] = descent.v[shown], 0
 
     def _arrays(self) -> dict[str, Array]:
-        means = {"mean": self._mean, "told_mean": self._told_mean, "centre": self._centre}
-        estimate = {"v": self._descent.v, "stride": self._descent.stride}
-        return stored_arrays(self._gram) | {"own": self._own} | means | estimate
+        own = {name: getattr(self._moments, name) for name in ("weight", "mean", "centre")}
+        own |= {"told_mean": self._told_mean, "counts": self._counts, "x": self.coef}
+        shared = {"v": self._descent.v, "stride": self._descent.stride, **self._contest._asdict()}
+        return stored_arrays(self._gram) | own | shared
 
 
-def _cut_like(parts: list[Any], joined: Array) -> list[Array]:
-    pieces, start = [], 0
-    for part in parts:
-        pieces.append(joined[start : start + len(part)])
-        start += len(part)
-    return pieces
+def _flat(array: Array) -> Array:
+    """A view of an array as float64 values in a row."""
+    return array.reshape(-1).view(np.float64)

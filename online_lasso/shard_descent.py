@@ -1,99 +1,146 @@
-"""The steps of the peers' auto mode. They use only totals, so every peer takes the same ones."""
+"""The steps of the peers' auto mode. They use only totals, so every peer takes the same ones.
+
+S is the matrix of the rows (g, y). For v = (x, −1), Sv holds the gradient and vᴴSv is the misfit.
+Three candidates, from sparse to dense, each lower the misfit plus a penalty of their own. A step
+is the paper's parallel step, and then a search along the last two steps taken together. That is
+the method of parallel tangents, which copes with correlated columns.
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from online_lasso.jit import Array
-from online_lasso.settings import Settings
+from online_lasso.jit import Array, kernel, square
 from online_lasso.step import best_response, inner, optimality_gap, step_size
 
-# The penalty has faded out for a coefficient this many times the threshold.
-_FADE = 2.0
+CANDIDATES = 3
+# Each one's share of the full threshold, and the multiple of that at which its penalty has faded.
+_STRICTNESS = 1.0, 0.4, 0.02
+_FADED_AT = 2.0, 4.0, math.inf
 # Another step is worth an exchange if the last lowered the objective by this many noise variances.
 _WORTHWHILE = 0.01
 # The misfit is known to about this share of Σ|y|².
 _ROUNDING = 1e-15
-# A stride is lengthened at most so many times.
+# The second search goes at most this many times the length of the last two steps.
 _LONGEST = 16.0
-_A, _B = 2.0, 0.5
 
 
-class Descent:
-    """Minimises ½vᴴSv plus a penalty over v = (x, −1), where S is the matrix of the rows (g, y).
+class Descent(NamedTuple):
+    """Each array but the first has one row a candidate, of K + 1 elements."""
 
-    Each step is the paper's parallel step, followed by a search along the last two steps taken
-    together. That is the method of parallel tangents, which copes with correlated columns.
-    """
+    diagonal: Array  # of S
+    v: Array
+    stride: Array  # the latest move
+    d: Array  # the next direction
+    Sv: Array
+    Sstride: Array
+    mu: Array
 
-    def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
-        self._settings = settings
-        self.v, self.stride, self._d = (np.zeros(k + 1, dtype) for _ in range(3))
-        self.v[k] = -1
-        self._x = self.v[:k]
 
-    def start(self, diagonal: Array, product: Array, stride_product: Array, weight: float) -> None:
-        """Begin an instance from S's diagonal, Sv and S times `stride`, over `weight` samples."""
-        self._diagonal, self._energy = diagonal[:-1], float(diagonal[-1])
-        self._product, self._stride_product = product, stride_product
-        self._spread, self._weight = np.sqrt(self._diagonal), weight
+def new_descent(k: int, dtype: np.dtype[Any]) -> Descent:
+    v, stride, d, Sv, Sstride = np.zeros((5, CANDIDATES, k + 1), dtype)
+    v[:, k] = -1
+    return Descent(np.zeros(k + 1), v, stride, d, Sv, Sstride, np.zeros(v.shape))
 
-    def direction(self) -> Array:
-        self._set_penalty()
-        x, nonnegative = self._x, self._settings.nonnegative
-        best_response(x, self._product, self._diagonal, self._mu, 0.0, nonnegative, self._d)
-        return self._d
 
-    def step(self, direction_product: Array) -> bool:
-        """Move, given S times the direction. Say whether another step is worthwhile."""
-        gamma, gain = self._search(self._d, direction_product)
-        both = self.stride + gamma * self._d
-        both_product = self._stride_product + gamma * direction_product
-        longest = self._room(both)
-        onward, more = self._search(longest * both, longest * both_product)
-        self.stride[:] = gamma * self._d + onward * longest * both
-        self._stride_product = gamma * direction_product + onward * longest * both_product
-        return gain + more > _WORTHWHILE * self._variance
+@kernel
+def aim(descent: Descent, weight: float, nonnegative: bool) -> None:
+    """Set the penalties and the directions, where S sums `weight` samples."""
+    diagonal, K = descent.diagonal, len(descent.diagonal) - 1
+    for j in range(CANDIDATES):
+        x, mu = descent.v[j, :K], descent.mu[j]
+        # In noise variances: above what chance gives the best of K useless columns, which is
+        # less for complex ones, and lower the more of the columns have proved useful.
+        level = (2 * math.log(K) + 0.5 * math.log(1 + weight)) * (0.6 if x.itemsize == 16 else 1.0)
+        level *= 1 - _nonzeros(x) / (K + 1)
+        # The densest candidate can fit the noise away, so it goes by the sparsest one's.
+        variance = _variance(descent, j % (CANDIDATES - 1), weight)
+        threshold = _STRICTNESS[j] * math.sqrt(level * variance)
+        for k in range(K):
+            spread = math.sqrt(diagonal[k])
+            mu[k] = spread * max(threshold - abs(x[k]) * spread / _FADED_AT[j], 0.0)
+        best_response(x, descent.Sv[j], diagonal, mu, 0.0, nonnegative, descent.d[j])
 
-    def misfit(self) -> float:
-        return inner(self.v, self._product)
 
-    def finish(self) -> float:
-        """Return the gap. Then zero what is on its way there: short steps would never arrive."""
-        x, nonnegative = self._x, self._settings.nonnegative
-        leaving = self.direction()[:-1] == -x
-        gap = optimality_gap(x, self._product, self._diagonal, self._mu, nonnegative, self._energy)
-        # Worse than no estimate at all, or overflowed: the paper's dynamic reset.
-        if not self.misfit() <= self._energy * (1 + 1e-9):
-            leaving[:] = True
-        x[leaving] = self.stride[:-1][leaving] = 0
-        return gap
+@kernel
+def step(descent: Descent, Sd: Array, weight: float, nonnegative: bool, shown: int) -> bool:
+    """Move every candidate. Say whether the one that is `shown` deserves another step."""
+    gain = 0.0
+    for j in range(CANDIDATES):
+        d, stride, Sstride = descent.d[j], descent.stride[j], descent.Sstride[j]
+        gamma, first = _search(descent, j, d, Sd[j])
+        _combine(stride, 1.0, d, gamma)
+        _combine(Sstride, 1.0, Sd[j], gamma)
+        room = _room(descent.v[j], stride, descent.mu[j], nonnegative)
+        _combine(stride, room, d, 0.0)
+        _combine(Sstride, room, d, 0.0)
+        onward, second = _search(descent, j, stride, Sstride)
+        _combine(stride, onward, d, gamma)
+        _combine(Sstride, onward, Sd[j], gamma)
+        gain += first + second if j == shown else 0.0
+    return gain > _WORTHWHILE * _variance(descent, shown, weight)
 
-    def _set_penalty(self) -> None:
-        k, used, weight = len(self._x), int(np.count_nonzero(self._x)), self._weight
-        misfit = max(self.misfit(), _ROUNDING * self._energy)
-        self._variance = misfit / max(weight - used, 1.0)
-        # In squared standard errors: above what chance gives the best of K useless columns,
-        # and lower the more of the columns have proved useful.
-        level = (1 - used / (k + 1)) * (_A * math.log(k) + _B * math.log(1 + weight))
-        threshold = math.sqrt(level * self._variance)
-        left = threshold - np.abs(self._x) * self._spread / _FADE
-        self._mu = np.maximum(left, 0) * self._spread
 
-    def _search(self, d: Array, d_product: Array) -> tuple[float, float]:
-        """Move along d by the paper's rule. Return the step size, and the least that it gained."""
-        curvature = inner(d, d_product)
-        if not curvature > 0:
-            return 0.0, 0.0
-        gamma = step_size(self._x, d, self._product, self._mu, curvature)
-        self.v += gamma * d
-        self._product += gamma * d_product
-        return gamma, 0.5 * gamma * gamma * curvature
+@kernel
+def settle(descent: Descent, nonnegative: bool, shown: int) -> tuple[float, float]:
+    """End an instance after a last `aim`. Return the misfit and the gap of the one shown."""
+    diagonal, K = descent.diagonal, len(descent.diagonal) - 1
+    energy, misfit, gap = diagonal[K], 0.0, 0.0
+    for j in range(CANDIDATES):
+        v, Sv = descent.v[j], descent.Sv[j]
+        if j == shown:
+            misfit = inner(v, Sv)
+            gap = optimality_gap(v[:K], Sv, diagonal, descent.mu[j], nonnegative, energy)
+        # The paper's dynamic reset, which also answers an overflow.
+        reset = not -math.inf < inner(v, Sv) <= 1.000001 * energy
+        for k in range(K):
+            # Steps shorter than 1 would never bring an element all the way to zero.
+            if reset or descent.d[j, k] == -v[k] or (nonnegative and v[k].real < 0):
+                v[k] = descent.stride[j, k] = 0
+    return misfit, gap
 
-    def _room(self, d: Array) -> float:
-        """How many times d may be added before a coefficient changes its sign."""
-        x = self._x
-        approach = -(x.conj() * d[:-1]).real
-        closing = approach > 0
-        return float(np.min(np.abs(x[closing]) ** 2 / approach[closing], initial=_LONGEST))
+
+@kernel
+def _search(descent: Descent, j: int, d: Array, Sd: Array) -> tuple[float, float]:
+    """Move along d by the paper's rule. Return the step size, and the least that it gained."""
+    v, Sv, curvature = descent.v[j], descent.Sv[j], inner(d, Sd)
+    if not 0 < curvature < math.inf:
+        return 0.0, 0.0
+    gamma = step_size(v, d, Sv, descent.mu[j], curvature)
+    _combine(v, 1.0, d, gamma)
+    _combine(Sv, 1.0, Sd, gamma)
+    return gamma, 0.5 * gamma * gamma * curvature
+
+
+@kernel
+def _room(x: Array, d: Array, mu: Array, nonnegative: bool) -> float:
+    """How many times d may be added before a penalised or bounded element changes its sign."""
+    room = _LONGEST
+    for k in range(len(x) - 1):
+        approach = -(x[k].conjugate() * d[k]).real
+        if nonnegative and d[k].real < 0:
+            room = min(room, max(-x[k].real / d[k].real, 0.0))
+        elif mu[k] > 0 and approach > 0:
+            room = min(room, square(x[k]) / approach)
+    return room
+
+
+@kernel
+def _variance(descent: Descent, j: int, weight: float) -> float:
+    misfit = max(inner(descent.v[j], descent.Sv[j]), _ROUNDING * descent.diagonal[-1])
+    return misfit / max(weight - _nonzeros(descent.v[j, :-1]), 1.0)
+
+
+@kernel
+def _nonzeros(x: Array) -> int:
+    count = 0
+    for k in range(len(x)):
+        count += x[k] != 0
+    return count
+
+
+@kernel
+def _combine(a: Array, keep: float, b: Array, take: float) -> None:
+    for k in range(len(a)):
+        a[k] = keep * a[k] + take * b[k]
