@@ -15,6 +15,7 @@ from tests.data import sparse_samples
 K = 12
 weighted = partial(OnlineLasso.paper, mu_scale=1, mu_decay=0.4, weighted=True)
 STORABLE = {
+    "auto": OnlineLasso,
     "paper": OnlineLasso.paper,
     "weighted": weighted,
     "exact-step": partial(OnlineLasso.paper, exact_step=True),
