@@ -17,15 +17,18 @@ from protocol.arrays import Array
 log = logging.getLogger(__name__)
 
 # Multiples of the others' residual: above one a sensor is flagged, below the other cleared.
-_FLAG, _CLEAR = 3.0, 2.0
+# One of four sensors that is simply wrong drags the estimate along, and reaches only 3.
+_FLAG, _CLEAR = 2.5, 1.8
 # A flag takes this many verdicts in a row, each on at least so many samples.
-_STRIKES, _VERDICT_SAMPLES = 3, 20
+_STRIKES, _VERDICT_SAMPLES = 4, 20
 # With this many samples in a round, a sensor is a yardstick for the others.
 _PEER_SAMPLES = 10
 # A burst is cut into rounds too, but into few, so that a fast stream stays cheap.
 _MOST_CUTS = 8
 # The running residual remembers about 50 samples.
 _MEMORY = 0.98
+# Equal signals differ by up to about this factor in one round, by chance.
+_SIGNAL_SCATTER = 1.3
 # A residual this small beside the prediction is rounding.
 _NEGLIGIBLE = 1e-6
 # Sums of squares of such values stay finite.
@@ -111,7 +114,7 @@ class Residuals:
             residual, prediction = sums.levels()
             is_peer = sums.samples >= _PEER_SAMPLES
             usual = _median_of_others(residuals, residual, is_peer)
-            signal = _median_of_others(predictions, prediction, is_peer)
+            signal = _SIGNAL_SCATTER * _median_of_others(predictions, prediction, is_peer)
             # A stronger signal magnifies the estimate's own error, which is no fault.
             if prediction > signal:
                 usual = min(usual * prediction / signal, _LARGEST) if signal else residual

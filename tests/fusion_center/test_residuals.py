@@ -21,9 +21,9 @@ def feed(residuals, ids, y, errors, step):
     return [id for id in ids if residuals.of(id)[1]]
 
 
-def flagged_in_run(G, y, step):
+def flagged_in_run(G, y, step, make=OnlineLasso.paper):
     instances, sensors, k = G.shape
-    model = OnlineLasso.paper(k, dtype=G.dtype)
+    model = make(k)
     trace = model.trace(G.reshape(-1, k), y.ravel(), np.full(instances, sensors))
     return feed(Residuals(), "abcdefgh"[:sensors], y, trace.residuals.reshape(y.shape), step)
 
@@ -54,6 +54,14 @@ class TestWithTheEstimator:
         G[:, 0] *= 30
         flagged_in_run(G, G @ x, step)
         assert not caplog.text
+
+
+@pytest.mark.parametrize(("gain", "offset"), [(1, 50), (-1, 0), (0, 0), (3, 0)])
+def test_miswired_one_of_four_is_flagged_where_the_noise_is_low(gain, offset):
+    G, y, x = sparse_samples(0, (1000, 4, 100))
+    y += 4 * G @ x
+    y[:, 2] = gain * y[:, 2] + offset
+    assert flagged_in_run(G, y, 10, OnlineLasso) == ["c"]
 
 
 def test_rounding_is_no_fault():
