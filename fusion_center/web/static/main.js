@@ -2,7 +2,7 @@
 
 import { Stems, Trend } from "./plots.js";
 import { showCoefficients, showSensors } from "./tables.js";
-import { byId, magnitude, number, setText, whole } from "./text.js";
+import { byId, magnitude, number, setText, setWords, whole } from "./text.js";
 
 // Milliseconds. The center itself holds each answer back until the next is due.
 const PATIENCE = 8000;
@@ -63,12 +63,12 @@ function showWaiting(feed, known, live) {
   if (live >= feed.quorum) title = "Waiting for samples";
   else if (live) title = `Waiting for sensors: ${live} of ${feed.quorum} have joined`;
   setText(byId("waiting-title"), title);
-  const words = ["sparse-fusion agent --simulate"];
+  const words = ["sparse-fusion agent", "--simulate"];
   if (feed.features) words.push(`--features ${feed.features}`);
   if (Array.isArray(feed.estimate?.intercept)) words.push("--complex");
-  words.push(`--rate 20 --center ${endpoint(feed)}`);
-  if (feed.keyed) words.push("--key SENSOR.key_secret --center-key CENTER.key");
-  setText(byId("command"), words.join(" "));
+  words.push("--rate 20", `--center ${endpoint(feed)}`);
+  if (feed.keyed) words.push("--key SENSOR.key_secret", "--center-key CENTER.key");
+  setWords(byId("command"), words);
 }
 
 function showEstimate(estimate) {

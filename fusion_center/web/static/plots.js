@@ -78,7 +78,7 @@ export class Stems {
     };
     const [stroke, fill] = [color("--accent"), color("--accent")];
     this.#plot = mount(element, {
-      padding: [10, 12, 0, 0],
+      padding: [10, 20, 0, 0],
       cursor: { y: false, dataIdx: nearestStem },
       scales: {
         x: { time: false, range: (_, low, high) => this.#indexRange(low, high) },

@@ -37,6 +37,13 @@ export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
+/** Each word gets a span, so that a line does not break between the dashes of an option. */
+export function setWords(element, words) {
+  if (element.textContent === words.join(" ")) return;
+  const span = (textContent) => Object.assign(document.createElement("span"), { textContent });
+  element.replaceChildren(...words.flatMap((word) => [" ", span(word)]).slice(1));
+}
+
 /** Make a table's body show `rows`, each `{ cells, tone }`. A cell takes its heading's class. */
 export function fillTable(table, rows) {
   const [body, headings] = [table.tBodies[0], [...table.tHead.rows[0].cells]];

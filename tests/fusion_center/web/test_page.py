@@ -1,6 +1,7 @@
 """The page in headless Chromium, against a live center."""
 
 import asyncio
+import re
 import shutil
 from contextlib import AsyncExitStack
 
@@ -134,6 +135,16 @@ async def test_ten_thousand_coefficients_can_be_read(page, monkeypatch):
 
         await page.hover("#stems .u-over")
         await shown(page, "#pointed", "-2.500 at tap 5000")
+        box = await page.locator("#stems .u-over").bounding_box()
+        await page.mouse.down()
+        await page.mouse.move(box["x"] + box["width"] - 1, box["y"] + 50, steps=3)
+        await page.mouse.up()
+        # The zoom to the upper half outlasts updates.
+        for _ in range(2):
+            await page.wait_for_event("response")
+        await page.hover("#stems .u-over")
+        await shown(page, "#pointed", re.compile(r"0 at tap 7\d{3}"))
+
         light = await stems(page)
         await page.emulate_media(color_scheme="dark")
         await stems_other_than(page, light)

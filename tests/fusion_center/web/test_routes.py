@@ -10,9 +10,12 @@ from urllib.parse import urlsplit
 import aiohttp
 import numpy as np
 import pytest
+from aiohttp.test_utils import make_mocked_request
+from aiohttp.web import HTTPForbidden
 from prometheus_client.parser import text_string_to_metric_families
 
 from fusion_center import CenterConfig
+from fusion_center.web.guard import Guard
 from fusion_center.web.throttle import Throttle
 from sensor_agent import Sensor
 from tests.data import sparse_samples
@@ -119,6 +122,19 @@ async def test_host_header_must_name_this_center(client):
             for route in ("", "healthz", "metrics"):
                 response = await get(client, service.page + route, headers={"Host": host})
                 assert response.status == (200 if host in ours else 403), host
+
+
+async def test_center_beyond_loopback_also_answers_to_its_addresses_and_host_name():
+    guard = Guard(CenterConfig(http="0.0.0.0:8080", insecure=True), "0.0.0.0", 8080)
+
+    async def ask(host):
+        request = make_mocked_request("GET", "/", {"Host": f"{host}:8080"})
+        return await guard.check(request, lambda _: asyncio.sleep(0, "served"))
+
+    for host in ("localhost", "192.0.2.7", "[2001:db8::7]", socket.gethostname()):
+        assert await ask(host) == "served"
+    with pytest.raises(HTTPForbidden):
+        await ask("other.example")
 
 
 async def test_token_guards_all_but_health(client):
