@@ -1,5 +1,6 @@
 """`sparse-fusion agent`"""
 
+import asyncio
 import logging
 from typing import Annotated
 
@@ -7,7 +8,8 @@ import typer
 
 from protocol.endpoints import DEFAULT_CENTER
 from sensor_agent.feed import feed
-from sparse_fusion.options.files import FileOptions
+from sensor_agent.pacing import in_thread
+from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.keys import ClientKeys
 from sparse_fusion.options.simulation import SimulationOptions
 from sparse_fusion.options.source import Rate, Simulate, default_id, open_source, source_rate
@@ -18,8 +20,12 @@ log = logging.getLogger(__name__)
 
 def agent(
     *,
-    file: Annotated[
-        str | None, typer.Argument(metavar="[FILE]", help="A table, or - for standard input.")
+    paths: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[FILE]",
+            help="A table, - for standard input, or two WAV files: played, then recorded.",
+        ),
     ] = None,
     center: Annotated[
         str, typer.Option(metavar="ENDPOINT", help="Where to send.")
@@ -35,11 +41,24 @@ def agent(
     keys: ClientKeys,
 ) -> None:
     """Stream samples to a center. Started again on the same file, it resumes."""
-    sensor, credentials = default_id(file) if id is None else id, keys.credentials()
-    rate = source_rate(rate, simulate, simulation)
-    source = open_source(file, simulate, sensor, files, simulation)
-    log.info("sending to %s as %r", center, sensor)
-    sent = run(feed(source, center, sensor, rate=rate, credentials=credentials))
-    for line in source.report():
-        log.info("%s", line)
+    paths, files = files.paired(paths or [])
+    if len(paths) > 1:
+        raise ValueError("an agent is one sensor: give it one file, or two WAVs and no --target")
+    file = paths[0] if paths else None
+    sensor = default_id(file and files.own_file(file)) if id is None else id
+    credentials, rate = keys.credentials(), source_rate(rate, simulate, simulation)
+
+    async def send() -> int:
+        # Opening waits for a live source's first line, and a signal must be heard meanwhile.
+        source = await in_thread(lambda: open_source(file, simulate, sensor, files, simulation))
+        log.info("sending to %s as %r", center, sensor)
+        try:
+            sent = await feed(source, center, sensor, rate=rate, credentials=credentials)
+        except asyncio.CancelledError:
+            log_report(source)
+            raise
+        log_report(source)
+        return sent
+
+    sent = run(send())
     log.info("stopped" if sent is None else f"{sent} samples sent and acknowledged")

@@ -1,28 +1,99 @@
 """The options that say how to read a file."""
 
-from dataclasses import dataclass
+import csv
+import logging
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated
 
 import typer
 
 from sensor_agent.sources import Source
+from sensor_agent.sources.files import FileSource, is_sound
+from sensor_agent.sources.reading import Reading
+from sensor_agent.sources.stream import is_descriptor
 
+log = logging.getLogger(__name__)
 _option = partial(typer.Option, rich_help_panel="Files")
+_detected = partial(typer.Option, rich_help_panel="Files, where detection needs help")
+_SIGNS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
 
 
 @dataclass(frozen=True)
 class FileOptions:
-    target: Annotated[str | None, _option(metavar="COLUMN", help="The column of y.")] = None
-    columns: Annotated[str | None, _option(metavar="A,B,...", help="The columns of g.")] = None
-    missing: Annotated[
-        float | None, _option(metavar="VALUE", help="A number that stands for no value.")
+    target: Annotated[
+        str | None,
+        _option(metavar="COLUMN", help="The column of y, by name or number, or a recorded WAV."),
     ] = None
+    columns: Annotated[
+        str | None,
+        _option(metavar="A,B,...", help="The columns of g.", show_default="all numeric ones"),
+    ] = None
+    missing: Annotated[
+        list[str] | None,
+        _option(metavar="VALUE", help="A number or word that stands for no value. Repeatable."),
+    ] = None
+    taps: Annotated[
+        int, _option(metavar="M", help="Make g from the last M values of each column.")
+    ] = 1
+    channel: Annotated[
+        int | None, _option(min=1, metavar="N", help="The channel of the recorded WAV.")
+    ] = None
+    sheet: Annotated[str | None, _detected(metavar="NAME", help="A workbook's sheet.")] = None
+    header: Annotated[
+        int | None, _detected(min=0, metavar="LINE", help="The line of the names; 0 for none.")
+    ] = None
+    delimiter: Annotated[
+        str | None, _detected(metavar="SIGN", help="One character, tab or space.")
+    ] = None
+    decimal: Annotated[str | None, _detected(metavar="MARK", help="point or comma.")] = None
+    encoding: Annotated[str | None, _detected(metavar="NAME", help="Such as cp1251.")] = None
+    as_complex: Annotated[
+        bool, _detected("--as-complex", help="Values are complex, though the first are real.")
+    ] = False
 
-    def open(self, path: str) -> Source:
-        from sensor_agent.sources.table import Table
-
+    def open(self, path: str) -> FileSource:
         if self.target is None:
-            raise ValueError("name the column of y with --target")
-        columns = self.columns.split(",") if self.columns else None
-        return Table(path, self.target, columns, self.missing)
+            what = "the recorded file, or its channel," if is_sound(path) else "the column of y"
+            raise ValueError(f"name {what} with --target")
+        reading = Reading(
+            target=self.target,
+            columns=None if self.columns is None else _names(self.columns),
+            missing=self.missing or (),
+            taps=self.taps,
+            channel=self.channel,
+            sheet=self.sheet,
+            header=self.header,
+            delimiter=_sign(self.delimiter),
+            decimal=_sign(self.decimal),
+            encoding=self.encoding,
+            as_complex=self.as_complex,
+        )
+        return FileSource(path, reading)
+
+    def paired(self, paths: list[str]) -> tuple[list[str], "FileOptions"]:
+        """`PLAYED.wav RECORDED.wav` is short for `PLAYED.wav --target RECORDED.wav`."""
+        if self.target is None and len(paths) == 2 and all(map(is_sound, paths)):
+            return paths[:1], replace(self, target=paths[1])
+        return paths, self
+
+    def own_file(self, path: str) -> str:
+        """The file that tells this sensor from others, which may share what was played."""
+        if self.target and is_sound(self.target):
+            return self.target
+        return "-" if is_descriptor(path) else path
+
+
+def log_report(source: Source) -> None:
+    for line in source.report():
+        log.info("%s", line)
+
+
+def _names(text: str) -> list[str]:
+    """Split at commas, except within quotes."""
+    (names,) = csv.reader([" ".join(text.splitlines())], skipinitialspace=True)
+    return [name for name in names if name.strip()]
+
+
+def _sign(word: str | None) -> str | None:
+    return word and _SIGNS.get(word.lower(), word)

@@ -1,0 +1,48 @@
+"""Rows of cells: what text files, workbooks and JSON Lines all come down to."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sensor_agent.sources.cells import Cell, is_blank
+
+Row = Sequence[Cell]
+
+
+class Rows(NamedTuple):
+    lines: Sequence[int]
+    cells: Sequence[Row]  # a blank line has none
+
+    def part(self, start: int, stop: int | None = None) -> "Rows":
+        return Rows(self.lines[start:stop], self.cells[start:stop])
+
+    def plus(self, more: "Rows") -> "Rows":
+        if not self.lines:
+            return more
+        return Rows([*self.lines, *more.lines], [*self.cells, *more.cells])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    names: list[str]  # empty for a column that has none
+    rows: Callable[[], Iterator[Rows]]  # those below the header
+    ahead: Callable[[], Iterator[Rows]]  # those that can be looked at without using them up
+    delimiter: str | None = None
+    unit: str = "line"
+    notes: list[str] = field(default_factory=list)
+
+
+def filled(row: Row) -> int:
+    """The length of a row without the empty cells at its end."""
+    length = len(row)
+    while length and is_blank(row[length - 1]):
+        length -= 1
+    return length
+
+
+def from_line(first: int, blocks: Iterable[Rows]) -> Iterator[Rows]:
+    for block in blocks:
+        if block.lines and block.lines[0] < first:
+            block = block.part(sum(line < first for line in block.lines))
+        if block.lines:
+            yield block
