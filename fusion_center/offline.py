@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from fusion_center.fusion import Fusion, Update
 from fusion_center.instances import next_closing
 from fusion_center.ledger import Ledger
+from fusion_center.score import Score
 from online_lasso import Settings
 from online_lasso.memory import check_memory
 from protocol.arrays import Array, join_rows
@@ -30,6 +31,7 @@ class OfflineRun:
         self._most = 1 + _BLOCK_BYTES // (shape.row_bytes * len(sensors))
         self._ledger = Ledger("offline", shape, present=set(sensors))
         self._fusion = Fusion(self._ledger, settings)
+        self.score = Score()
 
     def updates(self) -> Iterator[Update]:
         ledger = self._ledger
@@ -41,7 +43,9 @@ class OfflineRun:
                     ledger.enqueue(sensor, rows, 0.0)
             closed = next_closing(ledger, -1.0, float("inf"), self._most)
             if closed and (block := ledger.apply(closed, 0.0)):
-                yield self._fusion.apply([block])
+                update = self._fusion.apply([block])
+                self.score.add(block.rows[:, :, -1].ravel(), update.trace.residuals)
+                yield update
 
     def estimate(self) -> Estimate:
         message = decode(self._fusion.latest_frame() or b"")

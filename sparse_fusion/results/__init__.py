@@ -1,0 +1,1 @@
+"""What `fit` shows, writes and draws."""
