@@ -23,7 +23,7 @@ def test_a_million_instances_leave_tracking_and_the_kept_gradient_as_good_as_new
         error[span].sum() / power[span].sum() for span in (np.s_[1000:101_000], np.s_[900_000:])
     )
     assert early < 0.5
-    # Two windows of this length differ by about 1 % by chance.
+    # The two windows hold different samples, so they differ a little by chance.
     assert late < 1.03 * early
     # On the same samples chance has no part: age makes no difference at all.
     np.testing.assert_allclose(model.coef_, newcomer.coef_, rtol=0, atol=1e-10)
