@@ -1,5 +1,6 @@
 """Reading whole columns of numbers, and settling whether 1,234 is about one or a thousand."""
 
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
@@ -11,6 +12,8 @@ from sensor_agent.sources.source import SourceError
 
 OTHER_MARK = {".": ",", ",": "."}
 MARK_NAMES = {".": "point", ",": "comma"}
+# These prove nothing: 1,250 and 1.250 fit both marks, and 192.168.100.200 may be no number.
+_DOUBTFUL = re.compile(r"-?[1-9]\d?\d?(?:,\d{3}|(?:\.\d{3})+)")
 
 Column = Sequence[Cell]
 
@@ -35,7 +38,7 @@ def has_marks(cells: Column) -> bool:
 
 def proven_marks(columns: Iterable[Column]) -> list[str | None]:
     """For each column, the decimal mark of the first number that can be read only one way."""
-    return [next(filter(None, map(_proof, filter(_marked, cells))), None) for cells in columns]
+    return [next(filter(None, map(_proof, cells)), None) for cells in columns]
 
 
 def customary_mark(columns: Iterable[Column], delimiter: str | None) -> str:
@@ -77,5 +80,7 @@ def _marked(cell: Cell) -> bool:
 
 
 def _proof(cell: Cell) -> str | None:
+    if not isinstance(cell, str) or not ("." in cell or "," in cell) or _DOUBTFUL.fullmatch(cell):
+        return None
     fitting = [mark for mark in ".," if parse(cell, mark) is not None]
     return fitting[0] if len(fitting) == 1 else None

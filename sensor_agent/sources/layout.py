@@ -1,11 +1,12 @@
 """Finding a table's header among the titles, comments and units around it."""
 
 import re
+import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from itertools import islice
-from typing import NamedTuple
+from itertools import islice, pairwise
+from typing import NamedTuple, TypeVar
 
 from sensor_agent.sources.cells import as_text, either, is_comment, is_number
 from sensor_agent.sources.columns import folded, numbered, position, tidy
@@ -18,23 +19,59 @@ HEAD = 1000
 # A live source is judged on what it has sent by this many rows of numbers, at the latest.
 _PATIENCE = 20
 _MARKER = re.compile(r"^\s*(?:#+|%+|//)\s*")
+_DATE, _TIME = re.compile(r"\d+[-./]\w+[-./]\d+"), re.compile(r"\d\d?:\d\d")
+
+Key = TypeVar("Key")
+
+
+class Merit(NamedTuple):
+    """Compares the ways to read one head. What comes first counts most."""
+
+    has_target: bool = False
+    regular: bool = False  # split evenly by a sign that is never part of a value
+    numbers: int = 0  # in the rows that fit
+    columns: bool = False  # there is more than one
+    tiebreak: tuple[int, ...] = ()
 
 
 class Layout(NamedTuple):
-    merit: tuple[int, ...]  # compares the layouts that several delimiters give
+    merit: Merit
     names: list[str]
+    top: int  # the line of the header, or of the first sample if there is none
     first: int  # the line below the header
     sure: bool  # whether a live source need not wait for more
     fault: str = ""  # why it cannot be used, if it is the best there is
 
-    @property
-    def has_target(self) -> bool:
-        return self.merit[0] > 0
+    def notes(self, titled: bool) -> list[str]:
+        notes = [f"the table starts at line {self.top}"] if titled else []
+        if self.names == numbered(len(self.names)):
+            notes.append(f"no names were found, so the columns are c1 to {self.names[-1]}")
+        return notes
 
     def checked(self) -> "Layout":
         if self.fault:
             raise SourceError(self.fault)
         return self
+
+
+def best_layout(heads: Mapping[Key, "Head"], reading: Reading) -> tuple[Key, Layout] | None:
+    """Choose among the heads that several delimiters give."""
+
+    def best(layouts: Callable[[Head], Layout | None]) -> tuple[Key, Layout] | None:
+        found = [(key, layout) for key, head in heads.items() if (layout := layouts(head))]
+        return max(found, key=lambda pair: pair[1].merit, default=None)
+
+    if reading.header:
+        return best(Head.by_name)
+    named = None if reading.header == 0 else best(Head.by_name)
+    # A target such as 3 may be in any row, so it is a name only where it cannot be a position.
+    numeric = position(reading.target, sys.maxsize) is not None
+    if named and not numeric and (named[1].merit.numbers or named[1].merit.columns):
+        return named
+    shaped = best(Head.by_shape)
+    if named and shaped and numeric and position(reading.target, len(shaped[1].names)) is None:
+        return named
+    return shaped or named
 
 
 class Head:
@@ -43,10 +80,17 @@ class Head:
     def __init__(self, rows: Rows, reading: Reading, delimiter: str | None = None) -> None:
         self._lines, self._rows = rows.part(0, HEAD)
         self._reading, self._spaced = reading, delimiter == " "
+        self._distinct = delimiter not in (" ", ",")
 
     def by_name(self) -> Layout | None:
         """The best layout whose header has the target's name, or is where --header says."""
-        return max(self._headed(), key=lambda layout: layout.merit, default=None)
+        best = None
+        for layout in self._headed():
+            if best is None or layout.merit > best.merit:
+                best = layout
+            elif layout.merit == best.merit and layout.top != best.top:
+                best = self._of_equals(best, layout)
+        return best
 
     def by_shape(self) -> Layout | None:
         """The layout that the numbers themselves suggest."""
@@ -62,21 +106,25 @@ class Head:
         numeric = {column for column, count in counts.items() if 2 * count > len(body)}
         start = next((i for i in body if self._is_data(i, numeric)), body[0])
         used = max(filled(rows[i]) for i in body)
-        names = self._header_above(start, used) if self._reading.header is None else None
+        header = self._header_above(start, used) if self._reading.header is None else None
         words = sum(either(cell) is None for cell in rows[start])
         # "Probe 1 of 2" is more likely a greeting than a sample.
         plain = len(numbers[start]) > 1 and not (self._spaced and words > 1 and len(body) < 3)
-        findable = names is not None or self._reading.target.strip(" c-").isdigit()
+        findable = header is not None or self._reading.target.strip(" c-").isdigit()
         fault = ""
         counting = [*map(as_text, rows[start])] == [*map(str, range(width))]
-        if counting and width > 2 and names is None and self._reading.header is None:
+        if counting and width > 2 and header is None and self._reading.header is None:
             line = self._lines[start]
             fault = (
                 f"0, 1, 2 in line {line} may be names or data: give --header {line} or --header 0"
             )
         sure = (plain and findable) or len(body) >= _PATIENCE
-        merit = 0, width > 1, weight, -words
-        return Layout(merit, names or numbered(used), self._lines[start], sure, fault)
+        regular = self._distinct and len(numeric) > 1 and weight > 0.9 * weights.total()
+        merit = Merit(False, regular, weight * (width > 1), width > 1, (-words,))
+        if header is None:
+            line = self._lines[start]
+            return Layout(merit, numbered(used), line, line, sure, fault)
+        return Layout(merit, header[1], header[0], header[0] + 1, sure)
 
     @cached_property
     def _numbers(self) -> list[set[int]]:
@@ -93,15 +141,33 @@ class Head:
         textual = any(either(row[column]) is None for column in numeric)
         return not textual and 2 * len(found & numeric) >= len(numeric)
 
-    def _header_above(self, start: int, width: int) -> list[str] | None:
-        above = [row for row in self._rows[:start] if filled(row)][-3:]
+    def _header_above(self, start: int, width: int) -> tuple[int, list[str]] | None:
+        """Its line and names. Of names, groups and units, the names differ most from each other."""
+        above = [(index, row) for index, row in enumerate(self._rows[:start]) if filled(row)][-3:]
         fitting = [
-            (not is_comment(row[0]), len({*names} - {""}), names)
-            for row in above
+            (not is_comment(row[0]), len({*names} - {""}), self._lines[index], names)
+            for index, row in above
             for names in self._spellings(row)
-            if filled(names) <= width <= len(names) and 2 * sum(map(bool, names)) > width
+            if filled(names) <= width <= len(names)
+            and 2 * sum(map(bool, names)) > width
+            and any(either(name) is None for name in names)
         ]
-        return max(fitting, key=lambda found: found[:2])[2] if fitting else None
+        return max(fitting, key=lambda found: found[:2])[2:] if fitting else None
+
+    def _of_equals(self, upper: Layout, lower: Layout) -> Layout:
+        """Above names there may be comments and titles, and below them units."""
+        if is_comment(self._rows[self._lines.index(upper.top)][0]):
+            return lower
+        if self._target_in(upper.names) == self._target_in(lower.names) or not upper.merit.numbers:
+            return upper
+        return upper._replace(
+            fault=f"lines {upper.top} and {lower.top} both name the target: "
+            "give the number of the right one with --header"
+        )
+
+    def _target_in(self, names: list[str]) -> int | None:
+        keys, target = [folded(name) for name in names], folded(self._reading.target)
+        return keys.index(target) if target in keys else None
 
     def _spellings(self, row: Row) -> Iterator[list[str]]:
         """A row as names, without the sign of a comment before them and with it."""
@@ -113,13 +179,8 @@ class Head:
     def _headed(self) -> Iterator[Layout]:
         target, line = folded(self._reading.target), self._reading.header
         if line is None:
-            # A small number is a column's position, and may be in any row.
-            candidates = (
-                index
-                for index, row in enumerate(self._rows)
-                if target in folded(" ".join(map(as_text, row)))
-                and position(target, len(row)) is None
-            )
+            texts = (folded(" ".join(map(as_text, row))) for row in self._rows)
+            candidates = (index for index, text in enumerate(texts) if target in text)
         else:
             candidates = (index for index, number in enumerate(self._lines) if number == line)
         found = (
@@ -133,13 +194,11 @@ class Head:
     def _below(self, index: int, names: list[str]) -> Layout:
         rows, numbers = self._rows, self._numbers
         body = [i for i in range(index + 1, len(rows)) if numbers[i]]
-        if self._has_row_numbers([rows[i] for i in body], len(names)):
-            names = ["", *names]
-        width, keys = filled(names), [folded(name) for name in names]
+        if self._spaced and (extra := _unnamed([rows[i] for i in body], len(names))) is not None:
+            names = [*names[:extra], "", *names[extra:]]
+        width, at = filled(names), self._target_in(names)
         fitting = [i for i in body if len(rows[i]) >= width and filled(rows[i]) <= len(names)]
         named = {column for column, name in enumerate(names) if name}
-        target = folded(self._reading.target)
-        at = keys.index(target) if target in keys else None
         fault, line = "", self._lines[index]
         if body and not fitting:
             fault = (
@@ -147,21 +206,25 @@ class Head:
                 f"{filled(rows[body[0]])} fields: mend the file, give its --delimiter, or give "
                 "--header 0 and choose columns by number"
             )
-        merit = (
-            1,
-            sum(len(numbers[i] & named) for i in fitting),
-            len(named) > 1,
-            len({*map(folded, self._reading.wanted)} & {*keys}),
-            not (rows[index] and is_comment(rows[index][0])),
+        tiebreak = (
+            len({*map(folded, self._reading.wanted)} & {*map(folded, names)}),
             0 if self._spaced else len(named),
         )
+        count = sum(len(numbers[i] & named) for i in fitting)
+        merit = Merit(True, False, count, len(named) > 1, tiebreak)
         begun = any(at is None or either(rows[i][at]) is not None for i in fitting)
-        return Layout(merit, names, line + 1, begun or len(body) >= _PATIENCE, fault)
+        return Layout(merit, names, line, line + 1, begun or len(body) >= _PATIENCE, fault)
 
-    def _has_row_numbers(self, body: list[Row], width: int) -> bool:
-        """R and pandas print a number before each row, and no name above it."""
-        if not self._spaced or not body or any(len(row) != width + 1 for row in body):
-            return False
-        labels = [as_text(row[0]) for row in body]
-        counts = ([str(start + i) for i in range(len(body))] for start in (0, 1))
-        return len(body) > 2 and labels in counts
+
+def _unnamed(body: list[Row], width: int) -> int | None:
+    """Where rows that spaces split have one field more than the header, if that can be told."""
+    rows = [[as_text(cell) for cell in row] for row in body if len(row) == width + 1]
+    if 2 * len(rows) <= len(body):
+        return None
+    for index, (date, time) in enumerate(pairwise(rows[0]), 1):
+        if _DATE.fullmatch(date) and _TIME.match(time):
+            return index
+    # R and pandas print a number before each row, and no name above it.
+    labels = [row[0] for row in rows]
+    counts = ([str(start + i) for i in range(len(rows))] for start in (0, 1))
+    return 0 if len(rows) > 2 and labels in counts else None

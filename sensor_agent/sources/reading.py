@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from protocol.arrays import Array
-from sensor_agent.sources.cells import either
+from sensor_agent.sources.cells import either, is_number, parse
 from sensor_agent.sources.source import SourceError
 from sensor_agent.sources.tally import Tally
 
@@ -37,6 +37,13 @@ class Reading:
             raise SourceError(f"--delimiter takes one character, tab or space: {self.delimiter!r}")
         if self.decimal not in (None, ".", ","):
             raise SourceError(f"--decimal takes point or comma, not {self.decimal!r}")
+        for value in self.missing:
+            several = all(map(is_number, value.split(","))) and parse(value, ",") is None
+            if "," in value and (several or None not in (parse(value, "."), parse(value, ","))):
+                raise SourceError(
+                    f"--missing {value} is unclear: repeat --missing for each value, "
+                    "and write numbers without commas"
+                )
         if self.encoding is not None:
             try:
                 "".encode(codecs.lookup(self.encoding).name)

@@ -57,9 +57,10 @@ class Shaper:
                 return block, []
         lines, rows, gaps = list[int](), list[Row](), list[int]()
         for line, row in zip(*block, strict=True):
-            if len(row) <= 1 and not filled(row):
+            # Only in a table of one column is a blank line a missing value.
+            if len(row) <= 1 < self._width and not filled(row):
                 continue
-            if fault := self._fault(row):
+            if row and (fault := self._fault(row)):
                 example = as_text(row[0]) if len(row) == 1 else ""
                 self._tally.skip(fault, [line], example=example)
                 # A sample that was commented out leaves a gap. A remark does not.

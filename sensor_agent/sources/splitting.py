@@ -66,7 +66,8 @@ class _Splitter:
         if is_comment(alone[0]):
             return 1, alone
         for count, line in enumerate(lines[1:], 2):
-            if 1 < self._width <= min(len(alone), len(self._literal(line))):
+            whole = len(alone) >= self._width or line.count('"') % 2 == 0
+            if whole and 1 < self._width <= len(self._literal(line)):
                 return 1, alone
             if '"' in line and (rows := self._one_row_a_line([" ".join(lines[:count])])):
                 return count, rows[0]

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
+import numpy as np
+
 from sensor_agent.sources.cells import as_text, either, is_blank, is_comment
 from sensor_agent.sources.decimals import Column, plain_numbers
 from sensor_agent.sources.grid import Grid, Row, filled
@@ -31,9 +33,10 @@ class Contents:
     def add(self, cells: Column, missing: Sequence[str]) -> None:
         if self.texts > _ENOUGH_TEXT + 10 * self.numbers:
             return
-        if not self.unknown and any(plain_numbers(cells, mark) is not None for mark in ".,"):
-            self.numbers += len(cells)
-            return
+        for mark in ".,":
+            if (plain := plain_numbers(cells, mark)) is not None and not np.isnan(plain).any():
+                self.numbers += len(cells)
+                return
         for cell, count in Counter(cells).items():
             value = either(cell)
             if value is None and as_text(cell).strip().casefold() not in missing:
@@ -64,7 +67,7 @@ def survey(grid: Grid, target: int, missing: Sequence[str], choosing: bool) -> l
                     contents[index].add(cells, missing)
         seen += len(rows) * len(contents)
         waiting = any(name and c.unknown for name, c in zip(grid.names, contents, strict=True))
-        if seen >= _BUDGET and not (choosing and waiting):
+        if seen >= _BUDGET and contents[target].numbers and not (choosing and waiting):
             break
     return contents
 
@@ -82,12 +85,14 @@ def columns_of(rows: Sequence[Row]) -> list[Column]:
 
 
 def _likely_rows(grid: Grid) -> Iterator[list[Row]]:
-    width = len(grid.names)
+    width, named = len(grid.names), filled(grid.names)
     for block in grid.ahead():
-        rows = [row for row in block.cells if row and not is_comment(row[0])]
         # In a row of another length the cells may have moved, so those count only for want of any.
-        yield [row for row in rows if len(row) >= width and filled(row) <= width] or [
-            row for row in rows if filled(grid.names) <= len(row) <= width
+        rows = [row for row in block.cells if len(row) == width and not is_comment(row[0])]
+        yield rows or [
+            row
+            for row in block.cells
+            if row and not is_comment(row[0]) and filled(row) <= width and len(row) >= named
         ]
 
 

@@ -24,7 +24,9 @@ class Table:
         self._missing = [word.strip().casefold() for word in reading.missing]
         columns = Columns(grid.names, reading)
         contents = survey(grid, columns.target, self._missing, choosing=not columns.given)
-        if not (target := contents[columns.target]).numbers and not live:
+        target = contents[columns.target]
+        # A live source may have sent its first samples without their target.
+        if not target.numbers and (not live or not any(c.numbers for c in contents)):
             found = target.unfit(live) if target.texts else "nothing"
             raise SourceError(f"has no usable row: the target {reading.target!r} holds {found}")
         unfit = {i: why for i, seen in enumerate(contents) if (why := seen.unfit(live))}
@@ -114,15 +116,8 @@ class Table:
         names, keys = self._grid.names, [folded(as_text(cell)) for cell in row]
         if all(keys[index] == folded(names[index]) for index in self._indices):
             return True
-        target = self._indices[-1]
-        anew = folded(names[target]) in keys and not any(map(is_number, row))
-        if anew and begun:
+        if begun and folded(names[self._indices[-1]]) in keys and not any(map(is_number, row)):
             raise SourceError(
                 f"{self.unit} {line} starts a table with other columns: give each table a file"
-            )
-        if anew and self._reading.header is None and keys[target] != folded(names[target]):
-            raise SourceError(
-                f"{self.unit} {line} and one above it both name the target: "
-                "give the number of the right one with --header"
             )
         return False

@@ -7,13 +7,15 @@ from itertools import chain
 from sensor_agent.sources import json_lines
 from sensor_agent.sources.decoding import Decoder
 from sensor_agent.sources.grid import Grid, Rows, from_line
-from sensor_agent.sources.layout import HEAD, Head, Layout
+from sensor_agent.sources.layout import HEAD, Head, Layout, Merit, best_layout
 from sensor_agent.sources.reading import Reading
 from sensor_agent.sources.source import SourceError
 from sensor_agent.sources.splitting import split
 from sensor_agent.sources.stream import Stream
 
 _DELIMITERS = "\t;,| "
+# Live JSON may bring this many lines before one has the target.
+_PATIENCE = 20
 
 Parser = Callable[[Iterator[list[str]]], Iterator[Rows]]
 
@@ -36,7 +38,7 @@ def text_grid(stream: Stream, reading: Reading) -> Grid:
     def ahead() -> Iterator[Rows]:
         return from_line(layout.first, parser(iter([head]))) if stream.live else rows()
 
-    notes = []
+    notes = layout.notes(any(line.strip() for line in head[: layout.top - 1]))
     guessed = decoder.encoding and not decoder.encoding.startswith("utf") and not reading.encoding
     if guessed and not "".join(layout.names).isascii():
         notes.append(f"names are read as {decoder.encoding}; if they look wrong, give --encoding")
@@ -51,8 +53,8 @@ def _recognise(
     if kind is dict:
         reading.allow("JSON Lines", "decimal", "encoding")
         records = json_lines.Records(lines, reading)
-        ready = final or records.has_target or (not live or len(lines) >= 5)
-        return (Layout((), records.names, 1, True), records.rows, None) if ready else None
+        ready = final or records.has_target or not live or len(lines) >= _PATIENCE
+        return (Layout(Merit(), records.names, 1, 1, True), records.rows, None) if ready else None
     heads: dict[str | None, Head]
     if kind is list:
         reading.allow("JSON Lines", "decimal", "encoding", "header")
@@ -63,29 +65,22 @@ def _recognise(
             delimiter: Head(Rows.plus(*split([lines], delimiter)), reading, delimiter)
             for delimiter in _delimiters(lines, reading)
         }
-    layouts = {key: found for key, head in heads.items() if (found := head.by_name())}
-    if not reading.header and not any(
-        found.merit[1] or found.merit[2] for found in layouts.values()
-    ):
-        layouts = {
-            key: found for key, head in heads.items() if (found := head.by_shape())
-        } or layouts
-    if not layouts:
+    if (found := best_layout(heads, reading)) is None:
         if final:
             raise _no_table(lines, reading)
         return None
-    delimiter = max(layouts, key=lambda key: layouts[key].merit)
-    if not (final or layouts[delimiter].sure):
+    delimiter, layout = found
+    if not (final or layout.sure):
         return None
     parser: Parser = json_lines.lists if delimiter is None else lambda b: split(b, delimiter)
-    return layouts[delimiter].checked(), parser, delimiter
+    return layout.checked(), parser, delimiter
 
 
 def _delimiters(lines: list[str], reading: Reading) -> str:
     declared = re.fullmatch(r'"?sep=([^"])"?', lines[0]) if lines else None
     if given := reading.delimiter or (declared and declared[1]):
         return given
-    text = "".join(lines)
+    text = "".join(lines).replace("\t", "\t ")
     return "".join(delimiter for delimiter in _DELIMITERS if delimiter in text) or ","
 
 

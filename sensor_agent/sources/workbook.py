@@ -8,7 +8,7 @@ from typing import Any
 
 from sensor_agent.sources.columns import folded
 from sensor_agent.sources.grid import Grid, Rows, from_line
-from sensor_agent.sources.layout import HEAD, Head, Layout
+from sensor_agent.sources.layout import HEAD, Head, Layout, best_layout
 from sensor_agent.sources.reading import Reading
 from sensor_agent.sources.source import SourceError
 from sensor_agent.sources.stream import Stream
@@ -21,11 +21,11 @@ def workbook_grid(stream: Stream, reading: Reading) -> Grid:
     layouts: dict[str, Layout] = {}
     for name, sheet in sheets.items():
         head = Head(next(_rows(sheet), Rows([], [])), reading)
-        if layout := head.by_name() or head.by_shape():
-            layouts[name] = layout
+        if found := best_layout({name: head}, reading):
+            layouts[name] = found[1]
     if not layouts:
         raise SourceError(f"has no usable row in the sheets {listed([*map(repr, sheets)])}")
-    rivals = [name for name, layout in layouts.items() if layout.sure and layout.has_target]
+    rivals = [name for name, layout in layouts.items() if layout.sure and layout.merit.has_target]
     rivals = rivals or [name for name, layout in layouts.items() if layout.sure]
     if len(rivals) > 1:
         raise SourceError(f"has tables in {listed([*map(repr, rivals)])}: choose one with --sheet")
@@ -38,6 +38,7 @@ def workbook_grid(stream: Stream, reading: Reading) -> Grid:
             yield block
 
     notes = [f"reading the sheet {name!r}"] if len(sheets) > 1 else []
+    notes += layout.notes(layout.top > 1)
     return Grid(names=layout.names, rows=rows, ahead=rows, unit="row", notes=notes)
 
 

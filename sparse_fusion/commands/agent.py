@@ -9,6 +9,7 @@ import typer
 from protocol.endpoints import DEFAULT_CENTER
 from sensor_agent.feed import feed
 from sensor_agent.pacing import in_thread
+from sensor_agent.sources.stream import is_descriptor
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.keys import ClientKeys
 from sparse_fusion.options.simulation import SimulationOptions
@@ -49,6 +50,8 @@ def agent(
     credentials, rate = keys.credentials(), source_rate(rate, simulate, simulation)
 
     async def send() -> int:
+        if file and is_descriptor(file):
+            log.info("waiting for the first sample")
         # Opening waits for a live source's first line, and a signal must be heard meanwhile.
         source = await in_thread(lambda: open_source(file, simulate, sensor, files, simulation))
         log.info("sending to %s as %r", center, sensor)

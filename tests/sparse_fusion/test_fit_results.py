@@ -1,0 +1,46 @@
+"""The score of a fit, and its progress."""
+
+import logging
+
+import numpy as np
+import pytest
+
+from fusion_center.score import Score
+from sparse_fusion.results import report
+
+
+@pytest.mark.parametrize(("count", "first"), [(7, 3), (399, 199), (400, 200), (5000, 200)])
+def test_score_equals_the_plain_formula_however_samples_are_batched(count, first):
+    y, residuals = np.random.default_rng(count).standard_normal((2, count, 2)) @ [1, 1j]
+    y, score = y + 1e8, Score()
+    for part in np.array_split(np.arange(count), 6):
+        score.add(y[part], residuals[part])
+    squares = np.abs(residuals) ** 2
+    assert score.first == first + 1
+    assert score.rms == pytest.approx(squares[first:].mean() ** 0.5)
+    assert score.r2 == pytest.approx(1 - squares[first:].mean() / y[first:].var())
+    ends, errors = score.curve()
+    stretches = np.split(squares, ends[:-1])
+    np.testing.assert_allclose(errors**2, [stretch.mean() for stretch in stretches])
+
+
+def test_constant_target_has_no_r2():
+    score = Score()
+    score.add(np.full(1000, 0.1), np.ones(1000))
+    assert (score.rms, score.r2) == (1, None)
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_long_run_shows_progress_on_standard_error(monkeypatch, caplog, capsys, terminal):
+    caplog.set_level(logging.INFO)
+    monkeypatch.setattr(report, "_BAR_AFTER", -1)
+    monkeypatch.setattr(report, "_LINE_EVERY", -1)
+    monkeypatch.setenv("TTY_COMPATIBLE", str(int(terminal)))
+    monkeypatch.setenv("TERM", "xterm")
+    with report.progress() as show:
+        show(500, 0.25)
+    printed = capsys.readouterr()
+    shown = printed.err if terminal else caplog.text
+    assert "500 samples" in shown
+    assert "25%" in shown
+    assert not printed.out
