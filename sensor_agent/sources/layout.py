@@ -1,7 +1,6 @@
 """Finding a table's header among the titles, comments and units around it."""
 
 import re
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
@@ -64,13 +63,15 @@ def best_layout(heads: Mapping[Key, "Head"], reading: Reading) -> tuple[Key, Lay
     if reading.header:
         return best(Head.by_name)
     named = None if reading.header == 0 else best(Head.by_name)
-    # A target such as 3 may be in any row, so it is a name only where it cannot be a position.
-    numeric = position(reading.target, sys.maxsize) is not None
+    numeric = is_number(reading.target)
     if named and not numeric and (named[1].merit.numbers or named[1].merit.columns):
         return named
     shaped = best(Head.by_shape)
-    if named and shaped and numeric and position(reading.target, len(shaped[1].names)) is None:
-        return named
+    # A target such as 450 may be in any row. It is a name only at the top, and if no position.
+    if named and shaped and numeric and named[1].top <= shaped[1].first:
+        meant_as_position = position(reading.target, len(shaped[1].names)) is not None
+        if not meant_as_position and either(reading.target) != 0:
+            return named
     return shaped or named
 
 

@@ -1,5 +1,6 @@
 """The chosen columns of a table, as numbers."""
 
+import logging
 import math
 from collections.abc import Iterator
 
@@ -17,6 +18,8 @@ from sensor_agent.sources.source import SourceError
 from sensor_agent.sources.survey import columns_ahead, columns_of, survey
 from sensor_agent.sources.tally import Tally
 
+log = logging.getLogger(__name__)
+
 
 class Table:
     def __init__(self, grid: Grid, reading: Reading, live: bool) -> None:
@@ -33,6 +36,7 @@ class Table:
         self._indices, self.names, notes = columns.choose(unfit)
         self._numeric = [*self._indices, *(i for i in range(len(contents)) if i not in unfit)]
         self.complex = reading.as_complex or any(contents[i].complex for i in self._indices)
+        self._left_out = set() if columns.given else {i for i in unfit if grid.names[i]}
         self.notes = grid.notes + notes
         self._marks = [reading.decimal] * len(self._indices) if reading.decimal else None
         self._proven = False
@@ -68,6 +72,8 @@ class Table:
         """The numbers, and by row the first column that has text instead, with that text."""
         everything = columns_of(rows.cells)
         chosen = [everything[index] for index in self._indices]
+        if self._live:
+            self._notice_numbers(everything, rows.lines[-1])
         if self._marks is None and any(map(decimals.has_marks, chosen)):
             self._marks = self._settle_marks(chosen, everything)
         numbers = np.empty((len(rows.lines), len(chosen)), wire_dtype(self.complex))
@@ -86,6 +92,16 @@ class Table:
                         texts.setdefault(index, (self.names[column], cell))
             numbers[:, column] = parsed
         return numbers, texts
+
+    def _notice_numbers(self, everything: list[Column], line: int) -> None:
+        """A live source's columns were chosen from its first sample, which may have been poor."""
+        for index in [index for index in self._left_out if is_number(everything[index][-1])]:
+            self._left_out.remove(index)
+            log.warning(
+                "%r was left out, but line %d has a number in it: to use it, give --columns",
+                self._grid.names[index],
+                line,
+            )
 
     def _settle_marks(self, chosen: list[Column], everything: list[Column]) -> list[str]:
         own = decimals.proven_marks(chosen)

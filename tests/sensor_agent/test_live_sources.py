@@ -55,6 +55,13 @@ def test_column_that_starts_with_na_is_kept_and_decimal_commas_may_come_later():
         assert sample(b"4;5,5;6\n") == [[4, 5.5, 6]]
 
 
+def test_column_that_was_empty_at_first_gets_a_warning_once_it_has_numbers(caplog):
+    with device("a,b,y\n1,,3\n") as (_, sample):
+        assert sample() == [[1, 3]]
+        assert sample(b"4,5,6\n") == [[4, 6]]
+    assert "'b' was left out, but line 3 has a number" in caplog.text
+
+
 def test_wrong_name_is_refused_while_the_pipe_is_open():
     with (
         pytest.raises(SourceError, match="did you mean 'out'"),

@@ -268,6 +268,8 @@ def test_header_that_counts_from_zero_is_in_doubt(tmp_path):
         ("Temp,RH,y\n1,2,3\n", {"columns": "tmep"}, "no column 'tmep': did you mean 'Temp'"),
         ("a,Power\n1,2\n", {"target": "powr"}, "did you mean 'Power'"),
         ("1,2\n3,4\n", {}, "no names were found, so give a number from 1 to 2"),
+        ("0,7\n1,8\n", {"target": "0"}, "give a number from 1 to 2"),
+        ("1,2\n3,4\n5,6\n", {"target": "3"}, "give a number from 1 to 2"),
         (CLEAN, {"columns": "a,y"}, "'y' is the target"),
         (CLEAN, {"columns": "a,A"}, "twice"),
         (CLEAN, {"missing": ["-200,-999"]}, "repeat --missing"),
