@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from online_lasso.jit import Array, kernel
+from online_lasso.jit import Array, lean_kernel
 
 # Sums of squares of such values cannot overflow.
 LARGEST = 1e100
@@ -45,7 +45,7 @@ def refuse_values(rows: Array, y: Array) -> ValueError:
     )
 
 
-@kernel
+@lean_kernel
 def in_range(rows: Array, y: Array) -> bool:
     fine = 0
     for i in range(len(y)):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from online_lasso.jit import Array, kernel
+from online_lasso.jit import Array, lean_kernel
 
 # The running one-step-ahead error remembers about 200 instances.
 ERROR_MEMORY = 0.995
@@ -54,7 +54,7 @@ class Engine(Protocol):
         """Every array that holds state, not copied. Filling them restores the state."""
 
 
-@kernel
+@lean_kernel
 def root_ratio(total: float, count: float) -> float:
     """√(total / count), kept finite whatever rounding or overflow did to either."""
     if not (total > 0 and count > 0):

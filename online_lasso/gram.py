@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from online_lasso.jit import Array, kernel
+from online_lasso.jit import Array, kernel, lean_kernel
 
 # Sums this small are set to zero, before forgetting makes them subnormal and slow.
 TINY = 1e-280
@@ -22,7 +22,8 @@ _TALLY = np.dtype([("scale", "f8"), ("held", "i8")])
 
 
 class Gram(NamedTuple):
-    folded: Array  # (K, K), both triangles
+    folded: Array  # (K, K): the lower triangle, and the whole of each row marked complete
+    complete: Array  # (K,)
     held: Array  # (capacity, K)
     weights: Array  # (capacity,)
     diagonal: Array  # (K,), of the whole S
@@ -34,6 +35,7 @@ def new_gram(k: int, dtype: DTypeLike, parts: int = 1) -> Gram:
     capacity = 16 if k <= 160 else 32 if k <= 640 or np.dtype(dtype).kind == "c" else 64
     return Gram(
         folded=np.zeros((k, k), dtype),
+        complete=np.zeros(k, np.bool_),
         held=np.zeros((capacity, k), dtype),
         weights=np.zeros(capacity),
         diagonal=np.zeros(k),
@@ -47,14 +49,14 @@ def stored_arrays(gram: Gram) -> dict[str, Array]:
     return {f"gram.{name}": array for name, array in gram._asdict().items() if name != "active"}
 
 
-@kernel
+@lean_kernel
 def decay(values: Array, factor: float) -> None:
     for k in range(len(values)):
         value = values[k] * factor
         values[k] = value if abs(value.real) + abs(value.imag) > TINY else 0
 
 
-@kernel
+@lean_kernel
 def forget(gram: Gram, factor: float) -> None:
     """S ← factor · S."""
     tally = gram.tally[0]
@@ -63,7 +65,7 @@ def forget(gram: Gram, factor: float) -> None:
     decay(gram.diagonal, factor)
 
 
-@kernel
+@lean_kernel
 def add_row(gram: Gram, g: Array, weight: float) -> None:
     """S ← S + weight · conj(g) gᵀ."""
     tally = gram.tally[0]
@@ -82,8 +84,7 @@ def add_row(gram: Gram, g: Array, weight: float) -> None:
 def fold_part(gram: Gram, part: int, parts: int) -> None:
     """Add the held rows to every `parts`-th band of tiles. Call `finish_fold` after all parts.
 
-    A tile stays in cache while it is scaled and mirrored, and is too small for BLAS to start
-    threads of its own.
+    A tile is too small for BLAS to start threads of its own.
     """
     S, held = gram.folded, gram.held
     K, count, scale = len(S), gram.tally[0]["held"], gram.tally[0]["scale"]
@@ -111,22 +112,38 @@ def fold_part(gram: Gram, part: int, parts: int) -> None:
                 row, fresh = S[top + i, start : start + width], tile[i]
                 for j in range(len(row)):
                     value = scale * row[j] + fresh[j]
-                    value = value if abs(value.real) + abs(value.imag) > TINY else 0
-                    row[j] = fresh[j] = value
-            if band != J:
-                for j in range(width):
-                    row = S[start + j, top : top + height]
-                    for i in range(len(row)):
-                        row[i] = tile[i, j].conjugate()
+                    row[j] = value if abs(value.real) + abs(value.imag) > TINY else 0
 
 
-@kernel
+@lean_kernel
 def finish_fold(gram: Gram) -> None:
     gram.tally[0]["scale"] = 1.0
     gram.tally[0]["held"] = 0
+    for k in range(len(gram.complete)):
+        gram.complete[k] = False
 
 
-@kernel
+@lean_kernel
+def complete_rows(gram: Gram, rows: Array) -> None:
+    """Fill these rows of `folded` from the lower triangle.
+
+    Mirroring all of it at every fold would cost as much as the fold.
+    """
+    S, complete, K = gram.folded, gram.complete, len(gram.folded)
+    missing = 0
+    for k in rows:
+        missing += not complete[k]
+    # In bands, so that the pages that one row's column touches serve the next row too.
+    for top in range(0, K if missing else 0, 32):
+        for k in rows:
+            if not complete[k]:
+                for j in range(max(top, k + 1), min(top + 32, K)):
+                    S[k, j] = S[j, k].conjugate()
+    for k in rows:
+        complete[k] = True
+
+
+@lean_kernel
 def multiply_part(gram: Gram, v: Array, out: Array, part: int) -> None:
     """Write one part of S·v to `out`. With a single part, that is all of it."""
     K, parts, active = len(v), len(gram.active), gram.active[part]
@@ -141,7 +158,9 @@ def multiply_part(gram: Gram, v: Array, out: Array, part: int) -> None:
         first, last = int(K * np.sqrt(part / parts)), int(K * np.sqrt((part + 1) / parts))
         _add_triangle(gram.folded, v, out, first, last)
     else:
-        _add_rows(gram.folded, v, out, active[count * part // parts : count * (part + 1) // parts])
+        rows = active[count * part // parts : count * (part + 1) // parts]
+        complete_rows(gram, rows)
+        _add_rows(gram.folded, v, out, rows, gram.tally[0]["held"] % 2 == 1)
     scale, held = gram.tally[0]["scale"], gram.tally[0]["held"]
     if scale != 1:
         for k in range(K):
@@ -149,11 +168,13 @@ def multiply_part(gram: Gram, v: Array, out: Array, part: int) -> None:
     _add_held(gram.held, gram.weights, v, out, held * part // parts, held * (part + 1) // parts)
 
 
-@kernel
-def _add_rows(S: Array, v: Array, out: Array, rows: Array) -> None:
-    # Four rows a pass, so that `out` is read and written a quarter as often.
+@lean_kernel
+def _add_rows(S: Array, v: Array, out: Array, rows: Array, backwards: bool) -> None:
+    # Four rows a pass, so that `out` is read and written a quarter as often. Going back and
+    # forth starts each product with the rows that the last one left in cache.
     whole = len(rows) // 4 * 4
-    for n in range(0, whole, 4):
+    for step in range(0, whole, 4):
+        n = whole - 4 - step if backwards else step
         a, b, c, d = rows[n], rows[n + 1], rows[n + 2], rows[n + 3]
         va, vb, vc, vd = v[a], v[b], v[c], v[d]
         for k in range(len(out)):
@@ -167,7 +188,7 @@ def _add_rows(S: Array, v: Array, out: Array, rows: Array) -> None:
             out[k] += va * S[a, k].conjugate()
 
 
-@kernel
+@lean_kernel
 def _add_triangle(S: Array, v: Array, out: Array, first: int, last: int) -> None:
     # Each element below the diagonal is read once and serves its row and its column.
     zero = S.dtype.type(0)
@@ -200,18 +221,23 @@ def _add_triangle(S: Array, v: Array, out: Array, first: int, last: int) -> None
         out[i] += sa
 
 
-@kernel
+@lean_kernel
 def _add_held(held: Array, weights: Array, v: Array, out: Array, first: int, last: int) -> None:
     zero = held.dtype.type(0)
-    for i in range(first, last, 2):
-        # An odd row out is paired with itself, at no weight.
-        j = min(i + 1, last - 1)
-        a, b = held[i], held[j]
-        sa = sb = zero
+    for i in range(first, last, 4):
+        # Past the end the last row stands in, at no weight.
+        j, m, n = min(i + 1, last - 1), min(i + 2, last - 1), min(i + 3, last - 1)
+        sa = sb = sc = sd = zero
         for k in range(len(v)):
-            sa += a[k] * v[k]
-            sb += b[k] * v[k]
+            sa += held[i, k] * v[k]
+            sb += held[j, k] * v[k]
+            sc += held[m, k] * v[k]
+            sd += held[n, k] * v[k]
         sa *= weights[i]
         sb *= weights[j] * (j - i)
+        sc *= weights[m] * (m - j)
+        sd *= weights[n] * (n - m)
         for k in range(len(v)):
-            out[k] += sa * a[k].conjugate() + sb * b[k].conjugate()
+            out[k] += (sa * held[i, k].conjugate() + sb * held[j, k].conjugate()) + (
+                sc * held[m, k].conjugate() + sd * held[n, k].conjugate()
+            )

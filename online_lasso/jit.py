@@ -24,7 +24,19 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: F) -> F:
     """Compile `function`. It releases the GIL, and still sees NaN and infinity."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    return _compile(function, _nrt=True)
+
+
+def lean_kernel(function: F) -> F:
+    """Compile a function that makes and returns no array, without reference counts on arrays.
+
+    That makes it quicker to call and to compile.
+    """
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: F, **options: Any) -> F:
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
     # RuntimeError: no folder is writable, so every process compiles for itself.
     with suppress(RuntimeError):
         compiled.enable_caching()
@@ -58,7 +70,7 @@ def _source_stamp(module_name: str) -> str:
     return digest.hexdigest()
 
 
-@kernel
+@lean_kernel
 def square(value: complex) -> float:
     """|value|², for real and complex values alike."""
     return value.real * value.real + value.imag * value.imag

@@ -9,7 +9,7 @@ import numpy as np
 
 from online_lasso.engine import ERROR_MEMORY, Trace, root_ratio
 from online_lasso.gram import Gram, add_row, decay, forget, multiply_part
-from online_lasso.jit import Array, kernel, square
+from online_lasso.jit import Array, lean_kernel, square
 from online_lasso.step import best_response, inner, optimality_gap, take_step
 
 # The kept gradient is recomputed this often, so rounding cannot build up in it.
@@ -39,7 +39,7 @@ class Sums(NamedTuple):
     Sd: Array  # scratch: S times the direction
 
 
-@kernel
+@lean_kernel
 def run(
     gram: Gram, sums: Sums, rows: Array, y: Array, sizes: Array, guides: Array, residuals: Array
 ) -> None:
@@ -62,7 +62,7 @@ def run(
         move(sums, sums.gradient, gram.diagonal, inner(sums.d, sums.Sd), inner(sums.s, sums.x))
 
 
-@kernel
+@lean_kernel
 def run_traced(
     gram: Gram, sums: Sums, rows: Array, y: Array, sizes: Array, guides: Array, trace: Trace
 ) -> None:
@@ -75,7 +75,7 @@ def run_traced(
         first = last
 
 
-@kernel
+@lean_kernel
 def open_instance(gram: Gram, sums: Sums) -> None:
     """Forget, count the instance and set its penalty."""
     options, totals = sums.options[0], sums.totals[0]
@@ -95,7 +95,7 @@ def open_instance(gram: Gram, sums: Sums) -> None:
         mu[k] = penalty
 
 
-@kernel
+@lean_kernel
 def add_sample(gram: Gram, sums: Sums, g: Array, y: complex) -> complex:
     """Add one sample to the sums, and return its one-step-ahead residual."""
     x, s, gradient, totals = sums.x, sums.s, sums.gradient, sums.totals[0]
@@ -113,14 +113,14 @@ def add_sample(gram: Gram, sums: Sums, g: Array, y: complex) -> complex:
     return residual
 
 
-@kernel
+@lean_kernel
 def subtract_targets(sums: Sums) -> None:
     """Finish a refresh: `gradient` holds Sx."""
     for k in range(len(sums.s)):
         sums.gradient[k] -= sums.s[k]
 
 
-@kernel
+@lean_kernel
 def weigh_penalty(mu: Array, n: float, guide: Array) -> None:
     """Multiply each penalty by the paper's W(|guide[k]|), where `guide` is the RLS estimate."""
     for k in range(len(mu)):
@@ -129,7 +129,7 @@ def weigh_penalty(mu: Array, n: float, guide: Array) -> None:
             mu[k] = n * max(WEIGHT_KNEE * level - size, 0.0) / (WEIGHT_KNEE - 1)
 
 
-@kernel
+@lean_kernel
 def choose_direction(sums: Sums, gradient: Array, diagonal: Array) -> None:
     """Step 1. `gradient` and `diagonal` are those of all samples, wherever they are kept."""
     options = sums.options[0]
@@ -137,7 +137,7 @@ def choose_direction(sums: Sums, gradient: Array, diagonal: Array) -> None:
     best_response(sums.x, gradient, diagonal, sums.mu, c, options["nonnegative"], sums.d)
 
 
-@kernel
+@lean_kernel
 def move(sums: Sums, gradient: Array, diagonal: Array, curvature: float, fit: float) -> None:
     """Steps 2 and 3, from totals over all samples. The gradient kept in `sums` follows x."""
     exact = sums.options[0]["exact_step"]
@@ -152,7 +152,7 @@ def move(sums: Sums, gradient: Array, diagonal: Array, curvature: float, fit: fl
             kept[k] += gamma * Sd[k]
 
 
-@kernel
+@lean_kernel
 def quality(gram: Gram, sums: Sums) -> tuple[float, float, float]:
     x, totals = sums.x, sums.totals[0]
     nonzeros = 0
@@ -168,7 +168,7 @@ def quality(gram: Gram, sums: Sums) -> tuple[float, float, float]:
     )
 
 
-@kernel
+@lean_kernel
 def record(gram: Gram, sums: Sums, trace: Trace, instance: int) -> None:
     x, row = sums.x, trace.coef[instance]
     for k in range(len(x)):

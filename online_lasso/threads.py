@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from online_lasso.gram import Gram, finish_fold, fold_part, multiply_part
-from online_lasso.jit import Array, bind, kernel
+from online_lasso.jit import Array, bind, lean_kernel
 
 _MOST_THREADS = 8
 # Below this K a hand-over between threads costs as much as it saves.
@@ -51,7 +51,7 @@ class Team:
             self._partial.sum(axis=0, out=out)
 
 
-@kernel
+@lean_kernel
 def _multiply_parts(gram: Gram, v: Array, partial: Array, rank: int, threads: int) -> None:
     for part in range(rank, len(partial), threads):
         multiply_part(gram, v, partial[part], part)
