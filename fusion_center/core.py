@@ -56,6 +56,10 @@ class Core:
     def handle(self, connection: bytes, frame: bytes, now: float, key: str | None = None) -> None:
         """Take one message. `key` is the sender's public key, if the center uses keys."""
         link, message = self.roster.by_connection.get(connection), None
+        if link is not None and link.key != key:
+            # A client may choose its routing id, so it can take that of one that has just gone.
+            self._lose(link, now)
+            link = None
         if link is not None:
             link.heard = now
         try:
@@ -67,7 +71,7 @@ class Core:
                 )
             message = decode(frame)
             if isinstance(message, Hello):
-                self._hello(Link(connection, message, now), key, now)
+                self._hello(Link(connection, message, key, now), now)
             elif not isinstance(message, Samples | Ping | Goodbye):
                 raise ProtocolError("invalid", f"a center does not accept {message.type!r}")
             elif link is None:
@@ -160,9 +164,9 @@ class Core:
         if block := self.ledger.apply(event, now):
             self._group.blocks.append(block)
 
-    def _hello(self, link: Link, key: str | None, now: float) -> None:
+    def _hello(self, link: Link, now: float) -> None:
         hello, ledger = link.hello, self.ledger
-        check_rights(self.config, key, hello.id)
+        check_rights(self.config, link.key, hello.id)
         own = self.roster.by_connection.get(link.connection)
         if own is not None and own.hello != hello:
             raise ProtocolError("invalid", "a different hello needs a new connection")

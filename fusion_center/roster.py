@@ -11,6 +11,7 @@ class Link:
 
     connection: bytes
     hello: Hello
+    key: str | None  # the public key that it proved, if the center uses keys
     heard: float
     limit: int = 0  # it may send samples numbered below this
     answered: tuple[int, int] | None = None  # the last acknowledgement and limit sent

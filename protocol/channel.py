@@ -1,6 +1,8 @@
 """A ZeroMQ socket that an asyncio task can wait on without ever losing a message."""
 
 import asyncio
+import os
+from functools import cache
 from typing import Any
 from uuid import uuid4
 
@@ -25,6 +27,14 @@ _HANDSHAKE = (
 _HANG_UPS_TO_GIVE_UP = 5
 
 
+@cache
+def _shared_context(process: int) -> zmq.Context[Any]:
+    """One for each process, as a context does not survive a fork, with room for many sensors."""
+    context: zmq.Context[Any] = zmq.Context()
+    context.set(zmq.MAX_SOCKETS, min(2**14, int(context.get(zmq.SOCKET_LIMIT))))
+    return context
+
+
 class Channel:
     """Waiting is apart from receiving, so cancelling a task cannot drop what was received.
 
@@ -32,7 +42,7 @@ class Channel:
     """
 
     def __init__(self, kind: int, context: zmq.Context[Any] | None = None) -> None:
-        self.socket: zmq.Socket[bytes] = zmq.Socket(context or zmq.Context.instance(), kind)
+        self.socket: zmq.Socket[bytes] = zmq.Socket(context or _shared_context(os.getpid()), kind)
         self.socket.linger = 0
         # ZeroMQ's own heartbeats abort the process when a reader stalls (libzmq 3937).
         self.socket.tcp_keepalive = 1
@@ -134,7 +144,7 @@ class Client(Channel):
 
     def check_handshake(self) -> None:
         """Raise ProtocolError if the server will not talk to this client."""
-        while self._monitor.poll(0):
+        while not self._monitor.closed and self._monitor.poll(0):
             event = parse_monitor_message(self._monitor.recv_multipart())["event"]
             self._hang_ups = 0 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED else self._hang_ups + 1
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
@@ -148,11 +158,20 @@ class Client(Channel):
                     else "it requires a key (--key and --center-key), or is another service"
                 )
 
+    def receive(self) -> bytes | None:
+        if (frame := super().receive()) is not None:
+            # The handshake has worked, and a monitor costs two more open files.
+            self._stop_monitor()
+        return frame
+
     def close(self, linger: float = 0) -> None:
-        if not self.socket.closed:
+        self._stop_monitor()
+        super().close(linger)
+
+    def _stop_monitor(self) -> None:
+        if not self._monitor.closed:
             self.socket.monitor(None, 0)
             self._monitor.close(0)
-        super().close(linger)
 
     def _refused(self, cause: str) -> ProtocolError:
         return ProtocolError("forbidden", f"{self._endpoint} refused the connection: {cause}")

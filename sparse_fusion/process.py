@@ -1,4 +1,4 @@
-"""Logging, the event loop and signals, for a command's process."""
+"""Setting up a command's process: logging, limits, the event loop and signals."""
 
 import asyncio
 import io
@@ -36,6 +36,17 @@ def prepare() -> None:
         logging.getLogger(package).setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    allow_many_connections()
+
+
+def allow_many_connections() -> None:
+    """Each sensor is an open file, and the usual soft limit of those is 1,024 or less."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 2**16)), hard))
 
 
 def run(work: Coroutine[Any, Any, T], stop: Callable[[], object] | None = None) -> T | None:

@@ -1,0 +1,1 @@
+"""`make bench`: our speed as ratios to peers measured in turns in the same run."""

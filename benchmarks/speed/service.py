@@ -1,0 +1,140 @@
+"""The live service at K = 100, against the barest asyncio loop that could stand in for it."""
+
+import asyncio
+import os
+import time
+from contextlib import aclosing
+from pathlib import Path
+from statistics import median
+
+import msgpack
+import numpy as np
+import zmq
+import zmq.asyncio
+
+from benchmarks.speed import hosts
+from benchmarks.speed.turns import Stream, report
+from sensor_agent import Sensor, subscribe
+
+_K, _SENSORS, _TURNS = 100, 8, 3
+_SAMPLE = msgpack.packb({"g": np.ones(_K).tobytes(), "y": 1.0})
+
+
+def throughput() -> None:
+    """A durable center, 8 sensors over TCP, and a subscriber that reads every estimate."""
+    cases = {
+        "paper mode, send_many of 100": ("paper", 100),
+        "auto mode, send_many of 100": ("auto", 100),
+        "paper mode, send": ("paper", 1),
+    }
+    bare, ours = [], {case: list[float]() for case in cases}
+    for _ in range(_TURNS):
+        bare.append(asyncio.run(_bare_loop()))
+        for case, options in cases.items():
+            ours[case].append(asyncio.run(_service(*options)))
+    for case, times in ours.items():
+        rate = f"{case}: {1e6 / median(times):,.0f}/s"
+        report(rate, median(times), "bare loop", median(bare))
+
+
+def latency() -> None:
+    """From send to the subscriber at 200 Hz, against a bare echo and one fsync."""
+    for mode in ("paper", "auto"):
+        times = asyncio.run(_latencies(mode))
+        echo, sync = median(times["echo"]), median(times["fsync"])
+        for name, share in (("median", 50), ("p99", 99)):
+            ours = float(np.percentile(times["ours"], share))
+            peer = np.percentile(np.add(times["echo"], times["fsync"]), share)
+            report(f"{mode} mode, {name}", ours, "echo + fsync", float(peer))
+        print(f"  median echo {echo:.0f} µs, fsync {sync:.0f} µs")
+
+
+async def _service(mode: str, batch: int) -> float:
+    first, last = 20_000, 60_000 if batch == 1 else 320_000
+    with hosts.scratch_folder() as state:
+        options = "--mode", mode, "--sensors", _SENSORS, "--wait", "inf"
+        async with hosts.center(state, *options) as center:
+            with hosts.in_process(_stream, center.endpoint, batch):
+                async with aclosing(subscribe(center.endpoint)) as estimates:
+                    while (start := await anext(estimates)).samples < first:
+                        pass
+                    began, seen = time.perf_counter(), 1
+                    while (end := await anext(estimates)).samples < last:
+                        seen += 1
+                    seconds = time.perf_counter() - began
+    assert seen == end.t - start.t, "the subscriber missed estimates"
+    return seconds / (end.samples - start.samples) * 1e6
+
+
+async def _stream(endpoint: str, batch: int) -> None:
+    async def sensor(G: np.ndarray, y: np.ndarray) -> None:
+        async with Sensor(endpoint) as link:
+            while True:
+                for i in range(0, len(y), batch):
+                    rows = slice(i, i + batch)
+                    await (
+                        link.send(G[i], y[i]) if batch == 1 else link.send_many(G[rows], y[rows])
+                    )
+
+    await asyncio.gather(*map(sensor, *Stream(_K).draw(_SENSORS, 5000)))
+
+
+async def _bare_loop() -> float:
+    with zmq.asyncio.Context() as context, context.socket(zmq.ROUTER) as socket:
+        socket.linger = 0
+        with hosts.in_process(_flood, socket.bind_to_random_port("tcp://127.0.0.1")):
+            for count in (5000, 50_000):
+                began = time.perf_counter()
+                for _ in range(count):
+                    _, frame = await socket.recv_multipart()
+                    np.frombuffer(msgpack.unpackb(frame)["g"])
+            return (time.perf_counter() - began) / count * 1e6
+
+
+async def _flood(port: int) -> None:
+    sockets = [zmq.Context.instance().socket(zmq.DEALER) for _ in range(_SENSORS)]
+    for socket in sockets:
+        socket.connect(f"tcp://127.0.0.1:{port}")
+    while True:
+        for socket in sockets:
+            socket.send(_SAMPLE)
+
+
+async def _echo(port: int) -> None:
+    socket = zmq.asyncio.Context.instance().socket(zmq.ROUTER)
+    socket.connect(f"tcp://127.0.0.1:{port}")
+    while True:
+        connection, frame = await socket.recv_multipart()
+        await socket.send_multipart([connection, msgpack.packb(msgpack.unpackb(frame))])
+
+
+async def _latencies(mode: str) -> dict[str, list[float]]:
+    G, y = Stream(_K).draw(1200)
+    times: dict[str, list[float]] = {"ours": [], "echo": [], "fsync": []}
+    with (
+        hosts.scratch_folder() as state,
+        zmq.asyncio.Context() as context,
+        context.socket(zmq.DEALER) as socket,
+        hosts.in_process(_echo, socket.bind_to_random_port("tcp://127.0.0.1")),
+        Path(state, "synced").open("ab", buffering=0) as file,
+    ):
+        async with (
+            hosts.center(state / "state", "--mode", mode) as center,
+            Sensor(center.endpoint) as sensor,
+            aclosing(subscribe(center.endpoint)) as estimates,
+        ):
+            for g, target in zip(G, y, strict=True):
+                for name, values in times.items():
+                    await asyncio.sleep(0.005 / len(times))
+                    began = time.perf_counter()
+                    if name == "ours":
+                        await sensor.send(g, target)
+                        await anext(estimates)
+                    elif name == "echo":
+                        await socket.send(msgpack.packb({"g": g.tobytes(), "y": float(target)}))
+                        msgpack.unpackb(await socket.recv())
+                    else:
+                        file.write(_SAMPLE)
+                        os.fsync(file.fileno())
+                    values.append((time.perf_counter() - began) * 1e6)
+    return {name: values[200:] for name, values in times.items()}
