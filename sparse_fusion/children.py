@@ -4,8 +4,9 @@ import asyncio
 import os
 import re
 import sys
+from collections.abc import Coroutine
 from contextlib import suppress
-from typing import Self
+from typing import Any, Self
 
 _PATIENCE = 3.0
 
@@ -74,7 +75,17 @@ class Children:
         self._children.append(Child(str(arguments[0]), process))
         return self._children[-1]
 
-    async def first_failure(self) -> ChildProcessError:
-        """Wait until one of them ends."""
-        await asyncio.wait([c.ended for c in self._children], return_when=asyncio.FIRST_COMPLETED)
-        return next(child.failure() for child in self._children if child.ended.done())
+    async def guard(self, work: Coroutine[Any, Any, None]) -> None:
+        """Run `work` until it ends or a child does. Raise if the child failed."""
+        task = asyncio.create_task(work)
+        try:
+            ends = [child.ended for child in self._children]
+            await asyncio.wait([task, *ends], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            task.cancel()
+            with suppress(asyncio.CancelledError):
+                await task
+        for child in self._children:
+            # Ctrl-C reaches the children too, and they then end without failing.
+            if child.process.returncode not in (None, 0, 130):
+                raise child.failure()

@@ -4,16 +4,26 @@ from typing import Annotated, Literal
 
 import typer
 
+from sensor_agent.sources.simulation import Scenario, Simulation
 from sparse_fusion.process import run
 
 
 def demo(
     *,
-    sensors: Annotated[int, typer.Option(min=1, max=64, metavar="N", help="Processes.")] = 3,
+    scenario: Annotated[
+        Scenario, typer.Option(help="A fixed x, a drifting x, or transmitters on a grid.")
+    ] = "paper",
+    peers: Annotated[
+        bool, typer.Option("--peers", help="Use a line of peers, with no center and no page.")
+    ] = False,
+    keep_running: Annotated[bool, typer.Option("--keep-running", help="Run until Ctrl-C.")] = False,
+    sensors: Annotated[int, typer.Option(min=2, max=64, metavar="N", help="Processes.")] = 3,
     mode: Annotated[Literal["auto", "paper"], typer.Option(help="The estimator.")] = "auto",
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Chooses the true x.")] = 0,
 ) -> None:
-    """Watch a real center and simulated sensors find a sparse signal."""
-    from sparse_fusion.demo import Demo
+    """Watch real processes with simulated sensors find a sparse signal."""
+    from sparse_fusion.demo.network import Plan, start_center, start_peers
+    from sparse_fusion.demo.show import show
 
-    run(Demo(sensors=sensors, mode=mode, seed=seed).run())
+    plan = Plan(Simulation(scenario=scenario, seed=seed), sensors, mode)
+    run(show(plan, start_peers if peers else start_center, keep_running))

@@ -1,0 +1,71 @@
+"""Starting the demo's processes. Each function returns where the estimates are published."""
+
+import json
+import socket
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from sensor_agent.sources.simulation import Simulation
+from sparse_fusion.children import Children
+
+# Slow enough to watch the first instances, where most happens.
+_RATE = 50
+_ANY_PORT = "127.0.0.1:0"
+
+
+@dataclass(frozen=True)
+class Plan:
+    simulation: Simulation
+    sensors: int
+    mode: str
+
+    def ids(self) -> list[str]:
+        return [f"sensor-{index + 1}" for index in range(self.sensors)]
+
+    def source_options(self) -> list[object]:
+        scenario, seed = self.simulation.scenario, self.simulation.seed
+        return ["--simulate", "--scenario", scenario, "--seed", seed, "--rate", _RATE]
+
+    def model_options(self) -> list[object]:
+        suited = self.simulation.model_options()
+        flags = ["--nonnegative"] if suited["nonnegative"] else []
+        return ["--mode", self.mode, "--forgetting", suited["forgetting"], *flags]
+
+
+async def start_center(plan: Plan, children: Children, folder: Path) -> str:
+    # A drifting truth belongs to one instance, so its sensors keep in lock-step.
+    wait = "inf" if plan.simulation.scenario == "tracking" else 0.1
+    center = await children.start(
+        *("center", "--listen", f"tcp://{_ANY_PORT}", "--http", _ANY_PORT, "--state", folder),
+        *("--sensors", plan.sensors, "--wait", wait, *plan.model_options()),
+    )
+    page = (await center.logged(r"page at (\S+)"))[1]
+    listen, publish = (await center.logged(r"listening on (\S+), publishing on (\S+)")).groups()
+    for id in plan.ids():
+        await children.start("agent", "--center", listen, "--id", id, *plan.source_options())
+    print(f"{plan.sensors} sensors send to a center at {listen}. Its page: {page}")
+    return publish
+
+
+async def start_peers(plan: Plan, children: Children, folder: Path) -> str:
+    ids, network = plan.ids(), folder / "network.toml"
+    publish, *addresses = _free_endpoints(len(ids) + 1)
+    table = [f'"{id}" = "{address}"' for id, address in zip(ids, addresses, strict=True)]
+    network.write_text("\n".join([f"links = {json.dumps(list(pairwise(ids)))}", "[peers]", *table]))
+    for id in ids:
+        await children.start(
+            *("peer", "--id", id, "--network", network, "--state", folder / id),
+            *(("--publish", publish) if id == ids[0] else ()),
+            *plan.source_options(),
+            *plan.model_options(),
+        )
+    print(f"Peers with no center, each talking only to its neighbours: {' - '.join(ids)}")
+    return publish
+
+
+def _free_endpoints(count: int) -> list[str]:
+    with ExitStack() as stack:
+        probes = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [f"tcp://127.0.0.1:{probe.getsockname()[1]}" for probe in probes]

@@ -1,0 +1,85 @@
+"""Running the demo, and showing the estimate beside the truth."""
+
+import logging
+import math
+import sys
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import aclosing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from rich.console import RenderableType
+from rich.table import Table
+
+from protocol.estimate import Estimate
+from sensor_agent import subscribe
+from sensor_agent.sources.simulation import Simulation
+from sparse_fusion.children import Children
+from sparse_fusion.demo.network import Plan
+from sparse_fusion.views import LiveView, number
+
+# Seconds of estimates to show. A first run, which has to compile, shows fewer to end in time.
+_SHOW, _SHOW_AT_LEAST, _END_BY = 10.0, 2.0, 17.0
+
+Start = Callable[[Plan, Children, Path], Awaitable[str]]
+
+
+async def show(plan: Plan, start: Start, keep_running: bool) -> None:
+    began = time.monotonic()
+    # A process that fails is reported here, so the subscriber need not remark on a slow start.
+    logging.getLogger("sensor_agent").setLevel(logging.ERROR)
+    with TemporaryDirectory(prefix="sparse-fusion-demo-") as folder:
+        async with Children() as children:
+            publish = await start(plan, children, Path(folder))
+            print("The first run compiles the estimator, which takes some seconds.", flush=True)
+            end_by = None if keep_running else began + _END_BY
+            await children.guard(_follow(publish, TruthView(plan.simulation), end_by))
+    if not keep_running:
+        print("To keep it running: sparse-fusion demo --keep-running", file=sys.stderr)
+
+
+async def _follow(publish: str, view: "TruthView", end_by: float | None) -> None:
+    end = math.inf
+    async with view, aclosing(subscribe(publish=publish)) as estimates:
+        async for estimate in estimates:
+            now = time.monotonic()
+            if view.latest is None and end_by is not None:
+                end = max(now + _SHOW_AT_LEAST, min(now + _SHOW, end_by))
+            view.show(estimate)
+            if now >= end:
+                break
+    print(view.verdict(estimate), flush=True)
+
+
+class TruthView(LiveView):
+    def __init__(self, simulation: Simulation) -> None:
+        super().__init__()
+        self._truth = simulation.truth
+
+    def headline(self, estimate: Estimate) -> str:
+        return f"{super().headline(estimate)}  off by {self._error(estimate):.1e}"
+
+    def line(self, estimate: Estimate) -> str:
+        return self.headline(estimate)
+
+    def details(self, estimate: Estimate) -> RenderableType:
+        truth = self._truth(estimate.t)
+        table = Table("name", "truth", "estimate", box=None)
+        table.columns[1].justify = table.columns[2].justify = "right"
+        for k in np.flatnonzero(truth).tolist():
+            table.add_row(estimate.names[k], number(truth[k]), number(estimate.coef[k]))
+        return table
+
+    def verdict(self, estimate: Estimate) -> str:
+        true, found = self._truth(estimate.t) != 0, estimate.coef != 0
+        return (
+            f"After {estimate.samples} samples: {np.sum(true & found)} of {true.sum()} true "
+            f"nonzeros found, {np.sum(found & ~true)} false ones, "
+            f"relative square error {self._error(estimate):.1e}."
+        )
+
+    def _error(self, estimate: Estimate) -> float:
+        truth = self._truth(estimate.t)
+        return float(np.sum(np.abs(estimate.coef - truth) ** 2) / np.sum(np.abs(truth) ** 2))

@@ -1,0 +1,46 @@
+import re
+import urllib.request
+
+import psutil
+import pytest
+
+from tests.processes import eventually
+
+
+def start_demo(processes, tmp_path, *options):
+    (tmp_path / "scratch").mkdir()
+    demo = processes.start("demo", *options, env={"TMPDIR": str(tmp_path / "scratch")})
+    eventually(lambda: "t = " in demo.output or demo.poll() is not None)
+    return demo, psutil.Process(demo.pid).children()
+
+
+def assert_nothing_is_left(children, tmp_path):
+    assert children
+    assert not any(child.is_running() for child in children)
+    assert {path.name for path in tmp_path.rglob("*")} == {"scratch", "0.out", "0.err"}
+
+
+def test_demo_converges_and_ends_by_itself(processes, tmp_path):
+    demo, children = start_demo(processes, tmp_path)
+    assert float(demo.finish().output.split()[-1].rstrip(".")) < 0.01
+    assert len(children) == 4
+    assert_nothing_is_left(children, tmp_path)
+
+
+@pytest.mark.parametrize("options", ["--peers", "--scenario=tracking", "--scenario=spectrum"])
+def test_demo_that_keeps_running_nears_the_truth_and_stops_cleanly(processes, tmp_path, options):
+    demo, children = start_demo(processes, tmp_path, "--keep-running", options)
+    eventually(lambda: min(map(float, re.findall(r"off by (\S+)\n", demo.output))) < 0.3)
+    if options != "--peers":
+        with urllib.request.urlopen(re.search(r"page: (\S+)", demo.output)[1]) as page:
+            assert b"<html" in page.read()
+    demo.terminate()
+    demo.finish()
+    assert_nothing_is_left(children, tmp_path)
+
+
+def test_demo_reports_a_process_that_dies(processes, tmp_path):
+    demo, children = start_demo(processes, tmp_path, "--keep-running")
+    children[-1].kill()
+    assert "ended" in demo.refusal()
+    assert_nothing_is_left(children, tmp_path)
