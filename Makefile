@@ -1,9 +1,10 @@
 PYTHON ?= python3
+BENCH_PYTHON ?= python3.12
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-all lint pins
+.PHONY: demo test test-all lint bench pins
 
 demo: $(VENV)/.base
 	$(BIN)/sparse-fusion demo
@@ -21,6 +22,9 @@ lint: $(VENV)/.ci
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: .venv-bench/.installed
+	.venv-bench/bin/python -m benchmarks.speed $(SECTIONS)
+
 pins: $(BIN)/python
 	$(BIN)/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable '.[ci]'
 	echo "# The versions that the tests ran with. Regenerate with 'make pins'." > constraints.txt
@@ -29,6 +33,12 @@ pins: $(BIN)/python
 # zeromq carries its own binaries, so no install script has to run.
 examples/node/node_modules: examples/node/package-lock.json
 	cd examples/node && npm ci --ignore-scripts --no-audit --no-fund
+	touch $@
+
+# polars-online needs Python 3.12. PYENV_VERSION lets pyenv find one, and is otherwise unused.
+.venv-bench/.installed: pyproject.toml constraints.txt
+	PYENV_VERSION=3.12 $(BENCH_PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
 	touch $@
 
 $(BIN)/python:

@@ -1,6 +1,7 @@
 """Whether a center can take on a sensor, or a shape."""
 
 from fusion_center.config import CenterConfig
+from fusion_center.ledger import Ledger
 from online_lasso.memory import check_memory
 from protocol.errors import ProtocolError
 from protocol.shape import Shape
@@ -15,6 +16,16 @@ def check_rights(config: CenterConfig, key: str | None, sensor: str) -> None:
     if not rights.may_send_as(sensor):
         raise ProtocolError(
             "forbidden", f"this key may not send as {sensor!r}, only as {', '.join(rights.send)}"
+        )
+
+
+def check_room(config: CenterConfig, ledger: Ledger, sensor: str) -> None:
+    # A sensor that has left still takes its place while it has samples queued.
+    present, queues, most = ledger.present, ledger.queues, config.limits.max_sensors
+    known = sensor in present or sensor in queues
+    if not known and len(present) + len(queues.keys() - present) >= most:
+        raise ProtocolError(
+            "limit", f"the center is at its limit of {most} sensors (--max-sensors)"
         )
 
 

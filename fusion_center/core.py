@@ -8,8 +8,9 @@ import math
 from dataclasses import dataclass, field
 from itertools import count, islice
 
-from fusion_center.admission import check_rights, check_shape
+from fusion_center.admission import check_rights, check_room, check_shape
 from fusion_center.config import CenterConfig
+from fusion_center.credit import Credit, Reply
 from fusion_center.instances import next_closing, oldest_arrival
 from fusion_center.ledger import Block, Event, Forgotten, Joined, Ledger, Left, Received, Shaped
 from fusion_center.roster import Challenge, Link, Roster
@@ -17,17 +18,10 @@ from fusion_center.stats import Stats
 from protocol.arrays import checksum, unpack_rows
 from protocol.codec import decode
 from protocol.errors import ProtocolError
-from protocol.limits import MIB
-from protocol.messages import Ack, Error, Goodbye, Hello, Message, Ping, Samples, Welcome
+from protocol.limits import PING_EVERY
+from protocol.messages import Ack, Error, Goodbye, Hello, Message, Ping, Samples
 from protocol.shape import Shape
 
-Reply = tuple[bytes, Message]
-
-# One sensor's window, when the shared budget is not the tighter bound.
-_WINDOW_BYTES = 8 * MIB
-_WINDOW_SAMPLES = 16_384
-# Until the first samples tell how large one is.
-_FIRST_WINDOW = 256
 # For each sensor allowed, this many streams are remembered for resuming.
 _STREAMS_A_SENSOR = 4
 
@@ -48,8 +42,7 @@ class Core:
         self.roster, self.stats = Roster(), Stats(config.limits.max_sensors)
         self.replies: list[Reply] = []
         self._group = Group()
-        self._unanswered: dict[str, Link] = {}
-        self._welcomes: dict[str, Link] = {}
+        self._credit = Credit(config, ledger, self.roster)
         self._nonces = count(1)
         self._started = now
 
@@ -75,7 +68,7 @@ class Core:
             elif not isinstance(message, Samples | Ping | Goodbye):
                 raise ProtocolError("invalid", f"a center does not accept {message.type!r}")
             elif link is None:
-                raise ProtocolError("no_hello", "this connection is unknown: send a hello first")
+                self._unknown(connection, message, key, now)
             elif isinstance(message, Samples):
                 self._samples(link, message, now)
             elif isinstance(message, Ping):
@@ -98,7 +91,7 @@ class Core:
     def tick(self, now: float) -> None:
         """Notice silence. Call it a few times a second, after handling what has arrived."""
         for link in list(self.roster.by_sensor.values()):
-            if link.sensor in self._welcomes:
+            if link.sensor in self._credit.unwelcomed:
                 # It is the center that keeps this one waiting.
                 link.heard = now
             elif now - link.heard > self.config.timeout:
@@ -107,6 +100,9 @@ class Core:
                 self._uphold(link)
             elif link.challenge:
                 self.replies.append((link.connection, Ping(nonce=link.challenge.nonce)))
+        for link in list(self.roster.departed.values()):
+            if now - link.heard > 2 * PING_EVERY:
+                del self.roster.departed[link.connection]
         if not self.config.lockstep and now - self._started > self.config.timeout:
             for sensor in sorted(self.ledger.present - self.roster.by_sensor.keys()):
                 self._record(Left(sensor), now)
@@ -118,7 +114,7 @@ class Core:
         """
         deadline = now if flush else now - self.config.wait
         self._group.oldest = max(self._started, oldest_arrival(self.ledger))
-        window = math.inf if self.config.lockstep else self._window()
+        window = math.inf if self.config.lockstep else self._credit.window()
         while most_samples > 0 and (flush or self._open()):
             most = max(1, most_samples // max(1, len(self.ledger.queues)))
             closed = next_closing(self.ledger, deadline, window, most)
@@ -126,16 +122,14 @@ class Core:
                 break
             self._record(closed, now)
             most_samples -= closed.instances * len(closed.sensors)
-            for sensor in closed.sensors:
-                if link := self.roster.by_sensor.get(sensor):
-                    self._unanswered[sensor] = link
-        self._answer()
+            self._credit.drained.update(closed.sensors)
+        self._group.replies += self._credit.take_answers()
         group, self._group = self._group, Group()
         return group
 
     def next_deadline(self) -> float:
         """When `take_group` will have something new, unless a message comes first."""
-        if self._group.events or self._group.replies or self._unanswered:
+        if self._group.events or self._group.replies or self._credit.owes():
             return -math.inf
         if not self.ledger.queues or not self._open():
             return math.inf
@@ -145,19 +139,6 @@ class Core:
 
     def _open(self) -> bool:
         return self.ledger.t > 0 or len(self.ledger.founders) >= self.config.sensors
-
-    def _window(self) -> int:
-        shape = self.ledger.shape
-        if shape is None:
-            return _FIRST_WINDOW
-        sharers = max(len(self.roster.by_sensor), len(self.ledger.queues), 1)
-        budget = min(_WINDOW_BYTES, self.config.limits.max_queued // sharers)
-        return min(_WINDOW_SAMPLES, max(2, budget // shape.row_bytes))
-
-    def _grant(self, link: Link, received: int, window: int) -> int:
-        """Raise a link's limit as far as its queue has room. A limit is never taken back."""
-        link.limit = max(link.limit, received, received + window - self.ledger.queued(link.sensor))
-        return link.limit
 
     def _record(self, event: Event, now: float) -> None:
         self._group.events.append(event)
@@ -176,7 +157,7 @@ class Core:
             check_shape(self.config, Shape(link.features, None, bool(hello.complex)))
         # The welcome may be held up by a long update, or by a challenge.
         holder = self.roster.by_sensor.get(hello.id)
-        self._check_room(hello.id)
+        check_room(self.config, ledger, hello.id)
         if own is not None or (holder and holder.hello.session != hello.session):
             self.replies.append((link.connection, Ping()))
         if holder is None or holder.hello.session == hello.session:
@@ -187,41 +168,27 @@ class Core:
         else:
             holder.challenge.claimant = link
 
-    def _check_room(self, sensor: str) -> None:
-        # A sensor that has left still takes its place while it has samples queued.
-        present, queues, most = (
-            self.ledger.present,
-            self.ledger.queues,
-            self.config.limits.max_sensors,
-        )
-        known = sensor in present or sensor in queues
-        if not known and len(present) + len(queues.keys() - present) >= most:
-            raise ProtocolError(
-                "limit", f"the center is at its limit of {most} sensors (--max-sensors)"
-            )
-
     def _admit(self, link: Link, now: float) -> None:
         if link.sensor not in self.ledger.present:
             self._record(Joined(link.sensor), now)
         if self.roster.by_sensor.get(link.sensor) is not link:
             self.roster.add(link)
             self.stats.joined(link.sensor)
-        self._welcomes[link.sensor] = self._unanswered[link.sensor] = link
+        self._credit.unwelcomed.add(link.sensor)
 
     def _samples(self, link: Link, message: Samples, now: float) -> None:
         ledger = self.ledger
         rows = unpack_rows(message, ledger.shape.features if ledger.shape else link.features)
         position = ledger.position(link.sensor, link.stream)
         self._check_nothing_missing(link, message.seq)
-        if message.seq + len(rows) > self._grant(link, position.samples, self._window()):
+        if message.seq + len(rows) > (limit := self._credit.limit(link, position.samples)):
             raise ProtocolError(
                 "window",
                 f"sample {message.seq + len(rows) - 1} is past the flow-control limit of "
-                f"{link.limit}: wait for an acknowledgement that raises it",
+                f"{limit}: wait for an acknowledgement that raises it",
             )
         self._settle_shape(link, rows.shape[1] - 1, message.complex, now)
-        link.answered = None
-        self._unanswered[link.sensor] = link
+        self._credit.asking.add(link.sensor)
         rows = rows[position.samples - message.seq :]
         if not len(rows):
             return
@@ -239,7 +206,7 @@ class Core:
             shape = Shape(k, tuple(names) if names else None, is_complex)
             check_shape(self.config, shape)
             self._record(Shaped(shape), now)
-            self._unanswered.update(self.roster.by_sensor)
+            self._credit.drained.update(self.roster.by_sensor)
         elif not link.shaped or is_complex != self.ledger.shape.complex:
             link.order = self.ledger.shape.match(link.features, names, is_complex)
             if names and self.ledger.shape.names is None:
@@ -262,17 +229,28 @@ class Core:
             return
         self._check_nothing_missing(link, ping.sent or 0)
         self.replies.append((link.connection, Ping()))
-        link.answered = None
-        self._unanswered[link.sensor] = link
+        self._credit.asking.add(link.sensor)
 
     def _goodbye(self, link: Link, goodbye: Goodbye, now: float) -> None:
         self._check_nothing_missing(link, goodbye.sent)
         self._record(Left(link.sensor), now)
+        self._answer_goodbye(link)
+        self.stats.left(link.sensor)
+        self.roster.departed[link.connection] = link
+        self._release(link, now)
+
+    def _answer_goodbye(self, link: Link) -> None:
         acked = self.ledger.position(link.sensor, link.stream).samples
         self._group.replies.append((link.connection, Ack(acked=acked, limit=link.limit)))
         self._group.replies.append((link.connection, Goodbye(sent=acked)))
-        self.stats.left(link.sensor)
-        self._release(link, now)
+
+    def _unknown(self, connection: bytes, message: Message, key: str | None, now: float) -> None:
+        link = self.roster.departed.get(connection)
+        if link is None or link.key != key or isinstance(message, Samples):
+            raise ProtocolError("no_hello", "this connection is unknown: send a hello first")
+        link.heard = now
+        self.replies.append((connection, Ping()))
+        self._answer_goodbye(link)
 
     def _check_nothing_missing(self, link: Link, sent: int) -> None:
         received = self.ledger.position(link.sensor, link.stream).samples
@@ -299,33 +277,3 @@ class Core:
             cause = f"a live sensor already has the id {link.sensor!r}: choose another with --id"
             self.refuse(link.challenge.claimant.connection, ProtocolError("duplicate_id", cause))
             link.challenge = None
-
-    def _answer(self) -> None:
-        """Add an acknowledgement, or a welcome, for each link that has news."""
-        window, shape = self._window(), self.ledger.shape
-        for sensor, link in self._unanswered.items():
-            if self.roster.by_sensor.get(sensor) is not link:
-                continue
-            acked, total = self.ledger.position(sensor, link.stream)
-            self._grant(link, acked, window)
-            reply: Message
-            if sensor in self._welcomes:
-                reply = Welcome(
-                    center=self.ledger.center,
-                    acked=acked,
-                    limit=link.limit,
-                    checksum=total,
-                    max_message=self.config.limits.max_message,
-                    timeout=float(self.config.timeout),
-                    lockstep=self.config.lockstep,
-                    features=shape.features if shape else self.config.features,
-                    complex=shape.complex if shape else None,
-                )
-            elif link.answered != (acked, link.limit):
-                reply = Ack(acked=acked, limit=link.limit)
-            else:
-                continue
-            link.answered = acked, link.limit
-            self._group.replies.append((link.connection, reply))
-        self._unanswered.clear()
-        self._welcomes.clear()

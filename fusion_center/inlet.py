@@ -6,7 +6,8 @@ from typing import Any
 
 import zmq
 
-from fusion_center.core import Core, Reply
+from fusion_center.core import Core
+from fusion_center.credit import Reply
 from protocol.channel import DONTWAIT, SNDMORE, Channel
 from protocol.codec import encode
 from protocol.errors import ProtocolError

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
-from fusion_center.core import Core, Group, Reply
+from fusion_center.core import Core, Group
+from fusion_center.credit import Reply
 from fusion_center.fusion import Fusion, Update
 from fusion_center.journal import Journal
 from protocol.store import StorageError

@@ -14,7 +14,6 @@ class Link:
     key: str | None  # the public key that it proved, if the center uses keys
     heard: float
     limit: int = 0  # it may send samples numbered below this
-    answered: tuple[int, int] | None = None  # the last acknowledgement and limit sent
     shaped: bool = False  # whether `order` is settled
     order: list[int] | None = None  # how to take its columns, if not as they come
     challenge: "Challenge | None" = None
@@ -45,6 +44,8 @@ class Roster:
     def __init__(self) -> None:
         self.by_connection: dict[bytes, Link] = {}
         self.by_sensor: dict[str, Link] = {}
+        # By connection: those that said goodbye, and may ask again while the answer is held up.
+        self.departed: dict[bytes, Link] = {}
 
     def add(self, link: Link) -> None:
         """Enter a link, in place of an earlier one of its sensor."""

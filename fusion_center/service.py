@@ -10,7 +10,8 @@ from typing import Self
 from fusion_center import sockets
 from fusion_center.admission import check_shape
 from fusion_center.config import CenterConfig
-from fusion_center.core import Core, Group, Reply
+from fusion_center.core import Core, Group
+from fusion_center.credit import Reply
 from fusion_center.fusion import Update
 from fusion_center.inlet import Inlet
 from fusion_center.journal import Journal

@@ -7,7 +7,15 @@ import numpy as np
 
 from online_lasso import paper_sums
 from online_lasso.engine import Trace, new_trace
-from online_lasso.gram import Gram, finish_fold, fold_part, multiply_part, new_gram, stored_arrays
+from online_lasso.gram import (
+    Gram,
+    complete_rows,
+    finish_fold,
+    fold_part,
+    multiply_part,
+    new_gram,
+    stored_arrays,
+)
 from online_lasso.jit import Array, bind, kernel
 from online_lasso.newton import settle_support
 from online_lasso.paper import new_sums
@@ -85,6 +93,7 @@ def _absorb(gram: Gram, sums: Sums, rows: Array, y: Array, residuals: Array) -> 
         residuals[i] = add_sample(gram, sums, rows[i], y[i])
     fold_part(gram, 0, 1)
     finish_fold(gram)
+    complete_rows(gram, np.arange(len(sums.x)).astype(np.uint32))
     _refresh(gram, sums)
 
 

@@ -149,6 +149,16 @@ async def test_long_update_leaves_pings_answered_and_sensors_alive(monkeypatch, 
     assert "lost" not in caplog.text
 
 
+async def test_goodbye_asked_again_is_answered_again():
+    async with center() as c:
+        with Raw(c.listen) as raw:
+            await raw.hello("raw")
+            await raw.samples(0, G[:5], Y[:5])
+            for _ in range(2):
+                await raw.send("goodbye", sent=5)
+                assert (await raw.receive("goodbye", "error"))["sent"] == 5
+
+
 async def test_new_sensor_with_a_used_id_sends_new_samples():
     async with center() as c:
         for _ in range(2):

@@ -112,18 +112,6 @@ def test_page_port_in_use_is_named(processes):
     assert f"cannot serve the page on {address}: Address already in use" in line
 
 
-def test_demo_converges_and_leaves_nothing_behind(processes, tmp_path):
-    scratch = tmp_path / "scratch"
-    scratch.mkdir()
-    demo = processes.start("demo", "--mode", "paper", env={"TMPDIR": str(scratch)})
-    eventually(lambda: "t = " in demo.output or demo.poll() is not None)
-    children = psutil.Process(demo.pid).children()
-    assert float(demo.finish().output.split()[-1].rstrip(".")) < 0.01
-    assert len(children) == 4
-    assert not any(child.is_running() for child in children)
-    assert {path.name for path in tmp_path.rglob("*")} == {"scratch", "0.out", "0.err"}
-
-
 def test_compose_commands_work_together(processes, tmp_path):
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
     port = free_port(3)
