@@ -28,6 +28,17 @@ def sparse_signal(seed, samples, k=100, nonzeros=10, correlation=0.0, dtype=floa
     return G, G @ x + _NOISE_VARIANCE**0.5 * draw(samples), x
 
 
+def drifting_signal(seed, samples, k=100, nonzeros=10, memory=0.99):
+    """The paper's tracking case: G, y and the x of each sample, whose nonzeros wander."""
+    random, x = np.random.default_rng(seed), np.zeros((samples, k))
+    support, values = random.choice(k, nonzeros, replace=False), random.standard_normal(nonzeros)
+    for row in x:
+        values = memory * values + (1 - memory**2) ** 0.5 * random.standard_normal(nonzeros)
+        row[support] = values
+    G = random.standard_normal((samples, k))
+    return G, (G * x).sum(axis=1) + _NOISE_VARIANCE**0.5 * random.standard_normal(samples), x
+
+
 def turbine(folder: Path, target="NOX"):
     inputs = ["AT", "AP", "AH", "AFDP", "GTEP", "TIT", "TAT", "TEY", "CDP"]
     return _table(folder / "gt_2015.csv", inputs, target)
@@ -42,6 +53,9 @@ def air_quality(folder: Path, target="CO(GT)"):
 def beijing(folder: Path, target="PM2.5", station="Dongsi"):
     path = folder / f"PRSA_Data_{station}_20130301-20170228.csv"
     return _table(path, ["PM10", "SO2", "NO2", "CO", "O3", *_WEATHER], target)
+
+
+TABLES = {"gas_turbine": turbine, "air_quality": air_quality, "beijing": beijing}
 
 
 def amplifier(folder: Path, part, orders=5, memory=10):

@@ -103,6 +103,8 @@ class OnlineLasso(Estimator):
         except (KeyError, TypeError, json.JSONDecodeError) as error:
             raise ValueError(f"this is not a state from export_state: {error!r}") from error
         fill(plain_views(model._engine.arrays()), state)
+        if isinstance(model._engine, AutoEngine):
+            model._engine.check_indices()
         return model
 
     def export_state(self, *, copy: bool = True) -> dict[str, Array]:

@@ -5,15 +5,20 @@ from pathlib import Path
 
 import psutil
 
+from online_lasso.auto.ladder import capacities
 from online_lasso.settings import Settings
 
 # A container's own limit, which the machine's figures do not show.
 _CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
+def needed_bytes(k: int, settings: Settings, is_complex: bool) -> int:
+    beside_gram = sum(capacities(k)) if settings.mode == "auto" else k * settings.weighted
+    return (k + beside_gram + 1000) * k * (16 if is_complex else 8)
+
+
 def check_memory(k: int, settings: Settings, is_complex: bool) -> None:
-    matrices = 2 if settings.weighted else 1
-    needed = (matrices * k + 1000) * k * (16 if is_complex else 8)
+    needed = needed_bytes(k, settings, is_complex)
     available = psutil.virtual_memory().available
     with suppress(OSError, ValueError):
         available = min(available, int(_CGROUP_LIMIT.read_text()))

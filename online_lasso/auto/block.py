@@ -13,7 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from online_lasso.jit import Array, kernel, square
+from online_lasso.auto.jit import inlined, subkernel
+from online_lasso.jit import Array, square
+
+# A sum of squares this small is about to underflow, and counts as none.
+FADED = 1e-250
 
 
 class Block(NamedTuple):
@@ -42,14 +46,16 @@ def new_block(k: int, dtype: np.dtype[Any], capacity: int, points: int) -> Block
     return block
 
 
-@kernel
-def absorb(block: Block, v: Array, weight: float, first: int) -> None:
-    """Add weight · conj(v) vᵀ, where v is 0 at the pivots before `first`. v is used up.
+@subkernel
+def absorb(block: Block, row: Array, weight: float, first: int, v: Array) -> None:
+    """Add weight · conj(row) rowᵀ, where the row is 0 at the pivots before `first`. v is scratch.
 
     These are Givens rotations without square roots, which cannot lose definiteness as an
-    updated inverse does. What the rows leave of v goes to `reduced`.
+    updated inverse does. What they leave of the row goes to `reduced`.
     """
     rows, weights, pivots = block.rows, block.weights, block.pivots
+    for k in range(len(v)):
+        v[k] = row[k]
     for i in range(first, block.size[0]):
         lead = v[pivots[i]]
         total = weights[i] + weight * square(lead)
@@ -76,7 +82,7 @@ def absorb(block: Block, v: Array, weight: float, first: int) -> None:
             gradients[j, k] += v[k].conjugate() * error
 
 
-@kernel
+@subkernel
 def complete(block: Block, v: Array) -> None:
     """Give the block's elements of v, which are 0, their best values for the others."""
     rows, pivots = block.rows, block.pivots
@@ -87,7 +93,7 @@ def complete(block: Block, v: Array) -> None:
         v[pivots[i]] = total
 
 
-@kernel
+@subkernel
 def reduce_product(block: Block, v: Array, product: Array) -> None:
     """Turn `product` from S·v into reduced·v."""
     rows = block.rows
@@ -102,7 +108,7 @@ def reduce_product(block: Block, v: Array, product: Array) -> None:
         product[block.pivots[i]] = 0
 
 
-@kernel
+@subkernel
 def measure_variance(block: Block, position: int, v: Array) -> None:
     """Bring one of `variances` up to date. v is scratch."""
     rows, variance = block.rows, 0.0
@@ -114,3 +120,62 @@ def measure_variance(block: Block, position: int, v: Array) -> None:
         for k in range(len(v)):
             v[k] -= lead * rows[i, k]
     block.variances[position] = variance
+
+
+@inlined
+def add_column(block: Block, column: int, unit: Array, product: Array) -> None:
+    """Move a column into the block, given its `unit` vector and S·unit. Both are used up."""
+    size, weight = block.size[0], block.diagonal[column]
+    reduce_product(block, unit, product)
+    complete(block, unit)
+    for i in range(size):
+        block.variances[i] += square(unit[block.pivots[i]]) / weight
+    # The kept values never went through the cancellation in `product`.
+    product[len(product) - 1] = -block.gradients[0, column].conjugate()
+    row = block.rows[size]
+    for k in range(len(row)):
+        row[k] = product[k].conjugate() * (1 / weight)
+    row[column] = 1
+    absorb(block, row, -weight, size, unit)
+    block.weights[size], block.variances[size], block.pivots[size] = weight, 1 / weight, column
+    block.size[0] = size + 1
+    block.diagonal[column] = 0
+    for j in range(len(block.points)):
+        block.points[j, column] = block.gradients[j, column] = 0
+
+
+@inlined
+def remove_column(block: Block, position: int, v: Array) -> None:
+    """Take a row out, and add it to those below it as if it were a sample. v is scratch."""
+    rows, weight, size = block.rows, block.weights[position], block.size[0] - 1
+    for k in range(len(v)):
+        v[k] = rows[position, k]
+    for i in range(position, size):
+        row, below = rows[i], rows[i + 1]
+        for k in range(len(v)):
+            row[k] = below[k]
+        block.weights[i], block.pivots[i] = block.weights[i + 1], block.pivots[i + 1]
+        block.variances[i] = block.variances[i + 1]
+    block.size[0] = size
+    absorb(block, v, weight, position, v)
+
+
+@subkernel
+def is_sound(block: Block, spread: Array) -> bool:
+    """False once overflow or underflow has put the block beyond S, whose diagonal is `spread`."""
+    broken = 0
+    for k in range(len(spread)):
+        broken += not block.diagonal[k] <= 2 * spread[k] + FADED
+    for i in range(block.size[0]):
+        broken += not block.weights[i] <= 2 * spread[block.pivots[i]] + FADED
+    return broken == 0
+
+
+@subkernel
+def empty(block: Block, spread: Array, gradient: Array) -> None:
+    """Start again from S, given its diagonal and its product with the first point."""
+    block.size[0] = 0
+    for k in range(len(spread)):
+        block.diagonal[k] = spread[k]
+        for j in range(len(block.points)):
+            block.points[j, k], block.gradients[j, k] = block.points[0, k], gradient[k]

@@ -1,23 +1,43 @@
 """From an instance to the next estimate."""
 
-import math
-
 import numpy as np
 
-from online_lasso.auto.block import Block, absorb, complete, measure_variance, reduce_product
-from online_lasso.auto.ladder import DENSE, FIRM, STRICT, Ladder
-from online_lasso.auto.scores import choose, score
-from online_lasso.auto.support import DEPENDENT, FADED, enter, leave, strongest, weakest
-from online_lasso.engine import ERROR_MEMORY, Trace, root_ratio
-from online_lasso.gram import Gram, add_row, decay, forget, multiply_part
-from online_lasso.jit import Array, kernel, square
+from online_lasso.auto.block import (
+    Block,
+    add_column,
+    complete,
+    empty,
+    is_sound,
+    measure_variance,
+    reduce_product,
+    remove_column,
+)
+from online_lasso.auto.jit import inlined, subkernel
+from online_lasso.auto.ladder import DENSE, FIRM, LIGHT, STRICT, Ladder
+from online_lasso.auto.penalty import set_penalty
+from online_lasso.auto.scores import choose, is_behind, is_heard, predict, score
+from online_lasso.auto.sums import add_sample, deviate, open_instance
+from online_lasso.auto.support import limits, strongest, weakest
+from online_lasso.engine import Trace, root_ratio
+from online_lasso.gram import Gram, multiply_part
+from online_lasso.jit import Array, lean_kernel, square
 from online_lasso.step import best_response, inner, optimality_gap, take_step
 
-REFRESH_EVERY = 64
-ROUNDING = 1e-14
+# These three count instances, and each divides the next.
+_BEHIND_EVERY = 4  # a rung that is behind is brought up to date
+_TRIAL_EVERY = 8  # the sparse block tries an exchange
+_REFRESH_EVERY = 64  # a lasso's kept gradient is recomputed
+# Up to this K every rung is always up to date.
+_SMALL = 32
+# Bounds on the work of an instance, however many samples it has.
+_MOST_ENTRIES, _MOST_STEPS = 16, 4
+# A shrinking element is dropped once it explains this share of one sample's noise.
+_ARRIVED = 1e-4
+# The ratio of the largest y to a very small g. A coefficient beyond it comes from overflow.
+_LARGEST = 1e200
 
 
-@kernel
+@lean_kernel
 def run(
     gram: Gram,
     sparse: Block,
@@ -28,214 +48,146 @@ def run(
     sizes: Array,
     trace: Trace,
 ) -> None:
-    options, totals, v = ladder.options[0], ladder.totals[0], ladder.v
-    latest, lead, K = ladder.latest, ladder.lead, rows.shape[1]
-    beta, blocks = options["forgetting"], 2 if len(dense.rows) else 1
-    rungs, last = DENSE + blocks - 1, 0
+    """Apply instances. The trace may be empty."""
+    totals, last = ladder.totals[0], 0
     for instance in range(len(sizes)):
-        first, last = last, last + sizes[instance]
-        totals["t"] += 1
-        totals["error_sum"] *= ERROR_MEMORY
-        totals["error_count"] *= ERROR_MEMORY
+        size = sizes[instance]
+        first, last = last, last + size
+        open_instance(gram, sparse, dense, ladder)
         for i in range(first, last):
-            residual = score(ladder, rungs, rows[i], y[i])
+            deviate(ladder, rows[i], y[i])
+            residual = predict(ladder)
             if len(trace.residuals):
                 trace.residuals[i] = residual
-        choose(ladder, rungs)
-        if beta != 1:
-            totals["n"] *= beta
-            totals["n_squared"] *= beta * beta
-            forget(gram, beta)
-            for b in range(blocks):
-                block = dense if b else sparse
-                decay(block.weights[: block.size[0]], beta)
-                decay(block.diagonal, beta)
-                for j in range(len(block.points)):
-                    decay(block.gradients[j], beta)
+            if is_heard(ladder, gram.diagonal, sparse.diagonal[-1]):
+                score(ladder)
+        choose(ladder)
         for i in range(first, last):
-            weight = totals["n"] / (totals["n"] + 1) if options["intercept"] else 1.0
-            totals["n"] += 1
-            totals["n_squared"] += 1
-            for k in range(K):
-                v[k] = rows[i, k]
-            v[K] = y[i]
-            if options["intercept"]:
-                for k in range(K + 1):
-                    step = v[k] - latest[k]
-                    latest[k] = v[k]
-                    v[k] = step
-                for k in range(K + 1):
-                    v[k] += lead[k]
-                    lead[k] = v[k]
-                decay(lead, weight)
-            add_row(gram, v, weight)
-            for b in range(blocks):
-                for k in range(K + 1):
-                    ladder.product[k] = v[k]
-                absorb(dense if b else sparse, ladder.product, weight, np.int64(0))  # type: ignore[arg-type]
-        for b in range(blocks):
-            revise(gram, dense if b else sparse, ladder, DENSE if b else STRICT, sizes[instance])
-        for rung in range(FIRM, DENSE):
-            for _ in range(int(ladder.tune[10])):
-                step_lasso(gram, sparse, ladder, rung)
-        if options["nonnegative"]:
-            for j in range(rungs):
-                for k in range(K):
-                    ladder.estimates[j, k] = max(ladder.estimates[j, k].real, 0.0)
+            add_sample(gram, sparse, dense, ladder, rows[i], y[i])
+        for rung in range(ladder.options[0]["rungs"]):
+            if rung != STRICT and _may_rest(ladder, rung, size):
+                continue
+            block = dense if rung == DENSE else sparse
+            if rung in (FIRM, LIGHT):
+                _step_lasso(gram, block, ladder, rung, size)
+            else:
+                _revise_block(gram, block, ladder, rung, size)
+            _bound(ladder.estimates[rung], ladder.options[0]["nonnegative"])
+        if len(trace.coef) or instance == len(sizes) - 1:
+            _assess(dense if totals["chosen"] == DENSE else sparse, ladder, gram.diagonal)
         if len(trace.coef):
-            for k in range(K):
-                trace.coef[instance, k] = ladder.estimates[totals["chosen"], k]
-            (
-                trace.intercept[instance],
-                trace.noise[instance],
-                trace.error[instance],
-                trace.gap[instance],
-            ) = summary(gram, sparse, dense, ladder)
+            _record(ladder, trace, instance)
 
 
-@kernel
-def freedom(ladder: Ladder, size: int) -> float:
-    totals = ladder.totals[0]
-    if not totals["n"] > 0:
-        return 0.0
-    return totals["n"] * totals["n"] / totals["n_squared"] - size - ladder.options[0]["intercept"]  # type: ignore[no-any-return]
+@subkernel
+def _may_rest(ladder: Ladder, rung: int, samples: int) -> bool:
+    is_due = ladder.totals[0]["t"] % _BEHIND_EVERY == 0 or samples >= _BEHIND_EVERY
+    return not is_due and len(ladder.v) > _SMALL and is_behind(ladder, rung)
 
 
-@kernel
-def level(ladder: Ladder, size: int) -> float:
-    K, tune = len(ladder.v) - 1, ladder.tune
-    value = (
-        tune[0] * math.log(max(K / (size + 1 + tune[11] * K), 1.0))
-        + tune[1] * math.log(max(freedom(ladder, np.int64(0)), 1.0))  # type: ignore[arg-type]
-        + tune[2]
-    )
-    return value * (0.6 if ladder.v.itemsize == 16 else 1.0)  # type: ignore[no-any-return]
-
-
-@kernel
-def revise(gram: Gram, block: Block, ladder: Ladder, rung: int, samples: int) -> None:
-    x, v, product, spread = ladder.estimates[rung], ladder.v, ladder.product, gram.diagonal
-    K, t, nonnegative = len(x) - 1, ladder.totals[0]["t"], ladder.options[0]["nonnegative"]
-    tune = ladder.tune
+@inlined
+def _revise_block(gram: Gram, block: Block, ladder: Ladder, rung: int, samples: int) -> None:
+    """Let a few columns leave and enter, and solve for those that are left."""
+    x, v, spread = ladder.estimates[rung], ladder.v, gram.diagonal
+    t, nonnegative = ladder.totals[0]["t"], ladder.options[0]["nonnegative"]
+    if not is_sound(block, spread):
+        for k in range(len(v)):
+            v[k] = block.points[0, k]
+        multiply_part(gram, v, ladder.product, np.int64(0))  # type: ignore[arg-type]
+        empty(block, spread, ladder.product)
     if block.size[0] and (rung == STRICT or nonnegative):
         measure_variance(block, t % block.size[0], v)
-    trial = rung == STRICT and t % int(tune[4]) == 0
-    entries = min(1 + samples, 16)
+    entries = min(1 + samples, _MOST_ENTRIES)
     for move in range(3 * entries + 1):
-        for k in range(K + 1):
+        for k in range(len(x)):
             x[k] = block.points[0, k]
         complete(block, x)
         if move == 3 * entries:
-            break
-        size = block.size[0]
-        misfit, free = max(block.diagonal[K], ROUNDING * spread[K]), freedom(ladder, size)
-        limit = 0.0
-        if rung == STRICT:
-            limit = misfit * math.expm1(
-                min((level(ladder, size - 1) - tune[3]) / max(free, 1.0), 50.0)
-            )
-        position = weakest(block, x, spread, limit, nonnegative, v)
+            return
+        trial = move == 0 and t % _TRIAL_EVERY == 0
+        to_stay, to_enter = limits(block, ladder, rung, spread, trial)
+        position = weakest(block, x, spread, to_stay, nonnegative, v)
         if position >= 0:
-            leave(block, position, v)
+            # The lassos keep the value that the column had for them.
+            column = block.pivots[position]
+            for j in range(FIRM, len(block.points)):
+                block.points[j, column] = ladder.estimates[j, column]
+            remove_column(block, position, v)
             continue
-        if size == len(block.rows) or free < 2.5 or move >= entries:
-            break
-        column, gain = strongest(block, spread, nonnegative)
-        needed = level(ladder, size) if rung == STRICT else 0.01
-        if not gain > -misfit * math.expm1(-needed / (free - 1)):
-            if not (trial and gain > 3 * misfit / free):
-                break
-            trial = False
-        if not spread[K] > FADED:
-            break
-        for k in range(K + 1):
+        column = strongest(block, spread, to_enter, nonnegative)
+        if column < 0 or move >= entries:
+            return
+        for k in range(len(v)):
             v[k] = k == column
-        multiply_part(gram, v, product, np.int64(0))  # type: ignore[arg-type]
-        enter(block, column, v, product)
+        multiply_part(gram, v, ladder.product, np.int64(0))  # type: ignore[arg-type]
+        add_column(block, column, v, ladder.product)
 
 
-@kernel
-def set_penalty(gram: Gram, block: Block, ladder: Ladder, rung: int) -> float:
-    point = rung if rung < DENSE else 0
-    x, gradient, mu, spread = block.points[point], block.gradients[point], ladder.mu, gram.diagonal
-    K, size, tune = len(x) - 1, block.size[0], ladder.tune
-    for k in range(K):
-        size += x[k] != 0
-    variance = max(inner(x, gradient), ROUNDING * spread[K]) / max(freedom(ladder, size), 1.0)
-    z = (
-        math.sqrt(level(ladder, size))
-        if rung == STRICT
-        else 0.1
-        if rung == DENSE
-        else tune[4 + rung]
-    )
-    z *= math.sqrt(variance)
-    for k in range(K):
-        alive = block.diagonal[k] > DEPENDENT * spread[k] + FADED
-        mu[k] = z * math.sqrt(block.diagonal[k]) if alive else 1e300
-    return variance
-
-
-@kernel
-def step_lasso(gram: Gram, block: Block, ladder: Ladder, rung: int) -> None:
-    point, gradient, d, Sd = block.points[rung], block.gradients[rung], ladder.v, ladder.product
-    K = len(point) - 1
-    x, mu, diagonal = point[:K], ladder.mu, block.diagonal
-    if ladder.totals[0]["t"] % REFRESH_EVERY == 0:
-        point[K] = 0
-        multiply_part(gram, point, gradient, np.int64(0))  # type: ignore[arg-type]
-        reduce_product(block, point, gradient)
-        point[K] = -1
-        for k in range(K + 1):
-            gradient[k] += block.gradients[0, k]
-    variance = set_penalty(gram, block, ladder, rung)
-    best_response(x, gradient, diagonal, mu, np.float64(0), ladder.options[0]["nonnegative"], d)
+@inlined
+def _step_lasso(gram: Gram, block: Block, ladder: Ladder, rung: int, samples: int) -> None:
+    """Take the paper's three steps on the problem that the block leaves."""
+    point, gradient, at_zero = block.points[rung], block.gradients[rung], block.gradients[0]
+    totals, nonnegative = ladder.totals[0], ladder.options[0]["nonnegative"]
+    K, diagonal, mu = len(point) - 1, block.diagonal, ladder.mu
+    x, d, Sd, whole = point[:K], ladder.v, ladder.product, np.int64(0)
     d[K] = 0
-    multiply_part(gram, d, Sd, np.int64(0))  # type: ignore[arg-type]
-    reduce_product(block, d, Sd)
-    gamma = take_step(
-        x,
-        d[:K],
-        gradient[:K],
-        diagonal,
-        mu,
-        inner(d, Sd),
-        -inner(x, block.gradients[0]),
-        np.bool_(False),  # type: ignore[arg-type]
-    )
-    for k in range(K + 1):
-        gradient[k] = block.gradients[0, k] if gamma < 0 else gradient[k] + gamma * Sd[k]
+    if totals["t"] % _REFRESH_EVERY == 0:
+        for k in range(K):
+            d[k] = x[k]
+        multiply_part(gram, d, Sd, whole)  # type: ignore[arg-type]
+        reduce_product(block, d, Sd)
+        for k in range(K + 1):
+            gradient[k] = at_zero[k] + Sd[k]
+    # The solution moves fastest while there are fewer samples than columns.
+    hurry = rung == totals["chosen"] and totals["n"] < K
+    for _ in range(min(samples + hurry, _MOST_STEPS)):
+        variance = set_penalty(block, ladder, rung, gram.diagonal)
+        best_response(x, gradient, diagonal, mu, 0.0, nonnegative, d)
+        multiply_part(gram, d, Sd, whole)  # type: ignore[arg-type]
+        reduce_product(block, d, Sd)
+        curvature, fit, exact = inner(d, Sd), -inner(x, at_zero), np.bool_(False)
+        gamma = take_step(x, d[:K], gradient[:K], diagonal, mu, curvature, fit, exact)  # type: ignore[arg-type]
+        for k in range(K + 1):
+            gradient[k] = at_zero[k] if gamma < 0 else gradient[k] + gamma * Sd[k]
+        for k in range(K):
+            shrinking = (d[k].conjugate() * x[k]).real < 0
+            x[k] = 0 if shrinking and square(x[k]) * diagonal[k] < _ARRIVED * variance else x[k]
     estimate = ladder.estimates[rung]
     for k in range(K):
-        if square(x[k]) * diagonal[k] < 1e-4 * variance and (d[k].conjugate() * x[k]).real < 0:
-            x[k] = 0
         estimate[k] = x[k]
     complete(block, estimate)
 
 
-@kernel
-def summary(
-    gram: Gram, sparse: Block, dense: Block, ladder: Ladder
-) -> tuple[complex, float, float, float]:
-    totals = ladder.totals[0]
-    rung = totals["chosen"]
-    block, point = (dense, 0) if rung == DENSE else (sparse, rung)
-    x, K = ladder.estimates[rung], len(ladder.v) - 1
-    intercept = x.dtype.type(0)
+@subkernel
+def _bound(x: Array, nonnegative: bool) -> None:
+    """Clear what the block, which knows no bounds, has put out of them."""
+    lowest = 0.0 if nonnegative else -_LARGEST
+    for k in range(len(x) - 1):
+        x[k] = x[k] if lowest < x[k].real < _LARGEST and abs(x[k].imag) < _LARGEST else 0
+
+
+@inlined
+def _assess(block: Block, ladder: Ladder, spread: Array) -> None:
+    """Say how far the chosen rung can be trusted."""
+    totals, K = ladder.totals[0], len(spread) - 1
+    variance = set_penalty(block, ladder, totals["chosen"], spread)
+    point, nonnegative = totals["chosen"] % DENSE, ladder.options[0]["nonnegative"]
+    x, gradient = block.points[point][:K], block.gradients[point]
+    gap = optimality_gap(x, gradient, block.diagonal, ladder.mu, nonnegative, spread[K])
+    totals["noise"] = root_ratio(variance * totals["heard"], totals["heard_squared"])
+    totals["error"] = root_ratio(totals["error_sum"], totals["error_count"])
+    totals["gap"] = gap if gap < 1e150 else 1e150
+    x, total = ladder.estimates[totals["chosen"]], x.dtype.type(0)
     for k in range(K + 1):
-        intercept -= (ladder.latest[k] - ladder.lead[k]) * x[k]
-    variance = set_penalty(gram, block, ladder, rung)
-    gap = optimality_gap(
-        block.points[point, :K],
-        block.gradients[point],
-        block.diagonal,
-        ladder.mu,
-        ladder.options[0]["nonnegative"],
-        gram.diagonal[K],
-    )
-    return (
-        intercept,
-        root_ratio(variance * totals["n"], totals["n_squared"]),
-        root_ratio(totals["error_sum"], totals["error_count"]),
-        gap if gap < 1e150 else 1e150,
-    )
+        total -= (ladder.latest[k] - ladder.lead[k]) * x[k]
+    ladder.intercept[0] = total
+
+
+@subkernel
+def _record(ladder: Ladder, trace: Trace, instance: int) -> None:
+    totals, row = ladder.totals[0], trace.coef[instance]
+    x = ladder.estimates[totals["chosen"]]
+    for k in range(len(row)):
+        row[k] = x[k]
+    trace.intercept[instance], trace.noise[instance] = ladder.intercept[0], totals["noise"]
+    trace.error[instance], trace.gap[instance] = totals["error"], totals["gap"]
