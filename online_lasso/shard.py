@@ -43,12 +43,13 @@ class Shard(ABC):
     coef: Array
     most_values: int  # the length of its longest vector
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings, self.tally = settings, Tally()
+    def __init__(self, settings: Settings, tally: Tally) -> None:
+        self.settings, self.tally = settings, tally
 
     @property
     def intercept(self) -> complex:
-        return 0.0
+        """A float if the samples are real."""
+        return 0j if self.coef.dtype.kind == "c" else 0.0
 
     @abstractmethod
     def exchanges(self, rows: Array) -> Exchanges:
@@ -68,7 +69,8 @@ class Shard(ABC):
     def restore(self, state: Mapping[str, Any]) -> None:
         views = self.export_state()
         fill(views, state)
-        self.tally = Tally(**{name: views[f"tally.{name}"].item() for name in asdict(self.tally)})
+        for name in asdict(self.tally):
+            setattr(self.tally, name, views[f"tally.{name}"].item())
 
     @abstractmethod
     def _arrays(self) -> dict[str, Array]: ...

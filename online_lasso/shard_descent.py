@@ -7,9 +7,7 @@ the method of parallel tangents, which copes with correlated columns.
 """
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from online_lasso.jit import Array, kernel, square
 from online_lasso.step import best_response, inner, optimality_gap, step_size
@@ -18,7 +16,7 @@ CANDIDATES = 3
 # Each one's share of the full threshold, and the multiple of that at which its penalty has faded.
 _STRICTNESS = 1.0, 0.4, 0.02
 _FADED_AT = 2.0, 4.0, math.inf
-# Another step is worth an exchange if the last lowered the objective by this many noise variances.
+# A step is worth an exchange of its own if it lowers the objective by this many noise variances.
 _WORTHWHILE = 0.01
 # The misfit is known to about this share of Σ|y|².
 _ROUNDING = 1e-15
@@ -35,18 +33,16 @@ class Descent(NamedTuple):
     d: Array  # the next direction
     Sv: Array
     Sstride: Array
+    Sd: Array
     mu: Array
 
 
-def new_descent(k: int, dtype: np.dtype[Any]) -> Descent:
-    v, stride, d, Sv, Sstride = np.zeros((5, CANDIDATES, k + 1), dtype)
-    v[:, k] = -1
-    return Descent(np.zeros(k + 1), v, stride, d, Sv, Sstride, np.zeros(v.shape))
-
-
 @kernel
-def aim(descent: Descent, weight: float, nonnegative: bool) -> None:
-    """Set the penalties and the directions, where S sums `weight` samples."""
+def aim(descent: Descent, weight: float, nonnegative: bool, shown: int) -> bool:
+    """Set the penalties and the directions, where S sums `weight` samples.
+
+    Say whether the direction of the candidate that is `shown` promises a worthwhile gain.
+    """
     diagonal, K = descent.diagonal, len(descent.diagonal) - 1
     for j in range(CANDIDATES):
         x, mu = descent.v[j, :K], descent.mu[j]
@@ -61,23 +57,28 @@ def aim(descent: Descent, weight: float, nonnegative: bool) -> None:
             spread = math.sqrt(diagonal[k])
             mu[k] = spread * max(threshold - abs(x[k]) * spread / _FADED_AT[j], 0.0)
         best_response(x, descent.Sv[j], diagonal, mu, 0.0, nonnegative, descent.d[j])
+    promise = 0.0
+    for k in range(K):
+        promise += 0.5 * diagonal[k] * square(descent.d[shown, k])
+    return promise > _WORTHWHILE * _variance(descent, shown, weight)
 
 
 @kernel
-def step(descent: Descent, Sd: Array, weight: float, nonnegative: bool, shown: int) -> bool:
-    """Move every candidate. Say whether the one that is `shown` deserves another step."""
+def step(descent: Descent, weight: float, nonnegative: bool, shown: int) -> bool:
+    """Move every candidate. Say whether the gain of the one that is `shown` was worthwhile."""
     gain = 0.0
     for j in range(CANDIDATES):
-        d, stride, Sstride = descent.d[j], descent.stride[j], descent.Sstride[j]
-        gamma, first = _search(descent, j, d, Sd[j])
+        d, Sd = descent.d[j], descent.Sd[j]
+        stride, Sstride = descent.stride[j], descent.Sstride[j]
+        gamma, first = _search(descent, j, d, Sd)
         _combine(stride, 1.0, d, gamma)
-        _combine(Sstride, 1.0, Sd[j], gamma)
+        _combine(Sstride, 1.0, Sd, gamma)
         room = _room(descent.v[j], stride, descent.mu[j], nonnegative)
         _combine(stride, room, d, 0.0)
         _combine(Sstride, room, d, 0.0)
         onward, second = _search(descent, j, stride, Sstride)
         _combine(stride, onward, d, gamma)
-        _combine(Sstride, onward, Sd[j], gamma)
+        _combine(Sstride, onward, Sd, gamma)
         gain += first + second if j == shown else 0.0
     return gain > _WORTHWHILE * _variance(descent, shown, weight)
 
@@ -97,7 +98,7 @@ def settle(descent: Descent, nonnegative: bool, shown: int) -> tuple[float, floa
         for k in range(K):
             # Steps shorter than 1 would never bring an element all the way to zero.
             if reset or descent.d[j, k] == -v[k] or (nonnegative and v[k].real < 0):
-                v[k] = descent.stride[j, k] = 0
+                v[k] = descent.stride[j, k] = descent.d[j, k] = 0
     return misfit, gap
 
 

@@ -7,16 +7,20 @@ import numpy as np
 from online_lasso.gram import Gram, add_row, forget, multiply_part
 from online_lasso.jit import Array, kernel, square
 
+# A column is constant if its spread is below this share of its mean.
+_CONSTANT = 1e-13
+
 
 class Moments(NamedTuple):
     weight: Array  # (1,) this peer's samples, after forgetting
+    untold: Array  # (1,) the samples since its mean was last summed
     mean: Array  # of this peer's rows; 0 without an intercept
     centre: Array  # the mean of all peers' rows, as last summed
     scratch: Array
 
 
 def new_moments(width: int, dtype: np.dtype[Any]) -> Moments:
-    return Moments(np.zeros(1), *np.zeros((3, width), dtype))
+    return Moments(np.zeros(1), np.zeros(1, np.int64), *np.zeros((3, width), dtype))
 
 
 @kernel
@@ -24,7 +28,8 @@ def add_instance(
     gram: Gram, moments: Moments, rows: Array, beta: float, centred: bool, v: Array, errors: Array
 ) -> None:
     """Add rows, and write to `errors` how badly each of `v` = (x, −1) predicts them."""
-    weight, mean, centre, deviation = moments
+    weight, untold, mean, centre, deviation = moments
+    untold[0] += len(rows)
     if beta != 1:
         forget(gram, beta)
         weight[0] *= beta
@@ -54,7 +59,7 @@ def diagonal(gram: Gram, moments: Moments, out: Array) -> None:
 @kernel
 def multiply(gram: Gram, moments: Moments, vectors: Array, out: Array) -> None:
     """The product of the matrix about the common mean with each of `vectors`."""
-    weight, mean, centre, _ = moments
+    weight, _, mean, centre, _ = moments
     for j in range(len(vectors)):
         multiply_part(gram, vectors[j], out[j], np.int64(0))  # type: ignore[arg-type]
         along = vectors.dtype.type(0)
@@ -62,3 +67,19 @@ def multiply(gram: Gram, moments: Moments, vectors: Array, out: Array) -> None:
             along += (mean[k] - centre[k]) * vectors[j, k]
         for k in range(len(mean)):
             out[j, k] += weight[0] * along * (mean[k] - centre[k]).conjugate()
+
+
+@kernel
+def drop_constants(moments: Moments, weight: float, diagonal: Array) -> None:
+    """Zero the elements of the total diagonal that are only the rounding of a mean."""
+    for k in range(len(diagonal)):
+        if diagonal[k] <= weight * square(_CONSTANT * moments.centre[k]):
+            diagonal[k] = 0
+
+
+@kernel
+def intercept(moments: Moments, x: Array) -> complex:
+    value: complex = moments.centre[-1]
+    for k in range(len(x)):
+        value -= moments.centre[k] * x[k]
+    return value

@@ -15,7 +15,7 @@ from online_lasso.gram import multiply_part, new_gram, stored_arrays
 from online_lasso.jit import Array, bind
 from online_lasso.paper import new_sums
 from online_lasso.settings import Settings
-from online_lasso.shard import Exchanges, Shard
+from online_lasso.shard import Exchanges, Shard, Tally
 from online_lasso.step import inner, optimality_gap
 
 _MISFIT, _ERROR, _FIT = _TURNS = range(3)
@@ -25,7 +25,7 @@ _KNOWN = np.dtype([("turn", "i8"), ("reach", "f8"), ("energy", "f8")])
 
 class PaperShard(Shard):
     def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
-        super().__init__(settings)
+        super().__init__(settings, Tally())
         gram, sums = self._gram, self._sums = new_gram(k, dtype), new_sums(k, dtype, settings)
         self.coef, self.most_values = sums.x, k + sums.x.nbytes // 8
         self._known = np.zeros(1, _KNOWN)

@@ -72,7 +72,7 @@ class Cluster:
         failure = None
         try:
             yield
-        except (ValueError, OSError, MemoryError) as error:
+        except Exception as error:
             failure = error
         self.share_failure(failure)
 
@@ -162,7 +162,7 @@ async def _run(
                 await asyncio.sleep(0)
                 rested = time.monotonic()
             rows = [row for feed in feeds if (row := await anext(feed, None)) is not None]
-        except (ValueError, OSError) as error:
+        except Exception as error:
             failure = error
         except asyncio.CancelledError:
             failure = OSError("the job was stopped by a signal")

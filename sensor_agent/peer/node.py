@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from protocol.codec import encode
 from protocol.errors import ProtocolError
+from protocol.limits import PING_EVERY
 from protocol.messages import Error
 from protocol.peer_messages import Again, Introduction, Status, Sum, decode_peer
 from sensor_agent.peer.config import PeerConfig
@@ -85,9 +86,13 @@ class Node:
             self._send(UP, encode(Status(missing=[], finished=False)))
         if not self._failure:
             self._presence.update(now, self._member.finished)
+        elif self._untold and now - self._failed_at > PING_EVERY:
+            self._warn(f"{self._failure} (staying a moment, to tell {listed(self._untold)})")
 
     def refused(self, error: ProtocolError) -> None:
         """Give up, unless the run has gone well so far: then it is the other side that is wrong."""
+        if error.code == "forbidden":
+            self._untold -= {self._config.parent}
         if self._member.round == self._first_round:
             self._fail(error)
         else:

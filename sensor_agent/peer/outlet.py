@@ -14,8 +14,7 @@ class Outlet:
         self._writer: EstimateWriter | None = None
 
     def emit(self, shard: Shard, agreement: Agreement) -> None:
-        tally, coef = shard.tally, shard.coef
-        intercept = coef.dtype.type(shard.intercept).item()
+        tally, coef, intercept = shard.tally, shard.coef, shard.intercept
         quality = tally.noise, tally.error, tally.gap
         names = agreement.names or default_names(len(coef))
         self._show(Estimate(tally.t, tally.samples, coef.copy(), intercept, names, *quality))

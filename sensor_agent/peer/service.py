@@ -20,7 +20,7 @@ from sensor_agent.peer.journal import Journal
 from sensor_agent.peer.member import Member
 from sensor_agent.peer.node import Node
 from sensor_agent.peer.outlet import Outlet
-from sensor_agent.peer.sockets import TICK, Sockets, open_context, open_publisher
+from sensor_agent.peer.sockets import Sockets, open_context, open_publisher
 from sensor_agent.peer.terms import columns_of
 from sensor_agent.sources import Batch, Source
 
@@ -80,11 +80,7 @@ class _Shell:
         self._hungry, self._done = asyncio.Event(), asyncio.Event()
 
     async def serve(self, batches: Iterator[Batch], source: Source) -> None:
-        node, parent = self._node, self._config.parent
-        jobs = [self._tick(), self._read(batches, source)]
-        jobs.append(self._sockets.serve_children(node, self._advance))
-        if parent is not None:
-            jobs.append(self._sockets.serve_parent(parent, node, self._advance))
+        jobs = self._sockets.serve(self._node, self._advance), self._read(batches, source)
         tasks = [asyncio.create_task(job) for job in (*jobs, self._done.wait())]
         try:
             ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -101,12 +97,6 @@ class _Shell:
             self._hungry.set()
         if self._node.done():
             self._done.set()
-
-    async def _tick(self) -> None:
-        while True:
-            self._advance()
-            await asyncio.sleep(TICK)
-            self._node.tick(time.monotonic())
 
     async def _read(self, batches: Iterator[Batch], source: Source) -> None:
         member = self._member

@@ -176,7 +176,9 @@ def _deal(paths: list[str] | None, rank: int, ranks: int) -> list[tuple[str, str
         return [(f"rank-{rank}", None)]
     if "-" in paths[1:]:
         raise ValueError("only rank 0 has standard input: give - as the first file")
-    return [(default_id(path), path) for path in paths[rank::ranks]]
+    # The number keeps two files of one name apart.
+    sensors = [f"{default_id(path)[:100]} ({index + 1})" for index, path in enumerate(paths)]
+    return [(sensors[index], paths[index]) for index in range(rank, len(paths), ranks)]
 
 
 def _refuse_for_mpi(**options: object) -> None:

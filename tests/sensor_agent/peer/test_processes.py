@@ -100,7 +100,10 @@ def mpi(processes):
 @pytest.mark.parametrize("lengths", [(300, 40, 280, 257), (120, 100)], ids=["more", "fewer"])
 def test_three_ranks_follow_the_center_with_any_number_of_files(mpi, tmp_path, lengths):
     data = tables(dict(zip("abcd", lengths, strict=False)))
-    files = [write_csv(tmp_path / f"{peer}.csv", *table) for peer, table in data.items()]
+    files = [tmp_path / peer / "same-name.csv" for peer in data]
+    for file, table in zip(files, data.values(), strict=True):
+        file.parent.mkdir()
+        write_csv(file, *table)
     G, y = data["b"]
     write_csv(files[1], G[:, ::-1], y, [f"g{k}" for k in reversed(range(G.shape[1]))])
     job = mpi(3, *files, "--target=y", "--json").finish()
