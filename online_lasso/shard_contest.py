@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_lasso.jit import Array, kernel
+from online_lasso.jit import Array, lean_kernel
 
 # A candidate is clearly worse than another by this many standard errors.
 _CLEARLY = 1.5
@@ -23,7 +23,7 @@ def new_contest(candidates: int) -> Contest:
     return Contest(np.zeros(1), *np.zeros((2, candidates, candidates)))
 
 
-@kernel
+@lean_kernel
 def judge(contest: Contest, errors: Array, t: int, forgetting: float) -> int:
     """Count an instance's squared one-step-ahead errors, and return the candidate to show."""
     scale, excess, doubt = contest

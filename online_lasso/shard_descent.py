@@ -9,7 +9,7 @@ the method of parallel tangents, which copes with correlated columns.
 import math
 from typing import NamedTuple
 
-from online_lasso.jit import Array, kernel, square
+from online_lasso.jit import Array, lean_kernel, square
 from online_lasso.step import best_response, inner, optimality_gap, step_size
 
 CANDIDATES = 3
@@ -37,7 +37,7 @@ class Descent(NamedTuple):
     mu: Array
 
 
-@kernel
+@lean_kernel
 def aim(descent: Descent, weight: float, nonnegative: bool, shown: int) -> bool:
     """Set the penalties and the directions, where S sums `weight` samples.
 
@@ -63,7 +63,7 @@ def aim(descent: Descent, weight: float, nonnegative: bool, shown: int) -> bool:
     return promise > _WORTHWHILE * _variance(descent, shown, weight)
 
 
-@kernel
+@lean_kernel
 def step(descent: Descent, weight: float, nonnegative: bool, shown: int) -> bool:
     """Move every candidate. Say whether the gain of the one that is `shown` was worthwhile."""
     gain = 0.0
@@ -83,7 +83,7 @@ def step(descent: Descent, weight: float, nonnegative: bool, shown: int) -> bool
     return gain > _WORTHWHILE * _variance(descent, shown, weight)
 
 
-@kernel
+@lean_kernel
 def settle(descent: Descent, nonnegative: bool, shown: int) -> tuple[float, float]:
     """End an instance after a last `aim`. Return the misfit and the gap of the one shown."""
     diagonal, K = descent.diagonal, len(descent.diagonal) - 1
@@ -102,7 +102,7 @@ def settle(descent: Descent, nonnegative: bool, shown: int) -> tuple[float, floa
     return misfit, gap
 
 
-@kernel
+@lean_kernel
 def _search(descent: Descent, j: int, d: Array, Sd: Array) -> tuple[float, float]:
     """Move along d by the paper's rule. Return the step size, and the least that it gained."""
     v, Sv, curvature = descent.v[j], descent.Sv[j], inner(d, Sd)
@@ -114,7 +114,7 @@ def _search(descent: Descent, j: int, d: Array, Sd: Array) -> tuple[float, float
     return gamma, 0.5 * gamma * gamma * curvature
 
 
-@kernel
+@lean_kernel
 def _room(x: Array, d: Array, mu: Array, nonnegative: bool) -> float:
     """How many times d may be added before a penalised or bounded element changes its sign."""
     room = _LONGEST
@@ -127,13 +127,13 @@ def _room(x: Array, d: Array, mu: Array, nonnegative: bool) -> float:
     return room
 
 
-@kernel
+@lean_kernel
 def _variance(descent: Descent, j: int, weight: float) -> float:
     misfit = max(inner(descent.v[j], descent.Sv[j]), _ROUNDING * descent.diagonal[-1])
     return misfit / max(weight - _nonzeros(descent.v[j, :-1]), 1.0)
 
 
-@kernel
+@lean_kernel
 def _nonzeros(x: Array) -> int:
     count = 0
     for k in range(len(x)):
@@ -141,7 +141,7 @@ def _nonzeros(x: Array) -> int:
     return count
 
 
-@kernel
+@lean_kernel
 def _combine(a: Array, keep: float, b: Array, take: float) -> None:
     for k in range(len(a)):
         a[k] = keep * a[k] + take * b[k]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online_lasso.gram import Gram, add_row, forget, multiply_part
-from online_lasso.jit import Array, kernel, square
+from online_lasso.jit import Array, lean_kernel, square
 
 # A column is constant if its spread is below this share of its mean.
 _CONSTANT = 1e-13
@@ -23,7 +23,7 @@ def new_moments(width: int, dtype: np.dtype[Any]) -> Moments:
     return Moments(np.zeros(1), np.zeros(1, np.int64), *np.zeros((3, width), dtype))
 
 
-@kernel
+@lean_kernel
 def add_instance(
     gram: Gram, moments: Moments, rows: Array, beta: float, centred: bool, v: Array, errors: Array
 ) -> None:
@@ -49,14 +49,14 @@ def add_instance(
         add_row(gram, deviation, 1 - share)
 
 
-@kernel
+@lean_kernel
 def diagonal(gram: Gram, moments: Moments, out: Array) -> None:
     """The diagonal of the matrix about the common mean."""
     for k in range(len(out)):
         out[k] = gram.diagonal[k] + moments.weight[0] * square(moments.mean[k] - moments.centre[k])
 
 
-@kernel
+@lean_kernel
 def multiply(gram: Gram, moments: Moments, vectors: Array, out: Array) -> None:
     """The product of the matrix about the common mean with each of `vectors`."""
     weight, _, mean, centre, _ = moments
@@ -69,7 +69,7 @@ def multiply(gram: Gram, moments: Moments, vectors: Array, out: Array) -> None:
             out[j, k] += weight[0] * along * (mean[k] - centre[k]).conjugate()
 
 
-@kernel
+@lean_kernel
 def drop_constants(moments: Moments, weight: float, diagonal: Array) -> None:
     """Zero the elements of the total diagonal that are only the rounding of a mean."""
     for k in range(len(diagonal)):
@@ -77,7 +77,7 @@ def drop_constants(moments: Moments, weight: float, diagonal: Array) -> None:
             diagonal[k] = 0
 
 
-@kernel
+@lean_kernel
 def intercept(moments: Moments, x: Array) -> complex:
     value: complex = moments.centre[-1]
     for k in range(len(x)):

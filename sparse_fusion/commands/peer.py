@@ -11,7 +11,8 @@ import typer
 
 from protocol.estimate import Estimate
 from protocol.keys import Access
-from protocol.limits import SILENCE, Limits
+from protocol.limits import SILENCE
+from sensor_agent.pacing import in_thread
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.options.limits import LimitOptions
 from sparse_fusion.options.model import ModelOptions
@@ -82,6 +83,7 @@ def peer(
     limits: LimitOptions,
 ) -> None:
     """Estimate together with other peers, with no center. Samples stay where they are."""
+    paths, files = files.paired(paths or [])
 
     def access() -> Access | None:
         if bool(key) != bool(allow):
@@ -95,7 +97,7 @@ def peer(
 
         if id is None or network is None:
             raise ValueError("a peer needs --id and --network, unless it has --engine mpi")
-        if paths and len(paths) > 1:
+        if len(paths) > 1:
             raise ValueError("a peer reads one file: start one for each, or use --engine mpi")
         config = PeerConfig(
             id=id,
@@ -110,8 +112,14 @@ def peer(
             access=access(),
             insecure=insecure,
         )
-        source = open_source(paths[0] if paths else None, simulate, id, files, simulation)
-        _run_showing(partial(run_peer, config, source), json)
+        path = paths[0] if paths else None
+
+        async def take_part(show: Callable[[Estimate], None]) -> int:
+            # Opening waits for a live source's first line, and a signal must be heard meanwhile.
+            source = await in_thread(lambda: open_source(path, simulate, id, files, simulation))
+            return await run_peer(config, source, show)
+
+        _run_showing(take_part, json)
 
     def over_mpi() -> None:
         from sensor_agent.peer.mpi import Cluster, ClusterConfig, OtherRankReports, run_rank
@@ -125,7 +133,7 @@ def peer(
                     state=None if state == "off" else state,
                     listen=listen,
                     timeout=timeout,
-                    max_queued_mib=None if limits.limits().max_queued == Limits.max_queued else 1,
+                    max_queued_mib=limits.max_queued_mib != LimitOptions.max_queued_mib or None,
                 )
                 if (key or insecure) and not publish:
                     raise ValueError("with --engine mpi, keys guard only --publish: give it too")
@@ -170,7 +178,7 @@ def _state_folder(state: str | None, id: str) -> Path | None:
     return None if state == "off" else Path(state)
 
 
-def _deal(paths: list[str] | None, rank: int, ranks: int) -> list[tuple[str, str | None]]:
+def _deal(paths: list[str], rank: int, ranks: int) -> list[tuple[str, str | None]]:
     """One rank's sensors, and their files. Without files, each rank is one simulated sensor."""
     if not paths:
         return [(f"rank-{rank}", None)]
