@@ -39,26 +39,28 @@ class FileSource:
         self.names, self.features = tap_names(self._reader.names, reading.taps), features
         self.complex, self.replayable = self._reader.complex, not self._stream.live
         self._tally = self._new_tally()
+        self.done: float | None = None  # the share that the latest pass has given out, if known
         for note in self._reader.notes:
             log.info("%s: %s", self._label, note)
-
-    @property
-    def done(self) -> float | None:
-        """The share of the file that the latest pass has read, if its length is known."""
-        return self._stream.done
 
     def batches(self) -> Iterator[Batch]:
         tally = self._tally = self._new_tally()
         delays = DelayLine(self._reader.names, self._reading.taps)
+        start = 0.0
         with self._named():
             for values in self._reader.values(tally):
                 whole = self._screen(values, tally)
                 known = delays.push(values.numbers)
                 lacking = values.lines[whole & ~known].tolist()
                 tally.skip("without the earlier values that --taps needs", lacking)
-                for batch in delays.batches(np.flatnonzero(whole & known)):
+                usable, end, before = np.flatnonzero(whole & known), self._stream.done, tally.used
+                for batch in delays.batches(usable):
                     tally.used += len(batch.y)
+                    if end is not None:
+                        # With many taps, one block of the file makes many batches.
+                        self.done = start + (end - start) * (tally.used - before) / len(usable)
                     yield batch
+                start = end or 0.0
             if not tally.used:
                 why = "; ".join(tally.reasons()) or "there is no data"
                 raise SourceError(f"has no usable row: {why}")

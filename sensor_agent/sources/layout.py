@@ -212,7 +212,11 @@ class Head:
             0 if self._spaced else len(named),
         )
         count = sum(len(numbers[i] & named) for i in fitting)
-        merit = Merit(True, False, count, len(named) > 1, tiebreak)
+        # Tabs that only align put numbers where there is no name. An index may be first.
+        even = sum(numbers[i] - {0} <= named for i in fitting) > 0.9 * len(body)
+        merit = Merit(
+            True, self._distinct and even and len(named) > 1, count, len(named) > 1, tiebreak
+        )
         begun = any(at is None or either(rows[i][at]) is not None for i in fitting)
         return Layout(merit, names, line, line + 1, begun or len(body) >= _PATIENCE, fault)
 

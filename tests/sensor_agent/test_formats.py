@@ -107,11 +107,12 @@ def test_blank_line_in_a_lone_column_is_a_gap(tmp_path):
 def test_many_taps_cross_blocks_in_batches_of_bounded_size(tmp_path):
     u, x = np.split(np.random.default_rng(0).standard_normal(20_512), [20_000])
     path = write_csv(tmp_path / "a.csv", u[:, None], np.convolve(u, x)[: len(u)])
-    count = 0
-    for g, y in opened(path, taps=512).batches():
+    source, count = opened(path, taps=512), 0
+    for g, y in source.batches():
         assert g.nbytes <= 2**21
         np.testing.assert_allclose(g @ x, y, atol=1e-9)
         count += len(y)
+        assert source.done == pytest.approx(count / len(u), abs=0.05)
     assert count == len(u) - 511
 
 

@@ -94,6 +94,11 @@ def test_numbers_within_a_text_do_not_move_the_columns(tmp_path):
     assert rows(opened(path, target="3")) == [[1, 2], [3, 4]]
 
 
+def test_tabs_outrank_spaces_that_happen_to_fit(tmp_path):
+    path = saved(tmp_path, "net mass\ta\ty\n5 kg\t1\t2\n6 kg\t3\t4\n")
+    assert rows(opened(path)) == [[1, 2], [3, 4]]
+
+
 def test_names_may_be_numbers(tmp_path):
     path = saved(tmp_path, "400,450,500\n1,2,3\n4,5,6\n")
     source = opened(path, target="450")
