@@ -25,6 +25,8 @@ class Shape:
         If it has the same names in another order, return the order to take its rows in.
         Columns without names are taken by position.
         """
+        if names and self.names:
+            names = _respelled(names, self.names)
         if names and self.names and set(names) != set(self.names):
             missing, extra = _without(self.names, names), _without(names, self.names)
             raise ProtocolError(
@@ -45,6 +47,16 @@ class Shape:
             return None
         position = {name: index for index, name in enumerate(names)}
         return [*(position[name] for name in self.names), self.features]
+
+
+def _respelled(names: Sequence[str], known: Sequence[str]) -> Sequence[str]:
+    """`names` in the spelling of `known`, if case and surrounding spaces are all that differs."""
+    if set(names) == set(known):
+        return names
+    spelling = {name.strip().casefold(): name for name in known}
+    respelled = [spelling.get(name.strip().casefold(), name) for name in names]
+    unambiguous = len(spelling) == len(known) and len(set(respelled)) == len(names)
+    return respelled if unambiguous else names
 
 
 def _without(names: Sequence[str], others: Sequence[str]) -> str:
