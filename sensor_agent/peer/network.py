@@ -64,7 +64,7 @@ class Network:
                 f"the network is not connected: no path leads from {min(peers)!r} to "
                 f"{listed(apart)}; add a link"
             )
-        return cls(dict(peers), _tree(graph, _middle(graph, [*reached][-1])))
+        return cls(dict(peers), _tree(graph, _middle(graph)))
 
     def children(self, peer: str) -> list[str]:
         return sorted(child for child, parent in self.parents.items() if parent == peer)
@@ -103,10 +103,21 @@ def _tree(graph: Graph, root: str) -> dict[str, str | None]:
     return parents
 
 
-def _middle(graph: Graph, outermost: str) -> str:
-    """The middle of the longest path from a peer at the rim: a root that keeps the tree low."""
-    parents = _tree(graph, outermost)
-    path = [[*parents][-1]]
-    while (parent := parents[path[-1]]) is not None:
-        path.append(parent)
-    return min(path[len(path) // 2], path[(len(path) - 1) // 2])
+def _hops(graph: Graph, start: str) -> dict[str, int]:
+    hops: dict[str, int] = {}
+    for peer, parent in _tree(graph, start).items():
+        hops[peer] = 0 if parent is None else hops[parent] + 1
+    return hops
+
+
+def _middle(graph: Graph) -> str:
+    """The first id among the peers whose farthest peer is nearest: its tree is the lowest."""
+    # A search from every peer would be slow in a large network. Lower bounds rule most out.
+    at_least = dict.fromkeys(sorted(graph), 0)
+    while True:
+        best = min(at_least, key=at_least.__getitem__)
+        *_, (farthest, height) = _hops(graph, best).items()
+        if height == at_least[best]:
+            return best
+        for peer, hops in _hops(graph, farthest).items():
+            at_least[peer] = max(at_least[peer], hops)

@@ -17,6 +17,12 @@ def test_the_root_of_a_line_is_its_middle():
     assert parents == {"c": None, "b": "c", "d": "c", "a": "b", "e": "d"}
 
 
+def test_the_root_of_a_grid_is_its_middle():
+    rows = [[f"{i},{j}" for j in range(31)] for i in range(31)]
+    links = [link for ids in (*rows, *zip(*rows, strict=True)) for link in line(ids)]
+    assert connect([peer for row in rows for peer in row], links).parents["15,15"] is None
+
+
 def test_the_tree_uses_only_links_however_the_file_orders_them():
     ids, shuffle = [*"abcdefgh"], random.Random(0)
     links = [*ring(ids), ("a", "e"), ("c", "g")]
