@@ -53,7 +53,7 @@ def absorb(block: Block, row: Array, weight: float, first: int, v: Array) -> Non
     These are Givens rotations without square roots, which cannot lose definiteness as an
     updated inverse does. What they leave of the row goes to `reduced`.
     """
-    rows, weights, pivots = block.rows, block.weights, block.pivots
+    rows, weights, pivots, ordered = block.rows, block.weights, block.pivots, _ordered(block)
     for k in range(len(v)):
         v[k] = row[k]
     for i in range(first, block.size[0]):
@@ -63,10 +63,12 @@ def absorb(block: Block, row: Array, weight: float, first: int, v: Array) -> Non
             v[pivots[i]] = 0
             continue
         keep, take = weights[i] / total, lead.conjugate() * (weight / total)
-        for k in range(len(v)):
-            a, b = rows[i, k], v[k]
-            rows[i, k] = keep * a + take * b
-            v[k] = b - lead * a
+        start = _start(min(i, ordered), len(v))
+        upper, lower = rows[i, start:], v[start:]
+        for k in range(len(lower)):
+            a, b = upper[k], lower[k]
+            upper[k] = keep * a + take * b
+            lower[k] = b - lead * a
         rows[i, pivots[i]] = 1
         weights[i] = total
         weight *= keep
@@ -85,11 +87,12 @@ def absorb(block: Block, row: Array, weight: float, first: int, v: Array) -> Non
 @subkernel
 def complete(block: Block, v: Array) -> None:
     """Give the block's elements of v, which are 0, their best values for the others."""
-    rows, pivots = block.rows, block.pivots
+    rows, pivots, ordered = block.rows, block.pivots, _ordered(block)
     for i in range(block.size[0] - 1, -1, -1):
-        total = v.dtype.type(0)
-        for k in range(len(v)):
-            total -= rows[i, k] * v[k]
+        start, total = _start(min(i, ordered), len(v)), v.dtype.type(0)
+        row, tail = rows[i, start:], v[start:]
+        for k in range(len(tail)):
+            total -= row[k] * tail[k]
         v[pivots[i]] = total
 
 
@@ -179,3 +182,18 @@ def empty(block: Block, spread: Array, gradient: Array) -> None:
         block.diagonal[k] = spread[k]
         for j in range(len(block.points)):
             block.points[j, k], block.gradients[j, k] = block.points[0, k], gradient[k]
+
+
+@subkernel
+def _ordered(block: Block) -> int:
+    """How many of the first rows pivot on the first columns in turn, and so form a triangle."""
+    count = 0
+    while count < block.size[0] and block.pivots[count] == count:
+        count += 1
+    return count
+
+
+@subkernel
+def _start(zeros: int, length: int) -> int:
+    """Where to start on a row with leading zeros, so that the rest fills whole vector registers."""
+    return max(zeros - (zeros - length) % 16, 0)

@@ -86,6 +86,12 @@ def new_ladder(k: int, dtype: np.dtype[Any], settings: Settings) -> Ladder:
 
 
 @subkernel
+def point_of(rung: int) -> int:
+    """Which of its block's points a rung is."""
+    return 0 if rung == DENSE else rung
+
+
+@subkernel
 def freedom(ladder: Ladder) -> float:
     """The degrees of freedom before any coefficient is fitted. Forgetting leaves fewer."""
     totals = ladder.totals[0]

@@ -4,7 +4,7 @@ import math
 
 from online_lasso.auto.block import FADED, Block
 from online_lasso.auto.jit import subkernel
-from online_lasso.auto.ladder import DENSE, FIRM, LIGHT, Ladder, freedom
+from online_lasso.auto.ladder import DENSE, FIRM, LIGHT, Ladder, freedom, point_of
 from online_lasso.jit import Array
 
 # A column is dependent if the block explains all but this share of its sum of squares.
@@ -12,7 +12,7 @@ DEPENDENT = 1e-11
 # An error below this share of y's sum of squares is rounding.
 ROUNDING = 1e-14
 # The evidence that the dense block asks of a column: enough to tell it from rounding.
-SLIGHT_EVIDENCE = 0.01
+SLIGHT_EVIDENCE = 1e-10
 
 _FIRM_PENALTY = 2.0
 _LIGHT_PENALTY = 0.6
@@ -43,7 +43,7 @@ def measure_fit(block: Block, point: int, spread: Array) -> tuple[float, int]:
 @subkernel
 def set_penalty(block: Block, ladder: Ladder, rung: int, spread: Array) -> float:
     """Write a rung's penalties to `ladder.mu`, and return its estimate of the noise variance."""
-    misfit, size = measure_fit(block, rung % DENSE, spread)
+    misfit, size = measure_fit(block, point_of(rung), spread)
     mu, diagonal, total = ladder.mu, block.diagonal, freedom(ladder)
     free, lasso = max(total - block.size[0], 1.0), rung in (FIRM, LIGHT)
     if rung == LIGHT:

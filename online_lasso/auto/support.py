@@ -48,14 +48,17 @@ def limits(
 
 
 @subkernel
-def strongest(block: Block, spread: Array, limit: float, nonnegative: bool) -> int:
-    """The column that would lower the squared error most, if by more than `limit`, or −1."""
+def strongest(block: Block, spread: Array, limit: float, nonnegative: bool, first: bool) -> int:
+    """The column that would lower the squared error most, if by more than `limit`, or −1.
+
+    With `first`, it is the first that would lower it by that much.
+    """
     diagonal, gradient, column = block.diagonal, block.gradients[0], -1
     for k in range(len(diagonal) - 1):
         if diagonal[k] > DEPENDENT * spread[k] + FADED:
             gain = (gradient[k] * (1 / diagonal[k]) * gradient[k].conjugate()).real
             if gain > limit and not (nonnegative and gradient[k].real > 0):
-                column, limit = k, gain * _CLEARLY_MORE
+                column, limit = k, math.inf if first else gain * _CLEARLY_MORE
     return column
 
 
