@@ -1,6 +1,5 @@
 """The methods that the paper compares itself with. They have the verbs of `OnlineLasso`."""
 
-import numpy as np
 from numpy.typing import DTypeLike
 
 from online_lasso.checks import check_shape
@@ -30,9 +29,7 @@ class _Lasso(Estimator):
             forgetting=forgetting,
             nonnegative=nonnegative,
         )
-        if nonnegative and np.dtype(dtype).kind == "c":
-            raise ValueError("nonnegative needs real samples: complex numbers have no order")
-        super().__init__(self._engine_class(*check_shape(k, dtype), settings))
+        super().__init__(self._engine_class(*check_shape(k, dtype, nonnegative), settings))
 
 
 class SequentialLasso(_Lasso):

@@ -12,13 +12,15 @@ from online_lasso.jit import Array, lean_kernel
 LARGEST = 1e100
 
 
-def check_shape(k: int, dtype: DTypeLike) -> tuple[int, np.dtype[Any]]:
+def check_shape(k: int, dtype: DTypeLike, nonnegative: bool = False) -> tuple[int, np.dtype[Any]]:
     """Return K and the working dtype: float64 or complex128."""
     if isinstance(k, bool) or not hasattr(k, "__index__") or operator.index(k) < 1:
         raise ValueError(f"k must be a whole number, 1 or more, not {k!r}")
     working = np.dtype(dtype)
     if working not in (np.float64, np.complex128):
         raise ValueError(f"dtype must be float or complex, not {working}: input is converted to it")
+    if nonnegative and working.kind == "c":
+        raise ValueError("nonnegative needs real samples: complex numbers have no order")
     return operator.index(k), working
 
 

@@ -1,5 +1,6 @@
 """How kernels are compiled, cached on disk and called."""
 
+import gc
 import hashlib
 import sys
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -35,6 +37,19 @@ def lean_kernel(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def subkernel(function: F) -> F:
+    """Compile a function that only kernels call, and that makes no array.
+
+    It gets no entry from Python, which would take longer to compile than the function.
+    """
+    return register_jitable(_nrt=False)(function)
+
+
+def inlined(function: F) -> F:
+    """Paste a function into its one caller: numba compiles all below it again at each level."""
+    return cast(F, numba.njit(inline="always")(function))
+
+
 def _compile(function: F, **options: Any) -> F:
     compiled: Any = numba.njit(**_OPTIONS, **options)(function)
     # RuntimeError: no folder is writable, so every process compiles for itself.
@@ -52,7 +67,14 @@ def bind(function: F, *examples: Any) -> F:
     Calling it skips numba's dispatch, which costs more than a small update. Nothing checks the
     arguments: arrays must be C-contiguous, with the examples' dtype and number of dimensions.
     """
-    return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+    # Compiling makes millions of objects, and searching them for cycles adds seconds.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+    finally:
+        if collecting:
+            gc.enable()
 
 
 @cache

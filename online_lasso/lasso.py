@@ -127,9 +127,7 @@ class OnlineLasso(Estimator):
         return type(self).from_state, (self.export_state(copy=False),)
 
     def _start(self, k: int, settings: Settings, dtype: DTypeLike) -> None:
-        k, working = check_shape(k, dtype)
-        if settings.nonnegative and working.kind == "c":
-            raise ValueError("nonnegative needs real samples: complex numbers have no order")
+        k, working = check_shape(k, dtype, settings.nonnegative)
         self._settings = settings
         engine = AutoEngine if settings.mode == "auto" else PaperEngine
         super().__init__(engine(k, working, settings))

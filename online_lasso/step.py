@@ -21,7 +21,7 @@ def best_response(
         curvature = diagonal[k] + c
         z = curvature * x[k] - gradient[k]
         size = z.real if nonnegative else abs(z)
-        keep = (size - mu[k]) / (size * curvature) if size > mu[k] and curvature > 0 else 0.0
+        keep = (size - mu[k]) / size / curvature if size > mu[k] and curvature > 0 else 0.0
         d[k] = keep * z - x[k]
 
 

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online_lasso.auto.block import Block, new_block
-from online_lasso.auto.jit import subkernel
 from online_lasso.gram import TINY
-from online_lasso.jit import Array
+from online_lasso.jit import Array, subkernel
 from online_lasso.settings import Settings
 
 # The rungs. The first three are the points of the sparse block, and the last is the dense block.
@@ -23,6 +22,7 @@ _TOTALS = np.dtype(
     [
         ("t", "i8"),
         ("chosen", "i8"),  # the rung that is shown
+        ("revised", "i8"),  # the instance at which the sparse block's columns last changed
         ("samples", "f8"),  # how many were scored
         ("n", "f8"),  # the sum of the samples' weights
         ("heard", "f8"),  # the same without silent samples

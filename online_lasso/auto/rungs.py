@@ -12,13 +12,12 @@ from online_lasso.auto.block import (
     reduce_product,
     remove_column,
 )
-from online_lasso.auto.jit import inlined, subkernel
 from online_lasso.auto.ladder import DENSE, FIRM, LIGHT, STRICT, Ladder
 from online_lasso.auto.penalty import set_penalty
 from online_lasso.auto.scores import is_behind
 from online_lasso.auto.support import limits, strongest, weakest
 from online_lasso.gram import Gram, multiply_part
-from online_lasso.jit import Array, square
+from online_lasso.jit import Array, inlined, square, subkernel
 from online_lasso.step import best_response, inner, take_step
 
 # These three count instances, and each divides the next.
@@ -42,13 +41,26 @@ def advance_rung(gram: Gram, block: Block, ladder: Ladder, rung: int, samples: i
         if rung in (FIRM, LIGHT):
             _step_lasso(gram, block, ladder, rung, samples)
         else:
+            before = _signature(block)
             _revise_block(gram, block, ladder, rung, samples)
+            if rung == STRICT and _signature(block) != before:
+                ladder.totals[0]["revised"] = ladder.totals[0]["t"]
         _bound(ladder.estimates[rung], ladder.options[0]["nonnegative"])
 
 
 @subkernel
+def _signature(block: Block) -> int:
+    """A number that changes when a column enters, leaves or is exchanged."""
+    total = 0
+    for i in range(block.size[0]):
+        total += block.pivots[i] + len(block.diagonal)
+    return total
+
+
+@subkernel
 def _may_rest(ladder: Ladder, rung: int, samples: int) -> bool:
-    is_due = ladder.totals[0]["t"] % _BEHIND_EVERY == 0 or samples >= _BEHIND_EVERY
+    t, revised = ladder.totals[0]["t"], ladder.totals[0]["revised"]
+    is_due = t % _BEHIND_EVERY == 0 or samples >= _BEHIND_EVERY or t == revised
     return not is_due and len(ladder.v) > _SMALL and is_behind(ladder, rung)
 
 
@@ -100,7 +112,9 @@ def _step_lasso(gram: Gram, block: Block, ladder: Ladder, rung: int, samples: in
     K, diagonal, mu = len(point) - 1, block.diagonal, ladder.mu
     x, d, Sd = point[:K], ladder.v, ladder.product
     d[K] = 0
-    if totals["t"] % _REFRESH_EVERY == 0:
+    # Dropping an element below leaves a slight error in the gradient. A column that enters the
+    # block magnifies it, so much that the lasso's squared error could come out negative.
+    if totals["t"] % _REFRESH_EVERY == 0 or totals["t"] == totals["revised"]:
         for k in range(K):
             d[k] = x[k]
         _multiply(gram, d, Sd)

@@ -3,7 +3,6 @@
 import math
 
 from online_lasso.auto.block import FADED, Block, measure_variance
-from online_lasso.auto.jit import subkernel
 from online_lasso.auto.ladder import LIGHT, STRICT, Ladder, freedom
 from online_lasso.auto.penalty import (
     DEPENDENT,
@@ -12,7 +11,7 @@ from online_lasso.auto.penalty import (
     measure_fit,
     strict_evidence,
 )
-from online_lasso.jit import Array
+from online_lasso.jit import Array, subkernel
 
 # Equal columns must not be told apart by rounding, which depends on their units.
 _CLEARLY_MORE = 1 + 1e-6

@@ -1,7 +1,6 @@
 """From an instance to the next estimate."""
 
 from online_lasso.auto.block import Block
-from online_lasso.auto.jit import inlined, subkernel
 from online_lasso.auto.ladder import DENSE, Ladder, point_of
 from online_lasso.auto.penalty import set_penalty
 from online_lasso.auto.rungs import advance_rung
@@ -9,7 +8,7 @@ from online_lasso.auto.scores import choose, is_heard, predict, score
 from online_lasso.auto.sums import add_sample, deviate, open_instance
 from online_lasso.engine import Trace, root_ratio
 from online_lasso.gram import Gram
-from online_lasso.jit import Array, lean_kernel
+from online_lasso.jit import Array, inlined, lean_kernel, subkernel
 from online_lasso.step import optimality_gap
 
 

@@ -158,3 +158,10 @@ def test_a_state_with_a_damaged_index_is_refused(name, value):
 def test_the_memory_check_asks_for_what_the_model_holds(k):
     held = sum(array.nbytes for array in OnlineLasso(k).export_state(copy=False).values())
     assert held < needed_bytes(k, Settings(), False) < held + 8000 * k
+
+
+def test_the_support_does_not_flood_as_the_samples_come_to_outnumber_the_columns():
+    for seed in range(20):
+        G, y, _ = sparse_signal(seed, 200)
+        trace = OnlineLasso(100).trace(G.reshape(50, 4, 100), y.reshape(50, 4))
+        assert np.count_nonzero(trace.coef[-1]) <= 15
