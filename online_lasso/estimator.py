@@ -18,8 +18,8 @@ class Estimator:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._k, self._dtype = len(engine.coef), engine.coef.dtype
-        self._row, self._target = np.zeros((1, self._k), self._dtype), np.zeros(1, self._dtype)
-        self._in_range = bind(in_range, self._row, self._target)
+        self._shape, self._target = (self._k,), np.zeros(1, self._dtype)
+        self._in_range = bind(in_range, self._target[None], self._target)
 
     @property
     def coef_(self) -> Array:
@@ -56,12 +56,14 @@ class Estimator:
             type(g) is np.ndarray
             and isinstance(y, float)
             and g.dtype is self._dtype
-            and g.shape == (self._k,)
+            and g.shape == self._shape
+            and g.flags.contiguous
         ):
             # The usual call, spared the conversions, which take longer than a small update.
-            self._row[0], self._target[0] = g, y
-            self._advance(self._row, self._target, _ONE_SAMPLE, None)
-            return
+            row, target = g[None], self._target
+            target[0] = y
+            if self._in_range(row, target):
+                return self._engine.advance(row, target, _ONE_SAMPLE, None)
         rows, targets, shape = self._samples(g, y, (0, 1), "(K,) with a scalar y, or (N, K)")
         self._advance(rows, targets, _equal_sizes(1, shape[0] if shape else 1), None)
 

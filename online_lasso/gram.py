@@ -8,15 +8,19 @@ So a sample costs one level-3 share of a fold, and a product reads only the rows
 Work is cut into parts that depend on K alone, so the bits never depend on the thread count.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from online_lasso.jit import Array, kernel, lean_kernel
+from online_lasso.jit import Array, kernel, lean_kernel, subkernel
 
 # Sums this small are set to zero, before forgetting makes them subnormal and slow.
 TINY = 1e-280
+
+# Tiles side by side that are added at once: memory is quicker in long runs.
+_STRIP = 8
 
 _TALLY = np.dtype([("scale", "f8"), ("held", "i8")])
 
@@ -31,12 +35,20 @@ class Gram(NamedTuple):
     active: Array  # (parts, K) scratch: indices of a vector's nonzeros
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    spacious = np.zeros(size + 64, np.uint8)
+    start = -spacious.ctypes.data % 64
+    return spacious[start : start + size].view(dtype).reshape(shape)
+
+
 def new_gram(k: int, dtype: DTypeLike, parts: int = 1) -> Gram:
     capacity = 16 if k <= 160 else 32 if k <= 640 or np.dtype(dtype).kind == "c" else 64
     return Gram(
-        folded=np.zeros((k, k), dtype),
+        folded=aligned_zeros((k, k), dtype),
         complete=np.zeros(k, np.bool_),
-        held=np.zeros((capacity, k), dtype),
+        held=aligned_zeros((capacity, k), dtype),
         weights=np.zeros(capacity),
         diagonal=np.zeros(k),
         tally=np.array([(1.0, 0)], _TALLY),
@@ -93,7 +105,7 @@ def fold_part(gram: Gram, part: int, parts: int) -> None:
     width = ((K + tiles - 1) // tiles + 7) // 8 * 8
     panels = np.zeros((tiles, count, width), S.dtype)
     left = np.empty((width, count), S.dtype)
-    tile = np.empty((width, width), S.dtype)
+    strip = np.empty((min(tiles, _STRIP), width, width), S.dtype)
     for J in range(tiles):
         for i in range(count):
             source, panel = held[i, J * width : (J + 1) * width], panels[J, i]
@@ -105,14 +117,20 @@ def fold_part(gram: Gram, part: int, parts: int) -> None:
         for i in range(count):
             for j in range(width):
                 left[j, i] = gram.weights[i] * panels[band, i, j].conjugate()
-        for J in range(band + 1):
-            np.dot(left, panels[J], tile)
-            start = J * width
+        for first in range(0, band + 1, _STRIP):
+            last = min(first + _STRIP, band + 1)
+            for J in range(first, last):
+                np.dot(left, panels[J], strip[J - first])
             for i in range(height):
-                row, fresh = S[top + i, start : start + width], tile[i]
-                for j in range(len(row)):
-                    value = scale * row[j] + fresh[j]
-                    row[j] = value if abs(value.real) + abs(value.imag) > TINY else 0
+                for J in range(first, last):
+                    _blend(S[top + i, J * width : (J + 1) * width], scale, strip[J - first, i])
+
+
+@subkernel
+def _blend(row: Array, scale: float, fresh: Array) -> None:
+    for j in range(len(row)):
+        value = scale * row[j] + fresh[j]
+        row[j] = value if abs(value.real) + abs(value.imag) > TINY else 0
 
 
 @lean_kernel
@@ -168,7 +186,7 @@ def multiply_part(gram: Gram, v: Array, out: Array, part: int) -> None:
     _add_held(gram.held, gram.weights, v, out, held * part // parts, held * (part + 1) // parts)
 
 
-@lean_kernel
+@subkernel
 def _add_rows(S: Array, v: Array, out: Array, rows: Array, backwards: bool) -> None:
     # Four rows a pass, so that `out` is read and written a quarter as often. Going back and
     # forth starts each product with the rows that the last one left in cache.
@@ -188,7 +206,7 @@ def _add_rows(S: Array, v: Array, out: Array, rows: Array, backwards: bool) -> N
             out[k] += va * S[a, k].conjugate()
 
 
-@lean_kernel
+@subkernel
 def _add_triangle(S: Array, v: Array, out: Array, first: int, last: int) -> None:
     # Each element below the diagonal is read once and serves its row and its column.
     zero = S.dtype.type(0)
@@ -221,7 +239,7 @@ def _add_triangle(S: Array, v: Array, out: Array, first: int, last: int) -> None
         out[i] += sa
 
 
-@lean_kernel
+@subkernel
 def _add_held(held: Array, weights: Array, v: Array, out: Array, first: int, last: int) -> None:
     zero = held.dtype.type(0)
     for i in range(first, last, 4):

@@ -8,7 +8,7 @@ import numpy as np
 
 from online_lasso import paper_sums
 from online_lasso.engine import Trace, new_trace
-from online_lasso.gram import new_gram, stored_arrays
+from online_lasso.gram import aligned_zeros, new_gram, stored_arrays
 from online_lasso.jit import Array, bind
 from online_lasso.paper_sums import OPTIONS, REFRESH_EVERY, TOTALS, Sums
 from online_lasso.ridge import Ridge
@@ -25,7 +25,7 @@ def new_sums(k: int, dtype: np.dtype[Any], settings: Settings) -> Sums:
     for name in OPTIONS.names or ():
         value = getattr(settings, name)
         options[name] = math.sqrt(k) if value is None else value
-    x, s, gradient, d, product = np.zeros((5, k), dtype)
+    x, s, gradient, d, product = (aligned_zeros((k,), dtype) for _ in range(5))
     return Sums(options, np.zeros(1, TOTALS), x, s, gradient, np.zeros(k), d, product)
 
 
@@ -47,9 +47,16 @@ class PaperEngine:
         return int(self.sums.totals["t"][0])
 
     def advance(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
-        if self._ridge is None:
+        if self._ridge is not None:
+            self._advance_weighted(self._ridge, rows, y, sizes, trace)
+        elif trace is None and self._team is None:
+            self._run(self.gram, self.sums, rows, y, sizes, self._no_rows, self._no_values)
+        else:
             self._advance(rows, y, sizes, self._no_rows, trace)
-            return
+
+    def _advance_weighted(
+        self, ridge: Ridge, rows: Array, y: Array, sizes: Array, trace: Trace | None
+    ) -> None:
         first = 0
         for start in range(0, len(sizes), _GUIDES_AHEAD):
             instances = slice(start, start + _GUIDES_AHEAD)
@@ -58,7 +65,7 @@ class PaperEngine:
                 [*(values[instances] for values in trace[:-1]), trace.residuals[samples]]
             )
             data = rows[samples], y[samples], sizes[instances]
-            self._advance(*data, self._ridge.solve_each(*data), part)
+            self._advance(*data, ridge.solve_each(*data), part)
             first = samples.stop
 
     def quality(self) -> tuple[float, float, float]:

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any
 
 import numba
@@ -46,9 +47,7 @@ class Team:
 
     def multiply(self, v: Array, out: Array, threads: int) -> None:
         _share(lambda rank: self._multiply(self._gram, v, self._partial, rank, threads), threads)
-        # The step answers an overflow with the dynamic reset.
-        with np.errstate(all="ignore"):
-            self._partial.sum(axis=0, out=out)
+        _add_parts(self._partial, out)
 
 
 @lean_kernel
@@ -57,17 +56,41 @@ def _multiply_parts(gram: Gram, v: Array, partial: Array, rank: int, threads: in
         multiply_part(gram, v, partial[part], part)
 
 
+@lean_kernel
+def _add_parts(partial: Array, out: Array) -> None:
+    for part in range(len(partial)):
+        for k in range(len(out)):
+            out[k] = out[k] + partial[part, k] if part else partial[0, k]
+
+
 def _share(work: Callable[[int], None], threads: int) -> None:
-    others = [_pool(os.getpid()).submit(work, rank) for rank in range(1, threads)]
+    # Bare queues: futures would add a fifth to the time of a product at K = 4000.
+    outcomes: SimpleQueue[Exception | None] = SimpleQueue()
+    for rank in range(1, threads):
+        _worker(os.getpid(), rank).put((work, outcomes))
     work(0)
-    for other in others:
-        other.result()
+    for failure in [outcomes.get() for _ in range(1, threads)]:
+        if failure is not None:
+            raise failure
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool for each process: threads do not survive a fork."""
-    return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix=f"lasso-{process}")
+def _worker(process: int, rank: int) -> SimpleQueue[Any]:
+    """A thread's inbox. Each process has its own: threads do not survive a fork."""
+    inbox: SimpleQueue[Any] = SimpleQueue()
+
+    def serve(work: Callable[[int], None], outcomes: SimpleQueue[Exception | None]) -> None:
+        try:
+            outcomes.put(work(rank))
+        except Exception as failure:
+            outcomes.put(failure)
+
+    def loop() -> None:
+        while True:
+            serve(*inbox.get())
+
+    Thread(target=loop, name=f"lasso-{process}-{rank}", daemon=True).start()
+    return inbox
 
 
 @cache
