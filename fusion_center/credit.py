@@ -11,7 +11,7 @@ from protocol.messages import Ack, Message, Welcome
 Reply = tuple[bytes, Message]
 
 # One sensor's window, when the shared budget is not the tighter bound.
-_WINDOW_BYTES = 8 * MIB
+_WINDOW_BYTES = 2 * MIB
 _WINDOW_SAMPLES = 16_384
 # Until the first samples tell how large one is.
 _FIRST_WINDOW = 256

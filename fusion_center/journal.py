@@ -83,7 +83,7 @@ class Journal:
             arrays |= {f"model/{name}": array for name, array in model.items()}
             start, self._bytes, self._seconds = time.perf_counter(), 0, 0.0
             self._store.replace_snapshot(summary, arrays)
-            self._most_bytes = max(_LOG_BYTES, sum(array.nbytes for array in arrays.values()))
+            self._most_bytes = max(_LOG_BYTES, 4 * sum(array.nbytes for array in arrays.values()))
             self._most_seconds = max(_REPLAY_SECONDS, 4 * (time.perf_counter() - start))
 
         return save

@@ -211,7 +211,8 @@ class LiveShell:
         await asyncio.to_thread(snapshot)
 
     def reply(self, replies: list[Reply]) -> None:
-        self._inlet.reply(replies)
+        # Once the pipeline next waits: after a brief update, the estimate is the more urgent.
+        asyncio.get_running_loop().call_soon(self._inlet.reply, replies)
 
     def publish(self, frames: list[bytes], update: Update, oldest: float) -> None:
         self.publisher.publish(frames)

@@ -25,14 +25,15 @@ def check_shape(k: int, dtype: DTypeLike, nonnegative: bool = False) -> tuple[in
 
 
 def as_numbers(values: ArrayLike, dtype: np.dtype[Any], name: str) -> Array:
-    if np.ma.is_masked(values):
+    if hasattr(values, "mask") and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values: leave those samples out")
     array = np.asarray(values)
     if array.dtype.kind == "c" and dtype.kind != "c":
         raise ValueError(f"{name} is complex, but the model is real: make it with dtype=complex")
     if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must hold numbers, not {array.dtype}")
-    return np.require(array, dtype, ("C", "A"))
+    array = np.asarray(array, dtype, order="C")
+    return array if array.flags.aligned else array.copy()
 
 
 def refuse_values(rows: Array, y: Array) -> ValueError:

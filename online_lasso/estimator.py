@@ -104,12 +104,8 @@ class Estimator:
             return rows, targets, _equal_sizes(shape[0], shape[1] if len(shape) == 2 else 1)
         rows, targets, _ = self._samples(G, y, (1,), "(samples, K)")
         counts = np.asarray(sizes)
-        if (
-            counts.ndim != 1
-            or counts.dtype.kind not in "iu"
-            or ((counts < 1) | (counts > len(targets))).any()
-            or counts.sum() != len(targets)
-        ):
+        listed = counts.tolist() if counts.ndim == 1 and counts.dtype.kind in "iu" else [0]
+        if min(listed, default=1) < 1 or sum(listed) != len(targets):
             raise ValueError(f"sizes must be positive whole numbers that add up to {len(targets)}")
         return rows, targets, np.ascontiguousarray(counts, np.int64)
 

@@ -26,10 +26,12 @@ def join_rows(g: Array, y: Array, is_complex: bool) -> Array:
     """Copy g (N, K) and y (N,) into checked rows (N, K + 1)."""
     rows = np.empty((len(y), g.shape[1] + 1), wire_dtype(is_complex))
     rows[:, :-1], rows[:, -1] = g, y
-    parts = rows.view(_REAL)
-    # A NaN fails both comparisons.
-    if len(rows) and not (parts.max() <= LARGEST_VALUE and parts.min() >= -LARGEST_VALUE):
-        raise _refuse_value(rows)
+    # One call clears a small batch. On a large one BLAS would start threads.
+    if rows.size > 4096 or not np.vdot(rows, rows).real < 0.5 * LARGEST_VALUE**2:
+        parts = rows.view(_REAL)
+        # A NaN fails both comparisons.
+        if not (parts.max() <= LARGEST_VALUE and parts.min() >= -LARGEST_VALUE):
+            raise _refuse_value(rows)
     return rows
 
 

@@ -27,7 +27,7 @@ _APPLICATION_ID = 0x53504655  # "SPFU"
 # Arrays are stored in pieces, so that neither writing nor reading holds a second copy.
 _PIECE = 2**22
 _SCHEMA = f"""
-    PRAGMA page_size = 8192;
+    PRAGMA page_size = 16384;
     PRAGMA application_id = {_APPLICATION_ID};
     PRAGMA user_version = {FORMAT_VERSION};
     CREATE TABLE log (id INTEGER PRIMARY KEY, crc INTEGER NOT NULL, data BLOB NOT NULL);
@@ -145,7 +145,8 @@ class Store:
             self._database = self._connect("mode=rw")
             self._db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
-                f"PRAGMA journal_size_limit = {16 * 2**20};"
+                # Rewriting a file is quicker to sync than growing one, so the limit is the higher.
+                f"PRAGMA wal_autocheckpoint = 256; PRAGMA journal_size_limit = {16 * 2**20};"
             )
         except (OSError, sqlite3.Error) as error:
             self.close()

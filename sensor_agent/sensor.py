@@ -149,19 +149,22 @@ class Sensor:
         is_complex = given_complex or bool(self._complex)
         if k == 0:
             raise ValueError("wrong length: g is empty")
-        welcome = self._uplink.sender.welcome
-        features = self._features or (welcome and welcome.features) or k
-        run_complex = welcome.complex if welcome and self._complex is None else self._complex
-        Shape(features, None, is_complex if run_complex is None else run_complex).match(
-            k, None, is_complex
-        )
+        if (k, is_complex) != (self._features, self._complex):
+            self._expected_shape(k, is_complex).match(k, None, is_complex)
         rows = join_rows(g, y, is_complex)
         self._features, self._complex = k, is_complex
         return rows
 
+    def _expected_shape(self, k: int, is_complex: bool) -> Shape:
+        """What this sensor has settled on, or else the center, or else the sample at hand."""
+        welcome = self._uplink.sender.welcome
+        features = self._features or (welcome and welcome.features) or k
+        known = welcome.complex if welcome and self._complex is None else self._complex
+        return Shape(features, None, is_complex if known is None else known)
+
 
 def _numbers(values: ArrayLike, name: str) -> Array:
-    if np.ma.is_masked(values):
+    if hasattr(values, "mask") and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values: leave those samples out")
     array = np.asarray(values)
     if array.dtype.kind not in "biufc":
