@@ -123,19 +123,19 @@ class Core:
             self._record(closed, now)
             most_samples -= closed.instances * len(closed.sensors)
             self._credit.drained.update(closed.sensors)
-        self._group.replies += self._credit.take_answers()
+        self._group.replies += self._credit.take_answers(now)
         group, self._group = self._group, Group()
         return group
 
     def next_deadline(self) -> float:
         """When `take_group` will have something new, unless a message comes first."""
-        if self._group.events or self._group.replies or self._credit.owes():
+        if self._group.events or self._group.replies:
             return -math.inf
         if not self.ledger.queues or not self._open():
-            return math.inf
+            return self._credit.next_deadline()
         if self.ledger.present <= self.ledger.queues.keys():
             return -math.inf
-        return oldest_arrival(self.ledger) + self.config.wait
+        return min(self._credit.next_deadline(), oldest_arrival(self.ledger) + self.config.wait)
 
     def _open(self) -> bool:
         return self.ledger.t > 0 or len(self.ledger.founders) >= self.config.sensors
@@ -180,11 +180,15 @@ class Core:
         ledger = self.ledger
         rows = unpack_rows(message, ledger.shape.features if ledger.shape else link.features)
         position = ledger.position(link.sensor, link.stream)
-        self._check_nothing_missing(link, message.seq)
-        if message.seq + len(rows) > (limit := self._credit.limit(link, position.samples)):
+        end, limit = message.seq + len(rows), link.limit
+        if message.seq > position.samples:
+            self._check_nothing_missing(link, message.seq)
+        if end > limit:
+            limit = self._credit.limit(link, position.samples, self._credit.window())
+        if end > limit:
             raise ProtocolError(
                 "window",
-                f"sample {message.seq + len(rows) - 1} is past the flow-control limit of "
+                f"sample {end - 1} is past the flow-control limit of "
                 f"{limit}: wait for an acknowledgement that raises it",
             )
         self._settle_shape(link, rows.shape[1] - 1, message.complex, now)

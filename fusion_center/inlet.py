@@ -33,8 +33,14 @@ class Inlet(Channel):
         core, recv = self._core, self.socket.recv
         now = time.monotonic()
         until = now + _DRAIN
-        while (more := self.readable()) and now < until:
-            connection, frame = recv(DONTWAIT), recv(DONTWAIT, copy=False)
+        emptied = False
+        while now < until:
+            try:
+                connection = recv(DONTWAIT)
+            except zmq.Again:
+                emptied = True
+                break
+            frame = recv(DONTWAIT, copy=False)
             now = time.monotonic()
             if frame.more:
                 while recv(DONTWAIT, copy=False).more:
@@ -44,7 +50,7 @@ class Inlet(Channel):
                 key = str(frame.get("User-Id")) if self._keyed else None
                 core.handle(connection, frame.bytes, now, key)
         self.flush()
-        return not more
+        return emptied
 
     def flush(self) -> None:
         while self._core.replies:

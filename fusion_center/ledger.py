@@ -55,6 +55,9 @@ class Position(NamedTuple):
     checksum: int = 0
 
 
+_START = Position()
+
+
 class Block(NamedTuple):
     """Consecutive instances of the same sensors."""
 
@@ -111,7 +114,7 @@ class Ledger:
     def apply(self, event: Event, now: float) -> Block | None:
         match event:
             case Received(sensor, stream, checksum, rows):
-                before = self.streams.pop((sensor, stream), Position())
+                before = self.streams.pop((sensor, stream), _START)
                 self.streams[sensor, stream] = Position(before.samples + len(rows), checksum)
                 self.enqueue(sensor, rows, now)
             case Closed(instances, sensors):
@@ -134,7 +137,7 @@ class Ledger:
         self.queues[sensor].put(rows, now)
 
     def position(self, sensor: str, stream: str) -> Position:
-        return self.streams.get((sensor, stream), Position())
+        return self.streams.get((sensor, stream), _START)
 
     def queued(self, sensor: str) -> int:
         queue = self.queues.get(sensor)

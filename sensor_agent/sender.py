@@ -48,7 +48,7 @@ class Sender:
         self._unsent.extendleft(reversed(self._in_flight))
         self._in_flight.clear()
         self.stale = self.welcomed = self._said_goodbye = False
-        self.heard, self._spoke = now, -np.inf
+        self.heard, self._spoke, self._streamed = now, -np.inf, -np.inf
         self._sent = self._limit = 0
         self._answers: list[Message] = []
 
@@ -90,7 +90,8 @@ class Sender:
             messages.append(pack_rows(self._sent, rows))
             self._in_flight.append(rows)
             self._sent += len(rows)
-        due = now - self._spoke >= PING_EVERY
+            self._streamed = now
+        due = now >= self.next_ping()
         if self.welcomed and self.closing and not self._unsent and not self._said_goodbye:
             self._said_goodbye = True
             messages.append(Goodbye(sent=self._sent))
@@ -101,10 +102,13 @@ class Sender:
         elif self._said_goodbye:
             messages.append(Goodbye(sent=self._sent))
         else:
-            # Also between batches: only a ping is answered while the center is busy.
             messages.append(Ping(sent=self._sent))
         self._spoke = now
         return messages
+
+    def next_ping(self) -> float:
+        """Answered batches stand in for pings. Only a ping is answered while the center is busy."""
+        return max(self._spoke, min(self._streamed, self.heard)) + PING_EVERY
 
     def give_up(self) -> Goodbye:
         """A goodbye that leaves what is unacknowledged behind, so that nobody waits for it."""

@@ -28,7 +28,7 @@ class Uplink:
         self._endpoint, self._credentials = endpoint, credentials
         self._channel = self._connect()
         self.sender = Sender(hello, time.monotonic())
-        self._flushed = 0.0
+        self._exchanged = 0.0
         self._absent = False
         self._progress = asyncio.Event()
         self._task = asyncio.create_task(self._run())
@@ -37,11 +37,15 @@ class Uplink:
     async def nudge(self) -> None:
         """Send what is new. Now and then this yields, for a caller that never does."""
         self.check()
-        if time.monotonic() - self._flushed > _GATHER:
-            self._flush()
-            await asyncio.sleep(0)
-        else:
+        if time.monotonic() - self._exchanged <= _GATHER:
             self._channel.wake()
+            return
+        if self._channel.readable():
+            # What has arrived goes first, and only the task may act on it.
+            self._channel.wake()
+        else:
+            self._send_due(time.monotonic())
+        await asyncio.sleep(0)
 
     async def until(self, condition: Callable[[], object]) -> None:
         """Wait for a condition of the sender, or raise what ended the link."""
@@ -70,30 +74,34 @@ class Uplink:
         await asyncio.gather(self._task, return_exceptions=True)
 
     async def _run(self) -> None:
-        sender, checked = self.sender, 0.0
-        while not sender.finished:
-            now = time.monotonic()
-            while (frame := self._channel.receive()) is not None:
-                sender.handle(decode(frame), now)
-            if not sender.welcomed and now - checked > _TICK / 2:
-                checked = now
-                self._channel.check_handshake()
-            if self._absent and sender.welcomed:
-                self._absent = False
-                log.info("connected to %s", self._endpoint)
-            self._flush()
+        sender = self.sender
+        while True:
+            now = self._exchange()
             self._progress.set()
+            if sender.finished:
+                return
             if sender.stale:
                 self._reconnect(now)
-            elif not sender.finished:
+            elif sender.welcomed:
+                await self._channel.wait(sender.next_ping() - now)
+            else:
+                self._channel.check_handshake()
                 await self._channel.wait(_TICK)
 
-    def _flush(self) -> None:
-        self._flushed = time.monotonic()
-        # After a pause in the caller, unread messages mean that the center was not silent.
-        if self._channel.readable():
-            self.sender.heard = self._flushed
-        for message in self.sender.outgoing(self._flushed):
+    def _exchange(self) -> float:
+        """Take in what has arrived and send what is due. Return the time."""
+        sender, now = self.sender, time.monotonic()
+        while (frame := self._channel.receive()) is not None:
+            sender.handle(decode(frame), now)
+        if self._absent and sender.welcomed:
+            self._absent = False
+            log.info("connected to %s", self._endpoint)
+        self._send_due(now)
+        return now
+
+    def _send_due(self, now: float) -> None:
+        self._exchanged = now
+        for message in self.sender.outgoing(now):
             self._channel.send(encode(message))
 
     def _reconnect(self, now: float) -> None:

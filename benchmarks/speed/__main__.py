@@ -4,7 +4,10 @@ import os
 import platform
 import sys
 
+import numpy as np
+
 from benchmarks.speed import estimators, operation, service, threads
+from online_lasso import OnlineLasso
 
 SECTIONS = {
     "paper": estimators.paper,
@@ -22,6 +25,9 @@ SECTIONS = {
 if unknown := set(sys.argv[1:]) - set(SECTIONS):
     sys.exit(f"no section {', '.join(unknown)}: choose from {', '.join(SECTIONS)}")
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+# Compiled now, so that no center spends its first seconds on that.
+for model in (OnlineLasso(1), OnlineLasso.paper(1), OnlineLasso.paper(2000)):
+    model.trace(np.ones((1, len(model.coef_))), [1.0])
 for name in sys.argv[1:] or SECTIONS:
     print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
     SECTIONS[name]()

@@ -20,7 +20,7 @@ def scaling() -> None:
         with pools.limit(limits=threads):
             model.update_many(G, y)
 
-    for k, rows in ((100, 20_000), (4000, 256)):
+    for k, rows in ((100, 20_000), (4000, 512)):
         with pools.limit(limits=1):
             stream = Stream(k)
             model = settled_paper_model(stream, sparse=True)

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from contextlib import AsyncExitStack
 
 import numpy as np
 import pytest
@@ -157,6 +158,18 @@ async def test_goodbye_asked_again_is_answered_again():
             for _ in range(2):
                 await raw.send("goodbye", sent=5)
                 assert (await raw.receive("goodbye", "error"))["sent"] == 5
+
+
+async def test_crowd_is_acknowledged_in_rounds_and_nothing_is_lost():
+    async def trickle(sensor):
+        for g, y in zip(G[:3], Y[:3], strict=True):
+            await sensor.send(g, y)
+            await sensor.flush()
+
+    async with center() as c, AsyncExitStack() as stack:
+        sensors = [await stack.enter_async_context(Sensor(c.listen)) for _ in range(80)]
+        await asyncio.gather(*map(trickle, sensors))
+        assert (await estimate_with(c.listen, 240)).samples == 240
 
 
 async def test_new_sensor_with_a_used_id_sends_new_samples():
