@@ -46,9 +46,7 @@ class Credit:
 
     def limit(self, link: Link, received: int, window: int) -> int:
         """As far as a link's queue has room. A limit once told is never taken back."""
-        return max(
-            link.limit, received, received + window - self._ledger.queued(link.sensor)
-        )
+        return max(link.limit, received, received + window - self._ledger.queued(link.sensor))
 
     def take_answers(self, now: float) -> Iterator[Reply]:
         window, asking, crowd = self.window(), set[str](), len(self._roster.by_sensor)

@@ -33,13 +33,7 @@ class Inlet(Channel):
         core, recv = self._core, self.socket.recv
         now = time.monotonic()
         until = now + _DRAIN
-        emptied = False
-        while now < until:
-            try:
-                connection = recv(DONTWAIT)
-            except zmq.Again:
-                emptied = True
-                break
+        while now < until and (connection := self.receive()) is not None:
             frame = recv(DONTWAIT, copy=False)
             now = time.monotonic()
             if frame.more:
@@ -50,7 +44,7 @@ class Inlet(Channel):
                 key = str(frame.get("User-Id")) if self._keyed else None
                 core.handle(connection, frame.bytes, now, key)
         self.flush()
-        return emptied
+        return now < until
 
     def flush(self) -> None:
         while self._core.replies:

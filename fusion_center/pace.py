@@ -22,6 +22,9 @@ class Pace:
         """How much work fits in about `seconds`. It grows by steps, as timings bear it out."""
         return max(1, int(self._size * min(8.0, seconds / self._seconds)))
 
+    def is_brief(self, size: int) -> bool:
+        return self._seconds * max(1.0, size / self._size) < _BRIEF
+
     async def run(self, work: Callable[[], T], size: int) -> T:
         def timed() -> T:
             start = time.perf_counter()
@@ -29,6 +32,4 @@ class Pace:
             self._size, self._seconds = size, max(time.perf_counter() - start, 1e-6)
             return result
 
-        if self._seconds * max(1.0, size / self._size) < _BRIEF:
-            return timed()
-        return await asyncio.to_thread(timed)
+        return timed() if self.is_brief(size) else await asyncio.to_thread(timed)

@@ -2,9 +2,9 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from fusion_center.core import Core, Group
 from fusion_center.credit import Reply
@@ -13,6 +13,7 @@ from fusion_center.journal import Journal
 from protocol.store import StorageError
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
 
 
 class Shell(Protocol):
@@ -21,7 +22,8 @@ class Shell(Protocol):
     async def commit(self, append: Callable[[], None]) -> None:
         """Return only once `append` has succeeded."""
 
-    async def compute(self, update: Callable[[], Update], samples: int) -> Update: ...
+    async def compute(self, work: Callable[[], T], samples: int, meanwhile: Awaitable[None]) -> T:
+        """Return the result of `work` once `meanwhile` has finished too."""
 
     async def save(self, snapshot: Callable[[], None]) -> None: ...
 
@@ -39,21 +41,27 @@ class Pipeline:
         journal, shell, snapshot = self._journal, self._shell, None
         if journal.snapshot_due(stopping=stopping):
             snapshot = journal.prepare_snapshot(self._core.ledger, self._fusion)
-        if group.events:
-            await shell.commit(partial(journal.append, group.events))
-        shell.reply(group.replies)
         if group.blocks:
+            # The update need not wait for the commit, as long as nobody sees it before.
             samples = sum(len(block.rows) * len(block.sensors) for block in group.blocks)
-            update = await shell.compute(partial(self._update, group), samples)
-            shell.publish(self._fusion.frames(update), update, group.oldest)
+            work = partial(self._update, group)
+            frames, update = await shell.compute(work, samples, meanwhile=self._commit(group))
+            shell.publish(frames, update, group.oldest)
+        else:
+            await self._commit(group)
         if snapshot is not None:
             try:
                 await shell.save(snapshot)
             except StorageError as error:
                 log.error("no snapshot was made, so the journal keeps growing: %s", error)
 
-    def _update(self, group: Group) -> Update:
+    async def _commit(self, group: Group) -> None:
+        if group.events:
+            await self._shell.commit(partial(self._journal.append, group.events))
+        self._shell.reply(group.replies)
+
+    def _update(self, group: Group) -> tuple[list[bytes], Update]:
         start = time.perf_counter()
         update = self._fusion.apply(group.blocks)
         self._journal.count_update(time.perf_counter() - start)
-        return update
+        return self._fusion.frames(update), update

@@ -3,9 +3,9 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
-from typing import Self
+from typing import Self, TypeVar
 
 from fusion_center import sockets
 from fusion_center.admission import check_shape
@@ -27,6 +27,7 @@ from protocol.shape import Shape
 from protocol.store import StorageError
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
 
 # Estimator work in one group: long enough to share a commit, short enough to stay live.
 _GROUP_SECONDS = 0.05
@@ -204,8 +205,12 @@ class LiveShell:
             log.warning("the journal can be written again")
             self.trouble = None
 
-    async def compute(self, update: Callable[[], Update], samples: int) -> Update:
-        return await self.updates.run(update, samples)
+    async def compute(self, work: Callable[[], T], samples: int, meanwhile: Awaitable[None]) -> T:
+        if self.updates.is_brief(samples):
+            await meanwhile
+            return await self.updates.run(work, samples)
+        result, _ = await asyncio.gather(self.updates.run(work, samples), meanwhile)
+        return result
 
     async def save(self, snapshot: Callable[[], None]) -> None:
         await asyncio.to_thread(snapshot)

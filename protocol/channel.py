@@ -17,6 +17,7 @@ from protocol.keys import Credentials, KeyPair
 DONTWAIT, SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
+_BACKLOG = 4
 _HANDSHAKE = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -48,6 +49,7 @@ class Channel:
         self.socket.tcp_keepalive = 1
         self.socket.tcp_keepalive_idle = 60
         self._signal = asyncio.Event()
+        self._streak = 0  # messages received without a pause
         self._loop = asyncio.get_running_loop()
         self._descriptor = self.socket.fileno()
         self._loop.add_reader(self._descriptor, self._signalled)
@@ -71,7 +73,16 @@ class Channel:
         return bool(self.socket.getsockopt(_EVENTS) & _POLLIN)  # type: ignore[operator]
 
     def receive(self) -> bytes | None:
-        return self.socket.recv(DONTWAIT) if self.readable() else None
+        # Asking first is cheaper than failing, but in a backlog it is the larger part of the cost.
+        if self._streak < _BACKLOG and not self.readable():
+            self._streak = 0
+            return None
+        try:
+            self._streak += 1
+            return self.socket.recv(DONTWAIT)
+        except zmq.Again:
+            self._streak = 0
+            return None
 
     def send(self, frame: bytes) -> bool:
         """Queue a frame, if there is room."""

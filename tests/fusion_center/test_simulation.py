@@ -24,7 +24,7 @@ class AcknowledgesFirst(Pipeline):
 class PublishesFirst(Pipeline):
     async def carry_out(self, group, **options):
         if group.blocks:
-            self._shell.publish(self._fusion.frames(self._update(group)), None, None)
+            self._shell.publish(*self._update(group), None)
             group.blocks = []
         await super().carry_out(group, **options)
 

@@ -215,9 +215,11 @@ class World:
         append()
         await pause()
 
-    async def compute(self, update, samples):
+    async def compute(self, work, samples, meanwhile):
+        early = self.random.random() < 0.5 and work()
+        await meanwhile
         await pause()
-        return update()
+        return early or work()
 
     save = commit
 
