@@ -81,9 +81,11 @@ def _worker(process: int, rank: int) -> SimpleQueue[Any]:
 
     def serve(work: Callable[[int], None], outcomes: SimpleQueue[Exception | None]) -> None:
         try:
-            outcomes.put(work(rank))
+            work(rank)
         except Exception as failure:
             outcomes.put(failure)
+        else:
+            outcomes.put(None)
 
     def loop() -> None:
         while True:
