@@ -5,13 +5,10 @@ python -m benchmarks.peers accuracy [DATA_FOLDER]
 """
 
 import asyncio
-import json
 import shutil
-import socket
 import sys
 import time
-from contextlib import ExitStack, aclosing, asynccontextmanager, suppress
-from itertools import pairwise
+from contextlib import aclosing, asynccontextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +21,7 @@ from online_lasso.shard_modes import new_shard
 from protocol.endpoints import publishing
 from sensor_agent import subscribe
 from sparse_fusion.children import Children
+from sparse_fusion.demo.network import free_endpoints, write_line
 
 _WARM_UP, _SECONDS = 1.0, 3.0
 _SEEDS, _SENSORS = 20, 4
@@ -73,10 +71,8 @@ async def _center(folder, sensors, source, model):
 
 @asynccontextmanager
 async def _peers(folder, sensors, source, model):
-    publish, *addresses = _free_endpoints(sensors + 1)
     ids, network = [f"p{index}" for index in range(sensors)], folder / "network.toml"
-    table = "".join(f'{id} = "{at}"\n' for id, at in zip(ids, addresses, strict=True))
-    network.write_text(f"links = {json.dumps([*pairwise(ids)])}\n[peers]\n{table}")
+    publish = write_line(network, ids)
     async with Children() as peers:
         for id in ids:
             place = ["--id", id, "--network", network, "--state", folder / id]
@@ -87,7 +83,7 @@ async def _peers(folder, sensors, source, model):
 
 @asynccontextmanager
 async def _ranks(folder, sensors, source, model):
-    (publish,) = _free_endpoints(1)
+    (publish,) = free_endpoints(1)
     command = sys.executable, "-m", "sparse_fusion", "peer", "--engine", "mpi", "--publish", publish
     quiet = dict.fromkeys(("stdin", "stdout", "stderr"), asyncio.subprocess.DEVNULL)
     launch = "mpiexec", "-n", str(sensors)
@@ -98,12 +94,6 @@ async def _ranks(folder, sensors, source, model):
         with suppress(ProcessLookupError):
             job.terminate()
         await job.wait()
-
-
-def _free_endpoints(count):
-    with ExitStack() as stack:
-        probes = (stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count))
-        return [f"tcp://{':'.join(map(str, probe.getsockname()))}" for probe in probes]
 
 
 def accuracy(data):

@@ -8,13 +8,14 @@ from contextlib import aclosing
 from itertools import chain
 from uuid import uuid4
 
-from protocol.arrays import checksum, join_rows
+from protocol.arrays import join_rows
 from protocol.keys import Credentials
 from protocol.messages import Welcome
 from sensor_agent.pacing import in_thread, paced
 from sensor_agent.sender import StateLostError
 from sensor_agent.sensor import Sensor
 from sensor_agent.sources import Batch, Source
+from sensor_agent.sources.source import skip
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +94,9 @@ class _Replaying(_Feeding):
     async def _skip_known(self, welcome: Welcome) -> bool:
         """Pass over what the center has. If that is not this source's, take another name."""
         batches = self._source.batches()
-        seen, total, rest = await in_thread(lambda: _skip(batches, welcome.acked, self._source))
+        seen, total, rest = await in_thread(
+            lambda: skip(batches, welcome.acked, self._source.complex)
+        )
         if (seen, total) != (welcome.acked, welcome.checksum):
             log.info("this is not the data that %r sent before: all of it counts as new", self.id)
             self._stream = _digest(f"{self._stream} {seen} {total}".encode())
@@ -102,18 +105,6 @@ class _Replaying(_Feeding):
             log.info("resuming after row %d: the center has acknowledged those before", seen)
         self._rest = chain(rest, batches)
         return True
-
-
-def _skip(batches: Iterator[Batch], count: int, source: Source) -> tuple[int, int, list[Batch]]:
-    """Read `count` samples. Return how many there were, their checksum, and what was left over."""
-    seen = total = 0
-    while seen < count and (batch := next(batches, None)):
-        (g, y), take = batch, min(len(batch.y), count - seen)
-        total = checksum(join_rows(g[:take], y[:take], source.complex), total)
-        seen += take
-        if take < len(y):
-            return seen, total, [Batch(g[take:], y[take:])]
-    return seen, total, []
 
 
 def _digest(data: bytes) -> str:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.arrays import Array, checksum, join_rows
+from protocol.arrays import Array, checksum
 from sensor_agent.sources import Batch
+from sensor_agent.sources.source import skip
 
 
 @dataclass
@@ -35,9 +36,5 @@ class Backlog:
 
         Return None if the batches do not begin with those samples.
         """
-        left, total, rest = self.taken, 0, []
-        while left and (batch := next(batches, None)):
-            known = join_rows(batch.g[:left], batch.y[:left], self.rows.dtype.kind == "c")
-            rest = [Batch(batch.g[left:], batch.y[left:])]
-            left, total = left - len(known), checksum(known, total)
-        return rest if (left, total) == (0, self.checksum) else None
+        seen, total, rest = skip(batches, self.taken, self.rows.dtype.kind == "c")
+        return rest if (seen, total) == (self.taken, self.checksum) else None

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
-from protocol.arrays import Array
+from protocol.arrays import Array, checksum, join_rows
 
 
 class SourceError(ValueError):
@@ -39,3 +39,15 @@ class Source(Protocol):
 
     def report(self) -> list[str]:
         """Lines for the user on what the latest pass used and skipped."""
+
+
+def skip(batches: Iterator[Batch], count: int, is_complex: bool) -> tuple[int, int, list[Batch]]:
+    """Read `count` samples. Return how many there were, their checksum, and what was left over."""
+    seen = total = 0
+    while seen < count and (batch := next(batches, None)):
+        (g, y), take = batch, min(len(batch.y), count - seen)
+        total = checksum(join_rows(g[:take], y[:take], is_complex), total)
+        seen += take
+        if take < len(y):
+            return seen, total, [Batch(g[take:], y[take:])]
+    return seen, total, []

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from protocol.endpoints import DEFAULT_CENTER
-from protocol.keys import Access
+from sparse_fusion.options.keys import server_access
 from sparse_fusion.options.limits import LimitOptions
 from sparse_fusion.options.model import ModelOptions
 from sparse_fusion.options.page import PageOptions
@@ -61,8 +61,6 @@ def center(
     """Run a fusion center."""
     from fusion_center import Center, CenterConfig
 
-    if bool(key) != bool(allow):
-        raise ValueError("--key and --allow go together: give both")
     config = CenterConfig(
         listen=listen,
         publish=publish,
@@ -73,7 +71,7 @@ def center(
         features=features,
         timeout=timeout,
         limits=limits.limits(),
-        access=Access.load(key, allow) if key and allow else None,
+        access=server_access(key, allow),
         insecure=insecure,
         http=None if page.http == "off" else page.http,
         http_token=page.http_token,

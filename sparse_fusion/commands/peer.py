@@ -10,10 +10,10 @@ from urllib.parse import quote
 import typer
 
 from protocol.estimate import Estimate
-from protocol.keys import Access
 from protocol.limits import SILENCE
 from sensor_agent.pacing import in_thread
 from sparse_fusion.options.files import FileOptions
+from sparse_fusion.options.keys import server_access
 from sparse_fusion.options.limits import LimitOptions
 from sparse_fusion.options.model import ModelOptions
 from sparse_fusion.options.simulation import SimulationOptions
@@ -85,11 +85,6 @@ def peer(
     """Estimate together with other peers, with no center. Samples stay where they are."""
     paths, files = files.paired(paths or [])
 
-    def access() -> Access | None:
-        if bool(key) != bool(allow):
-            raise ValueError("--key and --allow go together: give both")
-        return Access.load(key, allow) if key and allow else None
-
     def over_zeromq() -> None:
         from sensor_agent.peer.config import PeerConfig
         from sensor_agent.peer.network import Network
@@ -109,7 +104,7 @@ def peer(
             rate=source_rate(rate, simulate, simulation),
             timeout=SILENCE if timeout is None else timeout,
             limits=limits.limits(),
-            access=access(),
+            access=server_access(key, allow),
             insecure=insecure,
         )
         path = paths[0] if paths else None
@@ -142,7 +137,7 @@ def peer(
                     limits=limits.limits(),
                     rate=source_rate(rate, simulate, simulation),
                     publish=publish,
-                    access=None if cluster.rank else access(),
+                    access=None if cluster.rank else server_access(key, allow),
                     insecure=insecure,
                 )
                 sources = {

@@ -1,4 +1,4 @@
-"""Starting the demo's processes. Each function returns where the estimates are published."""
+"""Starting the demo's processes. Each `start_` function returns where the estimates are published."""
 
 import json
 import socket
@@ -51,9 +51,7 @@ async def start_center(plan: Plan, children: Children, folder: Path) -> str:
 
 async def start_peers(plan: Plan, children: Children, folder: Path) -> str:
     ids, network = plan.ids(), folder / "network.toml"
-    publish, *addresses = _free_endpoints(len(ids) + 1)
-    table = [f'"{id}" = "{address}"' for id, address in zip(ids, addresses, strict=True)]
-    network.write_text("\n".join([f"links = {json.dumps(list(pairwise(ids)))}", "[peers]", *table]))
+    publish = write_line(network, ids)
     for id in ids:
         await children.start(
             *("peer", "--id", id, "--network", network, "--state", folder / id),
@@ -65,7 +63,15 @@ async def start_peers(plan: Plan, children: Children, folder: Path) -> str:
     return publish
 
 
-def _free_endpoints(count: int) -> list[str]:
+def write_line(network: Path, ids: list[str]) -> str:
+    """Write a network of peers in a line, and return one more free endpoint."""
+    spare, *addresses = free_endpoints(len(ids) + 1)
+    table = [f'"{id}" = "{address}"' for id, address in zip(ids, addresses, strict=True)]
+    network.write_text("\n".join([f"links = {json.dumps(list(pairwise(ids)))}", "[peers]", *table]))
+    return spare
+
+
+def free_endpoints(count: int) -> list[str]:
     with ExitStack() as stack:
         probes = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
         return [f"tcp://127.0.0.1:{probe.getsockname()[1]}" for probe in probes]

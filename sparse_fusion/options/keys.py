@@ -1,4 +1,4 @@
-"""The options of a client that uses keys."""
+"""The options that name key files."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from protocol.keys import Credentials
+from protocol.keys import Access, Credentials
 
 _option = partial(typer.Option, metavar="FILE", rich_help_panel="Keys")
 
@@ -23,3 +23,9 @@ class ClientKeys:
         if self.key or self.center_key:
             raise ValueError("--key and --center-key go together: give both")
         return None
+
+
+def server_access(key: Path | None, allow: Path | None) -> Access | None:
+    if bool(key) != bool(allow):
+        raise ValueError("--key and --allow go together: give both")
+    return Access.load(key, allow) if key and allow else None
