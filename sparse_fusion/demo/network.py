@@ -1,4 +1,4 @@
-"""Starting the demo's processes. Each `start_` function returns where the estimates are published."""
+"""Starting the demo's processes. Each `start_` function returns where estimates go out."""
 
 import json
 import socket
