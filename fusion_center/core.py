@@ -5,6 +5,7 @@ leaves in a `Group`.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count, islice
 
@@ -43,6 +44,7 @@ class Core:
         self.replies: list[Reply] = []
         self._group = Group()
         self._credit = Credit(config, ledger, self.roster)
+        self._parting: set[Link] = set()  # their goodbye is not answered yet
         self._nonces = count(1)
         self._started = now
 
@@ -115,6 +117,8 @@ class Core:
         deadline = now if flush else now - self.config.wait
         self._group.oldest = max(self._started, oldest_arrival(self.ledger))
         window = math.inf if self.config.lockstep else self._credit.window()
+        # A sensor is kept until its samples are published, so those that take turns never mix.
+        self._answer_goodbyes(lambda sensor: sensor not in self.ledger.queues)
         while most_samples > 0 and (flush or self._open()):
             most = max(1, most_samples // max(1, len(self.ledger.queues)))
             closed = next_closing(self.ledger, deadline, window, most)
@@ -123,6 +127,9 @@ class Core:
             self._record(closed, now)
             most_samples -= closed.instances * len(closed.sensors)
             self._credit.drained.update(closed.sensors)
+        if self._parting and self._next_closing() > now + PING_EVERY:
+            # What is still queued has to wait for others.
+            self._answer_goodbyes(self.ledger.queues.__contains__)
         self._group.replies += self._credit.take_answers(now)
         group, self._group = self._group, Group()
         return group
@@ -131,11 +138,16 @@ class Core:
         """When `take_group` will have something new, unless a message comes first."""
         if self._group.events or self._group.replies:
             return -math.inf
+        if any(link.sensor not in self.ledger.queues for link in self._parting):
+            return -math.inf
+        return min(self._credit.next_deadline(), self._next_closing())
+
+    def _next_closing(self) -> float:
         if not self.ledger.queues or not self._open():
-            return self._credit.next_deadline()
+            return math.inf
         if self.ledger.present <= self.ledger.queues.keys():
             return -math.inf
-        return min(self._credit.next_deadline(), oldest_arrival(self.ledger) + self.config.wait)
+        return oldest_arrival(self.ledger) + self.config.wait
 
     def _open(self) -> bool:
         return self.ledger.t > 0 or len(self.ledger.founders) >= self.config.sensors
@@ -238,15 +250,22 @@ class Core:
     def _goodbye(self, link: Link, goodbye: Goodbye, now: float) -> None:
         self._check_nothing_missing(link, goodbye.sent)
         self._record(Left(link.sensor), now)
-        self._answer_goodbye(link)
+        self._part(link)
         self.stats.left(link.sensor)
         self.roster.departed[link.connection] = link
         self._release(link, now)
 
-    def _answer_goodbye(self, link: Link) -> None:
+    def _part(self, link: Link) -> None:
         acked = self.ledger.position(link.sensor, link.stream).samples
         self._group.replies.append((link.connection, Ack(acked=acked, limit=link.limit)))
-        self._group.replies.append((link.connection, Goodbye(sent=acked)))
+        self._parting.add(link)
+
+    def _answer_goodbyes(self, may_go: Callable[[str], bool]) -> None:
+        for link in sorted(self._parting, key=lambda link: link.connection):
+            if may_go(link.sensor):
+                self._parting.remove(link)
+                sent = self.ledger.position(link.sensor, link.stream).samples
+                self._group.replies.append((link.connection, Goodbye(sent=sent)))
 
     def _unknown(self, connection: bytes, message: Message, key: str | None, now: float) -> None:
         link = self.roster.departed.get(connection)
@@ -254,7 +273,7 @@ class Core:
             raise ProtocolError("no_hello", "this connection is unknown: send a hello first")
         link.heard = now
         self.replies.append((connection, Ping()))
-        self._answer_goodbye(link)
+        self._part(link)
 
     def _check_nothing_missing(self, link: Link, sent: int) -> None:
         received = self.ledger.position(link.sensor, link.stream).samples

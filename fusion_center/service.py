@@ -199,7 +199,8 @@ class LiveShell:
                     log.error("acknowledging nothing until this is mended: %s", error)
                 self.trouble = str(error)
                 notice = Error(code="storage", message=f"the center {error}")
-                self.reply([(link, notice) for link in self._core.roster.by_connection])
+                roster = self._core.roster
+                self.reply([(link, notice) for link in roster.by_connection | roster.departed])
                 await asyncio.sleep(_RETRY)
         if self.trouble is not None:
             log.warning("the journal can be written again")

@@ -33,7 +33,7 @@ def bind(core: Core, stack: AsyncExitStack) -> tuple[Inlet, str, Publisher]:
         listen = inlet.bind(config.listen, keys, "send")
         try:
             publisher = Publisher(config.publish or endpoints.publishing(listen), context, keys)
-        except OSError:
+        except (OSError, ValueError):
             if (tries_left := tries_left - 1) == 0:
                 raise
             inlet.socket.unbind(listen)

@@ -27,7 +27,8 @@ class Stats:
 
     def joined(self, sensor: str) -> None:
         if sensor not in self.sensors and len(self.sensors) >= self._most_sensors:
-            del self.sensors[next(s for s, row in self.sensors.items() if row.state != "live")]
+            gone = (s for s, row in self.sensors.items() if row.state != "live")
+            self.sensors.pop(next(gone, ""), None)
         self.sensors.setdefault(sensor, SensorStats()).state = "live"
         log.info("sensor %r joined", sensor)
 

@@ -1,17 +1,15 @@
 """How kernels are compiled, cached on disk and called."""
 
 import gc
-import hashlib
-import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from online_lasso.kernel_cache import KernelFiles
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -55,9 +53,8 @@ def _compile(function: F, **options: Any) -> F:
     # RuntimeError: no folder is writable, so every process compiles for itself.
     with suppress(RuntimeError):
         compiled.enable_caching()
-        # numba watches a kernel's own file only, and would keep stale copies of what it calls.
-        with suppress(AttributeError):
-            compiled._cache._cache_file._source_stamp = _source_stamp(function.__module__)
+        cache = compiled._cache
+        cache._cache_file = KernelFiles(cache.cache_path, function.__module__, function.__name__)
     return cast(F, compiled)
 
 
@@ -75,21 +72,6 @@ def bind(function: F, *examples: Any) -> F:
     finally:
         if collecting:
             gc.enable()
-
-
-@cache
-def _source_stamp(module_name: str) -> str:
-    """Hash a module and every module of this package that it takes a name from."""
-    module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
-    homes = {
-        getattr(value, "__module__", getattr(value, "__name__", ""))
-        for value in vars(module).values()
-    }
-    for home in sorted(homes - {module_name}):
-        if home.startswith("online_lasso."):
-            digest.update(_source_stamp(home).encode())
-    return digest.hexdigest()
 
 
 @lean_kernel

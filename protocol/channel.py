@@ -3,6 +3,7 @@
 import asyncio
 import os
 from functools import cache
+from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
@@ -62,6 +63,10 @@ class Channel:
             self.socket.zap_domain = domain.encode()
         self.socket.backlog = 4096
         self.socket.ipv6 = "[" in endpoints.check(endpoint)
+        # ZeroMQ deletes whatever is at an ipc path.
+        path = Path(endpoint.removeprefix("ipc://"))
+        if endpoint.startswith("ipc://") and path.exists() and not path.is_socket():
+            raise OSError(f"cannot listen on {endpoint}: a file is there; choose another")
         try:
             self.socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
@@ -153,16 +158,19 @@ class Client(Channel):
             self.close()
             raise ValueError(f"cannot connect to {endpoint}: {error.strerror}") from None
 
-    def check_handshake(self) -> None:
-        """Raise ProtocolError if the server will not talk to this client."""
+    def check_handshake(self, *, proven: bool = False) -> None:
+        """Raise ProtocolError if the server will not talk to this client.
+
+        A server with another key just hangs up, but so does a port forwarder while its server is
+        down. So that counts only against keys that an earlier connection has not `proven`.
+        """
         while not self._monitor.closed and self._monitor.poll(0):
             event = parse_monitor_message(self._monitor.recv_multipart())["event"]
             self._hang_ups = 0 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED else self._hang_ups + 1
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise self._refused("this key is not on its allow-list, or lacks this right")
-            if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or (
-                self._hang_ups >= _HANG_UPS_TO_GIVE_UP
-            ):
+            hangs_up = self._keyed and not proven and self._hang_ups >= _HANG_UPS_TO_GIVE_UP
+            if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or hangs_up:
                 raise self._refused(
                     "it uses no keys, or its public key is not the one given"
                     if self._keyed

@@ -28,7 +28,9 @@ def publishing(endpoint: str) -> str:
     if endpoint.startswith("ipc://"):
         return f"{endpoint}.estimates"
     host, port = split(endpoint)
-    return check(f"tcp://{host}:{port + 1}")
+    if port == 65535:
+        raise ValueError(f"{endpoint} has no next port for estimates: give one with --publish")
+    return f"tcp://{host}:{port + 1}"
 
 
 def is_local(endpoint: str) -> bool:

@@ -99,7 +99,7 @@ class _Replaying(_Feeding):
         )
         if (seen, total) != (welcome.acked, welcome.checksum):
             log.info("this is not the data that %r sent before: all of it counts as new", self.id)
-            self._stream = _digest(f"{self._stream} {seen} {total}".encode())
+            self._stream = _digest(f"after {self._stream}".encode())
             return False
         if seen:
             log.info("resuming after row %d: the center has acknowledged those before", seen)

@@ -141,7 +141,12 @@ class Sensor:
         if sender.pending >= most:
             await link.until(lambda: sender.pending < most)
         sender.put(rows)
-        await link.nudge()
+        if link.neglected():
+            # This caller gives the link no time between samples, so it must have some now.
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.flush(), _ENTER)
+        else:
+            await link.nudge()
 
     def _checked(self, g: Array, y: Array) -> Array:
         k, given_complex = g.shape[1], "c" in (g.dtype.kind, y.dtype.kind)

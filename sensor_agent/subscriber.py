@@ -34,7 +34,8 @@ async def subscribe(
     loses its state, a warning is logged and t starts again.
     """
     endpoint = publish or endpoints.publishing(center)
-    run, t, absent = None, 0, False
+    run: str | None = None
+    t, absent = 0, False
     while True:
         channel = Client(zmq.SUB, endpoint, credentials, subscribe=b"")
         try:
@@ -42,7 +43,7 @@ async def subscribe(
             while True:
                 frame, now = channel.receive(), time.monotonic()
                 if frame is None:
-                    channel.check_handshake()
+                    channel.check_handshake(proven=run is not None)
                     if now - heard > SILENCE:
                         break
                     await channel.wait(PING_EVERY / 4)
@@ -52,8 +53,8 @@ async def subscribe(
                     await asyncio.sleep(0)
                     rested = time.monotonic()
                 message, absent = decode(frame), False
-                if isinstance(message, Broadcast) and (message.center != run or message.t > t):
-                    if run not in (None, message.center):
+                if isinstance(message, Broadcast) and (message.center, message.t) != (run, t):
+                    if run not in (None, message.center) or message.t < t:
                         log.warning("the center has lost its state: t starts again, after %d", t)
                     run, t = message.center, message.t
                     yield read_estimate(message)

@@ -28,7 +28,7 @@ class Uplink:
         self._endpoint, self._credentials = endpoint, credentials
         self._channel = self._connect()
         self.sender = Sender(hello, time.monotonic())
-        self._exchanged = 0.0
+        self._exchanged, self._served = 0.0, time.monotonic()
         self._absent = False
         self._progress = asyncio.Event()
         self._task = asyncio.create_task(self._run())
@@ -46,6 +46,11 @@ class Uplink:
         else:
             self._send_due(time.monotonic())
         await asyncio.sleep(0)
+
+    def neglected(self) -> bool:
+        """Whether the caller has blocked the loop for longer than the link ever rests."""
+        rest = PING_EVERY if self.sender.welcomed else _TICK
+        return time.monotonic() - self._served > 1.5 * rest
 
     async def until(self, condition: Callable[[], object]) -> None:
         """Wait for a condition of the sender, or raise what ended the link."""
@@ -67,7 +72,7 @@ class Uplink:
     async def close(self, *, goodbye: bool) -> None:
         """End the link. With `goodbye`, make one last try to tell the center."""
         self._task.cancel()
-        tell = goodbye and self.sender.welcomed and not self.sender.finished
+        tell = goodbye and not self.sender.finished
         if tell:
             self._channel.send(encode(self.sender.give_up()))
         self._channel.close(0.5 if tell else 0)
@@ -85,12 +90,13 @@ class Uplink:
             elif sender.welcomed:
                 await self._channel.wait(sender.next_ping() - now)
             else:
-                self._channel.check_handshake()
+                self._channel.check_handshake(proven=sender.welcome is not None)
                 await self._channel.wait(_TICK)
 
     def _exchange(self) -> float:
         """Take in what has arrived and send what is due. Return the time."""
         sender, now = self.sender, time.monotonic()
+        self._served = now
         while (frame := self._channel.receive()) is not None:
             sender.handle(decode(frame), now)
         if self._absent and sender.welcomed:

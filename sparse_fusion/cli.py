@@ -1,6 +1,5 @@
 """The `sparse-fusion` command."""
 
-import os
 import pkgutil
 import sys
 from importlib import import_module
@@ -26,9 +25,6 @@ def main() -> None:
     prepare()
     try:
         sys.exit(app(prog_name="sparse-fusion", standalone_mode=False))
-    except BrokenPipeError:
-        # The reader has had enough. Nothing more may be flushed to it.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (KeyboardInterrupt, typer.Abort):
         sys.exit(130)
     except (ValueError, OSError, MemoryError) as error:

@@ -3,8 +3,10 @@
 import asyncio
 import io
 import logging
+import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -49,17 +51,38 @@ def allow_many_connections() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 2**16)), hard))
 
 
-def run(work: Coroutine[Any, Any, T], stop: Callable[[], object] | None = None) -> T | None:
-    """Run `work`. SIGINT or SIGTERM calls `stop`, or else cancels it and None is returned."""
+def run(
+    work: Coroutine[Any, Any, T],
+    stop: Callable[[], object] | None = None,
+    patience: float | None = None,
+) -> T | None:
+    """Run `work`. SIGINT or SIGTERM calls `stop`, or else cancels it and None is returned.
+
+    With `patience`, the process ends that many seconds after a signal even if it is blocked.
+    """
 
     async def guarded() -> T | None:
         loop, task = asyncio.get_running_loop(), asyncio.ensure_future(work)
+
+        def signalled(*_: object) -> None:
+            if not loop.is_closed():
+                loop.call_soon_threadsafe(stop or task.cancel)
+            if patience is not None:
+                timer = threading.Timer(patience, os._exit, [0])
+                timer.daemon = True
+                timer.start()
+
         for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop or task.cancel))
+            signal.signal(number, signalled)
         with suppress(asyncio.CancelledError):
             return await task
         return None
 
     # ZeroMQ cannot use the default loop of Windows.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        return runner.run(guarded())
+        try:
+            return runner.run(guarded())
+        except BrokenPipeError:
+            # The reader has had enough. Nothing more may be flushed to it.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return None

@@ -62,6 +62,8 @@ class LiveView:
         self._live.stop()
 
     def show(self, estimate: Estimate) -> None:
+        if self._task.done():
+            self._task.result()
         if self.latest is None or estimate.t < self.latest.t:
             self._marks.clear()
             self._marks.append((time.monotonic(), estimate.t))

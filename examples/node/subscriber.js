@@ -14,7 +14,7 @@ for (;;) {
   for (let message; (message = await receive(socket)); ) {
     if (message.type !== "estimate") continue;
     // The center repeats itself when it is idle, and when anyone subscribes.
-    if (message.center === last?.center && message.t <= last.t) continue;
+    if (message.center === last?.center && message.t === last.t) continue;
     last = message;
     // Of a complex coefficient, this prints the real part and then the imaginary one.
     console.log([message.t, ...unpackArray(message.coef).map((x) => x.toFixed(4))].join(" "));

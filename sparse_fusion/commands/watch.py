@@ -41,4 +41,5 @@ def watch(
                 if seen == count or (until is not None and estimate.t >= until):
                     return
 
-    run(follow())
+    # A reader that has stalled blocks the loop, which then cannot act on a signal.
+    run(follow(), patience=2)

@@ -41,7 +41,7 @@ def test_promise_holds_in_every_schedule(first):
 
 @pytest.mark.parametrize(
     ("mistake", "symptom"),
-    [(AcknowledgesFirst, "lost"), (PublishesFirst, "two estimates")],
+    [(AcknowledgesFirst, "lost|not every sample counted"), (PublishesFirst, "two estimates")],
 )
 def test_simulation_catches_speaking_before_the_commit(mistake, symptom):
     with pytest.raises(BrokenPromise, match=symptom):  # noqa: PT012

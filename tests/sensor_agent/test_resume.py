@@ -1,6 +1,7 @@
 """Agents that restart, clash, or meet a center that has forgotten them."""
 
 import asyncio
+import shutil
 
 import numpy as np
 import pytest
@@ -34,6 +35,7 @@ async def test_only_what_the_center_lacks_is_sent():
         (Rows(G, changed), 300),  # another, though it starts alike
         (Rows(G, changed), 0),
         (Rows(G[:50], Y[:50]), 50),  # shorter
+        (Rows(G[:55], Y[:55]), 5),  # which then grows
         (Rows(G[::-1], Y[::-1]), 300),
         (Rows(G, Y), 0),  # back to an earlier one
     ]
@@ -110,3 +112,42 @@ async def test_send_waits_while_too_much_is_unacknowledged():
         async with Sensor(c.listen, "b"):
             await flooding
         assert (await estimate_with(c.listen, 200 * len(G))).samples == 200 * len(G)
+
+
+async def test_caller_that_blocks_past_the_timeout_still_delivers(processes):
+    center = processes.center("--mode", "paper", "--timeout", 2)
+    async with Sensor(center.endpoint, "a") as sensor:
+        await sensor.send(G[0], Y[0])
+        await estimate_with(center.endpoint, 1)
+        # Each of these waits blocks the loop, as time.sleep would.
+        center.logged("'a' is lost")
+        await sensor.send(G[1], Y[1])
+        assert processes.last_estimate(center.endpoint, 2)["samples"] == 2
+
+
+async def test_forwarder_that_hangs_up_is_no_refusal():
+    endpoint, calls = free_endpoint(), []
+    port = int(endpoint.rpartition(":")[2])
+    forwarder = await asyncio.start_server(lambda _, w: calls.append(w.close()), "127.0.0.1", port)
+    sensor = await Sensor(endpoint, "a").__aenter__()
+    await sensor.send(G[0], Y[0])
+    async with forwarder:
+        await until(lambda: len(calls) > 10)
+    async with center(listen=endpoint) as c:
+        await sensor.__aexit__(None)
+    assert c.estimate().samples == 1
+
+
+async def test_subscriber_notices_a_state_restored_from_a_backup(tmp_path, caplog):
+    endpoint, live, backup = free_endpoint(), tmp_path / "live", tmp_path / "backup"
+    async with center(state=live) as c:
+        await feed(Rows(G[:10], Y[:10]), c.listen, "a")
+    shutil.copytree(live, backup)
+    first = await center(listen=endpoint, state=live).__aenter__()
+    async with collecting(endpoint) as seen:
+        await feed(Rows(G, Y), endpoint, "a")
+        await until(lambda: seen and seen[-1].t == 300)
+        await first.__aexit__()
+        async with center(listen=endpoint, state=backup):
+            await until(lambda: seen[-1].t == 10)
+    assert "lost its state" in caplog.text

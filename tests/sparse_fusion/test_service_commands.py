@@ -1,5 +1,6 @@
 """The commands of the live service, as real processes."""
 
+import shlex
 import signal
 import subprocess
 import sys
@@ -137,3 +138,21 @@ def test_compose_commands_work_together(processes, tmp_path):
     center.wait()
     processes.spawn(sys.executable, *check).finish(1)
     assert all(published.startswith("127.0.0.1:") for published in services["center"]["ports"])
+
+
+@pytest.mark.parametrize("view", ["--json", ""])
+def test_watch_ends_quietly_when_its_reader_does(processes, view):
+    center = processes.center("--mode", "paper")
+    processes.start("agent", "--simulate", "--center", center.endpoint)
+    watch = (
+        f"{shlex.quote(sys.executable)} -m sparse_fusion watch --center {center.endpoint} {view}"
+    )
+    pipeline = processes.spawn("bash", "-o", "pipefail", "-c", f"{watch} | head -n 1").finish()
+    assert pipeline.output.count("\n") == 1
+    assert "Traceback" not in pipeline.log
+
+
+def test_file_at_an_ipc_path_is_left_alone(processes, tmp_path):
+    (tmp_path / "keep.txt").write_text("mine")
+    assert "a file is there" in processes.start("center", "--listen", "ipc://keep.txt").refusal()
+    assert (tmp_path / "keep.txt").read_text() == "mine"
