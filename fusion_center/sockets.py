@@ -12,7 +12,7 @@ from protocol import endpoints
 from protocol.gate import Gate
 from protocol.publisher import Publisher
 
-_TRIES_FOR_A_PAIR = 20
+_TRIES_FOR_A_PAIR = 200
 
 
 def bind(core: Core, stack: AsyncExitStack) -> tuple[Inlet, str, Publisher]:

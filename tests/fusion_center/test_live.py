@@ -109,7 +109,7 @@ async def test_late_subscriber_gets_the_latest_estimate_of_an_idle_center():
 
 
 async def test_stalled_subscriber_holds_nobody_up_and_catches_up():
-    G, y, _ = sparse_samples(2, (100, 300))
+    G, y, _ = sparse_samples(2, (100, 600))
     total = 20_000  # more estimates than its backlog holds
     async with center() as c:
         with Raw(c.publish, zmq.SUB, rcvhwm=1, rcvbuf=4096) as stalled:
@@ -121,6 +121,14 @@ async def test_stalled_subscriber_holds_nobody_up_and_catches_up():
                 times.append((await stalled.receive("estimate"))["t"])
     assert times == sorted(times)
     assert len(set(times)) < total
+
+
+async def test_subscriber_sees_every_large_estimate_too():
+    G, y, _ = sparse_samples(2, (100, 600))
+    async with center() as c, collecting(c.listen) as seen:
+        await send(c.listen, "a", G, y)
+        await until(lambda: seen and seen[-1].t == 100)
+    assert [estimate.t for estimate in seen] == list(range(1, 101))
 
 
 async def test_sensor_and_subscriber_may_start_before_the_center():
