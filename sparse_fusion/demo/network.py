@@ -10,7 +10,6 @@ from pathlib import Path
 from sensor_agent.sources.simulation import Simulation
 from sparse_fusion.children import Children
 
-# Slow enough to watch the first instances, where most happens.
 _RATE = 50
 _ANY_PORT = "127.0.0.1:0"
 

@@ -1,5 +1,6 @@
 """Running the demo, and showing the estimate beside the truth."""
 
+import asyncio
 import logging
 import math
 import sys
@@ -21,7 +22,9 @@ from sparse_fusion.demo.network import Plan
 from sparse_fusion.views import LiveView, number
 
 # Seconds of estimates to show. A first run, which has to compile, shows fewer to end in time.
-_SHOW, _SHOW_AT_LEAST, _END_BY = 10.0, 2.0, 17.0
+_SHOW, _SHOW_AT_LEAST, _END_BY = 10.0, 3.0, 17.0
+# Most happens in the first instances, and they come in one burst once the kernels are loaded.
+_SLOW_INSTANCES, _SLOW_SECONDS = 36, 2.4
 
 Start = Callable[[Plan, Children, Path], Awaitable[str]]
 
@@ -32,8 +35,8 @@ async def show(plan: Plan, start: Start, keep_running: bool) -> None:
     logging.getLogger("sensor_agent").setLevel(logging.ERROR)
     with TemporaryDirectory(prefix="sparse-fusion-demo-") as folder:
         async with Children() as children:
+            print("Starting. A first run compiles the estimator: up to a minute.", flush=True)
             publish = await start(plan, children, Path(folder))
-            print("The first run compiles the estimator, which takes some seconds.", flush=True)
             end_by = None if keep_running else began + _END_BY
             await children.guard(_follow(publish, TruthView(plan.simulation), end_by))
     if not keep_running:
@@ -48,7 +51,9 @@ async def _follow(publish: str, view: "TruthView", end_by: float | None) -> None
             if view.latest is None and end_by is not None:
                 end = max(now + _SHOW_AT_LEAST, min(now + _SHOW, end_by))
             view.show(estimate)
-            if now >= end:
+            if estimate.t <= _SLOW_INSTANCES:
+                await asyncio.sleep(_SLOW_SECONDS / _SLOW_INSTANCES)
+            elif now >= end:
                 break
     print(view.verdict(estimate), flush=True)
 
@@ -73,10 +78,13 @@ class TruthView(LiveView):
         return table
 
     def verdict(self, estimate: Estimate) -> str:
-        true, found = self._truth(estimate.t) != 0, estimate.coef != 0
+        truth = self._truth(estimate.t)
+        true, found = truth != 0, estimate.coef != 0
+        missed = np.abs(truth[~found]).max(initial=0)
+        aside = f" (the largest one missed is {missed:.2g})" if missed else ""
         return (
             f"After {estimate.samples} samples: {np.sum(true & found)} of {true.sum()} true "
-            f"nonzeros found, {np.sum(found & ~true)} false ones, "
+            f"nonzeros found{aside}, {np.sum(found & ~true)} false ones, "
             f"relative square error {self._error(estimate):.1e}."
         )
 

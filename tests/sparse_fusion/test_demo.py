@@ -23,6 +23,7 @@ def assert_nothing_is_left(children, tmp_path):
 def test_demo_converges_and_ends_by_itself(processes, tmp_path):
     demo, children = start_demo(processes, tmp_path)
     assert float(demo.finish().output.split()[-1].rstrip(".")) < 0.01
+    assert int(re.search(r"t = (\d+)", demo.output)[1]) < 40
     assert len(children) == 4
     assert_nothing_is_left(children, tmp_path)
 
