@@ -1,7 +1,8 @@
 """A center's memory: what it commits, when it takes a snapshot, and how it recovers."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 from uuid import uuid4
@@ -87,6 +88,16 @@ class Journal:
             self._most_seconds = max(_REPLAY_SECONDS, 4 * (time.perf_counter() - start))
 
         return save
+
+    @contextmanager
+    def starting(self) -> Iterator[None]:
+        """A start that fails leaves no new state, which would bind the next to these options."""
+        try:
+            yield
+        except Exception:
+            if self._store is not None:
+                self._store.discard_if_new()
+            raise
 
     def close(self) -> None:
         if self._store is not None:

@@ -68,14 +68,15 @@ class Center:
             stack.callback(journal.close)
             ledger, fusion = await asyncio.to_thread(journal.recover)
             self._core = Core(config, ledger, time.monotonic())
-            self._inlet, self.listen, publisher = sockets.bind(self._core, stack)
-            self.publish = publisher.endpoint
-            self._shell = LiveShell(self._core, self._inlet, publisher, self._stopping)
-            self._pipeline = Pipeline(self._core, journal, fusion, self._shell)
-            if frame := await asyncio.to_thread(fusion.latest_frame):
-                publisher.publish([frame])
-                log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
-            await self._start_monitoring(stack)
+            with journal.starting():
+                self._inlet, self.listen, publisher = sockets.bind(self._core, stack)
+                self.publish = publisher.endpoint
+                self._shell = LiveShell(self._core, self._inlet, publisher, self._stopping)
+                self._pipeline = Pipeline(self._core, journal, fusion, self._shell)
+                if frame := await asyncio.to_thread(fusion.latest_frame):
+                    publisher.publish([frame])
+                    log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
+                await self._start_monitoring(stack)
             if config.lockstep and ledger.present:
                 log.info("waiting for %s to return", ", ".join(map(repr, sorted(ledger.present))))
             self._listener = asyncio.create_task(self._listen())

@@ -3,7 +3,6 @@
 import asyncio
 import os
 from functools import cache
-from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
@@ -63,10 +62,8 @@ class Channel:
             self.socket.zap_domain = domain.encode()
         self.socket.backlog = 4096
         self.socket.ipv6 = "[" in endpoints.check(endpoint)
-        # ZeroMQ deletes whatever is at an ipc path.
-        path = Path(endpoint.removeprefix("ipc://"))
-        if endpoint.startswith("ipc://") and path.exists() and not path.is_socket():
-            raise OSError(f"cannot listen on {endpoint}: a file is there; choose another")
+        if cause := endpoints.occupant(endpoint):
+            raise OSError(f"cannot listen on {endpoint}: {cause}; choose another")
         try:
             self.socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:

@@ -2,6 +2,8 @@
 
 import ipaddress
 import re
+import socket
+from pathlib import Path
 
 DEFAULT_CENTER = "tcp://127.0.0.1:5555"
 
@@ -31,6 +33,18 @@ def publishing(endpoint: str) -> str:
     if port == 65535:
         raise ValueError(f"{endpoint} has no next port for estimates: give one with --publish")
     return f"tcp://{host}:{port + 1}"
+
+
+def occupant(endpoint: str) -> str | None:
+    """What binding would destroy: ZeroMQ deletes whatever is at an ipc path."""
+    path = Path(endpoint.removeprefix("ipc://"))
+    if not (endpoint.startswith("ipc://") and path.exists()):
+        return None
+    if not path.is_socket():
+        return "a file is there"
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(1)
+        return "Address already in use" if probe.connect_ex(str(path)) == 0 else None
 
 
 def is_local(endpoint: str) -> bool:

@@ -87,7 +87,8 @@ class Store:
         try:
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._take_lock()
-            if not self._path.exists():
+            self._is_new = not self._path.exists()
+            if self._is_new:
                 self._create(identity)
         except (OSError, sqlite3.Error) as error:
             self.close()
@@ -175,6 +176,15 @@ class Store:
                     self._db.execute(_PUT_PART, (f"array/{name}", piece, zlib.crc32(data), data))
             self._db.execute(_PUT_PART, _manifest_row(self._last_id, summary, arrays))
             self._db.execute("COMMIT")
+
+    def discard_if_new(self) -> None:
+        """Delete a state that this store created and has appended nothing to."""
+        if self._is_new and self._last_id == 0:
+            self._disconnect()
+            # The database last: either of the others without it would count as damage.
+            with suppress(OSError):
+                for path in (self._wal_path, self._mark_path, self._path):
+                    path.unlink(missing_ok=True)
 
     def close(self) -> None:
         self._disconnect()

@@ -121,6 +121,23 @@ def test_state_in_use_is_refused(processes):
     assert "in use by another center" in second.refusal()
 
 
+@pytest.mark.parametrize("transport", ["tcp://127.0.0.1:0", "ipc://in"])
+async def test_center_on_a_used_address_leaves_states_and_the_first_center_alone(
+    state, tmp_path, monkeypatch, transport
+):
+    monkeypatch.chdir(tmp_path)
+    async with center(listen=transport) as first:
+        for folder in (state, tmp_path / "new"):
+            with pytest.raises(OSError, match="already in use"):
+                await center(listen=first.listen, state=folder).__aenter__()
+        async with Sensor(first.listen) as sensor:
+            await sensor.send_many(G, Y)
+        await estimate_with(first.listen, len(Y))
+    assert contents(tmp_path / "new") == {}
+    async with center(listen=first.listen, state=state) as again:
+        assert again.estimate().t == 200
+
+
 def test_state_off_writes_nothing(processes, tmp_path):
     center = processes.center("--state", "off", "--mode", "paper")
     processes.run("agent", "--simulate", "--samples", 10, "--center", center.endpoint)
