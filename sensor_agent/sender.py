@@ -15,6 +15,9 @@ log = logging.getLogger(__name__)
 # Larger batches gain nothing, and hold other sensors up.
 _BATCH_BYTES = 2**20
 _ENVELOPE_BYTES = 128
+# With this many batches unacknowledged, samples gather for the next. A center pays by the
+# message, so that lets one that has fallen behind catch up.
+_MOST_IN_FLIGHT = 16
 
 
 class StateLostError(ConnectionError):
@@ -85,7 +88,7 @@ class Sender:
         if self.stale or self.finished:
             return []
         messages, self._answers = self._answers, []
-        while self.welcomed and self._unsent and self._sent < self._limit:
+        while self._unsent and self._has_room():
             rows = self._next_batch()
             messages.append(pack_rows(self._sent, rows))
             self._in_flight.append(rows)
@@ -113,6 +116,9 @@ class Sender:
     def give_up(self) -> Goodbye:
         """A goodbye that leaves what is unacknowledged behind, so that nobody waits for it."""
         return Goodbye(sent=self.acked)
+
+    def _has_room(self) -> bool:
+        return self.welcomed and self._sent < self._limit and len(self._in_flight) < _MOST_IN_FLIGHT
 
     def _welcome(self, welcome: Welcome) -> None:
         before = self.welcome
