@@ -8,7 +8,7 @@ import numpy as np
 
 from online_lasso import paper_sums
 from online_lasso.engine import Trace, new_trace
-from online_lasso.gram import aligned_zeros, new_gram, stored_arrays
+from online_lasso.gram import Gram, aligned_zeros, new_gram, stored_arrays
 from online_lasso.jit import Array, bind
 from online_lasso.paper_sums import OPTIONS, REFRESH_EVERY, TOTALS, Sums
 from online_lasso.ridge import Ridge
@@ -27,6 +27,16 @@ def new_sums(k: int, dtype: np.dtype[Any], settings: Settings) -> Sums:
         options[name] = math.sqrt(k) if value is None else value
     x, s, gradient, d, product = (aligned_zeros((k,), dtype) for _ in range(5))
     return Sums(options, np.zeros(1, TOTALS), x, s, gradient, np.zeros(k), d, product)
+
+
+class Stages:
+    """The kernels of an instance, bound, for a caller that does the products between them."""
+
+    def __init__(self, gram: Gram, sums: Sums) -> None:
+        self.open = bind(paper_sums.open_instance, gram, sums)
+        self.add = bind(paper_sums.add_sample, gram, sums, sums.x, sums.x[0])
+        self.choose = bind(paper_sums.choose_direction, sums, sums.x, gram.diagonal)
+        self.move = bind(paper_sums.move, sums, sums.x, gram.diagonal, 0.0, 0.0)
 
 
 class PaperEngine:
@@ -90,12 +100,12 @@ class PaperEngine:
         self, team: Team, rows: Array, y: Array, sizes: Array, guides: Array, trace: Trace | None
     ) -> None:
         """`paper_sums.run`, with the matrix's work handed to a team."""
-        gram, sums, threads, first = self.gram, self.sums, thread_count(), 0
+        gram, sums, stages, threads, first = self.gram, self.sums, self._stages, thread_count(), 0
         for instance, size in enumerate(sizes.tolist()):
-            paper_sums.open_instance(gram, sums)
+            stages.open(gram, sums)
             for i in range(first, first + size):
                 team.make_room(threads)
-                residual = self._add_sample(gram, sums, rows[i], y[i])
+                residual = stages.add(gram, sums, rows[i], y[i])
                 if trace:
                     trace.residuals[i] = residual
             first += size
@@ -104,10 +114,10 @@ class PaperEngine:
                 paper_sums.subtract_targets(sums)
             if len(guides):
                 paper_sums.weigh_penalty(sums.mu, sums.totals["n"][0], guides[instance])
-            paper_sums.choose_direction(sums, sums.gradient, gram.diagonal)
+            stages.choose(sums, sums.gradient, gram.diagonal)
             team.multiply(sums.d, sums.Sd, threads)
             curvature, fit = inner(sums.d, sums.Sd), inner(sums.s, sums.x)
-            paper_sums.move(sums, sums.gradient, gram.diagonal, curvature, fit)
+            stages.move(sums, sums.gradient, gram.diagonal, curvature, fit)
             if trace:
                 paper_sums.record(gram, sums, trace, instance)
 
@@ -120,8 +130,8 @@ class PaperEngine:
         return self._bind(paper_sums.run_traced, new_trace(0, 0, len(self.coef), self.coef.dtype))
 
     @cached_property
-    def _add_sample(self) -> Any:
-        return bind(paper_sums.add_sample, self.gram, self.sums, self.coef, self.coef[0])
+    def _stages(self) -> Stages:
+        return Stages(self.gram, self.sums)
 
     def _bind(self, function: Any, output: Any) -> Any:
         rows, sizes = self._no_rows, np.zeros(0, np.int64)

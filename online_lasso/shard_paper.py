@@ -13,7 +13,7 @@ from online_lasso import paper_sums
 from online_lasso.engine import root_ratio
 from online_lasso.gram import multiply_part, new_gram, stored_arrays
 from online_lasso.jit import Array, bind
-from online_lasso.paper import new_sums
+from online_lasso.paper import Stages, new_sums
 from online_lasso.settings import Settings
 from online_lasso.shard import Exchanges, Shard, Tally
 from online_lasso.step import inner, optimality_gap
@@ -29,11 +29,8 @@ class PaperShard(Shard):
         gram, sums = self._gram, self._sums = new_gram(k, dtype), new_sums(k, dtype, settings)
         self.coef, self.most_values = sums.x, k + sums.x.nbytes // 8
         self._known = np.zeros(1, _KNOWN)
-        self._open = bind(paper_sums.open_instance, gram, sums)
-        self._add = bind(paper_sums.add_sample, gram, sums, sums.x, sums.x[0])
+        self._stages = Stages(gram, sums)
         self._multiply = bind(multiply_part, gram, sums.x, sums.x, 0)
-        self._choose = bind(paper_sums.choose_direction, sums, sums.x, gram.diagonal)
-        self._move = bind(paper_sums.move, sums, sums.x, gram.diagonal, 0.0, 0.0)
 
     def exchanges(self, rows: Array) -> Exchanges:
         gram, sums, x, known = self._gram, self._sums, self.coef, self._known[0]
@@ -41,7 +38,7 @@ class PaperShard(Shard):
         total, samples = yield np.concatenate([gram.diagonal, sums.gradient.view(np.float64)])
         diagonal, gradient = total[: len(x)], total[len(x) :].view(x.dtype)
         self._count(samples)
-        self._choose(sums, gradient, diagonal)
+        self._stages.choose(sums, gradient, diagonal)
         self._multiply(gram, sums.d, sums.Sd, 0)
 
         pull = inner(x, gradient)
@@ -57,7 +54,7 @@ class PaperShard(Shard):
         nonnegative, energy = self.settings.nonnegative, float(known["energy"])
         self._set_gap(optimality_gap(x, gradient, diagonal, sums.mu, nonnegative, energy))
         slope = inner(gradient, sums.d)
-        self._move(sums, gradient, diagonal, curvature, fit)
+        self._stages.move(sums, gradient, diagonal, curvature, fit)
 
         gamma = max(float(sums.totals["gamma"][0]), 0.0)
         known["reach"] = max(root_ratio(pull + fit, 1.0) - gamma * root_ratio(curvature, 1.0), 0.0)
@@ -72,9 +69,9 @@ class PaperShard(Shard):
 
     def _add_instance(self, rows: Array) -> None:
         gram, sums = self._gram, self._sums
-        self._open(gram, sums)
+        self._stages.open(gram, sums)
         for row in rows:
-            self._add(gram, sums, row[:-1], row[-1])
+            self._stages.add(gram, sums, row[:-1], row[-1])
         if (self.tally.t + 1) % paper_sums.REFRESH_EVERY == 0:
             self._multiply(gram, sums.x, sums.gradient, 0)
             np.subtract(sums.gradient, sums.s, out=sums.gradient)
