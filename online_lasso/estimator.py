@@ -1,5 +1,6 @@
 """The verbs that every estimator has."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,6 @@ class Estimator:
         self._engine = engine
         self._k, self._dtype = len(engine.coef), engine.coef.dtype
         self._shape, self._target = (self._k,), np.zeros(1, self._dtype)
-        self._in_range = bind(in_range, self._target[None], self._target)
 
     @property
     def coef_(self) -> Array:
@@ -90,6 +90,11 @@ class Estimator:
         if not self._in_range(flat, zeros := np.zeros(len(flat), self._dtype)):
             raise refuse_values(flat, zeros)
         return rows @ self._engine.coef + self.intercept_
+
+    @cached_property
+    def _in_range(self) -> Any:
+        # The first kernel makes numba load much more, which restoring a state does not need.
+        return bind(in_range, self._target[None], self._target)
 
     def _advance(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
         if not self._in_range(rows, y):

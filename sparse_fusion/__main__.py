@@ -1,3 +1,11 @@
-from sparse_fusion.cli import main
+from sparse_fusion.loading import loading
 
-main()
+
+def main() -> None:
+    with loading():
+        from sparse_fusion import cli
+    cli.main()
+
+
+if __name__ == "__main__":
+    main()

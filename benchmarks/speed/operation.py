@@ -1,6 +1,7 @@
 """A center under a crowd, at a large K, at start-up, and over a long run."""
 
 import asyncio
+import compileall
 import time
 from pathlib import Path
 from statistics import median
@@ -29,7 +30,10 @@ def memory() -> None:
 
 
 def start() -> None:
-    """From launch until a warm center has published its estimate, and until an agent has joined."""
+    """From launch until a center has published its stored estimate, and an agent has joined."""
+    # As an installation does. PYTHONDONTWRITEBYTECODE would leave a checkout without bytecode.
+    for package in ("sparse_fusion", "fusion_center", "sensor_agent", "protocol", "online_lasso"):
+        compileall.compile_dir(package, quiet=1)
     asyncio.run(_start())
 
 
@@ -40,15 +44,20 @@ def soak() -> None:
 
 async def _crowd(sensors: int, rate: float, each: int) -> None:
     G, y = Stream(100).draw(each)
-    joined = asyncio.Barrier(sensors + 1)
+    joined, sends = asyncio.Barrier(sensors + 1), 0
 
     async def sensor(endpoint: str, phase: float) -> None:
+        nonlocal sends
         async with Sensor(endpoint) as link:
             await joined.wait()
-            began = time.monotonic()
-            for index in range(each):
-                await asyncio.sleep(began + (index + phase) / rate - time.monotonic())
-                await link.send(G[index], y[index])
+            began, sent = time.monotonic() + phase / rate, 0
+            while sent < each:
+                await asyncio.sleep(began + sent / rate - time.monotonic())
+                # One process plays all sensors. Where it is late, it sends what is due together.
+                due = max(sent + 1, 1 + int((time.monotonic() - began) * rate))
+                await link.send_many(G[sent:due], y[sent:due])
+                sent = due
+                sends += 1
 
     with hosts.scratch_folder() as state:
         async with hosts.center(state, "--sensors", sensors) as center:
@@ -62,7 +71,7 @@ async def _crowd(sensors: int, rate: float, each: int) -> None:
             seconds, load = time.monotonic() - began, process.cpu_percent()
             await everyone
     print(
-        f"  {last.samples:,} of {sensors * each:,} samples in {last.t} instances after "
+        f"  {last.samples:,} of {sensors * each:,} samples, from {sends:,} sends, published after "
         f"{seconds:.1f} s, with the center at {load:.0f} % of a core"
     )
 
@@ -84,24 +93,23 @@ async def _memory(k: int) -> None:
 
 
 async def _start() -> None:
-    times: dict[str, list[float]] = {"listens": [], "publishes": [], "agent": []}
+    times: dict[str, list[float]] = {"center": [], "agent": [], "first": []}
     with hosts.scratch_folder() as state:
         for run in range(6):
             began = time.perf_counter()
             async with hosts.center(state) as center, Children() as children:
-                times["listens"].append(time.perf_counter() - began)
                 await hosts.estimate_with(center.endpoint, 1) if run else None
-                times["publishes"].append(time.perf_counter() - began)
+                times["center"].append(time.perf_counter() - began)
                 began = time.perf_counter()
                 options = "--simulate", "--samples", 100, "--center", center.endpoint
                 await children.start("agent", *options)
                 await center.child.logged("joined")
                 times["agent"].append(time.perf_counter() - began)
+                began = time.perf_counter()
                 await hosts.estimate_with(center.endpoint, 100 * (run + 1))
-    listens, publishes, agent = (median(values[1:]) for values in times.values())
-    print(
-        f"  center listens at {listens:.2f} s, publishes at {publishes:.2f} s; agent {agent:.2f} s"
-    )
+                times["first"].append(time.perf_counter() - began)
+    ready, agent, first = (median(values[1:]) for values in times.values())
+    print(f"  center {ready:.2f} s, agent {agent:.2f} s; its samples published {first:.2f} s later")
 
 
 async def _soak(k: int, visits: int, each: int) -> None:

@@ -2,12 +2,14 @@
 
 import logging
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from protocol.endpoints import DEFAULT_CENTER
+from sparse_fusion.loading import loading
 from sparse_fusion.options.keys import server_access
 from sparse_fusion.options.limits import LimitOptions
 from sparse_fusion.options.model import ModelOptions
@@ -59,7 +61,11 @@ def center(
     limits: LimitOptions,
 ) -> None:
     """Run a fusion center."""
-    from fusion_center import Center, CenterConfig
+    with loading():
+        from fusion_center import Center, CenterConfig
+
+        if page.http != "off":
+            import_module("fusion_center.web.server")
 
     config = CenterConfig(
         listen=listen,
