@@ -99,7 +99,7 @@ def test_mistake_is_refused_before_the_run(processes, tmp_path, arguments, cause
 
 
 def test_plot_without_the_extra_says_how_to_install_it(processes):
-    script = "import sys; sys.modules['matplotlib'] = None; import sparse_fusion.__main__"
+    script = "import sys; sys.modules['matplotlib'] = None; import sparse_fusion.cli as c; c.main()"
     fit = processes.spawn(sys.executable, "-c", script, "fit", "a.csv", "--plot", "x.png")
     assert "pip install 'sparse-fusion[plot]'" in fit.refusal()
 

@@ -67,6 +67,8 @@ def test_a_folder_that_cannot_be_made_is_refused(processes, tmp_path):
 
 
 def test_without_matplotlib_it_says_what_to_install(processes):
-    program = "import sys; sys.modules['matplotlib'] = None; import sparse_fusion.__main__"
+    program = (
+        "import sys; sys.modules['matplotlib'] = None; import sparse_fusion.cli as c; c.main()"
+    )
     refusal = processes.spawn(sys.executable, "-c", program, "reproduce").refusal()
     assert "pip install 'sparse-fusion[plot]'" in refusal
