@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.processes import free_endpoint
+from tests.peers import free_endpoints, line, write_network
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SOURCE = (FIXTURES / "samples.csv", "--target", "y")
@@ -17,12 +17,6 @@ SOURCE = (FIXTURES / "samples.csv", "--target", "y")
 TABLE = np.loadtxt(SOURCE[0], delimiter=",", skiprows=1)
 EXPECTED = np.zeros(6)
 EXPECTED[[1, 4]] = np.linalg.lstsq(TABLE[:, [1, 4]], TABLE[:, -1])[0]
-
-
-def write_network(folder):
-    peers = "".join(f'{id} = "{free_endpoint()}"\n' for id in "ab")
-    (folder / "network.toml").write_text(f'links = [["a", "b"]]\n[peers]\n{peers}')
-    return "--network", "network.toml"
 
 
 @pytest.mark.parametrize("mode", ["paper", "auto"])
@@ -40,7 +34,8 @@ def test_center_goes_on_from_a_version_1_state(processes, tmp_path, mode):
 @pytest.mark.parametrize("mode", ["paper", "auto"])
 def test_peers_go_on_from_a_version_1_state(processes, tmp_path, mode):
     shutil.copytree(FIXTURES / "v1" / f"peers-{mode}", tmp_path / "peer-state")
-    options = (*SOURCE, *write_network(tmp_path), "--mode", mode, "--json")
+    network = write_network(tmp_path / "network.toml", line("ab"), free_endpoints("ab"))
+    options = (*SOURCE, "--network", network, "--mode", mode, "--json")
     for peer in [processes.start("peer", *options, "--id", id) for id in "ab"]:
         first, *_, last = peer.finish().estimates()
         assert first["t"] >= 256
