@@ -1,17 +1,23 @@
 """States that a release stored must open in every later one. Never regenerate these fixtures.
 
-Each was left by SIGKILL part of the way through samples.csv, with a snapshot and a log.
+Each folder was left by SIGKILL part of the way through samples.csv, with a snapshot and a log.
+The estimators have seen its first 300 rows.
 """
 
+import json
+import pickle
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from online_lasso import OnlineLasso, Settings
 from tests.peers import free_endpoints, line, write_network
 
 FIXTURES = Path(__file__).parent / "fixtures"
+ESTIMATORS = FIXTURES / "v1" / "estimators"
+SHOWN = json.loads((ESTIMATORS / "shown.json").read_text())
 SOURCE = (FIXTURES / "samples.csv", "--target", "y")
 # Least squares on the true columns, which the estimate of a whole run is close to.
 TABLE = np.loadtxt(SOURCE[0], delimiter=",", skiprows=1)
@@ -41,3 +47,22 @@ def test_peers_go_on_from_a_version_1_state(processes, tmp_path, mode):
         assert first["t"] >= 256
         assert (last["t"], last["samples"]) == (400, 800)
         np.testing.assert_allclose(last["coef"], EXPECTED, atol=0.02)
+
+
+@pytest.mark.parametrize("name", SHOWN)
+@pytest.mark.parametrize("form", ["pickle", "npz"])
+def test_a_version_1_estimator_shows_the_same_and_goes_on(name, form):
+    with (ESTIMATORS / f"{name}.{form}").open("rb") as file:
+        model = pickle.load(file) if form == "pickle" else OnlineLasso.from_state(np.load(file))
+    shown = [model.coef_.tolist(), model.intercept_, model.noise_, model.error_, model.gap_]
+    assert (model.t, shown) == (300, list(SHOWN[name].values()))
+    model.update_many(TABLE[300:, :-1], TABLE[300:, -1])
+    assert model.t == 400
+    np.testing.assert_allclose(model.coef_, EXPECTED, atol=0.02)
+
+
+def test_pickled_settings_traces_and_estimates_load():
+    settings, trace, estimate = pickle.loads((ESTIMATORS / "values.pickle").read_bytes())
+    assert settings == Settings(forgetting=0.99)
+    assert trace.coef.shape == (2, 6)
+    assert (estimate.as_json()["coef"], estimate.names) == ([0, 1.5], ("a", "b"))
