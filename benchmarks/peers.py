@@ -16,8 +16,8 @@ import numpy as np
 from benchmarks import tasks
 from benchmarks.speed.hosts import center, scratch_folder
 from online_lasso import OnlineLasso, Settings
-from online_lasso.shard import Total
-from online_lasso.shard_modes import new_shard
+from online_lasso.shards.modes import new_shard
+from online_lasso.shards.shard import Total
 from protocol.endpoints import publishing
 from sensor_agent import subscribe
 from sparse_fusion.children import Children

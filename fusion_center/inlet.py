@@ -6,8 +6,8 @@ from typing import Any
 
 import zmq
 
-from fusion_center.core import Core
-from fusion_center.credit import Reply
+from fusion_center.decisions.core import Core
+from fusion_center.decisions.credit import Reply
 from protocol.channel import DONTWAIT, SNDMORE, Channel
 from protocol.codec import encode
 from protocol.errors import ProtocolError

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from fusion_center.fusion import Fusion, Update
-from fusion_center.instances import next_closing
-from fusion_center.ledger import Ledger
-from fusion_center.score import Score
+from fusion_center.decisions.instances import next_closing
+from fusion_center.durability.fusion import Fusion
+from fusion_center.durability.ledger import Ledger
+from fusion_center.monitoring.score import Score
+from fusion_center.update import Update
 from online_lasso import Settings
 from online_lasso.memory import check_memory
 from protocol.arrays import Array, join_rows

@@ -6,11 +6,12 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Protocol, TypeVar
 
-from fusion_center.core import Core, Group
-from fusion_center.credit import Reply
-from fusion_center.fusion import Fusion, Update
-from fusion_center.journal import Journal
-from protocol.store import StorageError
+from fusion_center.decisions.core import Core, Group
+from fusion_center.decisions.credit import Reply
+from fusion_center.durability.fusion import Fusion
+from fusion_center.durability.journal import Journal
+from fusion_center.update import Update
+from fusion_store.store import StorageError
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

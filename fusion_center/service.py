@@ -8,23 +8,23 @@ from contextlib import AsyncExitStack
 from typing import Self, TypeVar
 
 from fusion_center import sockets
-from fusion_center.admission import check_shape
 from fusion_center.config import CenterConfig
-from fusion_center.core import Core, Group
-from fusion_center.credit import Reply
-from fusion_center.fusion import Update
+from fusion_center.decisions.admission import check_shape
+from fusion_center.decisions.core import Core, Group
+from fusion_center.decisions.credit import Reply
+from fusion_center.durability.journal import Journal
 from fusion_center.inlet import Inlet
-from fusion_center.journal import Journal
-from fusion_center.monitor import Monitor
+from fusion_center.monitoring.monitor import Monitor
 from fusion_center.pace import Pace
 from fusion_center.pipeline import Pipeline
+from fusion_center.update import Update
+from fusion_store.store import StorageError
 from protocol.codec import decode
 from protocol.estimate import Estimate, read_estimate
 from protocol.gate import check_exposure
 from protocol.messages import Broadcast, Error
 from protocol.publisher import Publisher
 from protocol.shape import Shape
-from protocol.store import StorageError
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -118,14 +118,16 @@ class Center:
         if self.config.http is None:
             return
         # Imported here, so that a center without a page starts sooner.
-        from fusion_center.web.server import serving
-        from fusion_center.web.status import Status
+        from fusion_center.monitoring.web.server import serving
+        from fusion_center.monitoring.web.status import Status
 
         status = Status(
             listen=self.listen,
-            core=self._core,
+            config=self.config,
+            stats=self._core.stats,
             monitor=monitor,
             estimate=self.estimate,
+            queued=lambda: sum(queue.length for queue in self._core.ledger.queues.values()),
             healthy=lambda: self._shell.trouble is None,
         )
         self.page = await stack.enter_async_context(serving(self.config.http, status))

@@ -6,7 +6,7 @@ from typing import Any
 
 import zmq
 
-from fusion_center.core import Core
+from fusion_center.decisions.core import Core
 from fusion_center.inlet import Inlet
 from protocol import endpoints
 from protocol.gate import Gate

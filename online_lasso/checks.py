@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from online_lasso.jit import Array, lean_kernel
+from online_lasso.kernels.jit import Array, lean_kernel
 
 # Sums of squares of such values cannot overflow.
 LARGEST = 1e100

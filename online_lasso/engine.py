@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from online_lasso.jit import Array, lean_kernel
+from online_lasso.kernels.jit import Array, lean_kernel
 
 # The running one-step-ahead error remembers about 200 instances.
 ERROR_MEMORY = 0.995

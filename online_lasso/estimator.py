@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from online_lasso.checks import as_numbers, in_range, refuse_values
 from online_lasso.engine import Engine, Trace, new_trace
-from online_lasso.jit import Array, bind
+from online_lasso.kernels.jit import Array, bind
 
 _ONE_SAMPLE = np.ones(1, np.int64)
 

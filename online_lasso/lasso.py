@@ -12,8 +12,8 @@ from numpy.typing import DTypeLike
 from online_lasso.auto.engine import AutoEngine
 from online_lasso.checks import check_shape
 from online_lasso.estimator import Estimator
-from online_lasso.jit import Array
-from online_lasso.paper import PaperEngine
+from online_lasso.kernels.jit import Array
+from online_lasso.paper.engine import PaperEngine
 from online_lasso.settings import Settings
 from online_lasso.state import STATE_VERSION, fill, plain_views
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.jit import Array
+from online_lasso.kernels.jit import Array
 
 # Raise this, and convert older states in `OnlineLasso.from_state`, when stored arrays change.
 STATE_VERSION = 1

@@ -6,7 +6,7 @@ None needs S itself, so a center and a peer without one take the same steps.
 
 import math
 
-from online_lasso.jit import Array, lean_kernel, square
+from online_lasso.kernels.jit import Array, lean_kernel, square
 
 # An element on its way to zero arrives once its share of the fit is below rounding.
 _NEGLIGIBLE = 1e-32

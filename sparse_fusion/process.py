@@ -34,7 +34,7 @@ def prepare() -> None:
     handler = _StandardError()
     handler.setFormatter(_Lines())
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
-    for package in ("sparse_fusion", "fusion_center", "sensor_agent", "protocol"):
+    for package in ("sparse_fusion", "fusion_center", "sensor_agent", "protocol", "online_lasso"):
         logging.getLogger(package).setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

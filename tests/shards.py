@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from online_lasso.shard import Total
+from online_lasso.shards.shard import Total
 
 
 def apply_instance(shards, rows):

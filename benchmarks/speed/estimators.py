@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.speed import rivals
 from benchmarks.speed.turns import Learner, Stream, microseconds, report, settled_paper_model
 from online_lasso import OnlineLasso
-from online_lasso.jit import Array
+from online_lasso.kernels.jit import Array
 
 _ROWS = {100: 2048, 1000: 512, 4000: 64}
 

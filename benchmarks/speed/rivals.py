@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dger, dsymv, dsyr, dsyrk
 
 from benchmarks.speed.turns import Learner
-from online_lasso.jit import Array
+from online_lasso.kernels.jit import Array
 
 _PENALTY = 0.03
 

@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from benchmarks.speed.turns import Stream, microseconds, report, settled_paper_model
 from online_lasso import OnlineLasso
-from online_lasso.jit import Array
+from online_lasso.kernels.jit import Array
 
 
 def scaling() -> None:

@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from online_lasso import OnlineLasso
-from online_lasso.jit import Array
+from online_lasso.kernels.jit import Array
 
 Learner = Callable[[Array, Array], object]
 

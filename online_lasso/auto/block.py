@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from online_lasso.jit import Array, inlined, square, subkernel
+from online_lasso.kernels.jit import Array, inlined, square, subkernel
 
 # A sum of squares this small is about to underflow, and counts as none.
 FADED = 1e-250

@@ -8,8 +8,8 @@ import numpy as np
 from online_lasso.auto.ladder import new_blocks, new_ladder
 from online_lasso.auto.update import run
 from online_lasso.engine import Trace, new_trace
-from online_lasso.gram import new_gram, stored_arrays
-from online_lasso.jit import Array, bind
+from online_lasso.kernels.gram import new_gram, stored_arrays
+from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
 
 _STORED = ("totals", "latest", "lead", "estimates", "intercept", "excess", "doubt")

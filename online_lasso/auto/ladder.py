@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online_lasso.auto.block import Block, new_block
-from online_lasso.gram import TINY
-from online_lasso.jit import Array, subkernel
+from online_lasso.kernels.gram import TINY
+from online_lasso.kernels.jit import Array, subkernel
 from online_lasso.settings import Settings
 
 # The rungs. The first three are the points of the sparse block, and the last is the dense block.

@@ -4,7 +4,7 @@ import math
 
 from online_lasso.auto.block import FADED, Block
 from online_lasso.auto.ladder import DENSE, FIRM, LIGHT, Ladder, freedom, point_of
-from online_lasso.jit import Array, subkernel
+from online_lasso.kernels.jit import Array, subkernel
 
 # A column is dependent if the block explains all but this share of its sum of squares.
 DEPENDENT = 1e-11

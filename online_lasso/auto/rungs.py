@@ -16,8 +16,8 @@ from online_lasso.auto.ladder import DENSE, FIRM, LIGHT, STRICT, Ladder
 from online_lasso.auto.penalty import set_penalty
 from online_lasso.auto.scores import is_behind
 from online_lasso.auto.support import limits, strongest, weakest
-from online_lasso.gram import Gram, multiply_part
-from online_lasso.jit import Array, inlined, square, subkernel
+from online_lasso.kernels.gram import Gram, multiply_part
+from online_lasso.kernels.jit import Array, inlined, square, subkernel
 from online_lasso.step import best_response, inner, take_step
 
 # These three count instances, and each divides the next.

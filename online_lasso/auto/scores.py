@@ -3,8 +3,8 @@
 import math
 
 from online_lasso.auto.ladder import STRICT, Ladder
-from online_lasso.gram import TINY
-from online_lasso.jit import Array, square, subkernel
+from online_lasso.kernels.gram import TINY
+from online_lasso.kernels.jit import Array, square, subkernel
 
 # A prediction that overflowed is counted as this far off.
 _WILDEST = 1e150

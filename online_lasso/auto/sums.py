@@ -3,8 +3,8 @@
 from online_lasso.auto.block import Block, absorb
 from online_lasso.auto.ladder import Ladder
 from online_lasso.engine import ERROR_MEMORY
-from online_lasso.gram import Gram, add_row, decay, forget
-from online_lasso.jit import Array, inlined, subkernel
+from online_lasso.kernels.gram import Gram, add_row, decay, forget
+from online_lasso.kernels.jit import Array, inlined, subkernel
 
 # A count this small is none, before its square underflows.
 _FORGOTTEN = 1e-100

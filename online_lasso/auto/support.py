@@ -11,7 +11,7 @@ from online_lasso.auto.penalty import (
     measure_fit,
     strict_evidence,
 )
-from online_lasso.jit import Array, subkernel
+from online_lasso.kernels.jit import Array, subkernel
 
 # Equal columns must not be told apart by rounding, which depends on their units.
 _CLEARLY_MORE = 1 + 1e-6

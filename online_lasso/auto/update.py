@@ -7,8 +7,8 @@ from online_lasso.auto.rungs import advance_rung
 from online_lasso.auto.scores import choose, is_heard, predict, score
 from online_lasso.auto.sums import add_sample, deviate, open_instance
 from online_lasso.engine import Trace, root_ratio
-from online_lasso.gram import Gram
-from online_lasso.jit import Array, inlined, lean_kernel, subkernel
+from online_lasso.kernels.gram import Gram
+from online_lasso.kernels.jit import Array, inlined, lean_kernel, subkernel
 from online_lasso.step import optimality_gap
 
 

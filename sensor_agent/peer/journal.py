@@ -8,11 +8,11 @@ from uuid import uuid4
 import msgpack
 import numpy as np
 
+from fusion_store.store import StateError, Store
 from online_lasso import Settings
-from online_lasso.shard import Shard
+from online_lasso.shards.shard import Shard
 from protocol.arrays import Array
 from protocol.peer_messages import Agreement, Columns, Sum
-from protocol.store import StateError, Store
 from sensor_agent.peer.backlog import Backlog
 from sensor_agent.peer.config import PeerConfig
 from sensor_agent.peer.terms import differing_options

@@ -11,7 +11,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from online_lasso.shard import Exchanges, Shard, Total
+from online_lasso.shards.shard import Exchanges, Shard, Total
 from protocol.arrays import Array, wire_dtype
 from protocol.codec import encode
 from protocol.errors import ProtocolError

@@ -13,8 +13,8 @@ from uuid import uuid4
 import numpy as np
 
 from online_lasso import Settings
-from online_lasso.shard import Shard, Total
-from online_lasso.shard_modes import new_shard
+from online_lasso.shards.modes import new_shard
+from online_lasso.shards.shard import Shard, Total
 from protocol.arrays import Array, join_rows, wire_dtype
 from protocol.estimate import Estimate
 from protocol.gate import check_exposure

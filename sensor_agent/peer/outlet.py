@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from online_lasso.shard import Shard
+from online_lasso.shards.shard import Shard
 from protocol.estimate import Estimate, EstimateWriter, default_names
 from protocol.peer_messages import Agreement
 from protocol.publisher import Publisher

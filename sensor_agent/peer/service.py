@@ -9,7 +9,7 @@ from itertools import chain
 
 import numpy as np
 
-from online_lasso.shard_modes import check_shardable, new_shard
+from online_lasso.shards.modes import check_shardable, new_shard
 from protocol.arrays import join_rows, wire_dtype
 from protocol.codec import encode
 from protocol.estimate import Estimate

@@ -9,15 +9,15 @@ import numpy as np
 
 from protocol.arrays import Array
 from protocol.limits import LARGEST_VALUE
-from sensor_agent.sources import signals
+from sensor_agent.sources.formats import signals
+from sensor_agent.sources.formats.stream import Stream
+from sensor_agent.sources.formats.text import text_grid
+from sensor_agent.sources.formats.workbook import workbook_grid
+from sensor_agent.sources.layout.table import Table
 from sensor_agent.sources.reading import Reader, Reading, Values
+from sensor_agent.sources.rows.taps import DelayLine, tap_names
 from sensor_agent.sources.source import Batch, SourceError
-from sensor_agent.sources.stream import Stream
-from sensor_agent.sources.table import Table
 from sensor_agent.sources.tally import Tally
-from sensor_agent.sources.taps import DelayLine, tap_names
-from sensor_agent.sources.text import text_grid
-from sensor_agent.sources.workbook import workbook_grid
 
 log = logging.getLogger(__name__)
 

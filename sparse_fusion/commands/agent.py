@@ -9,7 +9,7 @@ import typer
 from protocol.endpoints import DEFAULT_CENTER
 from sensor_agent.feed import feed
 from sensor_agent.pacing import in_thread
-from sensor_agent.sources.stream import is_descriptor
+from sensor_agent.sources.formats.stream import is_descriptor
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.keys import ClientKeys
 from sparse_fusion.options.simulation import SimulationOptions

@@ -65,7 +65,7 @@ def center(
         from fusion_center import Center, CenterConfig
 
         if page.http != "off":
-            import_module("fusion_center.web.server")
+            import_module("fusion_center.monitoring.web.server")
 
     config = CenterConfig(
         listen=listen,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_lasso.jit import Array
+from online_lasso.kernels.jit import Array
 from sparse_fusion.experiments.realisation import INSTANCES, Curves, Results, mean
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from online_lasso import RLS, OnlineLasso, RecursiveLasso, SequentialLasso
-from online_lasso.jit import Array
-from online_lasso.paper_sums import weigh_penalty
+from online_lasso.kernels.jit import Array
+from online_lasso.paper.sums import weigh_penalty
 from online_lasso.settings import Settings
 from online_lasso.step import best_response, exact_step_size, inner, step_size
 from sensor_agent.sources.simulation import Simulation

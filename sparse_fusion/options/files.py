@@ -10,8 +10,8 @@ import typer
 
 from sensor_agent.sources import Source
 from sensor_agent.sources.files import FileSource, is_sound
+from sensor_agent.sources.formats.stream import is_descriptor
 from sensor_agent.sources.reading import Reading
-from sensor_agent.sources.stream import is_descriptor
 
 log = logging.getLogger(__name__)
 _option = partial(typer.Option, rich_help_panel="Files")

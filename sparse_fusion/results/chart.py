@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fusion_center.score import Score
+from fusion_center.monitoring.score import Score
 from protocol.errors import printable
 from protocol.estimate import Estimate
 

@@ -10,7 +10,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-from fusion_center.score import Score
+from fusion_center.monitoring.score import Score
 from protocol.errors import printable
 from protocol.estimate import Estimate
 from sparse_fusion.views import number

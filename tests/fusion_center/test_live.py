@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import zmq
 
-from fusion_center.fusion import Fusion
+from fusion_center.durability.fusion import Fusion
 from online_lasso import Settings
 from sensor_agent import ProtocolError, Sensor
 from tests.data import sparse_samples

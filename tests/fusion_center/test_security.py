@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fusion_center import CenterConfig
-from fusion_center.core import Core
-from fusion_center.ledger import Ledger
+from fusion_center.decisions.core import Core
+from fusion_center.durability.ledger import Ledger
 from protocol.arrays import pack_rows
 from protocol.codec import encode
 from protocol.keys import Access, KeyPair

@@ -10,8 +10,8 @@ from contextlib import nullcontext
 import numpy as np
 
 from fusion_center import CenterConfig
-from fusion_center.core import Core
-from fusion_center.journal import Journal, new_identity
+from fusion_center.decisions.core import Core
+from fusion_center.durability.journal import Journal, new_identity
 from fusion_center.pipeline import Pipeline
 from online_lasso import Settings
 from protocol.codec import decode, encode

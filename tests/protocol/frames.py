@@ -3,9 +3,9 @@
 import numpy as np
 
 from fusion_center import CenterConfig
-from fusion_center.core import Core
-from fusion_center.ledger import Ledger
-from fusion_center.records import pack_events
+from fusion_center.decisions.core import Core
+from fusion_center.durability.ledger import Ledger
+from fusion_center.durability.records import pack_events
 from protocol.arrays import pack_rows
 from protocol.codec import decode, encode
 from protocol.errors import ProtocolError

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pytest
 
-from fusion_center.score import Score
+from fusion_center.monitoring.score import Score
 from sparse_fusion.results import report
 
 

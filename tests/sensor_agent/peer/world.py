@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from online_lasso.shard_modes import new_shard
+from online_lasso.shards.modes import new_shard
 from protocol.peer_messages import Columns
 from sensor_agent.peer.config import PeerConfig
 from sensor_agent.peer.journal import Journal

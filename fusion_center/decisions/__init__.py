@@ -1,0 +1,1 @@
+"""Who is live, flow control, and when an instance closes. Nothing here does I/O."""

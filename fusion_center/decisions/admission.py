@@ -1,0 +1,47 @@
+"""Whether a center can take on a sensor, or a shape."""
+
+from fusion_center.config import CenterConfig
+from fusion_center.durability.ledger import Ledger
+from online_lasso.memory import check_memory
+from protocol.errors import ProtocolError
+from protocol.shape import Shape
+
+
+def check_rights(config: CenterConfig, key: str | None, sensor: str) -> None:
+    if config.access is None:
+        return
+    rights = config.access.rights.get(key or "")
+    if rights is None or not rights.send:
+        raise ProtocolError("forbidden", "this key has no right to send: it may only subscribe")
+    if not rights.may_send_as(sensor):
+        raise ProtocolError(
+            "forbidden", f"this key may not send as {sensor!r}, only as {', '.join(rights.send)}"
+        )
+
+
+def check_room(config: CenterConfig, ledger: Ledger, sensor: str) -> None:
+    # A sensor that has left still takes its place while it has samples queued.
+    present, queues, most = ledger.present, ledger.queues, config.limits.max_sensors
+    known = sensor in present or sensor in queues
+    if not known and len(present) + len(queues.keys() - present) >= most:
+        raise ProtocolError(
+            "limit", f"the center is at its limit of {most} sensors (--max-sensors)"
+        )
+
+
+def check_shape(config: CenterConfig, shape: Shape) -> None:
+    """Refuse a first shape that the model cannot take, before anything is allocated."""
+    k, most = shape.features, config.limits.max_features
+    if config.features not in (None, k):
+        raise ProtocolError(
+            "mismatch",
+            f"wrong length: {k} features a sample, but the center has --features {config.features}",
+        )
+    if shape.complex and config.model.nonnegative:
+        raise ProtocolError("mismatch", "the samples are complex, but the center is --nonnegative")
+    if k > most:
+        raise ProtocolError("limit", f"K = {k} is past the limit of {most} (--max-features)")
+    try:
+        check_memory(k, config.model, shape.complex)
+    except ValueError as error:
+        raise ProtocolError("limit", str(error)) from None

@@ -1,0 +1,151 @@
+"""What a center must never forget, and the events that change it.
+
+Live running and recovery both go through `Ledger.apply`, so the same events give the same
+instances, whatever their timing was.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_center.update import Block
+from protocol.arrays import Array
+from protocol.shape import Shape
+
+
+class Shaped(NamedTuple):
+    shape: Shape
+
+
+class Joined(NamedTuple):
+    sensor: str
+
+
+class Left(NamedTuple):
+    sensor: str
+
+
+class Received(NamedTuple):
+    sensor: str
+    stream: str
+    checksum: int  # of the stream up to and with these rows, in the sender's column order
+    rows: Array
+
+
+class Closed(NamedTuple):
+    """`instances` instances, each of the next sample of every one of `sensors`."""
+
+    instances: int
+    sensors: tuple[str, ...]
+
+
+class Forgotten(NamedTuple):
+    sensor: str
+    stream: str
+
+
+Event = Shaped | Joined | Left | Received | Closed | Forgotten
+
+
+class Position(NamedTuple):
+    """How far a stream has come."""
+
+    samples: int = 0
+    checksum: int = 0
+
+
+_START = Position()
+
+
+class Queue:
+    """One sensor's samples that are in no instance yet."""
+
+    def __init__(self) -> None:
+        self.batches: deque[tuple[float, Array]] = deque()  # with their times of arrival
+        self.length = 0
+
+    def put(self, rows: Array, arrival: float) -> None:
+        self.batches.append((arrival, rows))
+        self.length += len(rows)
+
+    def take_into(self, out: Array) -> None:
+        filled = 0
+        while filled < len(out):
+            arrival, rows = self.batches.popleft()
+            count = min(len(rows), len(out) - filled)
+            out[filled : filled + count] = rows[:count]
+            filled += count
+            if count < len(rows):
+                self.batches.appendleft((arrival, rows[count:]))
+        self.length -= filled
+
+    def arrived_by(self, moment: float, most: int) -> int:
+        count = 0
+        for arrival, rows in self.batches:
+            if arrival > moment or count >= most:
+                break
+            count += len(rows)
+        return min(count, most)
+
+
+@dataclass
+class Ledger:
+    center: str  # names this run: it changes only when the state is lost
+    shape: Shape | None = None
+    t: int = 0
+    samples: int = 0
+    # Sensors that have joined and not said goodbye.
+    present: set[str] = field(default_factory=set)
+    # Sensors that joined before the first instance, which `--sensors` counts.
+    founders: set[str] = field(default_factory=set)
+    # By sensor and stream, the least recently used first.
+    streams: dict[tuple[str, str], Position] = field(default_factory=dict)
+    # None is empty.
+    queues: dict[str, Queue] = field(default_factory=dict)
+
+    def apply(self, event: Event, now: float) -> Block | None:
+        match event:
+            case Received(sensor, stream, checksum, rows):
+                before = self.streams.pop((sensor, stream), _START)
+                self.streams[sensor, stream] = Position(before.samples + len(rows), checksum)
+                self.enqueue(sensor, rows, now)
+            case Closed(instances, sensors):
+                return self._close(instances, sensors)
+            case Shaped(shape):
+                self.shape = shape
+            case Joined(sensor):
+                self.present.add(sensor)
+                if self.t == 0:
+                    self.founders.add(sensor)
+            case Left(sensor):
+                self.present.discard(sensor)
+            case Forgotten(sensor, stream):
+                del self.streams[sensor, stream]
+        return None
+
+    def enqueue(self, sensor: str, rows: Array, now: float) -> None:
+        if sensor not in self.queues:
+            self.queues[sensor] = Queue()
+        self.queues[sensor].put(rows, now)
+
+    def position(self, sensor: str, stream: str) -> Position:
+        return self.streams.get((sensor, stream), _START)
+
+    def queued(self, sensor: str) -> int:
+        queue = self.queues.get(sensor)
+        return queue.length if queue else 0
+
+    def _close(self, instances: int, sensors: tuple[str, ...]) -> Block:
+        example = self.queues[sensors[0]].batches[0][1]
+        rows = np.empty((instances, len(sensors), example.shape[1]), example.dtype)
+        for index, sensor in enumerate(sensors):
+            queue = self.queues[sensor]
+            queue.take_into(rows[:, index])
+            if not queue.length:
+                del self.queues[sensor]
+        self.t += instances
+        self.samples += instances * len(sensors)
+        self.founders.clear()
+        return Block(sensors, rows)

@@ -1,0 +1,1 @@
+"""What an operator sees: residuals, counts, and the page."""

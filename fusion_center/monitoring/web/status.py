@@ -1,0 +1,49 @@
+"""A running center as the routes see it, and what the page is told."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from fusion_center.config import CenterConfig
+from fusion_center.monitoring.monitor import Moment, Monitor
+from fusion_center.monitoring.stats import Stats
+from protocol.estimate import Estimate
+
+
+class SensorRow(NamedTuple):
+    id: str
+    state: str
+    samples: int
+    refusals: int
+    residual: float | None
+    flagged: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    listen: str
+    config: CenterConfig
+    stats: Stats
+    monitor: Monitor
+    estimate: Callable[[], Estimate | None]
+    queued: Callable[[], int]  # samples that wait for an instance
+    healthy: Callable[[], bool]  # whether samples can be stored
+
+    def sensors(self) -> Iterator[SensorRow]:
+        residual_of = self.monitor.residuals.of
+        for sensor, row in self.stats.sensors.items():
+            yield SensorRow(sensor, row.state, row.samples, row.refusals, *residual_of(sensor))
+
+    def feed(self) -> dict[str, Any]:
+        """All that the page shows. It is whole each time, so a page can miss any number."""
+        config, estimate = self.config, self.estimate()
+        return {
+            "listen": self.listen,
+            "keyed": config.access is not None,
+            "features": len(estimate.coef) if estimate else config.features,
+            "quorum": config.sensors,
+            "healthy": self.healthy(),
+            "estimate": estimate and estimate.as_json(),
+            "sensors": {"fields": SensorRow._fields, "rows": list(self.sensors())},
+            "history": {"fields": Moment._fields, "rows": list(self.monitor.history)},
+        }

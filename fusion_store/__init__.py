@@ -1,0 +1,1 @@
+"""The SQLite state folder, for centers and peers."""

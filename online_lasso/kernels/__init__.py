@@ -1,0 +1,1 @@
+"""What every method stands on: compiling, the matrix of sums, and threads."""

@@ -1,0 +1,1 @@
+"""Paper mode: the paper's Algorithm 1, exactly."""

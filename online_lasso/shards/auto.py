@@ -1,0 +1,131 @@
+"""Auto mode on a shard, from sums of vectors alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from online_lasso.engine import ERROR_MEMORY, root_ratio
+from online_lasso.kernels.gram import new_gram, stored_arrays
+from online_lasso.kernels.jit import Array, bind
+from online_lasso.settings import Settings
+from online_lasso.shards import descent as shard_descent
+from online_lasso.shards import moments as shard_moments
+from online_lasso.shards.contest import judge, new_contest
+from online_lasso.shards.descent import CANDIDATES, Descent
+from online_lasso.shards.shard import Exchanges, Shard, Tally
+
+# A peer's mean is summed this often, and only once it has this many new samples in it: two
+# means that differ by one sample would give that sample away.
+MEAN_EVERY = 8
+MOST_EXCHANGES = 8
+
+# This often, the candidates that are clearly worse than the one shown start again from it.
+_RESTART_EVERY = 8
+
+
+@dataclass
+class _AutoTally(Tally):
+    error_sum: float = 0.0
+    shown: int = 0
+
+
+class AutoShard(Shard):
+    tally: _AutoTally
+
+    def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
+        super().__init__(settings, _AutoTally())
+        gram = self._gram = new_gram(k + 1, dtype)
+        moments = self._moments = shard_moments.new_moments(k + 1, dtype)
+        self._contest, self.coef = new_contest(CANDIDATES), np.zeros(k, dtype)
+        # The weight, and the weighted mean, that this peer last gave to the sum of means.
+        self._told = np.zeros(1 + len(_flat(moments.mean)))
+        # The first exchange is these two: this peer's part at first, and then the total.
+        reals = self._reals = np.zeros(CANDIDATES + k + 1)
+        self._products = np.zeros((3 * CANDIDATES, k + 1), dtype)
+        self._vectors = np.zeros_like(self._products)
+        self._errors, self._flat_products = reals[:CANDIDATES], _flat(self._products)
+        v, stride, d = np.split(self._vectors, 3)
+        Sv, Sstride, Sd = np.split(self._products, 3)
+        v[:, k] = -1
+        descent = Descent(reals[CANDIDATES:], v, stride, d, Sv, Sstride, Sd, np.zeros(v.shape))
+        self._descent = descent
+        self.most_values = len(reals) + len(self._flat_products) + len(self._told)
+        self._add = bind(shard_moments.add_instance, gram, moments, v, 1.0, True, v, reals)
+        self._diagonal = bind(shard_moments.diagonal, gram, moments, reals)
+        self._multiply = bind(shard_moments.multiply, gram, moments, v, v)
+        self._drop_constants = bind(shard_moments.drop_constants, moments, 1.0, reals)
+        self._intercept = bind(shard_moments.intercept, moments, self.coef)
+        self._judge = bind(judge, self._contest, reals, 0, 1.0)
+        self._aim = bind(shard_descent.aim, descent, 1.0, True, 0)
+        self._step = bind(shard_descent.step, descent, 1.0, True, 0)
+        self._settle = bind(shard_descent.settle, descent, True, 0)
+
+    @property
+    def intercept(self) -> complex:
+        return self._intercept(self._moments, self.coef)
+
+    def exchanges(self, rows: Array) -> Exchanges:
+        moments, descent, tally = self._moments, self._descent, self.tally
+        total, samples = yield self._first_part(rows)
+        self._count(samples)
+        first, second = len(self._reals), len(self._reals) + len(self._flat_products)
+        self._reals[:], self._flat_products[:] = total[:first], total[first:second]
+        mean_sums = total[second:]
+        self._drop_constants(moments, tally.weight, descent.diagonal)
+        tally.error_sum = ERROR_MEMORY * tally.error_sum + self._errors.item(tally.shown)
+        tally.shown = self._judge(self._contest, self._errors, tally.t, self.settings.forgetting)
+
+        terms = descent, tally.weight, self.settings.nonnegative, tally.shown
+        # The first step goes the way that the last instance left, and so needs no exchange.
+        self._step(*terms)
+        promising = self._aim(*terms)
+        for _ in range(MOST_EXCHANGES - 1):
+            if not promising:
+                break
+            self._multiply(self._gram, moments, descent.d, descent.Sd)
+            total, _ = yield _flat(descent.Sd)
+            _flat(descent.Sd)[:] = total
+            worthwhile = self._step(*terms)
+            promising = self._aim(*terms) and worthwhile
+        self._conclude()
+        if len(mean_sums) and mean_sums[0] > 0:
+            _flat(moments.centre)[:] = mean_sums[1:] / mean_sums[0]
+
+    def _first_part(self, rows: Array) -> Array:
+        gram, moments, descent = self._gram, self._moments, self._descent
+        beta, centred = self.settings.forgetting, self.settings.intercept
+        self._add(gram, moments, rows, beta, centred, descent.v, self._errors)
+        self._diagonal(gram, moments, descent.diagonal)
+        self._multiply(gram, moments, self._vectors, self._products)
+        if not centred or (self.tally.t + 1) % MEAN_EVERY:
+            return np.concatenate([self._reals, self._flat_products])
+        self._told *= beta**MEAN_EVERY
+        if moments.untold[0] >= MEAN_EVERY:
+            self._told[:] = moments.weight[0] * np.append(1, _flat(moments.mean))
+            moments.untold[0] = 0
+        return np.concatenate([self._reals, self._flat_products, self._told])
+
+    def _conclude(self) -> None:
+        descent, tally, shown = self._descent, self.tally, self.tally.shown
+        misfit, gap = self._settle(descent, self.settings.nonnegative, shown)
+        self.coef[:] = descent.v[shown, :-1]
+        tally.error = root_ratio(tally.error_sum, tally.error_count)
+        tally.noise = root_ratio(misfit, self._freedom())
+        self._set_gap(gap)
+        if tally.t % _RESTART_EVERY == 0:
+            descent.v[:shown] = descent.v[shown]
+            descent.stride[:shown] = descent.d[:shown] = 0
+
+    def _arrays(self) -> dict[str, Array]:
+        own = {
+            name: getattr(self._moments, name) for name in ("weight", "untold", "mean", "centre")
+        }
+        shared = {"x": self.coef, "vectors": self._vectors, "mu": self._descent.mu}
+        shared |= self._contest._asdict()
+        return stored_arrays(self._gram) | own | {"told": self._told} | shared
+
+
+def _flat(array: Array) -> Array:
+    """A view of an array as float64 values in a row."""
+    return array.reshape(-1).view(np.float64)

@@ -1,0 +1,1 @@
+"""From records to named columns: headers, units and decimal marks."""

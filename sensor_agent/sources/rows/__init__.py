@@ -1,0 +1,1 @@
+"""From columns to samples: time, joins and taps."""
