@@ -70,6 +70,7 @@ class _Routes:
         self._status, self._files = status, _files()
         self._feed = Throttle(lambda: _to_json(status.feed()), _FEED_EVERY)
         self._estimate = Throttle(self._estimate_json)
+        self._summary = Throttle(lambda: _to_json(status.summary()) + b"\n")
         self._metrics = Throttle(partial(generate_latest, metrics.registry(status)))
 
     def table(self) -> list[web.RouteDef]:
@@ -77,12 +78,13 @@ class _Routes:
             web.get("/healthz", self.health),
             web.get("/metrics", self.metrics),
             web.get("/api/estimate", self.estimate),
+            web.get("/api/status", self.summary),
             web.get("/page/feed", self.feed),
             *(web.get(path, self.file) for path in self._files),
         ]
 
     def close(self) -> None:
-        for throttle in (self._feed, self._estimate, self._metrics):
+        for throttle in (self._feed, self._estimate, self._summary, self._metrics):
             throttle.close()
 
     async def health(self, _: web.Request) -> web.Response:
@@ -100,6 +102,9 @@ class _Routes:
             return web.Response(body=body, content_type=_JSON)
         error = {"error": "there is no estimate yet: start a sensor"}
         return web.json_response(error, status=503, headers={"Retry-After": "1"})
+
+    async def summary(self, _: web.Request) -> web.Response:
+        return web.Response(body=await self._summary.answer(), content_type=_JSON)
 
     async def feed(self, _: web.Request) -> web.Response:
         return web.Response(body=await self._feed.answer(), content_type=_JSON)

@@ -34,6 +34,17 @@ class Status:
         for sensor, row in self.stats.sensors.items():
             yield SensorRow(sensor, row.state, row.samples, row.refusals, *residual_of(sensor))
 
+    def summary(self) -> dict[str, Any]:
+        """The object of /api/status. Its size does not grow with K."""
+        estimate = self.estimate()
+        return {
+            "healthy": self.healthy(),
+            "t": estimate.t if estimate else 0,
+            "samples": estimate.samples if estimate else 0,
+            "queued": self.queued(),
+            "sensors": [row._asdict() for row in self.sensors()],
+        }
+
     def feed(self) -> dict[str, Any]:
         """All that the page shows. It is whole each time, so a page can miss any number."""
         config, estimate = self.config, self.estimate()

@@ -22,7 +22,7 @@ from tests.data import sparse_samples
 from tests.live import Raw, center, estimate_with
 
 ANY_PORT = "127.0.0.1:0"
-ROUTES = ["", "page/feed", "page/main.js", "metrics", "api/estimate"]
+ROUTES = ["", "page/feed", "page/main.js", "metrics", "api/status", "api/estimate"]
 
 
 @pytest.fixture
@@ -53,6 +53,12 @@ async def scrape(client, page):
     }
 
 
+async def summary(client, page):
+    response = await get(client, f"{page}api/status")
+    assert response.status == 200
+    return await response.json()
+
+
 def start_center(processes, *arguments, **options):
     started = processes.center("--mode", "paper", "--http", ANY_PORT, *arguments, **options)
     return started, started.logged(r"page at (\S+)")[1]
@@ -67,6 +73,20 @@ async def test_estimate_is_the_object_of_watch(processes, client, kind):
     processes.run("agent", "--simulate", *kind, "--samples", 50, "--center", service.endpoint)
     watched = processes.last_estimate(service.endpoint, 50)
     assert await (await get(client, f"{page}api/estimate")).json() == watched
+
+
+async def test_status_gives_the_run_and_a_row_for_each_sensor(client):
+    G, y, _ = sparse_samples(0, (40, 5))
+    async with center(http=ANY_PORT) as service:
+        idle = {"healthy": True, "t": 0, "samples": 0, "queued": 0, "sensors": []}
+        assert (await summary(client, service.page)).items() >= idle.items()
+        async with Sensor(service.listen, "roof") as sensor:
+            await sensor.send_many(G, y)
+        await estimate_with(service.listen, 40)
+        status = await summary(client, service.page)
+    assert (status["t"], status["samples"]) == (40, 40)
+    (row,) = status["sensors"]
+    assert row.items() >= {"id": "roof", "state": "left", "samples": 40, "refusals": 0}.items()
 
 
 async def test_prometheus_parses_the_metrics(client):
@@ -110,6 +130,7 @@ async def test_health_fails_while_the_journal_cannot_be_written(processes, clien
     processes.start("agent", "--simulate", "--samples", 2000, "--center", service.endpoint)
     assert "journal" in await (await answer_with(client, f"{page}healthz", 503)).text()
     assert (await scrape(client, page))["healthy",] == 0
+    assert (await summary(client, page))["healthy"] is False
     resource.prlimit(service.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
     await answer_with(client, f"{page}healthz", 200)
 
@@ -147,7 +168,7 @@ async def test_token_guards_all_but_health(client):
         assert set(await statuses()) == {401}
         assert set(await statuses(params={"token": "wrøng"})) == {401}
         assert set(await statuses(headers={"Authorization": "Bearer wrong"})) == {401}
-        admitted = [200, 200, 200, 200, 503]
+        admitted = [200, 200, 200, 200, 200, 503]
         assert await statuses(headers={"Authorization": "Bearer s3cret"}) == admitted
         opened = await get(client, f"{service.page}?token=s3cret")
         assert str(opened.url) == service.page
