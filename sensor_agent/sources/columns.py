@@ -47,14 +47,14 @@ class Columns:
         for index, name in enumerate(names):
             self._places[folded(name)].append(index)
         self._spelled: dict[int, str] = {}
-        self.target, *others = self._find(reading.target)
-        if others:
+        self.target, *others = self._find(reading.anchor)
+        if others and reading.target is not None:
             raise SourceError(f"--target {reading.target} is a list: name one of its elements")
         self.given = [index for name in reading.columns or () for index in self._find(name)]
         for index, count in Counter(self.given).items():
             if count > 1:
                 raise SourceError(f"--columns has {self._name(index)!r} twice: give it once")
-        if self.target in self.given and reading.taps == 1:
+        if self.target in self.given and reading.taps == 1 and reading.target is not None:
             raise SourceError(
                 f"{self._name(self.target)!r} is the target, so it cannot be in --columns too, "
                 "except with --taps, which takes its earlier values"
@@ -79,6 +79,8 @@ class Columns:
         indices = [*indices, self.target]
         uses = Counter(self._name(index) for index in set(indices))
         names = [self._name(i) + (f"#{i + 1}" if uses[self._name(i)] > 1 else "") for i in indices]
+        if self._reading.target is None:
+            names[-1] = ""
         return Choice(indices, names, notes)
 
     def _name(self, index: int) -> str:

@@ -16,7 +16,7 @@ from sensor_agent.sources.formats.workbook import workbook_grid
 from sensor_agent.sources.layout.table import Table
 from sensor_agent.sources.reading import Reader, Reading, Values
 from sensor_agent.sources.rows.taps import DelayLine, tap_names
-from sensor_agent.sources.source import Batch, SourceError
+from sensor_agent.sources.source import Batch, Origin, SourceError
 from sensor_agent.sources.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -38,12 +38,20 @@ class FileSource:
                 raise SourceError(f"{features} features are too many: lower --taps")
         self.names, self.features = tap_names(self._reader.names, reading.taps), features
         self.complex, self.replayable = self._reader.complex, not self._stream.live
+        *self.columns, target = self._reader.names  # those that the taps are taken from
+        self.target, self.taps = target or None, reading.taps
+        self.unit, self.sample_rate = self._reader.unit, self._reader.rate
         self._tally = self._new_tally()
         self.done: float | None = None  # the share that the latest pass has given out, if known
         for note in self._reader.notes:
             log.info("%s: %s", self._label, note)
 
     def batches(self) -> Iterator[Batch]:
+        """Without a target, y means nothing."""
+        return (batch for batch, _ in self.traced())
+
+    def traced(self) -> Iterator[tuple[Batch, Origin]]:
+        """The batches, each with where its samples came from."""
         tally = self._tally = self._new_tally()
         delays = DelayLine(self._reader.names, self._reading.taps)
         start = 0.0
@@ -54,12 +62,12 @@ class FileSource:
                 lacking = values.lines[whole & ~known].tolist()
                 tally.skip("without the earlier values that --taps needs", lacking)
                 usable, end, before = np.flatnonzero(whole & known), self._stream.done, tally.used
-                for batch in delays.batches(usable):
+                for batch, part in delays.batches(usable):
                     tally.used += len(batch.y)
                     if end is not None:
                         # With many taps, one block of the file makes many batches.
                         self.done = start + (end - start) * (tally.used - before) / len(usable)
-                    yield batch
+                    yield batch, Origin(values.lines[part])
                 start = end or 0.0
             if not tally.used:
                 why = "; ".join(tally.reasons()) or "there is no data"
@@ -107,7 +115,7 @@ def _reader(stream: Stream, reading: Reading) -> Reader:
     if start.startswith(b"\x93NUMPY"):
         return signals.Signals(signals.numpy_array(stream, reading), stream, reading)
     if start[8:12] in (b"WAVE", b"AIFF", b"AIFC") or start[:4] == b"fLaC" or is_sound(stream.path):
-        if not is_sound(reading.target):
+        if not is_sound(reading.target or ""):
             return signals.Signals(signals.sound_channels(stream, reading), stream, reading)
         pair = signals.sound_pair(stream, reading)
         return signals.Signals(pair, stream, replace(reading, target="recorded"))

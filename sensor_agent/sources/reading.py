@@ -16,7 +16,7 @@ from sensor_agent.sources.tally import Tally
 class Reading:
     """The options of the same names. What is None is found out from the file."""
 
-    target: str
+    target: str | None  # without one, `columns` must be given
     columns: Sequence[str] | None = None
     missing: Sequence[str] = ()
     taps: int = 1
@@ -29,6 +29,8 @@ class Reading:
     channel: int | None = None
 
     def __post_init__(self) -> None:
+        if self.target is None and self.columns is None:
+            raise SourceError("name the column of y with --target, or those of g with --columns")
         if self.taps < 1:
             raise SourceError(f"--taps must be 1 or more, not {self.taps}")
         if self.columns is not None and not self.columns:
@@ -54,7 +56,12 @@ class Reading:
 
     @property
     def wanted(self) -> list[str]:
-        return [self.target, *(self.columns or ())]
+        return [*([] if self.target is None else [self.target]), *(self.columns or ())]
+
+    @property
+    def anchor(self) -> str:
+        """The name by which a table is found among what surrounds it."""
+        return self.wanted[0]
 
     @cached_property
     def missing_numbers(self) -> list[complex]:
@@ -81,6 +88,7 @@ class Reader(Protocol):
     names: list[str]  # the target last
     complex: bool
     unit: str  # what `Values.lines` counts
+    rate: float | None  # rows a second, if the file says
     notes: list[str]  # what the user should know about the choices made
 
     def values(self, tally: Tally) -> Iterator[Values]: ...

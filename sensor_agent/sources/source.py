@@ -15,6 +15,13 @@ class Batch(NamedTuple):
     y: Array  # (N,)
 
 
+class Origin(NamedTuple):
+    """Where the samples of a batch came from."""
+
+    rows: Array  # (N,) the line, row or frame in the file, from 1
+    times: list[str] | None = None  # in ISO 8601, if the source is read by time
+
+
 class Source(Protocol):
     @property
     def features(self) -> int: ...

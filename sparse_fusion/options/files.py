@@ -2,6 +2,7 @@
 
 import csv
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated
@@ -52,13 +53,16 @@ class FileOptions:
         bool, _detected("--as-complex", help="Values are complex, though the first are real.")
     ] = False
 
-    def open(self, path: str) -> FileSource:
-        if self.target is None:
+    def open(
+        self, path: str, columns: Sequence[str] | None = None, *, needs_target: bool = True
+    ) -> FileSource:
+        """`columns` are those of g, unless --columns was given."""
+        if self.target is None and needs_target:
             what = "the recorded file, or its channel," if is_sound(path) else "the column of y"
             raise ValueError(f"name {what} with --target")
         reading = Reading(
             target=self.target,
-            columns=None if self.columns is None else _names(self.columns),
+            columns=columns if self.columns is None else _names(self.columns),
             missing=self.missing or (),
             taps=self.taps,
             channel=self.channel,

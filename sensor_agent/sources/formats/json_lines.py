@@ -51,7 +51,7 @@ class Records:
             keys = [key for key, _ in _flat(value)] if isinstance(value, dict) else []
             if not self._places.keys() >= {*keys}:
                 self._learn(keys)
-        self.has_target = folded(reading.target) in self._folded
+        self.has_target = folded(reading.anchor) in self._folded
 
     def rows(self, blocks: Iterator[list[str]]) -> Iterator[Rows]:
         for numbers, lines in _numbered(blocks):

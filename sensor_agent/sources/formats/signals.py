@@ -25,11 +25,13 @@ class Stored(NamedTuple):
     blocks: Callable[[int], Iterator[Sequence[Array]]]  # all columns, so many rows at a time
     unit: str
     notes: list[str]
+    rate: float | None = None
 
 
 class Signals:
     def __init__(self, stored: Stored, stream: Stream, reading: Reading) -> None:
         self._stored, self._stream, self.unit = stored, stream, stored.unit
+        self.rate = stored.rate
         unfit = {i: "not numbers" for i, d in enumerate(stored.dtypes) if d.kind not in "biufc"}
         self._indices, self.names, notes = Columns(stored.names, reading).choose(unfit)
         for index in unfit.keys() & self._indices:
@@ -107,14 +109,20 @@ def sound_channels(stream: Stream, reading: Reading) -> Stored:
     if sound.channels == 1 and not reading.columns:
         raise SourceError("has one channel: name the recorded file with --target")
     names = [f"ch{number}" for number in range(1, sound.channels + 1)]
+    if reading.target is None and reading.anchor.startswith("played"):
+        names = _played(sound.channels)
     return _stored([(sound, slice(None))], names, [])
+
+
+def _played(channels: int) -> list[str]:
+    return [f"played{number}" for number in range(1, channels + 1)] if channels > 1 else ["played"]
 
 
 def sound_pair(stream: Stream, reading: Reading) -> Stored:
     """What was played, then what was recorded: the file that --target names."""
     reading.allow("a pair of sound files", "channel")
     try:
-        target = Stream(reading.target)
+        target = Stream(reading.anchor)
     except SourceError as error:
         raise SourceError(f"its recording {reading.target} {error}") from None
     played, recorded = _Sound(stream), _Sound(target)
@@ -125,14 +133,14 @@ def sound_pair(stream: Stream, reading: Reading) -> Stored:
     channel = reading.channel or (1 if recorded.channels == 1 else 0)
     if not 1 <= channel <= recorded.channels:
         raise SourceError(f"choose a --channel of {target.label}, from 1 to {recorded.channels}")
-    names, notes = [f"played{number}" for number in range(1, played.channels + 1)], []
+    notes = []
     if played.length != recorded.length:
         notes.append(
             f"has {played.length} frames and {target.label} {recorded.length}: "
             "they are taken to start together, and the rest of the longer is left out"
         )
     parts = [(played, slice(None)), (recorded, slice(channel - 1, channel))]
-    return _stored(parts, [*(names if len(names) > 1 else ["played"]), "recorded"], notes)
+    return _stored(parts, [*_played(played.channels), "recorded"], notes)
 
 
 def _stored(parts: list[tuple[_Sound, slice]], names: list[str], notes: list[str]) -> Stored:
@@ -153,4 +161,5 @@ def _stored(parts: list[tuple[_Sound, slice]], names: list[str], notes: list[str
                 yield [column[:count] for column in columns]
 
     length = min(sound.length for sound, _ in parts)
-    return Stored(names, [np.dtype(float)] * len(names), length, blocks, "frame", notes)
+    dtypes = [np.dtype(float)] * len(names)
+    return Stored(names, dtypes, length, blocks, "frame", notes, parts[0][0].rate)

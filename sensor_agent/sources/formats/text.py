@@ -91,6 +91,6 @@ def _no_table(lines: list[str], reading: Reading) -> SourceError:
         return SourceError(f"has no line {reading.header} among its first {HEAD}: check --header")
     start = next(line for line in lines if line.strip())
     return SourceError(
-        f"has no usable row: no column {reading.target!r} and no numbers were found in what "
+        f"has no usable row: no column {reading.anchor!r} and no numbers were found in what "
         f"begins {start[:60]!r}. If it is a table, give its --delimiter or --encoding"
     )

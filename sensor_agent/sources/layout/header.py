@@ -63,14 +63,14 @@ def best_layout(heads: Mapping[Key, "Head"], reading: Reading) -> tuple[Key, Lay
     if reading.header:
         return best(Head.by_name)
     named = None if reading.header == 0 else best(Head.by_name)
-    numeric = is_number(reading.target)
+    numeric = is_number(reading.anchor)
     if named and not numeric and (named[1].merit.numbers or named[1].merit.columns):
         return named
     shaped = best(Head.by_shape)
     # A target such as 450 may be in any row. It is a name only at the top, and if no position.
     if named and shaped and numeric and named[1].top <= shaped[1].first:
-        meant_as_position = position(reading.target, len(shaped[1].names)) is not None
-        if not meant_as_position and either(reading.target) != 0:
+        meant_as_position = position(reading.anchor, len(shaped[1].names)) is not None
+        if not meant_as_position and either(reading.anchor) != 0:
             return named
     return shaped or named
 
@@ -111,7 +111,7 @@ class Head:
         words = sum(either(cell) is None for cell in rows[start])
         # "Probe 1 of 2" is more likely a greeting than a sample.
         plain = len(numbers[start]) > 1 and not (self._spaced and words > 1 and len(body) < 3)
-        findable = header is not None or self._reading.target.strip(" c-").isdigit()
+        findable = header is not None or self._reading.anchor.strip(" c-").isdigit()
         fault = ""
         counting = [*map(as_text, rows[start])] == [*map(str, range(width))]
         if counting and width > 2 and header is None and self._reading.header is None:
@@ -167,7 +167,7 @@ class Head:
         )
 
     def _target_in(self, names: list[str]) -> int | None:
-        keys, target = [folded(name) for name in names], folded(self._reading.target)
+        keys, target = [folded(name) for name in names], folded(self._reading.anchor)
         return keys.index(target) if target in keys else None
 
     def _spellings(self, row: Row) -> Iterator[list[str]]:
@@ -178,7 +178,7 @@ class Head:
         yield names
 
     def _headed(self) -> Iterator[Layout]:
-        target, line = folded(self._reading.target), self._reading.header
+        target, line = folded(self._reading.anchor), self._reading.header
         if line is None:
             texts = (folded(" ".join(map(as_text, row))) for row in self._rows)
             candidates = (index for index, text in enumerate(texts) if target in text)

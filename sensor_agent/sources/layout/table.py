@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 
 class Table:
+    rate: float | None = None
+
     def __init__(self, grid: Grid, reading: Reading, live: bool) -> None:
         self._grid, self._reading, self._live, self.unit = grid, reading, live, grid.unit
         self._missing = [word.strip().casefold() for word in reading.missing]
@@ -31,7 +33,7 @@ class Table:
         # A live source may have sent its first samples without their target.
         if not target.numbers and (not live or not any(c.numbers for c in contents)):
             found = target.unfit(live) if target.texts else "nothing"
-            raise SourceError(f"has no usable row: the target {reading.target!r} holds {found}")
+            raise SourceError(f"has no usable row: the target {reading.anchor!r} holds {found}")
         unfit = {i: why for i, seen in enumerate(contents) if (why := seen.unfit(live))}
         self._indices, self.names, notes = columns.choose(unfit)
         self._numeric = [*self._indices, *(i for i in range(len(contents)) if i not in unfit)]

@@ -1,5 +1,6 @@
 """Making g from the last M values of each column."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -20,6 +21,18 @@ def tap_names(names: Sequence[str], taps: int) -> tuple[str, ...]:
         for name, delay in zip(names, _delays(names), strict=False)
         for lag in range(delay, delay + taps)
     )
+
+
+def untapped(names: Sequence[str]) -> tuple[list[str], int, str | None]:
+    """Undo `tap_names`: the columns, the taps, and the target if it is among the columns."""
+    found = [re.fullmatch(r"(.*)\[n(?:-\d+)?\]", name) for name in names]
+    columns = list(dict.fromkeys(match[1] for match in found if match))
+    if columns and all(found):
+        taps = len(names) // len(columns)
+        target = next((name for name in columns if f"{name}[n]" not in names), None)
+        if tap_names([*columns, target or ""], taps) == tuple(names):
+            return columns, taps, target
+    return list(names), 1, None
 
 
 def _delays(names: Sequence[str]) -> list[int]:
@@ -45,10 +58,10 @@ class DelayLine:
         gaps = np.concatenate([[0], np.isnan(self._inputs).any(axis=1).cumsum()])
         return np.asarray(gaps[self._taps :] == gaps[: len(numbers)])
 
-    def batches(self, rows: Array) -> Iterator[Batch]:
-        """The samples of these rows of the latest push."""
+    def batches(self, rows: Array) -> Iterator[tuple[Batch, Array]]:
+        """The samples of these rows of the latest push, and which rows each batch holds."""
         windows = sliding_window_view(self._inputs, self._taps, axis=0)[:, :, ::-1]
         size = max(1, _BATCH_BYTES // windows[0].nbytes)
         for start in range(0, len(rows), size):
             part = rows[start : start + size]
-            yield Batch(windows[part].reshape(len(part), -1), self._targets[part])
+            yield Batch(windows[part].reshape(len(part), -1), self._targets[part]), part
