@@ -4,8 +4,9 @@ import operator
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 
+from fusion_arrays.names import Names
 from online_lasso.kernels.jit import Array, lean_kernel
 
 # Sums of squares of such values cannot overflow.
@@ -24,27 +25,23 @@ def check_shape(k: int, dtype: DTypeLike, nonnegative: bool = False) -> tuple[in
     return operator.index(k), working
 
 
-def as_numbers(values: ArrayLike, dtype: np.dtype[Any], name: str) -> Array:
-    if hasattr(values, "mask") and np.ma.is_masked(values):
-        raise ValueError(f"{name} has masked values: leave those samples out")
-    array = np.asarray(values)
+def as_working(array: Array, dtype: np.dtype[Any], name: str) -> Array:
+    """Return numbers as a kernel takes them: of the model's dtype, contiguous and aligned."""
     if array.dtype.kind == "c" and dtype.kind != "c":
         raise ValueError(f"{name} is complex, but the model is real: make it with dtype=complex")
-    if array.dtype.kind not in "biufc":
-        raise ValueError(f"{name} must hold numbers, not {array.dtype}")
     array = np.asarray(array, dtype, order="C")
     return array if array.flags.aligned else array.copy()
 
 
-def refuse_values(rows: Array, y: Array) -> ValueError:
+def refuse_values(rows: Array, y: Array, names: Names | None = None) -> ValueError:
     """Say where the first value is that `in_range` objects to."""
     table = np.column_stack([rows, y])
     fine = (np.abs(table.real) <= LARGEST) & (np.abs(table.imag) <= LARGEST)
     sample, column = np.argwhere(~fine)[0]
-    place = "y" if column == rows.shape[1] else f"g[{column}]"
+    place = "y" if column == rows.shape[1] else f"g[{names[column] if names else int(column)!r}]"
     return ValueError(
         f"{place} of sample {sample} is {table[sample, column]}: "
-        f"NaN, infinity and values beyond {LARGEST:g} are refused"
+        f"missing values, NaN, infinity and values beyond {LARGEST:g} are refused"
     )
 
 

@@ -1,30 +1,71 @@
 """The verbs that every estimator has."""
 
+from dataclasses import fields
+from difflib import get_close_matches
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from online_lasso.checks import as_numbers, in_range, refuse_values
+from fusion_arrays.names import Names
+from fusion_arrays.reading import Data, read_columns, read_numbers
+from fusion_arrays.summary import summary
+from online_lasso.checks import as_working, check_shape, in_range, refuse_values
 from online_lasso.engine import Engine, Trace, new_trace
 from online_lasso.kernels.jit import Array, bind
+from online_lasso.settings import Settings
 
 _ONE_SAMPLE = np.ones(1, np.int64)
+_OPTIONS = ("k", "dtype", *(field.name for field in fields(Settings)))
+
+
+class _Batch(NamedTuple):
+    """Input in the engine's form. Its values are yet to be checked."""
+
+    rows: Array  # (samples, K)
+    y: Array  # (samples,)
+    names: Names | None  # the model's names, once this is applied
 
 
 class Estimator:
-    """A recursive estimate of x in y = g·x + noise. Bad input raises and changes nothing."""
+    """A recursive estimate of x in y = g·x + noise. Bad input raises and changes nothing.
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self._k, self._dtype = len(engine.coef), engine.coef.dtype
+    The first labelled g (a frame, a Series or a dict) names the columns, and later ones are
+    matched by those names. Any other g, and every y, is taken by position.
+    """
+
+    def _start(self, k: int, settings: Settings, dtype: DTypeLike) -> None:
+        self._k, working = check_shape(k, dtype, settings.nonnegative)
+        # `update` compares dtypes by identity, and an unpickled one is a copy.
+        self._dtype = np.dtype(working.name)
+        self._settings = settings
+        self._names: Names | None = None
+        self._engine = self._new_engine()
         self._shape, self._target = (self._k,), np.zeros(1, self._dtype)
+
+    def _new_engine(self) -> Engine:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        estimate = summary(self._engine.coef, self.intercept_, self._names)
+        return f"<{type(self).__name__} at t={self.t}, {estimate}>"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A caller may keep notes of its own on a model, but none that looks like an option.
+        if not name.startswith("_") and hasattr(self, "_engine"):
+            self._refuse_option(name, value)
+        super().__setattr__(name, value)
 
     @property
     def coef_(self) -> Array:
         """A copy of the estimate, shape (K,)."""
         return self._engine.coef.copy()
+
+    @property
+    def names_(self) -> Names | None:
+        """The names of the columns in the order of `coef_`, once a labelled g has given them."""
+        return self._names
 
     @property
     def intercept_(self) -> Any:
@@ -50,7 +91,7 @@ class Estimator:
         """The distance from optimality, relative to the size of y: 0 at the optimum."""
         return self._engine.quality()[2]
 
-    def update(self, g: ArrayLike, y: ArrayLike) -> None:
+    def update(self, g: Data, y: Data) -> None:
         """Apply one instance: g (K,) and a scalar y, or g (N, K) and y (N,)."""
         if (
             type(g) is np.ndarray
@@ -64,31 +105,31 @@ class Estimator:
             target[0] = y
             if self._in_range(row, target):
                 return self._engine.advance(row, target, _ONE_SAMPLE, None)
-        rows, targets, shape = self._samples(g, y, (0, 1), "(K,) with a scalar y, or (N, K)")
-        self._advance(rows, targets, _equal_sizes(1, shape[0] if shape else 1), None)
+        batch, shape = self._samples(g, y, (0, 1), "(K,) with a scalar y, or (N, K)")
+        self._advance(batch, _equal_sizes(1, shape[0] if shape else 1), None)
 
-    def update_many(self, G: ArrayLike, y: ArrayLike) -> None:
+    def update_many(self, G: Data, y: Data) -> None:
         """Apply T instances: G (T, K) and y (T,), or G (T, N, K) and y (T, N)."""
         self._advance(*self._instances(G, y, None), None)
 
-    def trace(self, G: ArrayLike, y: ArrayLike, sizes: ArrayLike | None = None) -> Trace:
+    def trace(self, G: Data, y: Data, sizes: ArrayLike | None = None) -> Trace:
         """Do as `update_many`, and return the estimate after every instance.
 
         With `sizes`, instance i is the next `sizes[i]` rows of G (samples, K).
         """
-        rows, targets, counts = self._instances(G, y, sizes)
-        trace = new_trace(len(counts), len(targets), self._k, self._dtype)
-        self._advance(rows, targets, counts, trace)
+        batch, counts = self._instances(G, y, sizes)
+        trace = new_trace(len(counts), len(batch.y), self._k, self._dtype)
+        self._advance(batch, counts, trace)
         return trace
 
-    def predict(self, g: ArrayLike) -> Any:
+    def predict(self, g: Data) -> Any:
         """Return g·x plus the intercept, for g (K,) or (..., K)."""
-        rows = as_numbers(g, self._dtype, "g")
+        rows, names = self._rows(g)
         if rows.shape[-1:] != (self._k,):
             raise ValueError(f"g has shape {rows.shape}, but the model has K = {self._k} features")
         flat = rows.reshape(-1, self._k)
         if not self._in_range(flat, zeros := np.zeros(len(flat), self._dtype)):
-            raise refuse_values(flat, zeros)
+            raise refuse_values(flat, zeros, names)
         return rows @ self._engine.coef + self.intercept_
 
     @cached_property
@@ -96,34 +137,54 @@ class Estimator:
         # The first kernel makes numba load much more, which restoring a state does not need.
         return bind(in_range, self._target[None], self._target)
 
-    def _advance(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
-        if not self._in_range(rows, y):
-            raise refuse_values(rows, y)
-        self._engine.advance(rows, y, sizes, trace)
+    def _refuse_option(self, name: str, value: Any) -> None:
+        fixed: dict[str, Any] = {"k": self._k, "dtype": self._dtype} | vars(self._settings)
+        # Short options are too close to ordinary words to tell a misspelling.
+        misspelt = get_close_matches(name, [o for o in _OPTIONS if len(o) > 5], 1, cutoff=0.85)
+        option = name if name in fixed else next(iter(misspelt), None)
+        if option and not (option == name and np.array_equal(fixed[name], value)):
+            raise AttributeError(
+                f"cannot set {name}: {option} is fixed when a model is made, so make a new one"
+            )
+        if name == "coef":
+            raise AttributeError("cannot set coef: only samples change the estimate, coef_")
 
-    def _instances(
-        self, G: ArrayLike, y: ArrayLike, sizes: ArrayLike | None
-    ) -> tuple[Array, Array, Array]:
+    def _advance(self, batch: _Batch, sizes: Array, trace: Trace | None) -> None:
+        if not self._in_range(batch.rows, batch.y):
+            raise refuse_values(batch.rows, batch.y, batch.names)
+        self._engine.advance(batch.rows, batch.y, sizes, trace)
+        if batch.names is not self._names:
+            self._names = batch.names
+
+    def _instances(self, G: Data, y: Data, sizes: ArrayLike | None) -> tuple[_Batch, Array]:
         if sizes is None:
-            rows, targets, shape = self._samples(G, y, (1, 2), "(T, K) or (T, N, K)")
-            return rows, targets, _equal_sizes(shape[0], shape[1] if len(shape) == 2 else 1)
-        rows, targets, _ = self._samples(G, y, (1,), "(samples, K)")
+            batch, shape = self._samples(G, y, (1, 2), "(T, K) or (T, N, K)")
+            return batch, _equal_sizes(shape[0], shape[1] if len(shape) == 2 else 1)
+        batch, _ = self._samples(G, y, (1,), "(samples, K)")
         counts = np.asarray(sizes)
         listed = counts.tolist() if counts.ndim == 1 and counts.dtype.kind in "iu" else [0]
-        if min(listed, default=1) < 1 or sum(listed) != len(targets):
-            raise ValueError(f"sizes must be positive whole numbers that add up to {len(targets)}")
-        return rows, targets, np.ascontiguousarray(counts, np.int64)
+        if min(listed, default=1) < 1 or sum(listed) != len(batch.y):
+            raise ValueError(f"sizes must be positive whole numbers that add up to {len(batch.y)}")
+        return batch, np.ascontiguousarray(counts, np.int64)
 
     def _samples(
-        self, g: ArrayLike, y: ArrayLike, ranks: tuple[int, ...], expected: str
-    ) -> tuple[Array, Array, tuple[int, ...]]:
-        rows, targets = as_numbers(g, self._dtype, "g"), as_numbers(y, self._dtype, "y")
+        self, g: Data, y: Data, ranks: tuple[int, ...], expected: str
+    ) -> tuple[_Batch, tuple[int, ...]]:
+        """Return the samples, and the shape that y came in."""
+        rows, names = self._rows(g)
+        targets = as_working(read_numbers(y, "y"), self._dtype, "y")
+        if targets.ndim == 0 and rows.shape == (1, self._k):
+            rows = rows[0]  # one row of a frame or of a sparse matrix keeps both axes
         if targets.ndim not in ranks or rows.shape != (*targets.shape, self._k):
             raise ValueError(
                 f"g has shape {rows.shape} and y has shape {targets.shape}: "
                 f"expected {expected} with one y a row, where K = {self._k}"
             )
-        return rows.reshape(-1, self._k), targets.reshape(-1), targets.shape
+        return _Batch(rows.reshape(-1, self._k), targets.reshape(-1), names), targets.shape
+
+    def _rows(self, g: Data) -> tuple[Array, Names | None]:
+        rows, names = read_columns(g, "g", self._names)
+        return as_working(rows, self._dtype, "g"), names
 
 
 def _equal_sizes(instances: int, size: int) -> Array:

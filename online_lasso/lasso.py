@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from fusion_arrays.names import Names
 from online_lasso.auto.engine import AutoEngine
-from online_lasso.checks import check_shape
+from online_lasso.engine import Engine
 from online_lasso.estimator import Estimator
 from online_lasso.kernels.jit import Array
 from online_lasso.paper.engine import PaperEngine
@@ -102,6 +103,7 @@ class OnlineLasso(Estimator):
             model = cls.from_settings(header["k"], Settings(**header["settings"]), header["dtype"])
         except (KeyError, TypeError, json.JSONDecodeError) as error:
             raise ValueError(f"this is not a state from export_state: {error!r}") from error
+        model._names = _stored_names(header.get("names"), model._k)
         fill(plain_views(model._engine.arrays()), state)
         if isinstance(model._engine, AutoEngine):
             model._engine.check_indices()
@@ -118,6 +120,8 @@ class OnlineLasso(Estimator):
             "dtype": self._dtype.name,
             "settings": asdict(self._settings),
         }
+        if self._names is not None:
+            header["names"] = self._names
         views = plain_views(self._engine.arrays())
         return {"header": np.array(json.dumps(header))} | {
             name: view.copy() if copy else view for name, view in views.items()
@@ -126,8 +130,14 @@ class OnlineLasso(Estimator):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_state, (self.export_state(copy=False),)
 
-    def _start(self, k: int, settings: Settings, dtype: DTypeLike) -> None:
-        k, working = check_shape(k, dtype, settings.nonnegative)
-        self._settings = settings
-        engine = AutoEngine if settings.mode == "auto" else PaperEngine
-        super().__init__(engine(k, working, settings))
+    def _new_engine(self) -> Engine:
+        engine = AutoEngine if self._settings.mode == "auto" else PaperEngine
+        return engine(self._k, self._dtype, self._settings)
+
+
+def _stored_names(names: Any, k: int) -> Names | None:
+    if names is None:
+        return None
+    if not (isinstance(names, list) and len(names) == len(set(map(str, names))) == k):
+        raise ValueError(f"the state's names are not {k} different ones")
+    return tuple(map(str, names))

@@ -1,15 +1,32 @@
 """The baselines' public classes. They have the verbs of `OnlineLasso`."""
 
+from typing import Any
+
 from numpy.typing import DTypeLike
 
 from online_lasso.baselines.coordinate import CoordinateEngine, ExactEngine, SequentialEngine
 from online_lasso.baselines.rls import RlsEngine
-from online_lasso.checks import check_shape
+from online_lasso.engine import Engine
 from online_lasso.estimator import Estimator
 from online_lasso.settings import Settings
+from online_lasso.state import fill, plain_views
 
 
-class _Lasso(Estimator):
+class _Baseline(Estimator):
+    """An engine holds machine code, so a pickle holds its arrays and a new engine takes them."""
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        arrays = plain_views(self._engine.arrays())
+        return self._k, self._settings, self._dtype.name, self._names, arrays
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        k, settings, dtype, names, arrays = state
+        self._start(k, settings, dtype)
+        self._names = names
+        fill(plain_views(self._engine.arrays()), arrays)
+
+
+class _Lasso(_Baseline):
     _engine_class: type[CoordinateEngine]
 
     def __init__(
@@ -29,7 +46,10 @@ class _Lasso(Estimator):
             forgetting=forgetting,
             nonnegative=nonnegative,
         )
-        super().__init__(self._engine_class(*check_shape(k, dtype, nonnegative), settings))
+        self._start(k, settings, dtype)
+
+    def _new_engine(self) -> Engine:
+        return self._engine_class(self._k, self._dtype, self._settings)
 
 
 class SequentialLasso(_Lasso):
@@ -61,7 +81,7 @@ class RecursiveLasso(_Lasso):
     _engine_class = ExactEngine
 
 
-class RLS(Estimator):
+class RLS(_Baseline):
     """Recursive least squares, started from a ridge of 1e-4 that is forgotten like a sample.
 
     >>> model = RLS(2)
@@ -71,5 +91,7 @@ class RLS(Estimator):
     """
 
     def __init__(self, k: int, *, forgetting: float = 1.0, dtype: DTypeLike = float) -> None:
-        checked = Settings(forgetting=forgetting)
-        super().__init__(RlsEngine(*check_shape(k, dtype), checked.forgetting))
+        self._start(k, Settings(mode="paper", forgetting=forgetting), dtype)
+
+    def _new_engine(self) -> Engine:
+        return RlsEngine(self._k, self._dtype, self._settings.forgetting)
