@@ -108,6 +108,7 @@ async def test_late_subscriber_gets_the_latest_estimate_of_an_idle_center():
     assert np.array_equal(first.coef, final.coef)
 
 
+@pytest.mark.slow
 async def test_stalled_subscriber_holds_nobody_up_and_catches_up():
     G, y, _ = sparse_samples(2, (100, 600))
     total = 20_000  # more estimates than its backlog holds
@@ -141,6 +142,7 @@ async def test_sensor_and_subscriber_may_start_before_the_center():
         assert (await waiting).t == 400
 
 
+@pytest.mark.slow
 async def test_long_update_leaves_pings_answered_and_sensors_alive(monkeypatch, caplog):
     apply = Fusion.apply
     monkeypatch.setattr(Fusion, "apply", lambda *args: time.sleep(3) or apply(*args))

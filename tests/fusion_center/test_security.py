@@ -50,6 +50,7 @@ async def send_one(endpoint, id, credentials):
         ("roof", "stranger", "roof-1", "public key is not the one given"),
     ],
 )
+@pytest.mark.slow
 async def test_client_without_the_right_cannot_send_and_is_told_why(keys, name, server, id, cause):
     async with keyed_center(keys) as c:
         with pytest.raises(ProtocolError, match=cause):
@@ -74,6 +75,7 @@ async def test_keyed_client_is_told_that_the_center_has_no_keys(keys):
             await send_one(c.listen, "roof-1", credentials(keys, "roof"))
 
 
+@pytest.mark.slow
 def test_keyed_set_up_works_from_the_command_line(processes, keys):
     def client(name):
         return "--key", keys / f"{name}.key_secret", "--center-key", keys / "center.key"

@@ -44,6 +44,7 @@ async def test_only_what_the_center_lacks_is_sent():
     assert c.estimate().samples == sum(new for _, new in runs)
 
 
+@pytest.mark.slow
 def test_killed_agent_says_where_it_resumes(processes, tmp_path):
     center, file = processes.center("--mode", "paper"), write_csv(tmp_path / "a.csv", G, Y)
     command = ("agent", file, "--target=y", "--center", center.endpoint)
@@ -73,6 +74,7 @@ async def test_id_of_a_closed_connection_is_free_at_once():
     assert c.estimate().samples == 1
 
 
+@pytest.mark.slow
 async def test_sensor_and_subscriber_say_that_the_state_is_lost(caplog):
     endpoint = free_endpoint()
     first = await center(listen=endpoint).__aenter__()
@@ -87,6 +89,7 @@ async def test_sensor_and_subscriber_say_that_the_state_is_lost(caplog):
     assert "lost its state: t starts again" in caplog.text
 
 
+@pytest.mark.slow
 def test_agent_gives_a_center_that_lost_its_state_the_whole_file(processes, tmp_path):
     options, endpoint = ("--mode", "paper", "--state", "off"), free_endpoint()
     first = processes.center(*options, listen=endpoint)
@@ -114,6 +117,7 @@ async def test_send_waits_while_too_much_is_unacknowledged():
         assert (await estimate_with(c.listen, 200 * len(G))).samples == 200 * len(G)
 
 
+@pytest.mark.slow
 async def test_caller_that_blocks_past_the_timeout_still_delivers(processes):
     center = processes.center("--mode", "paper", "--timeout", 2)
     async with Sensor(center.endpoint, "a") as sensor:

@@ -20,6 +20,7 @@ def assert_nothing_is_left(children, tmp_path):
     assert {path.name for path in tmp_path.rglob("*")} == {"scratch", "0.out", "0.err"}
 
 
+@pytest.mark.slow
 def test_demo_converges_and_ends_by_itself(processes, tmp_path):
     demo, children = start_demo(processes, tmp_path)
     assert float(demo.finish().output.split()[-1].rstrip(".")) < 0.01
@@ -29,6 +30,7 @@ def test_demo_converges_and_ends_by_itself(processes, tmp_path):
 
 
 @pytest.mark.parametrize("options", ["--peers", "--scenario=tracking", "--scenario=spectrum"])
+@pytest.mark.slow
 def test_demo_that_keeps_running_nears_the_truth_and_stops_cleanly(processes, tmp_path, options):
     demo, children = start_demo(processes, tmp_path, "--keep-running", options)
     eventually(lambda: min(map(float, re.findall(r"off by (\S+)\n", demo.output))) < 0.3)

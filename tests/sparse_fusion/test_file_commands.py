@@ -19,6 +19,7 @@ AIR = "PT08.S1(CO),PT08.S2(NMHC),PT08.S3(NOx),PT08.S4(NO2),PT08.S5(O3),T,RH,AH"
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+@pytest.mark.slow
 def test_air_quality_is_read_untouched(processes, suffix):
     file = shared("air_quality") / f"AirQualityUCI.{suffix}"
     fit = processes.run("fit", file, "--target", "CO(GT)", "--columns", AIR, "--missing", -200)
@@ -27,6 +28,7 @@ def test_air_quality_is_read_untouched(processes, suffix):
     assert float(re.search(r"R² (\S+)", fit.output)[1]) == pytest.approx(0.88, abs=0.005)
 
 
+@pytest.mark.slow
 def test_echo_path_is_found_from_two_wav_files_through_a_live_center(processes, tmp_path):
     folder = shared("echo")
     speech = np.concatenate([soundfile.read(path)[0] for path in sorted(folder.glob("*.wav"))])
@@ -73,6 +75,7 @@ def test_results_agree_with_the_oracle_and_names_stay_text(processes, tmp_path):
     assert "Warning" not in fit.log
 
 
+@pytest.mark.slow
 def test_json_is_all_that_is_printed_and_a_pipe_equals_its_file(processes, tmp_path):
     file = write_csv(tmp_path / "a.csv", *sparse_samples(2, (3000, 50))[:2])
     options = ("--target", "y", "--mode", "paper", "--json")

@@ -15,12 +15,14 @@ def results():
     return stack(map(realise, range(10)))
 
 
+@pytest.mark.slow
 def test_the_objective_error_is_below_a_hundredth_before_instance_200(results):
     errors = results["objective-error"]["parallel"]
     assert np.nanmin(errors) > -1e-12
     assert mean(errors)[198:].max() < 1e-2
 
 
+@pytest.mark.slow
 def test_the_square_error_is_within_a_tenth_of_the_lassos_from_instance_100(results):
     parallel, lasso = (mean(results["square-error"][name])[99:] for name in ("parallel", "lasso"))
     np.testing.assert_allclose(parallel, lasso, rtol=0.1)
@@ -45,6 +47,7 @@ def test_step_size_errors_and_weights_are_those_of_the_oracle(dtype):
         assert curves["weight-factor"]["nonzero"][i] == pytest.approx(weight, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_quick_run_draws_six_figures_with_their_numbers(processes, tmp_path, results):
     run = processes.run("reproduce", "--quick", "--output", "new/figures")
     folder = tmp_path / "new" / "figures"

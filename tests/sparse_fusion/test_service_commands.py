@@ -18,6 +18,7 @@ from tests.processes import eventually, free_endpoint, free_port
 LOCK_STEP = ("--mode", "paper", "--wait", "inf", "--sensors")
 
 
+@pytest.mark.slow
 def test_four_beijing_stations_equal_fit(processes):
     files = sorted(shared("beijing").glob("*.csv"))
     task = ("--target", "PM2.5", "--columns", "PM10,SO2,NO2,CO,O3,TEMP,PRES,DEWP,RAIN,WSPM")
@@ -113,6 +114,7 @@ def test_page_port_in_use_is_named(processes):
     assert f"cannot serve the page on {address}: Address already in use" in line
 
 
+@pytest.mark.slow
 def test_compose_commands_work_together(processes, tmp_path):
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
     port = free_port(3)

@@ -15,6 +15,7 @@ RATE = 300
 
 @pytest.mark.timeout(180 + 10 * KILLS)
 @pytest.mark.parametrize("mode", ["paper", "auto"])
+@pytest.mark.slow
 def test_killed_run_ends_like_an_undisturbed_one(processes, tmp_path, mode):
     chance, endpoint, rows = random.Random(KILLS), free_endpoint(), 2 * RATE * KILLS
     G, y, _ = sparse_samples(3, (3, rows, 20))

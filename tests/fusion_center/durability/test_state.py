@@ -156,6 +156,7 @@ async def test_snapshots_keep_the_disk_flat(tmp_path, monkeypatch):
     assert logged < 2**17 < 100 * G.nbytes / 10
 
 
+@pytest.mark.slow
 def test_full_disk_stops_acknowledgements_until_there_is_room(processes, tmp_path):
     G, y, _ = sparse_samples(0, (3000, 50))
     file = write_csv(tmp_path / "a.csv", G, y)

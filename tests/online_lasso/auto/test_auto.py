@@ -16,6 +16,7 @@ def fitted(G, y, **options):
 
 
 @pytest.mark.parametrize(("correlation", "most", "share"), [(0.0, 1.25, 0.9), (0.9, 1.5, 0.85)])
+@pytest.mark.slow
 def test_it_is_as_accurate_as_an_oracle_and_never_behind_paper_mode(correlation, most, share):
     early, middle, late = recovery(range(30), correlation=correlation)
     assert late.auto <= most

@@ -27,6 +27,7 @@ def test_every_variant_follows_the_oracle(options, shape):
 
 @pytest.mark.parametrize("shape", [(40, 301), (15, 25, 301)], ids=str)
 @pytest.mark.parametrize("options", VARIANTS, ids=label)
+@pytest.mark.slow
 def test_every_variant_follows_the_oracle_with_several_hundred_features(options, shape):
     assert_follows_oracle(options, shape)
 
@@ -49,6 +50,7 @@ def test_instances_of_different_sizes_follow_the_oracle():
 
 
 @pytest.mark.parametrize("options", [{}, {"dtype": complex, "forgetting": 0.95}], ids=label)
+@pytest.mark.slow
 def test_a_model_large_enough_for_threads_follows_the_oracle(options):
     assert parts_for(2001) > 1
     assert_follows_oracle(options, (5, 20, 2001))

@@ -161,6 +161,7 @@ def test_the_weighted_penalty_is_refused_with_the_reason():
         new_shard(5, Settings(mode="paper", weighted=True))
 
 
+@pytest.mark.slow
 def test_auto_mode_matches_the_center_on_the_beijing_stations():
     options = FileOptions(target="PM2.5", columns="PM10,SO2,NO2,CO,O3,TEMP,PRES,DEWP,RAIN,WSPM")
     stations = [

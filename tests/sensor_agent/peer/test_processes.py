@@ -38,6 +38,7 @@ def start(processes, peer, *arguments, file=None, **options):
 
 
 @pytest.mark.parametrize("shape", [line, ring, star])
+@pytest.mark.slow
 def test_peers_print_the_same_lines_and_follow_the_center(processes, tmp_path, shape):
     data = tables({"a": 300, "b": 40, "c": 280, "d": 257})
     prepare(tmp_path, shape, data)
@@ -46,6 +47,7 @@ def test_peers_print_the_same_lines_and_follow_the_center(processes, tmp_path, s
     assert_equals_center(peers[0].estimates(), data, PAPER)
 
 
+@pytest.mark.slow
 def test_a_killed_peer_is_named_by_all_and_rejoins_as_if_undisturbed(processes, tmp_path):
     data = tables({"a": 900, "b": 850, "c": 900})
     prepare(tmp_path, line, data)
@@ -98,6 +100,7 @@ def mpi(processes):
 
 
 @pytest.mark.parametrize("lengths", [(300, 40, 280, 257), (120, 100)], ids=["more", "fewer"])
+@pytest.mark.slow
 def test_three_ranks_follow_the_center_with_any_number_of_files(mpi, tmp_path, lengths):
     data = tables(dict(zip("abcd", lengths, strict=False)))
     files = [tmp_path / peer / "same-name.csv" for peer in data]
@@ -110,6 +113,7 @@ def test_three_ranks_follow_the_center_with_any_number_of_files(mpi, tmp_path, l
     assert_equals_center(job.estimates(), data, PAPER)
 
 
+@pytest.mark.slow
 def test_a_bad_file_on_one_rank_ends_all_with_one_line(mpi, tmp_path):
     good = write_csv(tmp_path / "a.csv", *tables({"a": 9})["a"])
     job = mpi(2, good, "absent.csv", "--target=y", "--json")

@@ -56,6 +56,7 @@ def test_a_scenarios_own_model_options_recover_its_signal(scenario, error):
     assert np.sum((coef - truths) ** 2) / np.sum(truths**2) < error
 
 
+@pytest.mark.slow
 def test_complex_samples_travel_from_an_agent_to_a_subscriber(processes):
     center = processes.center("--mode", "paper")
     options = "--scenario", "tracking", "--complex", "--features", 20, "--samples", 300
