@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion_center.monitoring.residuals import Residuals
 from fusion_center.monitoring.stats import Stats
+from fusion_center.monitoring.trail import Trail
 from fusion_center.update import Update
 
 # Upper bounds in seconds, from 0.1 ms to 50 s.
@@ -33,6 +34,7 @@ class Monitor:
     def __init__(self, stats: Stats) -> None:
         self.residuals = Residuals()
         self.history: deque[Moment] = deque(maxlen=_HISTORY_TICKS)
+        self.trail = Trail(_HISTORY_TICKS)  # in step with the history
         self.latency_counts = np.zeros(len(LATENCY_BOUNDS) + 1, int)
         self.latency_sum = 0.0
         self._stats = stats
@@ -68,6 +70,7 @@ class Monitor:
         (since, before), (_, applied) = self._applied[0], self._applied[-1]
         rate = (applied - before) / (now - since) if now > since else 0.0
         self.history.append(Moment(now, rate, latency, error, nonzeros))
+        self.trail.add(trace.coef[-1])
 
     def _take_residuals(self, dtype: np.dtype[np.inexact]) -> None:
         y, residuals = np.frombuffer(self._y, dtype), np.frombuffer(self._residuals, dtype)

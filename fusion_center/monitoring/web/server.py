@@ -6,7 +6,6 @@ import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
-from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
@@ -119,10 +118,7 @@ class _Routes:
 
 
 def _files() -> dict[str, tuple[bytes, str]]:
-    """The page's own files, and uPlot's, which come with the youplot distribution."""
-    own = Path(__file__).with_name("static")
-    uplot = Path(str(distribution("youplot").locate_file("youplot/vendor")))
-    paths = {f"/page/{path.name}": path for path in (*own.iterdir(), *uplot.iterdir())}
+    paths = {f"/page/{path.name}": path for path in Path(__file__).with_name("static").iterdir()}
     paths["/"] = paths.pop("/page/index.html")
     return {
         route: (path.read_bytes(), _TYPES[path.suffix])

@@ -7,7 +7,11 @@ from typing import Any, NamedTuple
 from fusion_center.config import CenterConfig
 from fusion_center.monitoring.monitor import Moment, Monitor
 from fusion_center.monitoring.stats import Stats
+from fusion_center.monitoring.trail import Course
 from protocol.estimate import Estimate
+
+# As many as the page has colours.
+_CHARTED = 8
 
 
 class SensorRow(NamedTuple):
@@ -57,4 +61,5 @@ class Status:
             "estimate": estimate and estimate.as_json(),
             "sensors": {"fields": SensorRow._fields, "rows": list(self.sensors())},
             "history": {"fields": Moment._fields, "rows": list(self.monitor.history)},
+            "largest": {"fields": Course._fields, "rows": self.monitor.trail.largest(_CHARTED)},
         }

@@ -1,19 +1,23 @@
 // Follows the center's feed, and shows each state of the run.
 
-import { Stems, Trend } from "./plots.js";
+import { linear, logarithmic } from "./axes.js";
+import { Stems } from "./stems.js";
 import { showCoefficients, showSensors } from "./tables.js";
 import { byId, magnitude, number, setText, setWords, whole } from "./text.js";
+import { Courses, Trend } from "./trends.js";
 
 // Milliseconds. The center itself holds each answer back until the next is due.
 const PATIENCE = 8000;
 const RETRY = 1000;
 
 const stems = new Stems(byId("stems"), byId("pointed"));
+const plotIn = (id) => byId(id).querySelector(".plot");
+const courses = new Courses(plotIn("courses"), byId("courses").querySelector(".legend"));
 const trends = {
-  error: new Trend(byId("error").querySelector(".plot")),
-  nonzeros: new Trend(byId("nonzeros").querySelector(".plot"), { integer: true }),
-  rate: new Trend(byId("rate").querySelector(".plot")),
-  latency: new Trend(byId("latency").querySelector(".plot"), { logarithmic: true }),
+  error: new Trend(plotIn("error")),
+  nonzeros: new Trend(plotIn("nonzeros"), (values) => linear(values, { finest: 1 })),
+  rate: new Trend(plotIn("rate")),
+  latency: new Trend(plotIn("latency"), logarithmic),
 };
 let latest = null;
 
@@ -36,7 +40,7 @@ function show(feed) {
   showSensors(sensors);
   if (latest) {
     showEstimate(latest);
-    showTrends(records(feed.history), latest);
+    showTrends(records(feed.history), records(feed.largest), latest);
   }
 }
 
@@ -72,20 +76,21 @@ function showWaiting(feed, known, live) {
 }
 
 function showEstimate(estimate) {
-  const { names, coef, intercept } = estimate;
+  const { intercept } = estimate;
   const isComplex = Array.isArray(intercept);
   setText(byId("instances"), whole(estimate.t));
   setText(byId("samples"), whole(estimate.samples));
   setText(byId("intercept"), number(intercept));
   setText(byId("noise"), number(estimate.noise));
   setText(byId("stems-title"), isComplex ? "Coefficient magnitudes" : "Coefficients");
-  stems.show(names, coef, isComplex ? coef.map(magnitude) : coef);
+  stems.show(estimate);
   showCoefficients(estimate);
 }
 
-function showTrends(history, { error, coef }) {
+function showTrends(history, largest, { error, coef, names }) {
   const now = history.at(-1);
   const ages = history.map(({ time }) => time - now.time);
+  courses.show(ages, largest, names);
   const inMilliseconds = ({ latency }) => (latency ? 1000 * latency : null);
   const latency = history.map(inMilliseconds).findLast((value) => value != null);
   const headlines = {

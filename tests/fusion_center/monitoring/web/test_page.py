@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from fusion_center import Center
+from online_lasso import Settings
 from protocol.estimate import Estimate
 from sensor_agent import Sensor
 from tests.data import sparse_samples
@@ -19,6 +20,8 @@ ANY_PORT = "127.0.0.1:0"
 MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
 PHONE = {"width": 360, "height": 740}
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -46,13 +49,35 @@ async def shown(page, selector, text=None):
 
 
 async def stems(page):
-    return await page.locator("#stems canvas").evaluate("canvas => canvas.toDataURL()")
+    return await page.locator("#stems").screenshot()
 
 
 async def stems_other_than(page, before):
     while (drawn := await stems(page)) == before:
         await asyncio.sleep(0.01)
     return drawn
+
+
+async def point_at(page, share):
+    """Move the mouse to this share of the stem plot's axis."""
+    box = await page.locator("#stems .grid").evaluate("grid => grid.getBoundingClientRect()")
+    await page.mouse.move(box["x"] + share * box["width"], box["y"] + box["height"] / 2)
+
+
+async def axis_labels(page):
+    return await page.locator("#stems text.across").all_text_contents()
+
+
+@pytest.fixture
+def publish(monkeypatch):
+    """Has every center show an estimate of these coefficients."""
+    published = [None]
+    monkeypatch.setattr(Center, "estimate", lambda _: published[-1])
+
+    def add(coef, names):
+        published.append(Estimate(1, 1, np.asarray(coef, float), 0.0, names, 0.1, 0.1, 0.0))
+
+    return add
 
 
 async def fits_the_window(page):
@@ -81,7 +106,7 @@ async def test_page_follows_a_run(page):
                 await shown(page, "#instances", str(stop))
 
             await send(0, 10)
-            await shown(page, "#rate canvas")
+            await shown(page, "#rate text")
             early = await stems(page)
             assert await page.is_hidden("#waiting")
             assert await page.is_hidden("#faulty")
@@ -118,12 +143,11 @@ async def test_page_says_when_the_connection_is_lost_and_comes_back(page):
         assert await page.is_hidden("#lost")
 
 
-async def test_ten_thousand_coefficients_can_be_read(page, monkeypatch):
+async def test_ten_thousand_coefficients_can_be_read(page, publish):
     # A real model of this size takes 800 MB, and the page sees only its estimate.
     coef = np.zeros(10_000)
     coef[[17, 5000, 9999]] = 1.5, -2.5, 0.5
-    estimate = Estimate(1, 1, coef, 0.0, [f"tap {k}" for k in range(10_000)], 0.1, 0.1, 0.0)
-    monkeypatch.setattr(Center, "estimate", lambda _: estimate)
+    publish(coef, [f"tap {k}" for k in range(10_000)])
     async with center(http=ANY_PORT) as service:
         await page.goto(service.page)
         await shown(page, "#nonzeros", "3 of 10,000")
@@ -133,20 +157,72 @@ async def test_ten_thousand_coefficients_can_be_read(page, monkeypatch):
         await page.fill("#filter", "TAP 7777")
         assert await names.all_inner_texts() == ["tap 7777"]
 
-        await page.hover("#stems .u-over")
+        await point_at(page, 0.5)
         await shown(page, "#pointed", "-2.500 at tap 5000")
-        box = await page.locator("#stems .u-over").bounding_box()
+        box = await page.locator("#stems").bounding_box()
         await page.mouse.down()
         await page.mouse.move(box["x"] + box["width"] - 1, box["y"] + 50, steps=3)
         await page.mouse.up()
         # The zoom to the upper half outlasts updates.
         for _ in range(2):
             await page.wait_for_event("response")
-        await page.hover("#stems .u-over")
+        await point_at(page, 0.5)
         await shown(page, "#pointed", re.compile(r"0 at tap 7\d{3}"))
+        await page.dblclick("#stems")
+        await point_at(page, 0.5)
+        await shown(page, "#pointed", "-2.500 at tap 5000")
 
         light = await stems(page)
         await page.emulate_media(color_scheme="dark")
         await stems_other_than(page, light)
         await page.set_viewport_size(PHONE)
         assert await fits_the_window(page)
+
+
+async def test_axis_has_the_names_that_fit(page, publish):
+    names = [f"wind {k}" for k in range(200)]
+    sparse = np.isin(np.arange(200), [3, 90, 150])
+    cases = [
+        ([1, 0, -2], [MARKUP[-11:], "b", "c"], [MARKUP[-11:], "b", "c"]),
+        (np.ones(40), names[:40], names[:40]),
+        (sparse, names, ["wind 3", "wind 90", "wind 150"]),
+        (np.ones(200), names, [str(k) for k in range(0, 200, 20)]),
+    ]
+    async with center(http=ANY_PORT) as service:
+        await page.goto(service.page)
+        for coef, given, expected in cases:
+            publish(coef, given)
+            await shown(page, "#nonzeros", f"{np.count_nonzero(coef)} of {len(coef)}")
+            assert await axis_labels(page) == expected
+
+        publish(np.ones(40), names[:40])
+        await shown(page, "#nonzeros", "40 of 40")
+        await page.set_viewport_size(PHONE)
+        await page.locator("#stems text", has_text="wind").first.wait_for(state="detached")
+        assert await axis_labels(page) == ["0", "10", "20", "30"]
+
+
+async def test_chart_shows_one_coefficient_fall_and_another_rise(page):
+    G = np.random.default_rng(0).standard_normal((600, 3))
+    settings = Settings(mode="paper", forgetting=0.9)
+
+    async def ends(name):
+        """The heights of the two ends of its line, in pixels above the chart's top."""
+        colour = await page.locator("#courses li", has_text=name).get_attribute("class")
+        strokes = await page.locator(f"#courses path.{colour}").get_attribute("d")
+        heights = re.findall(r" ([^L]+)", strokes)
+        return -float(heights[0]), -float(heights[-1])
+
+    async with (
+        center(http=ANY_PORT, model=settings) as service,
+        Sensor(service.listen, names=["sun", "wind", "rain"]) as sensor,
+    ):
+        await page.goto(service.page)
+        await sensor.send_many(G[:300], 3 * G[:300, 0])
+        await shown(page, "#courses li:first-child", "sun")
+        await sensor.send_many(G[300:], 9 * G[300:, 1])
+        await shown(page, "#courses li:first-child", "wind")
+        # A page that is opened later has the same past.
+        await page.reload()
+        (sun_before, sun_now), (wind_before, wind_now) = await ends("sun"), await ends("wind")
+    assert wind_now > sun_before > max(sun_now, wind_before)

@@ -219,13 +219,13 @@ async def test_readers_share_one_answer_and_wait_for_a_new_one():
 
 async def test_stalled_readers_hold_up_neither_samples_nor_stopping():
     G, y, _ = sparse_samples(0, (500, 20))
-    request = b"GET /page/uplot.iife.min.js HTTP/1.1\r\nHost: localhost\r\n\r\n"
+    request = b"GET /page/style.css HTTP/1.1\r\nHost: localhost\r\n\r\n"
     with socket.socket() as stalled:
         async with center(http=ANY_PORT) as service:
             stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
             stalled.connect(("127.0.0.1", urlsplit(service.page).port))
             # Megabytes of answers, of which it reads none.
-            stalled.sendall(request * 300)
+            stalled.sendall(request * 3000)
             async with Sensor(service.listen) as sensor:
                 await sensor.send_many(G, y)
             assert (await estimate_with(service.listen, 500)).t == 500

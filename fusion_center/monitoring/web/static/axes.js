@@ -1,0 +1,58 @@
+// Axes: the range that a chart shows, and where its ticks go. A tick is [value, label].
+
+import { tick } from "./text.js";
+
+const SECOND_STEPS = [5, 10, 15, 30, 60, 120, 300];
+const SHORTEST_PAST = 10; // seconds
+
+function multiples(step, low, high) {
+  const first = Math.ceil(low / step);
+  const length = Math.floor(high / step) - first + 1;
+  return Array.from({ length }, (_, n) => (first + n) * step);
+}
+
+/** Round values from `low` to `high`: about `most` of them or fewer, at least `finest` apart. */
+export function roundValues(low, high, most, finest = 0) {
+  const least = Math.max((high - low) / Math.max(most, 2), finest);
+  const power = 10 ** Math.floor(Math.log10(least));
+  return multiples(power * [1, 2, 5, 10].find((n) => n * power >= least), low, high);
+}
+
+/** An axis that holds 0 and all of `values`. */
+export function linear(values, { finest = 0 } = {}) {
+  let low = values.reduce((least, value) => Math.min(least, value), 0);
+  let high = values.reduce((most, value) => Math.max(most, value), 0);
+  const margin = 0.06 * (high - low) || 1;
+  [low, high] = [low && low - margin, high + margin];
+  return {
+    share: (value) => (value - low) / (high - low),
+    ticks: (pixels) =>
+      roundValues(low, high, Math.min(pixels / 22, 8), finest).map((at) => [at, tick(at)]),
+  };
+}
+
+/** Whole decades, with at most four ticks. */
+export function logarithmic(values) {
+  const powers = values.length ? values.map(Math.log10) : [0];
+  const [low, high] = [Math.floor(Math.min(...powers)), Math.floor(Math.max(...powers)) + 1];
+  const marked = multiples(Math.ceil((high - low) / 3), low, high).map((power) => 10 ** power);
+  return {
+    share: (value) => (Math.log10(value) - low) / (high - low),
+    ticks: () => marked.map((at) => [at, tick(at)]),
+  };
+}
+
+/** For `ages` in seconds from now, oldest first, so that none is above 0. */
+export function past(ages) {
+  const span = Math.max(-(ages[0] ?? 0), SHORTEST_PAST);
+  const stepFor = (pixels) => SECOND_STEPS.find((step) => (step / span) * pixels >= 48) ?? span;
+  return {
+    share: (age) => 1 + age / span,
+    ticks: (pixels) => multiples(stepFor(pixels), -span, 0).map((age) => [age, ago(age)]),
+  };
+}
+
+function ago(seconds) {
+  if (!seconds) return "now";
+  return seconds % 60 ? `${Math.round(seconds)} s` : `${seconds / 60} min`;
+}
