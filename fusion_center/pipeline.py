@@ -10,8 +10,9 @@ from fusion_center.decisions.core import Core, Group
 from fusion_center.decisions.credit import Reply
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.journal import Journal
+from fusion_center.durability.records import split_events
 from fusion_center.update import Update
-from fusion_store.store import StorageError
+from fusion_store.errors import StorageError
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -57,8 +58,9 @@ class Pipeline:
                 log.error("no snapshot was made, so the journal keeps growing: %s", error)
 
     async def _commit(self, group: Group) -> None:
-        if group.events:
-            await self._shell.commit(partial(self._journal.append, group.events))
+        # A crash between two records is harmless: after any event, the ledger is a valid one.
+        for events in split_events(group.events):
+            await self._shell.commit(partial(self._journal.append, events))
         self._shell.reply(group.replies)
 
     def _update(self, group: Group) -> tuple[list[bytes], Update]:

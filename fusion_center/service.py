@@ -18,7 +18,7 @@ from fusion_center.monitoring.monitor import Monitor
 from fusion_center.pace import Pace
 from fusion_center.pipeline import Pipeline
 from fusion_center.update import Update
-from fusion_store.store import StorageError
+from fusion_store.errors import StorageError
 from protocol.codec import decode
 from protocol.estimate import Estimate, read_estimate
 from protocol.gate import check_exposure

@@ -1,1 +1,1 @@
-"""The SQLite state folder, for centers and peers."""
+"""The SQLite state folder, for centers and peers. docs/durability.md gives the format."""

@@ -11,7 +11,8 @@ from fusion_center.config import CenterConfig
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Event, Ledger
 from fusion_center.durability.records import pack_events, pack_ledger, unpack_events, unpack_ledger
-from fusion_store.store import StateError, Store
+from fusion_store.errors import StateError
+from fusion_store.store import Store
 from online_lasso import OnlineLasso, Settings
 from protocol.limits import MIB
 

@@ -19,6 +19,7 @@ from fusion_center.durability.ledger import (
     Shaped,
 )
 from protocol.arrays import Array, wire_dtype
+from protocol.limits import MIB
 from protocol.shape import Shape
 
 _TAGS: dict[type, str] = {
@@ -30,6 +31,24 @@ _TAGS: dict[type, str] = {
     Forgotten: "forgotten",
 }
 _KINDS = {tag: kind for kind, tag in _TAGS.items()}
+# SQLite takes no record over 10⁹ bytes, and a record is copied twice on its way to the disk.
+_RECORD_BYTES = 32 * MIB
+_NAME_BYTES = 128
+
+
+def split_events(events: Iterable[Event]) -> Iterator[list[Event]]:
+    """Runs of events that each make one record."""
+    run: list[Event] = []
+    size = 0
+    for event in events:
+        run.append(event)
+        size += event.rows.nbytes if isinstance(event, Received) else 0
+        size += _NAME_BYTES * (len(event.sensors) if isinstance(event, Closed) else 2)
+        if size >= _RECORD_BYTES:
+            yield run
+            run, size = [], 0
+    if run:
+        yield run
 
 
 def pack_events(events: Iterable[Event]) -> bytes:

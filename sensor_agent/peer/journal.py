@@ -8,7 +8,8 @@ from uuid import uuid4
 import msgpack
 import numpy as np
 
-from fusion_store.store import StateError, Store
+from fusion_store.errors import StateError
+from fusion_store.store import Store
 from online_lasso import Settings
 from online_lasso.shards.shard import Shard
 from protocol.arrays import Array

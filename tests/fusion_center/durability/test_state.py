@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from fusion_center.durability import journal
-from fusion_store.store import FILE_NAME, StateError
+from fusion_store.errors import StateError
+from fusion_store.folder import FILE_NAME
 from online_lasso import Settings
 from sensor_agent import Sensor
 from tests.data import sparse_samples, write_csv
