@@ -19,9 +19,8 @@ _SCALARS = {float, int, bool, complex, np.float64, np.float32, np.int64, np.comp
 def read_numbers(values: Data, what: str) -> Array:
     """Return an array of a numeric dtype. A missing value becomes NaN, a masked one an error."""
     if type(values) is not np.ndarray and type(values) not in _SCALARS:
-        if _has_masked(values):
-            raise ValueError(f"{what} has masked values: leave those samples out")
-        if _is_sparse(values):
+        refuse_masked(values, what)
+        if hasattr(type(values), "toarray"):  # a sparse matrix
             values = values.toarray()
     try:
         array = np.asarray(values)
@@ -53,6 +52,11 @@ def read_columns(values: Data, what: str, known: Names | None) -> tuple[Array, N
             rows.append(row)
         values = rows
     return read_numbers(values, what), known
+
+
+def refuse_masked(values: Data, what: str) -> None:
+    if _has_masked(values):
+        raise ValueError(f"{what} has masked values: leave those samples out")
 
 
 def _arranged(
@@ -137,10 +141,6 @@ def _is_nested(values: object) -> bool:
     if isinstance(values, np.ndarray):
         return values.dtype.kind == "O" and values.ndim > 0
     return isinstance(values, Sequence) and not isinstance(values, str | bytes | memoryview)
-
-
-def _is_sparse(values: object) -> bool:
-    return hasattr(type(values), "toarray")
 
 
 def _has_masked(values: Any) -> bool:

@@ -8,13 +8,16 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from fusion_arrays.names import Names
+from fusion_arrays.reading import Data, read_columns
+from fusion_arrays.summary import summary
 from protocol.arrays import Array, wire_dtype
 from protocol.errors import ProtocolError
 from protocol.messages import VERSION, Broadcast
 from protocol.shape import Shape
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(frozen=True, eq=False, slots=True, repr=False)
 class Estimate:
     t: int  # instances applied
     samples: int  # samples applied
@@ -24,6 +27,27 @@ class Estimate:
     noise: float  # estimated standard deviation of the noise
     error: float  # running root mean square one-step-ahead error
     gap: float  # distance from optimality
+
+    def __repr__(self) -> str:
+        return f"<Estimate at t={self.t}, {summary(self.coef, self.intercept, self.names)}>"
+
+    def predict(self, g: Data) -> Any:
+        """Return g·x plus the intercept, for g (K,) or (..., K). Labels are matched by name."""
+        return self._rows(g) @ self.coef + self.intercept
+
+    def _rows(self, g: Data) -> Array:
+        known: Names | None = tuple(self.names)
+        if known == default_names(len(self.coef)):
+            # A run without names can only take other labels by position.
+            labels = read_columns(g, "g", None)[1]
+            known = None if set(known).isdisjoint(labels or ()) else known
+        rows, names = read_columns(g, "g", known)
+        if rows.shape[-1:] != self.coef.shape:
+            raise ValueError(f"g has shape {rows.shape}, but the estimate has K = {len(self.coef)}")
+        if not (finite := np.isfinite(rows)).all():
+            name = (names or self.names)[np.argwhere(~finite)[0, -1]]
+            raise ValueError(f"g[{name!r}] is missing, NaN or infinite")
+        return rows
 
     def as_json(self) -> dict[str, Any]:
         """The object that `--json` prints. A complex number is [re, im]."""

@@ -8,9 +8,11 @@ from typing import Self
 from uuid import uuid4
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 from pydantic import ValidationError
 
+from fusion_arrays.names import Names, is_numbering
+from fusion_arrays.reading import Data, read_columns, read_numbers
 from protocol import endpoints
 from protocol.arrays import Array, join_rows
 from protocol.codec import describe
@@ -36,8 +38,8 @@ class Sensor:
 
     Leaving the `async with` block waits until every sample is acknowledged. A bad sample raises
     ValueError and sends nothing; a refusal by the center raises ProtocolError, a ValueError too.
-    With `names`, columns are matched to the center's by name. `dtype` is float or complex, and
-    by default follows the first sample.
+    Columns are matched by name, to the center's and to those of a labelled g: a frame, a Series
+    or a dict. `names` and `dtype`, float or complex, by default follow the first sample.
     """
 
     def __init__(
@@ -50,30 +52,42 @@ class Sensor:
         credentials: Credentials | None = None,
     ) -> None:
         self._endpoint, self._credentials = endpoints.check(endpoint), credentials
-        self.id = f"sensor-{uuid4().hex[:8]}" if id is None else id
         self._features = None if names is None else len(names)
         self._complex = None if dtype is None else np.dtype(dtype).kind == "c"
+        self._names = None if names is None else tuple(names)
         self._link: Uplink | None = None
-        try:
-            listed = None if names is None else list(names)
-            self._hello = Hello(id=self.id, session="-", names=listed, complex=self._complex)
-        except ValidationError as error:
-            raise ValueError(f"this sensor cannot be announced: {describe(error)}") from None
+        id = f"sensor-{uuid4().hex[:8]}" if id is None else id
+        self._hello = _announcement(id, self._names, self._complex)
+
+    def __repr__(self) -> str:
+        state = f"{self._link.sender.pending} unacknowledged" if self._link else "closed"
+        return f"<Sensor {self.id!r} to {self._endpoint}, {state}>"
+
+    @property
+    def id(self) -> str:
+        return self._hello.id
+
+    @property
+    def names(self) -> Names | None:
+        """The columns of g, as given or as learnt from the first labelled g."""
+        return self._names
 
     async def __aenter__(self) -> Self:
+        await self._drop_orphan()
         if self._link is not None:
             raise RuntimeError("this sensor is already open")
         link = self._open(uuid4().hex)
         try:
             # A center that is there counts this sensor in before its first sample.
-            with suppress(TimeoutError):
-                await asyncio.wait_for(link.until(lambda: link.sender.welcome), _ENTER)
+            await _welcomed(link)
         except BaseException:
             await self._close()
             raise
         return self
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if await self._drop_orphan():
+            return
         link = self._uplink
         sender = link.sender
         sender.closing = True
@@ -87,29 +101,29 @@ class Sensor:
             with suppress(TimeoutError):
                 await asyncio.wait_for(link.until(lambda: sender.finished), patience)
         finally:
-            if sender.pending:
-                log.warning("%r leaves %d samples unacknowledged", self.id, sender.pending)
             await self._close()
 
-    async def send(self, g: ArrayLike, y: ArrayLike) -> None:
+    async def send(self, g: Data, y: Data) -> None:
         """Send one sample: g (K,) and a scalar y. It waits only if too much is unacknowledged."""
-        row, target = _numbers(g, "g"), _numbers(y, "y")
+        (row, names), target = read_columns(g, "g", self._names), read_numbers(y, "y")
+        if row.shape[:-1] == (1,) and target.ndim == 0:
+            row = row[0]  # one row of a frame or of a sparse matrix keeps both axes
         if row.ndim != 1 or target.ndim != 0:
             raise ValueError(
                 f"send takes g of shape (K,) and a scalar y, not {row.shape} and {target.shape}"
             )
-        await self._put(row[np.newaxis], target[np.newaxis])
+        await self._put(row[np.newaxis], target[np.newaxis], names)
 
-    async def send_many(self, G: ArrayLike, y: ArrayLike) -> None:
+    async def send_many(self, G: Data, y: Data) -> None:
         """Send G (T, K) and y (T,): all of them or, if one is bad, none."""
-        rows, targets = _numbers(G, "G"), _numbers(y, "y")
+        (rows, names), targets = read_columns(G, "G", self._names), read_numbers(y, "y")
         if rows.ndim != 2 or targets.shape != rows.shape[:1]:
             raise ValueError(
                 f"send_many takes G of shape (T, K) and y of shape (T,), "
                 f"not {rows.shape} and {targets.shape}"
             )
         if len(rows):
-            await self._put(rows, targets)
+            await self._put(rows, targets, names)
 
     async def flush(self) -> None:
         """Wait until every sample so far is acknowledged."""
@@ -120,28 +134,55 @@ class Sensor:
     def _uplink(self) -> Uplink:
         if self._link is None:
             raise RuntimeError("use a Sensor in an `async with` block")
+        if asyncio.get_running_loop() is not self._loop:
+            raise RuntimeError(
+                "this sensor was opened in another event loop: keep its whole `async with` block "
+                "in one loop, or use sensor_agent.blocking.Sensor, which needs none"
+            )
         return self._link
 
     def _open(self, session: str, stream: str | None = None) -> Uplink:
         hello = self._hello.model_copy(update={"session": session, "stream": stream})
+        self._loop = asyncio.get_running_loop()
         self._link = Uplink(self._endpoint, hello, self._credentials)
         return self._link
 
     async def _close(self, *, goodbye: bool = True) -> None:
         link, self._link = self._link, None
         if link is not None:
+            if link.sender.pending:
+                log.warning("%r leaves %d samples unacknowledged", self.id, link.sender.pending)
             await link.close(goodbye=goodbye)
 
-    async def _put(self, g: Array, y: Array) -> None:
+    async def _drop_orphan(self) -> bool:
+        """Close a link whose event loop has ended, and say whether there was one."""
+        if self._link is None or not self._loop.is_closed():
+            return False
+        # Its socket closes, but its task can no longer be awaited.
+        with suppress(RuntimeError):
+            await self._close()
+        return True
+
+    async def _put(self, g: Array, y: Array, names: Names | None) -> None:
         link = self._uplink
         link.check()
+        renamed = None
+        # After a sample without names, the center goes on taking this sensor's by position.
+        if names and self._features is None and not is_numbering(names):
+            renamed = _announcement(self.id, names, self._hello.complex)
         sender, rows = link.sender, self._checked(g, y)
+        self._names = names
         most = min(_BUFFER_SAMPLES, 1 + _BUFFER_BYTES * len(rows) // rows.nbytes)
         # Waiting comes first, so that a cancelled call has sent nothing.
         if sender.pending >= most:
             await link.until(lambda: sender.pending < most)
         sender.put(rows)
-        if link.neglected():
+        if renamed:
+            # Another hello needs a new connection. The session stays, and with it the id.
+            self._hello, sender.stale = renamed, True
+            sender.hello = sender.hello.model_copy(update={"names": renamed.names})
+            await _welcomed(link)
+        elif link.neglected():
             # This caller gives the link no time between samples, so it must have some now.
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.flush(), _ENTER)
@@ -168,10 +209,16 @@ class Sensor:
         return Shape(features, None, is_complex if known is None else known)
 
 
-def _numbers(values: ArrayLike, name: str) -> Array:
-    if hasattr(values, "mask") and np.ma.is_masked(values):
-        raise ValueError(f"{name} has masked values: leave those samples out")
-    array = np.asarray(values)
-    if array.dtype.kind not in "biufc":
-        raise ValueError(f"{name} must hold numbers, not {array.dtype}")
-    return array
+def _announcement(id: str, names: Names | None, is_complex: bool | None) -> Hello:
+    try:
+        listed = None if names is None else list(names)
+        return Hello(id=id, session="-", names=listed, complex=is_complex)
+    except ValidationError as error:
+        raise ValueError(f"this sensor cannot be announced: {describe(error)}") from None
+
+
+async def _welcomed(link: Uplink) -> None:
+    """Give a center that is there the time to answer the hello."""
+    sender = link.sender
+    with suppress(TimeoutError):
+        await asyncio.wait_for(link.until(lambda: sender.welcomed and not sender.stale), _ENTER)

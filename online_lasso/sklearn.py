@@ -1,0 +1,96 @@
+"""`OnlineLasso` as a scikit-learn regressor."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from fusion_arrays.reading import Data, refuse_masked
+from online_lasso.kernels.jit import Array
+from online_lasso.lasso import OnlineLasso
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "OnlineLassoRegressor needs an extra: pip install 'sparse-fusion[sklearn]'"
+    ) from error
+
+__all__ = ["OnlineLassoRegressor"]
+
+_FORM = {"accept_sparse": "csr", "dtype": np.float64}
+# A sparse X is made dense this many values at a time.
+_BLOCK_CELLS = 2**22
+
+
+class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """A sparse linear model that tunes itself, in one pass over the rows in their order.
+
+    The options are those of `OnlineLasso`, and `model_` is the fitted one.
+
+    >>> X = np.random.default_rng(0).standard_normal((50, 3))
+    >>> OnlineLassoRegressor().fit(X, 2 * X[:, 1] + 5).predict([[0, 1, 0]]).round(6)
+    array([7.])
+    """
+
+    def __init__(
+        self, forgetting: float = 1.0, *, nonnegative: bool = False, fit_intercept: bool = True
+    ) -> None:
+        self.forgetting = forgetting
+        self.nonnegative = nonnegative
+        self.fit_intercept = fit_intercept
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "model_")
+
+    @property
+    def coef_(self) -> Array:
+        return self._fitted().coef_
+
+    @property
+    def intercept_(self) -> float:
+        return float(self._fitted().intercept_)
+
+    def fit(self, X: Data, y: Data) -> Self:
+        """Start again, and take each row of X as one instance."""
+        if hasattr(self, "model_"):
+            del self.model_
+        return self.partial_fit(X, y)
+
+    def partial_fit(self, X: Data, y: Data) -> Self:
+        """Go on with more rows. How they are split among calls does not change the result."""
+        first, options = not hasattr(self, "model_"), self.get_params()
+        if not first and options != self._options:
+            raise ValueError("the options have changed since fitting began: call fit again")
+        refuse_masked(X, "X")
+        refuse_masked(y, "y")
+        X, y = validate_data(self, X, y, reset=first, y_numeric=True, **_FORM)
+        model = self._new_model(X.shape[1]) if first else self.model_
+        for rows in _blocks(X):
+            model.update_many(X[rows], y[rows])
+        self.model_: OnlineLasso = model
+        self._options: dict[str, Any] = options
+        return self
+
+    def predict(self, X: Data) -> Any:
+        model = self._fitted()
+        refuse_masked(X, "X")
+        X = validate_data(self, X, reset=False, **_FORM)
+        return np.concatenate([model.predict(X[rows]) for rows in _blocks(X)])
+
+    def _new_model(self, k: int) -> OnlineLasso:
+        return OnlineLasso(k, self.forgetting, self.nonnegative, intercept=self.fit_intercept)
+
+    def _fitted(self) -> OnlineLasso:
+        check_is_fitted(self)
+        return self.model_
+
+
+def _blocks(X: Data) -> list[slice]:
+    size = 1 + _BLOCK_CELLS // X.shape[1]
+    return [slice(start, start + size) for start in range(0, X.shape[0], size)]

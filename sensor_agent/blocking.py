@@ -1,0 +1,190 @@
+"""`Sensor` and `subscribe` for plain scripts and notebooks: the same verbs, with no asyncio.
+
+The asynchronous clients do the work, on a thread that keeps them connected between calls.
+"""
+
+import asyncio
+import os
+import threading
+import weakref
+from collections.abc import AsyncGenerator, Coroutine, Iterator, Sequence
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from functools import cache
+from typing import Any, Self, TypeVar
+
+from numpy.typing import DTypeLike
+
+import sensor_agent
+from fusion_arrays.names import Names
+from fusion_arrays.reading import Data
+from protocol import endpoints
+from protocol.estimate import Estimate
+from protocol.keys import Credentials
+
+__all__ = ["Sensor", "subscribe"]
+
+T = TypeVar("T")
+
+# Seconds that a sensor which nobody closed may hold up the program's end.
+_LAST_CHANCE = 10.0
+_THREAD = "sparse-fusion clients"
+_starting = threading.RLock()
+
+
+class Sensor:
+    """Sends samples (g, y) to a center, as `sensor_agent.Sensor` does.
+
+    It connects on entering a `with` block, or at the first sample. Leaving the block, or `close`,
+    waits until every sample is acknowledged. Threads may share it.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = endpoints.DEFAULT_CENTER,
+        id: str | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        dtype: DTypeLike | None = None,
+        credentials: Credentials | None = None,
+    ) -> None:
+        self._sensor = sensor_agent.Sensor(
+            endpoint, id, names=names, dtype=dtype, credentials=credentials
+        )
+        self._lock = threading.RLock()
+        self._opened: weakref.finalize[..., Sensor] | None = None
+
+    def __repr__(self) -> str:
+        return repr(self._sensor)
+
+    @property
+    def id(self) -> str:
+        return self._sensor.id
+
+    @property
+    def names(self) -> Names | None:
+        return self._sensor.names
+
+    def __enter__(self) -> Self:
+        with self._lock:
+            if self._opened is None or not self._opened.alive:
+                _call(self._sensor.__aenter__())
+                self._opened = weakref.finalize(self, _abandon, self._sensor, os.getpid())
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        with self._lock:
+            if self._opened is not None and self._opened.detach():
+                _call(self._sensor.__aexit__(kind))
+
+    def send(self, g: Data, y: Data) -> None:
+        """Send one sample: g (K,) and a scalar y. It waits only if too much is unacknowledged."""
+        self._connect_once()
+        _call(self._sensor.send(g, y))
+
+    def send_many(self, G: Data, y: Data) -> None:
+        """Send G (T, K) and y (T,): all of them or, if one is bad, none."""
+        self._connect_once()
+        _call(self._sensor.send_many(G, y))
+
+    def flush(self) -> None:
+        """Wait until every sample so far is acknowledged."""
+        if self._opened is not None and self._opened.alive:
+            _call(self._sensor.flush())
+
+    def close(self) -> None:
+        """Wait until every sample is acknowledged, and leave the center."""
+        self.__exit__(None)
+
+    def _connect_once(self) -> None:
+        if self._opened is None:
+            self.__enter__()
+        elif not self._opened.alive:
+            raise RuntimeError("this sensor is closed: make a new one")
+
+
+class Subscription(Iterator[Estimate]):
+    """An iterator of estimates. `close` ends it, as does leaving a `with` block or dropping it."""
+
+    def __init__(self, estimates: AsyncGenerator[Estimate, None], timeout: float | None) -> None:
+        self._estimates, self._timeout = estimates, timeout
+        # A wait that was given up on stays here, so that its estimate is not lost.
+        self._asked: Future[Estimate | None] | None = None
+        self._closer = weakref.finalize(self, lambda: _start(estimates.aclose()))
+        self._closer.atexit = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __next__(self) -> Estimate:
+        asked = self._asked = self._asked or _start(_next(self._estimates))
+        if not wait([asked], self._timeout).done:
+            raise TimeoutError(f"no new estimate within {self._timeout:g} seconds")
+        self._asked = None
+        if (estimate := asked.result()) is None or not self._closer.alive:
+            raise StopIteration
+        return estimate
+
+    def close(self) -> None:
+        self._closer()
+
+
+def subscribe(
+    center: str = endpoints.DEFAULT_CENTER,
+    *,
+    publish: str | None = None,
+    credentials: Credentials | None = None,
+    timeout: float | None = None,
+) -> Subscription:
+    """Iterate over a center's estimates, as with `sensor_agent.subscribe`.
+
+    With `timeout`, a wait of more seconds raises TimeoutError. After that, or after Ctrl-C, the
+    iterator goes on where it was.
+    """
+    estimates = sensor_agent.subscribe(center, publish=publish, credentials=credentials)
+    return Subscription(estimates, timeout)
+
+
+@cache
+def _loop(process: int) -> asyncio.AbstractEventLoop:
+    """One for each process, as a thread does not survive a fork."""
+    # ZeroMQ cannot use the default loop of Windows.
+    loop = asyncio.SelectorEventLoop()
+    threading.Thread(target=loop.run_forever, name=_THREAD, daemon=True).start()
+    return loop
+
+
+def _start(work: Coroutine[Any, Any, T]) -> Future[T]:
+    with _starting:
+        loop = _loop(os.getpid())
+    return asyncio.run_coroutine_threadsafe(work, loop)
+
+
+def _call(work: Coroutine[Any, Any, T]) -> T:
+    future = _start(work)
+    try:
+        return future.result()
+    finally:
+        future.cancel()  # Ctrl-C must stop the work too
+
+
+async def _next(estimates: AsyncGenerator[Estimate, None]) -> Estimate | None:
+    return await anext(estimates, None)
+
+
+def _abandon(sensor: sensor_agent.Sensor, process: int) -> None:
+    """Close a sensor that was dropped, or left open until the program's end."""
+
+    async def leave() -> None:
+        # What stays unacknowledged is logged.
+        with suppress(TimeoutError):
+            await asyncio.wait_for(sensor.__aexit__(None), _LAST_CHANCE)
+
+    if process == os.getpid():
+        left = _start(leave())
+        # The garbage collector may run on the clients' own thread.
+        if threading.current_thread().name != _THREAD:
+            wait([left])

@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
+from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
+
+from online_lasso import OnlineLasso
+from online_lasso.sklearn import OnlineLassoRegressor
+from tests.data import sparse_samples
+
+X, Y, _ = sparse_samples(0, (200, 12))
+
+
+def test_it_passes_every_check_of_scikit_learn():
+    results = check_estimator(OnlineLassoRegressor(), on_skip=None)
+    # That one runs only if SciPy was imported with SCIPY_ARRAY_API set.
+    others = [r["status"] for r in results if r["check_name"] != "check_array_api_input"]
+    assert len(others) > 40
+    assert set(others) == {"passed"}
+    check_dataframe_column_names_consistency("OnlineLassoRegressor", OnlineLassoRegressor())
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array, pd.DataFrame])
+def test_fit_and_partial_fit_equal_the_model_itself(form):
+    model = OnlineLasso(12, 0.99, True, intercept=False)
+    model.update_many(X, Y)
+    regressor = OnlineLassoRegressor(0.99, nonnegative=True, fit_intercept=False)
+    regressor.fit(form(X), -Y).fit(form(X[:50]), Y[:50]).partial_fit(form(X[50:]), Y[50:])
+    np.testing.assert_array_equal(regressor.coef_, model.coef_)
+    np.testing.assert_array_equal(regressor.predict(form(X)), model.predict(X))
+
+
+def test_an_option_changed_between_partial_fits_is_refused():
+    regressor = OnlineLassoRegressor().partial_fit(X, Y).set_params(forgetting=0.9)
+    with pytest.raises(ValueError, match="options have changed"):
+        regressor.partial_fit(X, Y)
+
+
+def test_masked_values_are_refused():
+    with pytest.raises(ValueError, match="masked"):
+        OnlineLassoRegressor().fit(np.ma.masked_greater(X, 2), Y)
+
+
+def test_it_works_in_a_pipeline_under_a_search():
+    pipeline = make_pipeline(PolynomialFeatures(), OnlineLassoRegressor())
+    grid = {"onlinelassoregressor__nonnegative": [True, False]}
+    search = GridSearchCV(pipeline, grid, cv=TimeSeriesSplit(2)).fit(X[:, :3], -X[:, 0] * X[:, 1])
+    assert search.best_params_ == {"onlinelassoregressor__nonnegative": False}
+    assert search.best_score_ > 0.99
