@@ -3,18 +3,24 @@ BENCH_PYTHON ?= python3.12
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-all lint bench pins
+.PHONY: demo test test-slow test-all tools lint bench pins
 
 demo: $(VENV)/.base
 	$(BIN)/sparse-fusion demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest --numprocesses 2
+	$(PYTEST) -m 'not slow'
 
-# The tests of the page and of the Node.js examples too. They need chromium and npm on PATH.
-test-all: $(VENV)/.ci examples/node/node_modules
-	$(BIN)/python -m pytest --numprocesses 2
+test-slow: tools
+	$(PYTEST) -m slow
+
+test-all: tools
+	$(PYTEST)
+
+# With these, and with chromium and mosquitto on PATH, no test is skipped for want of a tool.
+tools: $(VENV)/.ci examples/node/node_modules
 
 lint: $(VENV)/.ci
 	$(BIN)/ruff check .
