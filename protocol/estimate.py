@@ -3,18 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import msgpack
 import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from fusion_arrays.names import Names
 from fusion_arrays.reading import Data, read_columns
 from fusion_arrays.summary import summary
 from protocol.arrays import Array, wire_dtype
+from protocol.codec import describe
 from protocol.errors import ProtocolError
 from protocol.messages import VERSION, Broadcast
 from protocol.shape import Shape
+
+
+class _Json(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    t: int
+    samples: int
+    coef: list[float] | list[tuple[float, float]]
+    intercept: float | tuple[float, float]
+    names: list[str]
+    noise: float
+    error: float
+    gap: float
 
 
 @dataclass(frozen=True, eq=False, slots=True, repr=False)
@@ -27,6 +42,20 @@ class Estimate:
     noise: float  # estimated standard deviation of the noise
     error: float  # running root mean square one-step-ahead error
     gap: float  # distance from optimality
+
+    @classmethod
+    def from_json(cls, fields: object) -> Self:
+        """Restore what `as_json` gave, or `fit --output` wrote, once parsed."""
+        try:
+            given = _Json.model_validate(fields)
+        except ValidationError as error:
+            raise ValueError(describe(error)) from None
+        coef = _numbers(given.coef)
+        if not len(coef) == len(given.names) == len(set(given.names)) > 0:
+            raise ValueError("there must be one name for each coefficient")
+        intercept = _numbers([given.intercept]).item()
+        quality = given.noise, given.error, given.gap
+        return cls(given.t, given.samples, coef, intercept, given.names, *quality)
 
     def __repr__(self) -> str:
         return f"<Estimate at t={self.t}, {summary(self.coef, self.intercept, self.names)}>"
@@ -65,6 +94,11 @@ class Estimate:
             "error": self.error,
             "gap": self.gap,
         }
+
+
+def _numbers(listed: Sequence[Any]) -> Array:
+    array = np.array(listed, float)
+    return array.view(complex)[:, 0] if array.ndim == 2 else array
 
 
 @lru_cache(maxsize=4)

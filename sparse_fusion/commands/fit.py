@@ -1,11 +1,14 @@
 """`sparse-fusion fit`"""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from protocol.shape import Shape
+from sensor_agent.sources import Batch
 from sensor_agent.sources.files import is_sound
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.model import ModelOptions
@@ -28,43 +31,77 @@ def fit(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
     ] = None,
+    residuals: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write each sample's one-step residual: .csv, or .wav for a recording.",
+        ),
+    ] = None,
     files: FileOptions,
     model: ModelOptions,
 ) -> None:
-    """Estimate from files in one process, as a lock-step run of the same files would."""
+    """Estimate from files in one process, as a lock-step run of the same files would.
+
+    On a live source, Ctrl-C ends the run and gives the estimate so far.
+    """
     from fusion_center.offline import OfflineRun
     from sparse_fusion.results import chart, export, report
+    from sparse_fusion.results.samples import RESIDUAL_SUFFIXES, open_residuals
+    from sparse_fusion.results.stopping import Stop
     from sparse_fusion.views import json_line
 
+    inputs = export.inputs(paths, files)
     for path in output or ():
-        export.check_destination(path, export.SUFFIXES, paths)
+        export.check_destination(path, export.SUFFIXES, inputs)
     if plot:
         chart.check_installed()
-        export.check_destination(plot, chart.SUFFIXES, paths)
+        export.check_destination(plot, chart.SUFFIXES, inputs)
+    if residuals:
+        export.check_destination(residuals, RESIDUAL_SUFFIXES, inputs)
+        if residuals.resolve() in [path.resolve() for path in output or ()]:
+            raise ValueError(f"{residuals} is named by --output and --residuals: choose another")
     settings = model.settings()
     paths, files = files.paired(paths)
     if len(paths) > 1 and is_sound(files.target or ""):
         raise ValueError("one recording has one played file: put what was played in its channels")
     sources = {sensor: files.open(path) for sensor, path in _sensors(paths).items()}
+    stop = Stop()
+
+    def batches(sensor: str) -> Iterator[Batch]:
+        for batch, origin in stop.until_asked(sources[sensor].traced()):
+            if written:
+                written.expect(sensor, origin)
+            yield batch
+
     sensors = {
-        id: (Shape(s.features, s.names, s.complex), s.batches()) for id, s in sources.items()
+        id: (Shape(s.features, s.names, s.complex), batches(id)) for id, s in sources.items()
     }
     offline = OfflineRun(sensors, settings)
-    with report.progress() as show:
-        for _ in offline.updates():
-            shares = [source.done for source in sources.values() if source.done is not None]
-            show(offline.score.samples, min(shares) if len(shares) == len(sources) else None)
-    for source in sources.values():
-        log_report(source)
-    estimate, score = offline.estimate(), offline.score
-    try:
-        for path in output or ():
-            export.write(path, estimate, score)
-        if plot:
-            chart.draw(plot, estimate, score)
-    finally:
-        # Last, since the reader of a pipe may have left; and in any case, since a disk may be full.
-        print(json_line(estimate) if json else report.summary(estimate, score))
+    score = offline.score
+    with ExitStack() as stack:
+        if not all(source.replayable for source in sources.values()):
+            stack.enter_context(stop)
+        written = residuals and stack.enter_context(closing(open_residuals(residuals, sources)))
+        with report.progress() as show:
+            for update in offline.updates():
+                if written:
+                    written.add(update)
+                shares = [source.done for source in sources.values() if source.done is not None]
+                show(score.samples, min(shares) if len(shares) == len(sources) else None)
+        for source in sources.values():
+            log_report(source)
+        if not score.samples:
+            raise KeyboardInterrupt
+        estimate = offline.estimate()
+        try:
+            for path in output or ():
+                export.write(path, estimate, score, files.taps)
+            if plot:
+                chart.draw(plot, estimate, score)
+        finally:
+            # Last, since a pipe's reader may have left; and in any case, since a disk may be full.
+            print(json_line(estimate) if json else report.summary(estimate, score))
 
 
 def _sensors(paths: list[str]) -> dict[str, str]:

@@ -1,1 +1,1 @@
-"""What `fit` shows, writes and draws."""
+"""What `fit` and `predict` show, write and draw."""

@@ -1,18 +1,27 @@
-"""Writing a fit's result as CSV or JSON."""
+"""Writing a fit's result as CSV or JSON, and reading it back."""
 
 import csv
 import json
 import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fusion_center.monitoring.score import Score
 from protocol.errors import printable
 from protocol.estimate import Estimate
+from sparse_fusion.options.files import FileOptions
+
+if TYPE_CHECKING:
+    from fusion_center.monitoring.score import Score
 
 SUFFIXES = (".csv", ".json")
+
+
+def inputs(paths: Sequence[str], files: FileOptions) -> list[str]:
+    """Whatever a command may read. A target can be a recording."""
+    return [*paths, *([files.target] if files.target else [])]
 
 
 def check_destination(path: Path, suffixes: Collection[str], inputs: Sequence[str]) -> None:
@@ -27,16 +36,29 @@ def check_destination(path: Path, suffixes: Collection[str], inputs: Sequence[st
         raise ValueError(f"{path} is an input, and would be overwritten: choose another name")
 
 
-def write(path: Path, estimate: Estimate, score: Score) -> None:
+def write(path: Path, estimate: Estimate, score: "Score", taps: int) -> None:
     if path.suffix.lower() == ".csv":
         _write_csv(path, estimate)
         return
-    scores = {"one_step": {"first": score.first, "rms": score.rms, "r2": score.r2}}
-    path.write_text(json.dumps(estimate.as_json() | scores, allow_nan=False) + "\n")
+    more = {"taps": taps, "one_step": {"first": score.first, "rms": score.rms, "r2": score.r2}}
+    path.write_text(json.dumps(estimate.as_json() | more, allow_nan=False) + "\n")
+
+
+def read(path: Path) -> tuple[Estimate, int | None]:
+    """Return a saved estimate, and its taps if it says. A line that --json printed will do."""
+    try:
+        fields = json.loads(path.read_bytes())
+        return Estimate.from_json(fields), fields.get("taps")
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise ValueError(
+            f"{path} is not a saved estimate ({error}): make one with fit --output FILE.json"
+        ) from None
 
 
 def _write_csv(path: Path, estimate: Estimate) -> None:
-    names = [*map(_inert, estimate.names), "(intercept)"]
+    names = [*map(inert, estimate.names), "(intercept)"]
     values = np.append(estimate.coef, estimate.intercept) + 0
     columns = {"coefficient": values}
     if values.dtype.kind == "c":
@@ -49,7 +71,7 @@ def _write_csv(path: Path, estimate: Estimate) -> None:
         writer.writerows(zip(names, *(part.tolist() for part in columns.values()), strict=True))
 
 
-def _inert(name: str) -> str:
+def inert(name: str) -> str:
     """A spreadsheet would run a name that starts like a formula."""
     name = printable(name)
     return f"'{name}" if name.lstrip().startswith(tuple("=+-@＝＋－＠")) else name

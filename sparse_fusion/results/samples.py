@@ -1,0 +1,117 @@
+"""Writing a value for each sample, as the samples come: a table, or a sound."""
+
+import csv
+import sys
+from collections import deque
+from collections.abc import Mapping, Sequence
+from itertools import repeat
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+import numpy as np
+
+from protocol.arrays import Array
+from sensor_agent.sources.files import FileSource
+from sensor_agent.sources.source import Origin
+from sparse_fusion.results.export import inert
+
+if TYPE_CHECKING:
+    from fusion_center.update import Update
+
+RESIDUAL_SUFFIXES = (".csv", ".wav")
+
+
+class SampleTable:
+    """A CSV file, or standard output. The file is made when the first rows come."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._file: TextIO | None = None
+
+    def write(self, columns: Mapping[str, Array | Sequence[Any]]) -> None:
+        first = self._file is None
+        if self._file is None:
+            path = self._path
+            self._file = path.open("w", newline="", encoding="utf-8") if path else sys.stdout
+        writer = csv.writer(self._file, lineterminator="\n")
+        if first:
+            writer.writerow(columns)
+        writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+        # A reader may be following a live source.
+        self._file.flush()
+
+    def close(self) -> None:
+        if self._file and self._path:
+            self._file.close()
+
+
+class ResidualTable:
+    """Each sample's one-step residual, with its sensor and its place in that sensor's source."""
+
+    def __init__(self, path: Path, sources: Mapping[str, FileSource]) -> None:
+        self._table = SampleTable(path)
+        self._waiting: dict[str, deque[tuple[int, str | None]]] = {id: deque() for id in sources}
+        units = {source.unit for source in sources.values()}
+        self._unit = units.pop() if len(units) == 1 else "row"
+        self._timed = False
+
+    def expect(self, sensor: str, origin: Origin) -> None:
+        """Note where this sensor's next samples come from."""
+        self._timed |= origin.times is not None
+        times = origin.times or repeat(None)
+        self._waiting[sensor] += zip(origin.rows.tolist(), times, strict=False)
+
+    def add(self, update: "Update") -> None:
+        sensors = [id for block in update.blocks for id in block.sensors * len(block.rows)]
+        rows, times = zip(*(self._waiting[id].popleft() for id in sensors), strict=True)
+        columns: dict[str, Any] = {"residual": update.trace.residuals, self._unit: rows}
+        if self._timed:
+            columns["time"] = times
+        if len(self._waiting) > 1:
+            shown = {id: inert(id) for id in self._waiting}
+            columns["sensor"] = [shown[id] for id in sensors]
+        self._table.write(columns)
+
+    def close(self) -> None:
+        self._table.close()
+
+
+class ResidualSound:
+    """The recording less its predicted echo, frame for frame. Frames with no sample are silent."""
+
+    def __init__(self, path: Path, sources: Mapping[str, FileSource]) -> None:
+        import soundfile
+
+        source, *others = sources.values()
+        if others or source.sample_rate is None or source.complex:
+            raise ValueError(f"cannot write {path}: a WAV needs one recording, so name a .csv")
+        # Floats neither clip the first residuals nor add noise to the small ones that follow.
+        self._file = soundfile.SoundFile(path, "w", round(source.sample_rate), 1, "FLOAT")
+        self._waiting, self._written = np.zeros(0, int), 0
+
+    def expect(self, sensor: str, origin: Origin) -> None:
+        self._waiting = np.concatenate([self._waiting, origin.rows])
+
+    def add(self, update: "Update") -> None:
+        frames, self._waiting = np.split(self._waiting, [len(update.trace.residuals)])
+        sound = np.zeros(frames[-1] - self._written)
+        sound[frames - 1 - self._written] = update.trace.residuals
+        self._file.write(sound)
+        self._written = frames[-1]
+
+    def close(self) -> None:
+        self._file.close()
+
+
+Residuals = ResidualTable | ResidualSound
+
+
+def open_residuals(path: Path, sources: Mapping[str, FileSource]) -> Residuals:
+    return (ResidualSound if path.suffix.lower() == ".wav" else ResidualTable)(path, sources)
+
+
+def _cells(values: Array | Sequence[Any]) -> Sequence[Any]:
+    if not isinstance(values, np.ndarray):
+        return values
+    listed: list[Any] = values.tolist()
+    return [f"{z.real}{z.imag:+}j" for z in listed] if values.dtype.kind == "c" else listed
