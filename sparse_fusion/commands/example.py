@@ -1,0 +1,57 @@
+"""`sparse-fusion example`"""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from protocol.arrays import Array
+
+log = logging.getLogger(__name__)
+
+# Each column's mean and spread, in units as unlike as a real logger's.
+_COLUMNS = {
+    "sun": (600, 120),
+    "temperature": (20, 5),
+    "wind": (4, 1),
+    "humidity": (55, 10),
+    "pressure": (1013, 8),
+    "dust": (40, 9),
+    "ozone": (0.04, 0.008),
+    "voltage": (230, 2),
+}
+_TRUTH = {"sun": 1.5, "temperature": -4.0, "wind": 6.0}
+_INTERCEPT, _NOISE = 50.0, 10.0
+_PAST, _FORECAST = 1000, 3
+
+
+def example(
+    *,
+    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where to write.")] = Path(),
+) -> None:
+    """Write two simulated files to try fit and predict on: roof.csv and forecast.csv."""
+    rng, names = np.random.default_rng(0), list(_COLUMNS)
+    mean, spread = np.transpose(list(_COLUMNS.values()))
+    weather = mean + spread * rng.standard_normal((_PAST + _FORECAST, len(names)))
+    power = weather @ [_TRUTH.get(name, 0) for name in names] + _INTERCEPT
+    power += _NOISE * rng.standard_normal(len(power))
+    texts = {
+        folder / "roof.csv": _table([*names, "power"], np.column_stack([weather, power])[:_PAST]),
+        folder / "forecast.csv": _table(names[::-1], weather[_PAST:, ::-1]),
+    }
+    for path, text in texts.items():
+        if path.exists() and path.read_bytes() != text:
+            raise ValueError(f"{path} exists and holds other data: name another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, text in texts.items():
+        path.write_bytes(text)
+    terms = " ".join(f"{value:+g}·{name}" for name, value in _TRUTH.items())
+    log.info("wrote %s and %s", *texts)
+    log.info("in truth, power = %g %s, with noise of %g", _INTERCEPT, terms, _NOISE)
+
+
+def _table(names: list[str], rows: Array) -> bytes:
+    lines = [",".join(names), *(",".join(f"{value:.5g}" for value in row) for row in rows)]
+    return "".join(f"{line}\n" for line in lines).encode()
