@@ -47,8 +47,7 @@ class Inlet(Channel):
         return now < until
 
     def flush(self) -> None:
-        while self._core.replies:
-            replies, self._core.replies = self._core.replies, []
+        while replies := self._core.take_replies():
             self.reply(replies)
 
     def reply(self, replies: Iterable[Reply]) -> None:

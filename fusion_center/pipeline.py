@@ -6,8 +6,9 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Protocol, TypeVar
 
-from fusion_center.decisions.core import Core, Group
+from fusion_center.decisions.core import Core
 from fusion_center.decisions.credit import Reply
+from fusion_center.decisions.desk import Group
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.journal import Journal
 from fusion_center.durability.records import split_events

@@ -10,11 +10,13 @@ from typing import Self, TypeVar
 from fusion_center import sockets
 from fusion_center.config import CenterConfig
 from fusion_center.decisions.admission import check_shape
-from fusion_center.decisions.core import Core, Group
+from fusion_center.decisions.core import Core
 from fusion_center.decisions.credit import Reply
+from fusion_center.decisions.desk import Group
 from fusion_center.durability.journal import Journal
 from fusion_center.inlet import Inlet
 from fusion_center.monitoring.monitor import Monitor
+from fusion_center.open_files import OpenFiles, load_model_code
 from fusion_center.pace import Pace
 from fusion_center.pipeline import Pipeline
 from fusion_center.update import Update
@@ -63,14 +65,19 @@ class Center:
             check_exposure(endpoint, keyed=config.access is not None, insecure=config.insecure)
         if config.features is not None:
             check_shape(config, Shape(config.features))
+        files = OpenFiles(config)
+        if files.scarce:
+            await asyncio.to_thread(load_model_code, config.model)
         async with AsyncExitStack() as stack:
             journal = Journal(config)
             stack.callback(journal.close)
             ledger, fusion = await asyncio.to_thread(journal.recover)
-            self._core = Core(config, ledger, time.monotonic())
+            self._core = Core(config, ledger, time.monotonic(), files.room)
             with journal.starting():
                 self._inlet, self.listen, publisher = sockets.bind(self._core, stack)
                 self.publish = publisher.endpoint
+                keeper = asyncio.create_task(files.keep_reserve([self.listen, self.publish]))
+                stack.callback(keeper.cancel)
                 self._shell = LiveShell(self._core, self._inlet, publisher, self._stopping)
                 self._pipeline = Pipeline(self._core, journal, fusion, self._shell)
                 if frame := await asyncio.to_thread(fusion.latest_frame):

@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from protocol.errors import printable
+from protocol.limits import allow_many_connections
 
 T = TypeVar("T")
 
@@ -39,16 +40,6 @@ def prepare() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     allow_many_connections()
-
-
-def allow_many_connections() -> None:
-    """Each sensor is an open file, and the usual soft limit of those is 1,024 or less."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 2**16)), hard))
 
 
 def run(

@@ -1,10 +1,19 @@
 """Whether a center can take on a sensor, or a shape."""
 
+from typing import NamedTuple
+
 from fusion_center.config import CenterConfig
 from fusion_center.durability.ledger import Ledger
 from online_lasso.memory import check_memory
 from protocol.errors import ProtocolError
 from protocol.shape import Shape
+
+
+class Room(NamedTuple):
+    """How many sensors a center takes at one time, and what sets that number."""
+
+    sensors: int
+    cause: str = "--max-sensors"
 
 
 def check_rights(config: CenterConfig, key: str | None, sensor: str) -> None:
@@ -19,13 +28,13 @@ def check_rights(config: CenterConfig, key: str | None, sensor: str) -> None:
         )
 
 
-def check_room(config: CenterConfig, ledger: Ledger, sensor: str) -> None:
+def check_room(room: Room, ledger: Ledger, sensor: str) -> None:
     # A sensor that has left still takes its place while it has samples queued.
-    present, queues, most = ledger.present, ledger.queues, config.limits.max_sensors
+    present, queues = ledger.present, ledger.queues
     known = sensor in present or sensor in queues
-    if not known and len(present) + len(queues.keys() - present) >= most:
+    if not known and len(present) + len(queues.keys() - present) >= room.sensors:
         raise ProtocolError(
-            "limit", f"the center is at its limit of {most} sensors (--max-sensors)"
+            "limit", f"the center is at its limit of {room.sensors} sensors ({room.cause})"
         )
 
 

@@ -2,7 +2,33 @@
 
 import math
 
+from fusion_center.decisions.desk import Desk
 from fusion_center.durability.ledger import Closed, Ledger
+
+
+def close_due(desk: Desk, now: float, most_samples: int, *, flush: bool) -> None:
+    """Close the instances that are due, up to about `most_samples`. With `flush`, all are."""
+    config, ledger = desk.config, desk.ledger
+    deadline = now if flush else now - config.wait
+    window = math.inf if config.lockstep else desk.credit.window()
+    while most_samples > 0 and (flush or _has_begun(desk)):
+        most = max(1, most_samples // max(1, len(ledger.queues)))
+        closed = next_closing(ledger, deadline, window, most)
+        if closed is None:
+            break
+        desk.record(closed, now)
+        most_samples -= closed.instances * len(closed.sensors)
+        desk.credit.drained.update(closed.sensors)
+
+
+def next_due(desk: Desk) -> float:
+    """When the next instance closes, unless a message comes first."""
+    ledger = desk.ledger
+    if not ledger.queues or not _has_begun(desk):
+        return math.inf
+    if ledger.present <= ledger.queues.keys():
+        return -math.inf
+    return oldest_arrival(ledger) + desk.config.wait
 
 
 def next_closing(ledger: Ledger, deadline: float, window: float, most: int) -> Closed | None:
@@ -26,3 +52,7 @@ def next_closing(ledger: Ledger, deadline: float, window: float, most: int) -> C
 
 def oldest_arrival(ledger: Ledger) -> float:
     return min((queue.batches[0][0] for queue in ledger.queues.values()), default=math.inf)
+
+
+def _has_begun(desk: Desk) -> bool:
+    return desk.ledger.t > 0 or len(desk.ledger.founders) >= desk.config.sensors

@@ -13,7 +13,7 @@ from protocol.channel import DONTWAIT, SNDMORE, Channel, Client
 from protocol.errors import ProtocolError
 from protocol.gate import Gate
 from protocol.keys import Access
-from protocol.limits import PING_EVERY
+from protocol.limits import PING_EVERY, allow_many_connections
 from protocol.publisher import Publisher
 from sensor_agent.peer.config import PeerConfig
 from sensor_agent.peer.node import UP, Node
@@ -30,6 +30,7 @@ _LINGER = 1.0
 
 
 def open_context(access: Access | None, stack: AsyncExitStack) -> zmq.Context[Any]:
+    allow_many_connections()
     context: zmq.Context[Any] = zmq.Context()
     stack.push_async_callback(asyncio.to_thread, context.term)
     if access is not None:

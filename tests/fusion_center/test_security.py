@@ -112,7 +112,7 @@ def test_sensor_that_ignores_flow_control_fills_only_its_own_window():
     core.handle(b"polite", encode(pack_rows(0, rows)), 0.0)
     assert 0 < ledger.queued("flood") * rows[0].nbytes <= 2**15
     assert ledger.queued("polite") == 10
-    assert core.replies[0][1].code == "window"
+    assert core.take_replies()[0][1].code == "window"
 
 
 def test_connection_is_good_only_for_the_key_that_said_hello(keys):
@@ -121,5 +121,5 @@ def test_connection_is_good_only_for_the_key_that_said_hello(keys):
     core = Core(CenterConfig(access=access), Ledger("center"), 0.0)
     core.handle(b"routing id", encode(Hello(id="roof-1", session="1")), 0.0, roof)
     core.handle(b"routing id", encode(pack_rows(0, np.ones((1, 2)))), 0.0, viewer)
-    assert core.replies[0][1].code == "no_hello"
+    assert core.take_replies()[0][1].code == "no_hello"
     assert not core.ledger.queues

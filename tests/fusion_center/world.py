@@ -159,8 +159,7 @@ class World:
             _, _, deliver, connection, frame = heapq.heappop(self.mail)
             deliver(connection, frame)
         self.core.tick(self.now)
-        replies, self.core.replies = self.core.replies, []
-        self.reply(replies)
+        self.reply(self.core.take_replies())
         self.work()
         for agent in self.agents:
             if self.chance(0.02):

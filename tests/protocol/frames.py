@@ -42,6 +42,6 @@ def survive(frame):
         core.handle(connection, sent, 0.0)
     group = core.take_group(1.0, 100)
     pack_events(group.events)
-    for _, reply in core.replies + group.replies:
+    for _, reply in core.take_replies() + group.replies:
         assert decode(encode(reply)) == reply
     assert all((np.abs(block.rows) < 1.5e100).all() for block in group.blocks)

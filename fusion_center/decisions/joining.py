@@ -1,0 +1,95 @@
+"""Who is live: hellos, pings, two claims to one id, and silence."""
+
+from itertools import count
+
+from fusion_center.decisions.admission import Room, check_rights, check_room, check_shape
+from fusion_center.decisions.desk import Desk
+from fusion_center.decisions.roster import Challenge, Link
+from fusion_center.durability.ledger import Joined, Left
+from protocol.errors import ProtocolError
+from protocol.messages import Ping
+from protocol.shape import Shape
+
+
+class Joining:
+    def __init__(self, desk: Desk, room: Room, now: float) -> None:
+        self._desk, self._room, self._started = desk, room, now
+        self._nonces = count(1)
+
+    def hello(self, link: Link, now: float) -> None:
+        desk, hello = self._desk, link.hello
+        check_rights(desk.config, link.key, hello.id)
+        own = desk.roster.by_connection.get(link.connection)
+        if own is not None and own.hello != hello:
+            raise ProtocolError("invalid", "a different hello needs a new connection")
+        if desk.ledger.shape is not None:
+            desk.ledger.shape.match(link.features, hello.names, hello.complex)
+        elif link.features is not None:
+            check_shape(desk.config, Shape(link.features, None, bool(hello.complex)))
+        check_room(self._room, desk.ledger, hello.id)
+        holder = desk.roster.by_sensor.get(hello.id)
+        if own is not None or (holder and holder.hello.session != hello.session):
+            # The welcome may be held up by a long update, or by a challenge.
+            desk.say(link, Ping())
+        if holder is None or holder.hello.session == hello.session:
+            self._admit(own or link, now)
+        elif holder.challenge is None:
+            holder.challenge = Challenge(link, next(self._nonces), now)
+            desk.say(holder, Ping(nonce=holder.challenge.nonce))
+        else:
+            holder.challenge.claimant = link
+
+    def ping(self, link: Link, ping: Ping) -> None:
+        if ping.nonce is None:
+            self._desk.check_nothing_missing(link, ping.sent or 0)
+            self._desk.say(link, Ping())
+            self._desk.credit.asking.add(link.sensor)
+        elif link.challenge and link.challenge.nonce == ping.nonce:
+            self._uphold(link, link.challenge)
+
+    def tick(self, now: float) -> None:
+        desk, timeout = self._desk, self._desk.config.timeout
+        for link in list(desk.roster.by_sensor.values()):
+            if link.sensor in desk.credit.unwelcomed:
+                # It is the center that keeps this one waiting.
+                link.heard = now
+            elif now - link.heard > timeout:
+                self.lose(link, now)
+            elif link.challenge and now - link.challenge.since > timeout:
+                self._uphold(link, link.challenge)
+            elif link.challenge:
+                desk.say(link, Ping(nonce=link.challenge.nonce))
+        if not desk.config.lockstep and now - self._started > timeout:
+            for sensor in sorted(desk.ledger.present - desk.roster.by_sensor.keys()):
+                desk.record(Left(sensor), now)
+
+    def lose(self, link: Link, now: float) -> None:
+        lockstep = self._desk.config.lockstep
+        self._desk.stats.lost(link.sensor, awaited=lockstep)
+        # In lock-step only a goodbye ends the waiting, so a restart cannot change the instances.
+        if not lockstep:
+            self._desk.record(Left(link.sensor), now)
+        self.release(link, now)
+
+    def release(self, link: Link, now: float) -> None:
+        """End a link. Its id goes to whoever has claimed it."""
+        self._desk.roster.remove(link)
+        if link.challenge is not None:
+            claimant = link.challenge.claimant
+            claimant.heard = now
+            if claimant.connection not in self._desk.roster.by_connection:
+                self._admit(claimant, now)
+
+    def _admit(self, link: Link, now: float) -> None:
+        desk = self._desk
+        if link.sensor not in desk.ledger.present:
+            desk.record(Joined(link.sensor), now)
+        if desk.roster.by_sensor.get(link.sensor) is not link:
+            desk.roster.add(link)
+            desk.stats.joined(link.sensor)
+        desk.credit.unwelcomed.add(link.sensor)
+
+    def _uphold(self, link: Link, challenge: Challenge) -> None:
+        cause = f"a live sensor already has the id {link.sensor!r}: choose another with --id"
+        self._desk.refuse(challenge.claimant.connection, ProtocolError("duplicate_id", cause))
+        link.challenge = None
