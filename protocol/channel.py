@@ -1,6 +1,7 @@
 """A ZeroMQ socket that an asyncio task can wait on without ever losing a message."""
 
 import asyncio
+import errno
 import os
 from functools import cache
 from typing import Any
@@ -12,12 +13,14 @@ from zmq.utils.monitor import parse_monitor_message
 from protocol import endpoints
 from protocol.errors import ProtocolError
 from protocol.keys import Credentials, KeyPair
+from protocol.limits import allow_many_connections
 
 # Plain integers: arithmetic on pyzmq's enums costs more than a send.
 DONTWAIT, SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
 _BACKLOG = 4
+_ATTEMPTS = zmq.EVENT_CONNECTED | zmq.EVENT_CONNECT_RETRIED
 _HANDSHAKE = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -31,9 +34,19 @@ _HANG_UPS_TO_GIVE_UP = 5
 @cache
 def _shared_context(process: int) -> zmq.Context[Any]:
     """One for each process, as a context does not survive a fork, with room for many sensors."""
+    allow_many_connections()
     context: zmq.Context[Any] = zmq.Context()
     context.set(zmq.MAX_SOCKETS, min(2**14, int(context.get(zmq.SOCKET_LIMIT))))
     return context
+
+
+def _new_socket(context: zmq.Context[Any], kind: int) -> zmq.Socket[bytes]:
+    try:
+        return zmq.Socket(context, kind)
+    except zmq.ZMQError as error:
+        if error.errno != errno.EMFILE:
+            raise
+        raise OSError(error.errno, "too many open files for a socket: raise ulimit -n") from None
 
 
 class Channel:
@@ -43,7 +56,7 @@ class Channel:
     """
 
     def __init__(self, kind: int, context: zmq.Context[Any] | None = None) -> None:
-        self.socket: zmq.Socket[bytes] = zmq.Socket(context or _shared_context(os.getpid()), kind)
+        self.socket = _new_socket(context or _shared_context(os.getpid()), kind)
         self.socket.linger = 0
         # ZeroMQ's own heartbeats abort the process when a reader stalls (libzmq 3937).
         self.socket.tcp_keepalive = 1
@@ -142,27 +155,29 @@ class Client(Channel):
             own = credentials.own
             self.socket.curve_publickey, self.socket.curve_secretkey = own.public, own.secret
             self.socket.curve_serverkey = credentials.server
-        self.socket.ipv6 = "[" in endpoint
-        address = f"inproc://handshakes-{uuid4().hex}"
-        self.socket.monitor(address, _HANDSHAKE)
-        self._monitor: zmq.Socket[bytes] = zmq.Socket(self.socket.context, zmq.PAIR)
-        # libzmq blocks its I/O thread when a monitor's queue is full.
-        self._monitor.rcvhwm = 0
-        self._monitor.connect(address)
+        self._monitor: zmq.Socket[bytes] | None = None
+        self._source = endpoints.hold_source_port(endpoint)
         try:
-            self.socket.connect(endpoint)
-        except zmq.ZMQError as error:
+            self._start_monitor()
+            self._dial(ipv6="[" in endpoint)
+        except (OSError, zmq.ZMQError) as error:
             self.close()
-            raise ValueError(f"cannot connect to {endpoint}: {error.strerror}") from None
+            failure = OSError if error.errno == errno.EMFILE else ValueError
+            raise failure(f"cannot connect to {endpoint}: {error.strerror}") from None
 
     def check_handshake(self, *, proven: bool = False) -> None:
         """Raise ProtocolError if the server will not talk to this client.
 
         A server with another key just hangs up, but so does a port forwarder while its server is
         down. So that counts only against keys that an earlier connection has not `proven`.
+        Call this a few times a second until the server answers.
         """
-        while not self._monitor.closed and self._monitor.poll(0):
+        unreachable = False
+        while self._monitor is not None and self._monitor.poll(0):
             event = parse_monitor_message(self._monitor.recv_multipart())["event"]
+            unreachable = event == zmq.EVENT_CONNECT_RETRIED
+            if event & _ATTEMPTS:
+                continue
             self._hang_ups = 0 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED else self._hang_ups + 1
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise self._refused("this key is not on its allow-list, or lacks this right")
@@ -173,6 +188,10 @@ class Client(Channel):
                     if self._keyed
                     else "it requires a key (--key and --center-key), or is another service"
                 )
+        if unreachable:
+            # ZeroMQ tries one address of a name, so its IPv4 and IPv6 addresses take turns.
+            self.socket.disconnect(self._dialled)
+            self._dial(ipv6=not self.socket.ipv6)
 
     def receive(self) -> bytes | None:
         if (frame := super().receive()) is not None:
@@ -183,11 +202,29 @@ class Client(Channel):
     def close(self, linger: float = 0) -> None:
         self._stop_monitor()
         super().close(linger)
+        if self._source is not None:
+            self._source.close()
+
+    def _dial(self, *, ipv6: bool) -> None:
+        self.socket.ipv6, self._dialled = ipv6, self._endpoint
+        if self._source is not None:
+            port = self._source.getsockname()[1]
+            self._dialled = endpoints.from_port(self._endpoint, port, ipv6=ipv6)
+        self.socket.connect(self._dialled)
+
+    def _start_monitor(self) -> None:
+        address = f"inproc://handshakes-{uuid4().hex}"
+        self._monitor = _new_socket(self.socket.context, zmq.PAIR)
+        self.socket.monitor(address, _HANDSHAKE | _ATTEMPTS * endpoints.is_named(self._endpoint))
+        # libzmq blocks its I/O thread when a monitor's queue is full.
+        self._monitor.rcvhwm = 0
+        self._monitor.connect(address)
 
     def _stop_monitor(self) -> None:
-        if not self._monitor.closed:
+        if self._monitor is not None:
             self.socket.monitor(None, 0)
             self._monitor.close(0)
+            self._monitor = None
 
     def _refused(self, cause: str) -> ProtocolError:
         return ProtocolError("forbidden", f"{self._endpoint} refused the connection: {cause}")
