@@ -6,10 +6,9 @@ from importlib import import_module
 
 import typer
 
-from protocol.errors import printable
 from sparse_fusion import commands
 from sparse_fusion.options.groups import flatten
-from sparse_fusion.process import prepare
+from sparse_fusion.process import MISTAKES, prepare, report
 
 app = typer.Typer(
     help="Estimate a sparse x from live sensors that measure y = g·x + noise.",
@@ -27,7 +26,7 @@ def main() -> None:
         sys.exit(app(prog_name="sparse-fusion", standalone_mode=False))
     except (KeyboardInterrupt, typer.Abort):
         sys.exit(130)
-    except (ValueError, OSError, MemoryError) as error:
+    except MISTAKES as error:
         _fail(str(error), 1)
     except Exception as error:
         # typer does not export the class of its usage errors.
@@ -38,5 +37,5 @@ def main() -> None:
 
 
 def _fail(message: str, code: int) -> None:
-    print(f"error: {printable(message)}", file=sys.stderr)
+    report(message)
     sys.exit(code)

@@ -4,17 +4,18 @@ import asyncio
 import io
 import logging
 import os
-import signal
 import sys
-import threading
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
 
 from protocol.errors import printable
 from protocol.limits import allow_many_connections
+from sparse_fusion import signals
 
 T = TypeVar("T")
+# Errors whose message is all that a user needs.
+MISTAKES = ValueError, OSError, MemoryError
 
 
 class _Lines(logging.Formatter):
@@ -42,6 +43,17 @@ def prepare() -> None:
     allow_many_connections()
 
 
+def report(message: str) -> None:
+    """The one line that a mistake gets."""
+    print(f"error: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def run_loop(work: Coroutine[Any, Any, T]) -> T:
+    # ZeroMQ cannot use the default loop of Windows.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(work)
+
+
 def run(
     work: Coroutine[Any, Any, T],
     stop: Callable[[], object] | None = None,
@@ -55,25 +67,18 @@ def run(
     async def guarded() -> T | None:
         loop, task = asyncio.get_running_loop(), asyncio.ensure_future(work)
 
-        def signalled(*_: object) -> None:
+        def signalled() -> None:
             if not loop.is_closed():
                 loop.call_soon_threadsafe(stop or task.cancel)
-            if patience is not None:
-                timer = threading.Timer(patience, os._exit, [0])
-                timer.daemon = True
-                timer.start()
 
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signalled)
+        signals.stop_with(signalled, patience)
         with suppress(asyncio.CancelledError):
             return await task
         return None
 
-    # ZeroMQ cannot use the default loop of Windows.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        try:
-            return runner.run(guarded())
-        except BrokenPipeError:
-            # The reader has had enough. Nothing more may be flushed to it.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return None
+    try:
+        return run_loop(guarded())
+    except BrokenPipeError:
+        # The reader has had enough. Nothing more may be flushed to it.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return None

@@ -2,10 +2,11 @@
 
 import asyncio
 import logging
+import math
 import os
 import time
-from collections.abc import AsyncGenerator, Callable, Iterator, Mapping
-from contextlib import AsyncExitStack, aclosing, contextmanager
+from collections.abc import AsyncGenerator, Callable, Mapping
+from contextlib import AsyncExitStack, aclosing
 from dataclasses import dataclass
 from typing import Any
 from uuid import uuid4
@@ -34,12 +35,11 @@ log = logging.getLogger(__name__)
 # way while it waits, and sleeps once the wait is this many seconds long.
 _SPIN = 0.002
 _give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
-# Seconds between turns of the event loop, which serves subscribers and signals.
+# Seconds between turns of the event loop, which serves subscribers.
 _TURN = 0.02
-
-
-class OtherRankReports(Exception):
-    """The job has failed, and rank 0 says why."""
+# Seconds that a failing rank waits: for all others to fail too, then for rank 0 to say why, or
+# else for each lower rank that may have the same to say.
+_COMPANY, _FIRST_WORD, _TURN_TO_SPEAK = 1.5, 10.0, 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,9 +53,11 @@ class ClusterConfig:
 
 
 class Cluster:
-    """All ranks of the job. What fails on one fails on all, so that none is left waiting."""
+    """All ranks of the job. One that fails must call `abort`, or the others wait for ever."""
 
     def __init__(self) -> None:
+        # MPICH would add a line of its own to the one that names the cause.
+        os.environ.setdefault("MPIR_CVAR_SUPPRESS_ABORT_MESSAGE", "1")
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError):
@@ -64,24 +66,23 @@ class Cluster:
                 "pip install 'sparse-fusion[mpi]', and mpich if the machine has none"
             ) from None
         self._world = MPI.COMM_WORLD
+        self._failing = self._world.Dup()
         self.rank, self.size = self._world.rank, self._world.size
+        # MPICH's mpiexec, which sets this, ends the job once a rank is 64 KiB behind with reading.
+        self.drops_input = "MPI_LOCALNRANKS" in os.environ
 
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        """A block that all ranks run, and that holds no call to the others."""
-        failure = None
+    def abort(self, explain: Callable[[], None]) -> None:
+        """End every rank. Of those that fail together, the lowest explains why."""
         try:
-            yield
-        except Exception as error:
-            failure = error
-        self.share_failure(failure)
-
-    def share_failure(self, failure: Exception | None) -> None:
-        causes = [cause for cause in self.gather(failure and str(failure)) if cause is not None]
-        if causes and self.rank:
-            raise OtherRankReports
-        if causes:
-            raise failure or ValueError(causes[0])
+            if self._wait(self._failing.Ibarrier(), _COMPANY):
+                time.sleep(_FIRST_WORD if self.rank else 0)
+            else:
+                time.sleep(_TURN_TO_SPEAK * self.rank.bit_length())
+            explain()
+            # mpiexec drops what it has not passed on yet.
+            time.sleep(_TURN_TO_SPEAK)
+        finally:
+            self._world.Abort(1)
 
     def gather(self, own: Any) -> list[Any]:
         self._wait(self._world.Ibarrier())
@@ -94,13 +95,16 @@ class Cluster:
         self._wait(self._world.Ibcast(total))
         return total
 
-    def _wait(self, request: Any) -> None:
+    def _wait(self, request: Any, patience: float = math.inf) -> bool:
         start = time.monotonic()
         while not request.Test():
-            if time.monotonic() - start < _SPIN:
+            if (waited := time.monotonic() - start) > patience:
+                return False
+            if waited < _SPIN:
                 _give_way()
             else:
                 time.sleep(_SPIN / 4)
+        return True
 
 
 async def run_rank(
@@ -110,21 +114,19 @@ async def run_rank(
     show: Callable[[Estimate], None],
 ) -> int:
     """Take part with these sensors, which may be none. Only rank 0 publishes."""
-    with cluster.together():
-        own = [columns_of(source, sensor) for sensor, source in sources.items()]
+    own = [columns_of(source, sensor) for sensor, source in sources.items()]
     offers: list[Columns] = [columns for offer in cluster.gather(own) for columns in offer]
     async with AsyncExitStack() as stack:
-        with cluster.together():
-            leader, outlet = leading(offers), Outlet(show, None)
-            agreement = Agreement(**leader.model_dump(), run=uuid4().hex)
-            check_limits(config.limits, leader.features, len(offers))
-            shard = new_shard(leader.features, config.model, wire_dtype(leader.complex))
-            check_message(config.limits, 8 * shard.most_values)
-            if cluster.rank == 0 and config.publish is not None:
-                access = config.access
-                check_exposure(config.publish, keyed=access is not None, insecure=config.insecure)
-                context = open_context(access, stack)
-                outlet = Outlet(show, open_publisher(config.publish, access, context, stack))
+        leader, outlet = leading(offers), Outlet(show, None)
+        agreement = Agreement(**leader.model_dump(), run=uuid4().hex)
+        check_limits(config.limits, leader.features, len(offers))
+        shard = new_shard(leader.features, config.model, wire_dtype(leader.complex))
+        check_message(config.limits, 8 * shard.most_values)
+        if cluster.rank == 0 and config.publish is not None:
+            access = config.access
+            check_exposure(config.publish, keyed=access is not None, insecure=config.insecure)
+            context = open_context(access, stack)
+            outlet = Outlet(show, open_publisher(config.publish, access, context, stack))
         feeds = []
         for columns, source in zip(own, sources.values(), strict=True):
             rows = _rows(source, column_order(leader, columns), config.rate)
@@ -154,27 +156,19 @@ async def _run(
 ) -> None:
     width, rested = len(shard.coef) + 1, time.monotonic()
     while True:
-        failure, rows = None, []
-        try:
-            if shard.tally.t:
-                emit()
-            if time.monotonic() - rested > _TURN:
-                await asyncio.sleep(0)
-                rested = time.monotonic()
-            rows = [row for feed in feeds if (row := await anext(feed, None)) is not None]
-        except Exception as error:
-            failure = error
-        except asyncio.CancelledError:
-            failure = OSError("the job was stopped by a signal")
+        if shard.tally.t:
+            emit()
+        if time.monotonic() - rested > _TURN:
+            await asyncio.sleep(0)
+            rested = time.monotonic()
+        rows = [row for feed in feeds if (row := await anext(feed, None)) is not None]
         exchanges = shard.exchanges(np.array(rows, shard.coef.dtype).reshape(-1, width))
-        total = cluster.sum(np.append(next(exchanges), [len(rows), failure is not None]))
-        samples, failures = map(int, total[-2:])
-        if failures:
-            cluster.share_failure(failure)
+        total = cluster.sum(np.append(next(exchanges), len(rows)))
+        samples = int(total[-1])
         if not samples:
             return
         try:
-            part = exchanges.send(Total(total[:-2], samples))
+            part = exchanges.send(Total(total[:-1], samples))
             while True:
                 part = exchanges.send(Total(cluster.sum(part), samples))
         except StopIteration:

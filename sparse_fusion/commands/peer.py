@@ -1,6 +1,7 @@
 """`sparse-fusion peer`"""
 
 import logging
+import traceback
 from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
@@ -12,13 +13,14 @@ import typer
 from protocol.estimate import Estimate
 from protocol.limits import SILENCE
 from sensor_agent.pacing import in_thread
+from sparse_fusion.loading import loading
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.options.keys import server_access
 from sparse_fusion.options.limits import LimitOptions
 from sparse_fusion.options.model import ModelOptions
 from sparse_fusion.options.simulation import SimulationOptions
 from sparse_fusion.options.source import Rate, Simulate, default_id, open_source, source_rate
-from sparse_fusion.process import run
+from sparse_fusion.process import MISTAKES, report, run, run_loop
 
 log = logging.getLogger(__name__)
 _keys = partial(typer.Option, rich_help_panel="Keys")
@@ -86,9 +88,10 @@ def peer(
     paths, files = files.paired(paths or [])
 
     def over_zeromq() -> None:
-        from sensor_agent.peer.config import PeerConfig
-        from sensor_agent.peer.network import Network
-        from sensor_agent.peer.service import run_peer
+        with loading():
+            from sensor_agent.peer.config import PeerConfig
+            from sensor_agent.peer.network import Network
+            from sensor_agent.peer.service import run_peer
 
         if id is None or network is None:
             raise ValueError("a peer needs --id and --network, unless it has --engine mpi")
@@ -114,56 +117,67 @@ def peer(
             source = await in_thread(lambda: open_source(path, simulate, id, files, simulation))
             return await run_peer(config, source, show)
 
-        _run_showing(take_part, json)
+        if run(_showing(take_part, json)) is None:
+            log.info("stopped")
 
     def over_mpi() -> None:
-        from sensor_agent.peer.mpi import Cluster, ClusterConfig, OtherRankReports, run_rank
+        with loading():
+            from sensor_agent.peer.mpi import Cluster, ClusterConfig, run_rank
 
-        cluster = Cluster()
+            cluster = Cluster()
         try:
-            with cluster.together():
-                _refuse_for_mpi(
-                    id=id,
-                    network=network,
-                    state=None if state == "off" else state,
-                    listen=listen,
-                    timeout=timeout,
-                    max_queued_mib=limits.max_queued_mib != LimitOptions.max_queued_mib or None,
+            _refuse_for_mpi(
+                id=id,
+                network=network,
+                state=None if state == "off" else state,
+                listen=listen,
+                timeout=timeout,
+                max_queued_mib=limits.max_queued_mib != LimitOptions.max_queued_mib or None,
+            )
+            if (key or insecure) and not publish:
+                raise ValueError("with --engine mpi, keys guard only --publish: give it too")
+            if cluster.drops_input and {"-", "/dev/stdin"} & set(paths):
+                raise ValueError(
+                    "MPICH's mpiexec ends a job whose standard input is 64 KiB ahead of it: "
+                    "give a file, or a named pipe (mkfifo)"
                 )
-                if (key or insecure) and not publish:
-                    raise ValueError("with --engine mpi, keys guard only --publish: give it too")
-                config = ClusterConfig(
-                    model=model.settings(),
-                    limits=limits.limits(),
-                    rate=source_rate(rate, simulate, simulation),
-                    publish=publish,
-                    access=None if cluster.rank else server_access(key, allow),
-                    insecure=insecure,
-                )
-                sources = {
-                    sensor: open_source(path, simulate, sensor, files, simulation)
-                    for sensor, path in _deal(paths, cluster.rank, cluster.size)
-                }
+            config = ClusterConfig(
+                model=model.settings(),
+                limits=limits.limits(),
+                rate=source_rate(rate, simulate, simulation),
+                publish=publish,
+                access=None if cluster.rank else server_access(key, allow),
+                insecure=insecure,
+            )
+            sources = {
+                sensor: open_source(path, simulate, sensor, files, simulation)
+                for sensor, path in _deal(paths, cluster.rank, cluster.size)
+            }
             work = partial(run_rank, cluster, config, sources)
-            if cluster.rank == 0:
-                _run_showing(work, json)
-            else:
-                run(work(lambda _: None))
-        except OtherRankReports:
-            raise SystemExit(1) from None
+            # Not `run`: a rank that waits for others gives its event loop no turn to stop in.
+            run_loop(work(lambda _: None) if cluster.rank else _showing(work, json))
+        except BaseException as error:
+            cluster.abort(partial(_explain, error))
 
     (over_mpi if engine == "mpi" else over_zeromq)()
 
 
-def _run_showing(work: Work, json: bool) -> None:
+async def _showing(work: Work, json: bool) -> int:
     from sparse_fusion.views import JsonLines, LiveView
 
-    async def showing() -> int:
-        async with JsonLines() if json else LiveView() as view:
-            return await work(view.show)
+    async with JsonLines() if json else LiveView() as view:
+        instances = await work(view.show)
+    log.info("all data has ended, at t = %d", instances)
+    return instances
 
-    instances = run(showing())
-    log.info("stopped" if instances is None else f"all data has ended, at t = {instances}")
+
+def _explain(error: BaseException) -> None:
+    if isinstance(error, KeyboardInterrupt):
+        report("the job was stopped by a signal")
+    elif isinstance(error, MISTAKES):
+        report(str(error) or type(error).__name__)
+    else:
+        traceback.print_exception(error)
 
 
 def _state_folder(state: str | None, id: str) -> Path | None:

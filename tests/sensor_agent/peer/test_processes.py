@@ -3,10 +3,12 @@
 import importlib.util
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 from online_lasso import Settings
@@ -95,8 +97,12 @@ def mpi(processes):
     launcher = shutil.which("mpiexec", path=folders)
     if not (launcher and importlib.util.find_spec("mpi4py")):
         pytest.skip("needs mpiexec and the mpi extra")
-    command = sys.executable, "-m", "sparse_fusion", "peer", "--engine=mpi", "--mode=paper"
-    return lambda ranks, *arguments: processes.spawn(launcher, "-n", ranks, *command, *arguments)
+
+    def launch(ranks, *arguments, program=("-m", "sparse_fusion"), **options):
+        command = sys.executable, *program, "peer", "--engine=mpi", "--mode=paper"
+        return processes.spawn(launcher, "-n", ranks, *command, *arguments, **options)
+
+    return launch
 
 
 @pytest.mark.parametrize("lengths", [(300, 40, 280, 257), (120, 100)], ids=["more", "fewer"])
@@ -119,3 +125,41 @@ def test_a_bad_file_on_one_rank_ends_all_with_one_line(mpi, tmp_path):
     job = mpi(2, good, "absent.csv", "--target=y", "--json")
     assert "absent.csv" in job.refusal()
     assert job.estimates() == []
+
+
+@pytest.mark.slow
+def test_an_exception_in_one_ranks_arithmetic_ends_all(mpi):
+    faulty = """
+from mpi4py import MPI
+from online_lasso.shards.shard import Shard
+from sparse_fusion.__main__ import main
+if MPI.COMM_WORLD.rank == 1:
+    Shard._count = lambda *_: 1 / 0
+main()
+"""
+    assert "ZeroDivisionError" in mpi(2, "--simulate", program=("-c", faulty)).finish(1).log
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rank", ["0", "1"], ids=["waiting for the other", "opening its source"])
+def test_a_signal_to_one_rank_ends_all(mpi, tmp_path, rank):
+    good = write_csv(tmp_path / "a.csv", *tables({"a": 9})["a"])
+    os.mkfifo(tmp_path / "pipe")
+    job = mpi(2, good, "pipe", "--target=y")
+    with (tmp_path / "pipe").open("w"):
+        ranks = psutil.Process(job.pid).children(recursive=True)
+        (victim,) = [process for process in ranks if process.environ().get("PMI_RANK") == rank]
+        victim.send_signal(signal.SIGINT)
+        assert "stopped by a signal" in job.refusal()
+
+
+@pytest.mark.slow
+def test_standard_input_is_refused_under_mpich_and_a_named_pipe_works(mpi, tmp_path):
+    assert "named pipe" in mpi(2, "-", "--target=y").refusal()
+    data = tables({"a": 1000})
+    table = write_csv(tmp_path / "a.csv", *data["a"]).read_bytes()
+    assert len(table) > 2**16
+    os.mkfifo(tmp_path / "pipe")
+    job = mpi(1, "pipe", "--target=y", "--json")
+    (tmp_path / "pipe").write_bytes(table)
+    assert_equals_center(job.finish().estimates(), data, PAPER)
