@@ -3,16 +3,22 @@
 import asyncio
 import os
 import re
+import signal
+import subprocess
 import sys
 from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, Self
 
+from sensor_agent.pacing import in_thread
+
 _PATIENCE = 3.0
 
 
 class Child:
-    def __init__(self, name: str, process: asyncio.subprocess.Process) -> None:
+    """Read by a thread: the event loop that ZeroMQ needs on Windows has no subprocesses."""
+
+    def __init__(self, name: str, process: subprocess.Popen[bytes]) -> None:
         self.name, self.process = name, process
         self._lines: list[str] = []
         self._spoke = asyncio.Event()
@@ -35,10 +41,11 @@ class Child:
 
     async def _read(self) -> None:
         assert self.process.stderr is not None
-        async for line in self.process.stderr:
-            self._lines = [*self._lines[-50:], line.decode(errors="replace").strip()]
-            self._spoke.set()
-        await self.process.wait()
+        with self.process.stderr as lines:
+            while line := await in_thread(lines.readline):
+                self._lines = [*self._lines[-50:], line.decode(errors="replace").strip()]
+                self._spoke.set()
+        await in_thread(self.process.wait)
         self._spoke.set()
 
 
@@ -53,23 +60,21 @@ class Children:
 
     async def __aexit__(self, *_: object) -> None:
         for child in reversed(self._children):
-            with suppress(ProcessLookupError):
-                child.process.terminate()
+            child.process.terminate()
         if self._children:
             await asyncio.wait([child.ended for child in self._children], timeout=_PATIENCE)
         for child in self._children:
-            with suppress(ProcessLookupError):
-                child.process.kill()
+            child.process.kill()
             await child.ended
 
     async def start(self, *arguments: object) -> Child:
         # The user's own settings are meant for their center, not for these.
         environment = {k: v for k, v in os.environ.items() if not k.startswith("SPARSE_FUSION_")}
-        process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "sparse_fusion", *map(str, arguments)),
-            stdin=asyncio.subprocess.DEVNULL,
-            stdout=asyncio.subprocess.DEVNULL,
-            stderr=asyncio.subprocess.PIPE,
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "sparse_fusion", *map(str, arguments)],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
             env=environment,
         )
         self._children.append(Child(str(arguments[0]), process))
@@ -87,5 +92,5 @@ class Children:
                 await task
         for child in self._children:
             # Ctrl-C reaches the children too, and they then end without failing.
-            if child.process.returncode not in (None, 0, 130):
+            if child.process.returncode not in (None, 0, 130, -signal.SIGINT):
                 raise child.failure()

@@ -1,9 +1,11 @@
+import asyncio
 import re
 import urllib.request
 
 import psutil
 import pytest
 
+from sparse_fusion.children import Children
 from tests.processes import eventually
 
 
@@ -11,6 +13,7 @@ def start_demo(processes, tmp_path, *options):
     (tmp_path / "scratch").mkdir()
     demo = processes.start("demo", *options, env={"TMPDIR": str(tmp_path / "scratch")})
     eventually(lambda: "t = " in demo.output or demo.poll() is not None)
+    assert demo.poll() is None, demo.log
     return demo, psutil.Process(demo.pid).children()
 
 
@@ -47,3 +50,13 @@ def test_demo_reports_a_process_that_dies(processes, tmp_path):
     children[-1].kill()
     assert "ended" in demo.refusal()
     assert_nothing_is_left(children, tmp_path)
+
+
+async def test_children_start_on_a_loop_without_subprocesses(monkeypatch):
+    """As the selector loop of Windows is."""
+    name = "_make_subprocess_transport"
+    monkeypatch.setattr(asyncio.SelectorEventLoop, name, getattr(asyncio.BaseEventLoop, name))
+    async with Children() as children:
+        child = await children.start("keygen", "--no-such-option")
+        with pytest.raises(ChildProcessError, match="the keygen ended: No such option"):
+            await child.logged("never")
