@@ -10,10 +10,8 @@ from fusion_center.update import Update
 from online_lasso import Settings
 from online_lasso.memory import check_memory
 from protocol.arrays import Array, join_rows
-from protocol.codec import decode
 from protocol.errors import ProtocolError
-from protocol.estimate import Estimate, read_estimate
-from protocol.messages import Broadcast
+from protocol.estimate import Estimate
 from protocol.shape import Shape
 
 _BLOCK_BYTES = 2**22
@@ -49,9 +47,9 @@ class OfflineRun:
                 yield update
 
     def estimate(self) -> Estimate:
-        message = decode(self._fusion.latest_frame() or b"")
-        assert isinstance(message, Broadcast)
-        return read_estimate(message)
+        estimate = self._fusion.estimate()
+        assert estimate is not None
+        return estimate
 
 
 def _rows(sensor: str, own: Shape, samples: Samples, shape: Shape) -> Iterator[Array]:

@@ -15,8 +15,10 @@ from fusion_arrays.summary import summary
 from protocol.arrays import Array, wire_dtype
 from protocol.codec import describe
 from protocol.errors import ProtocolError
-from protocol.messages import VERSION, Broadcast
+from protocol.messages import VERSION, Broadcast, SparseBroadcast
 from protocol.shape import Shape
+
+INDEX = np.dtype("<u4")
 
 
 class _Json(BaseModel):
@@ -106,16 +108,38 @@ def default_names(k: int) -> tuple[str, ...]:
     return tuple(f"x{index}" for index in range(k))
 
 
-def read_estimate(message: Broadcast) -> Estimate:
+def read_estimate(message: Broadcast, names: Sequence[str] | None = None) -> Estimate:
+    """`names` are those of an earlier message, for a sparse one that leaves them out."""
     dtype = wire_dtype(message.complex)
-    k, spare = divmod(len(message.coef), dtype.itemsize)
-    names = message.names or default_names(k)
-    if spare or len(names) != k or len(message.intercept) != dtype.itemsize:
-        raise ProtocolError("length", "wrong length: an estimate's arrays do not fit each other")
-    coef = np.frombuffer(message.coef, dtype).copy()
-    intercept = np.frombuffer(message.intercept, dtype).item()
+    coef = _array(message.coef, dtype)
+    if isinstance(message, SparseBroadcast):
+        support = _array(message.support, INDEX, len(coef))
+        if support.max(initial=0) >= message.features:
+            raise _misfit()
+        coef = _scattered(coef, support, message.features)
+    names = message.names or list(names or ()) or default_names(len(coef))
+    if len(names) != len(coef):
+        raise _misfit()
+    intercept = _array(message.intercept, dtype, 1).item()
     quality = message.noise, message.error, message.gap
     return Estimate(message.t, message.samples, coef, intercept, names, *quality)
+
+
+def _array(data: bytes, dtype: np.dtype[Any], count: int | None = None) -> Array:
+    found, spare = divmod(len(data), dtype.itemsize)
+    if spare or count not in (None, found):
+        raise _misfit()
+    return np.frombuffer(data, dtype).copy()
+
+
+def _scattered(values: Array, support: Array, k: int) -> Array:
+    whole = np.zeros(k, values.dtype)
+    whole[support] = values
+    return whole
+
+
+def _misfit() -> ProtocolError:
+    return ProtocolError("length", "wrong length: an estimate's arrays do not fit each other")
 
 
 class EstimateWriter:
@@ -127,7 +151,7 @@ class EstimateWriter:
         shared = {"v": VERSION, "type": "estimate", "center": center}
         shared |= {"names": shape.names, "complex": shape.complex}
         # A map of under 16 entries has a one-byte header, so two can be joined under a new one.
-        self._head = self._packer.pack_map_header(len(Broadcast.model_fields))
+        self._head = self._packer.pack_map_header(12)
         self._head += self._packer.pack(shared)[1:]
 
     def frame(

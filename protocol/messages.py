@@ -104,4 +104,13 @@ class Broadcast(Message):
     gap: float
 
 
-AnyMessage = Hello | Welcome | Samples | Ack | Goodbye | Ping | Error | Broadcast
+class SparseBroadcast(Broadcast):
+    """An estimate whose `coef` holds only the nonzeros, and whose `names` are mostly left out."""
+
+    type: Literal["sparse_estimate"] = "sparse_estimate"  # type: ignore[assignment]
+    features: Annotated[int, Field(ge=1, le=2**20)]
+    named: bool
+    support: bytes
+
+
+AnyMessage = Hello | Welcome | Samples | Ack | Goodbye | Ping | Error | Broadcast | SparseBroadcast

@@ -9,10 +9,13 @@ from typing import Any
 import zmq
 
 from protocol.channel import DONTWAIT, Channel
-from protocol.codec import encode
+from protocol.codec import decode, encode
+from protocol.estimate import read_estimate
+from protocol.frames import ASK_SPARSE, Encoder, Frames, prefix
 from protocol.keys import KeyPair
 from protocol.limits import MIB, PING_EVERY
-from protocol.messages import Ping
+from protocol.messages import Broadcast, Ping, SparseBroadcast
+from protocol.shape import Shape
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +26,14 @@ _LINGER = 1.0
 # ZeroMQ reconnects within 0.2 seconds.
 _RECONNECTING = 0.6
 
+_PING, _DENSE, _SPARSE = encode(Ping()), prefix(Broadcast), prefix(SparseBroadcast)
+
 
 class Publisher:
-    """Sends every frame to all subscribers, and the latest to a new one. It never waits.
+    """Sends every estimate to all subscribers, and the latest to a new one. It never waits.
+
+    The empty prefix would match every form of frame. So a subscription is read as a request,
+    and the publisher itself chooses which frames that subscriber gets.
 
     ZeroMQ bounds a backlog by its count of frames, and changing that on a socket with subscribers
     can crash its I/O thread. So if frames turn out to be large, the socket is replaced, once,
@@ -36,30 +44,45 @@ class Publisher:
         self, endpoint: str, context: zmq.Context[Any] | None = None, keys: KeyPair | None = None
     ) -> None:
         self.endpoint, self._context, self._keys = endpoint, context, keys
-        self.latest, self._idle, self._subscribed = encode(Ping()), True, False
-        self._held: list[bytes] = []
+        self._newest: Frames | None = None
+        self._held: list[Frames] = []
+        self._idle, self._subscribed = True, False
         self._backlog = _BACKLOG_FRAMES
         self._bind()
         self._task = asyncio.create_task(self._repeat())
 
-    def publish(self, frames: Sequence[bytes]) -> None:
-        self.latest, self._idle = frames[-1], False
-        if self._held or len(self.latest) * self._backlog > 2 * _BACKLOG_BYTES:
-            self._held += frames
+    @property
+    def latest(self) -> bytes:
+        """The latest estimate as a dense frame, or a ping before the first."""
+        return self._newest.dense(-1)[0] if self._newest else _PING
+
+    def publish(self, frames: Frames | Sequence[bytes]) -> None:
+        if not isinstance(frames, Frames):
+            message = decode(frames[-1])
+            assert isinstance(message, Broadcast)
+            estimate, names = read_estimate(message), message.names and tuple(message.names)
+            shape = Shape(len(estimate.coef), names or None, message.complex)
+            frames = Encoder(message.center, shape).frames(estimate)
+        self._newest, self._idle = frames, False
+        if self._held or frames.encoder.size * self._backlog > 2 * _BACKLOG_BYTES:
+            self._held.append(frames)
             self._channel.wake()
         else:
+            self._take_subscriptions()
             self._send(frames)
 
     def close(self) -> None:
         self._task.cancel()
         if not self._channel.socket.closed:
-            self._send(self._held)
+            self._send_held()
         self._channel.close(_LINGER)
 
     def _bind(self) -> None:
         self._channel = Channel(zmq.XPUB, self._context)
         socket = self._channel.socket
-        socket.xpub_verbose = True
+        socket.xpub_manual = True
+        self._sparse_subscribers = 0
+        self._announced: Shape | None = None  # whose names they all have
         # Subscribers send nothing but a subscription; a CURVE handshake needs this much.
         socket.maxmsgsize = 1024
         socket.sndhwm = self._backlog
@@ -69,11 +92,22 @@ class Publisher:
             self._channel.close()
             raise
 
-    def _send(self, frames: Sequence[bytes]) -> None:
+    def _send(self, frames: Frames, first: int = 0) -> None:
+        encoded = frames.dense(first) if self._subscribed else []
+        if self._sparse_subscribers:
+            shape = frames.encoder.shape
+            encoded += frames.sparse(first, with_names=shape is not self._announced)
+            self._announced = shape
         send = self._channel.socket.send
-        for frame in frames:
+        for frame in encoded:
             send(frame, DONTWAIT)
         self._channel.after_send()
+
+    def _send_held(self) -> None:
+        self._take_subscriptions()
+        held, self._held = self._held, []
+        for frames in held:
+            self._send(frames)
 
     async def _repeat(self) -> None:
         # A subscriber that fell behind lost the newest frames: the repeat lets it catch up.
@@ -83,20 +117,33 @@ class Publisher:
             joined = self._take_subscriptions()
             if self._held:
                 await self._replace_socket()
+            elif (joined or self._idle) and self._newest:
+                self._send(self._newest, -1)
             elif joined or self._idle:
-                self._channel.send(self.latest)
+                self._channel.send(_PING)
 
     def _take_subscriptions(self) -> bool:
-        joined = False
+        """Give each new subscriber its form of frame, and say whether there was one."""
+        socket, joined = self._channel.socket, False
         for _ in range(256):
             if (frame := self._channel.receive()) is None:
                 break
-            joined |= frame.startswith(b"\x01")
-        self._subscribed |= joined
+            # These options act on the subscriber whose message was read last.
+            if frame == b"\x01":
+                socket.set(zmq.SUBSCRIBE, _PING)
+                socket.set(zmq.SUBSCRIBE, _DENSE)
+                joined = self._subscribed = True
+            elif frame == b"\x01" + ASK_SPARSE:
+                socket.set(zmq.UNSUBSCRIBE, _DENSE)
+                socket.set(zmq.SUBSCRIBE, _SPARSE)
+                self._sparse_subscribers += 1
+                joined, self._announced = True, None
+            elif frame == b"\x00" + ASK_SPARSE:
+                self._sparse_subscribers = max(0, self._sparse_subscribers - 1)
         return joined
 
     async def _replace_socket(self) -> None:
-        self._backlog = max(1, _BACKLOG_BYTES // len(self.latest))
+        self._backlog = max(1, _BACKLOG_BYTES // self._held[-1].encoder.size)
         self._channel.close()
         for attempt in count(1):
             # The old socket lets go of its port in the background.
@@ -105,10 +152,10 @@ class Publisher:
                 self._bind()
                 break
             except OSError as error:
-                del self._held[: -self._backlog]
+                while sum(map(len, self._held[1:])) >= self._backlog:
+                    del self._held[0]
                 if attempt == 100:
                     log.error("no estimate goes out while this lasts: %s", error)
         if self._subscribed:
             await asyncio.sleep(_RECONNECTING)
-        held, self._held = self._held, []
-        self._send(held)
+        self._send_held()

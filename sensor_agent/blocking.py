@@ -137,6 +137,7 @@ def subscribe(
     *,
     publish: str | None = None,
     credentials: Credentials | None = None,
+    sparse: bool = False,
     timeout: float | None = None,
 ) -> Subscription:
     """Iterate over a center's estimates, as with `sensor_agent.subscribe`.
@@ -144,7 +145,9 @@ def subscribe(
     With `timeout`, a wait of more seconds raises TimeoutError. After that, or after Ctrl-C, the
     iterator goes on where it was.
     """
-    estimates = sensor_agent.subscribe(center, publish=publish, credentials=credentials)
+    estimates = sensor_agent.subscribe(
+        center, publish=publish, credentials=credentials, sparse=sparse
+    )
     return Subscription(estimates, timeout)
 
 

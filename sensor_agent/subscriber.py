@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
+from contextlib import closing
 from typing import Any
 
 import zmq
@@ -12,14 +13,17 @@ from protocol import endpoints
 from protocol.channel import Client
 from protocol.codec import decode
 from protocol.estimate import Estimate, read_estimate
+from protocol.frames import ASK_SPARSE
 from protocol.keys import Credentials
 from protocol.limits import PING_EVERY, SILENCE
-from protocol.messages import Broadcast
+from protocol.messages import AnyMessage, Broadcast, SparseBroadcast
 
 log = logging.getLogger(__name__)
 
 # A backlog is read without waiting, but other tasks get a turn this often, in seconds.
 _TURN = 0.005
+
+_Steps = AsyncGenerator[Estimate | Client, None]
 
 
 def subscribe(
@@ -27,23 +31,25 @@ def subscribe(
     *,
     publish: str | None = None,
     credentials: Credentials | None = None,
+    sparse: bool = False,
 ) -> AsyncGenerator[Estimate, None]:
     """Yield a center's estimates in order, each once, starting from its latest.
 
     `center` is the address that sensors use. Give `publish` if the center publishes elsewhere
     than on that port plus one. A subscriber that falls far behind skips estimates. If the center
     loses its state, a warning is logged and t starts again. A wait that times out or is cancelled
-    loses nothing, and the next one goes on from there.
+    loses nothing, and the next one goes on from there. With `sparse`, the estimates are the
+    same, but only their nonzeros cross the network.
     """
-    return _Subscription(center, publish, credentials)
+    feed = _Feed(credentials, sparse)
+    return _Subscription(lambda: feed.listen(publish or endpoints.publishing(center)))
 
 
 class _Subscription(AsyncGenerator[Estimate, None]):
-    """Does the waiting for `_listen`, since a generator ends when a wait inside it is cancelled."""
+    """Does the waiting for `_Feed.listen`: a generator ends when a wait inside it is cancelled."""
 
-    def __init__(self, center: str, publish: str | None, credentials: Credentials | None) -> None:
-        self._center, self._publish, self._credentials = center, publish, credentials
-        self._position = _Position()
+    def __init__(self, listen: Callable[[], _Steps]) -> None:
+        self._listen = listen
         self._loop: asyncio.AbstractEventLoop | None = None
         self._closed = self._waiting = False
         self._rested = 0.0
@@ -74,52 +80,62 @@ class _Subscription(AsyncGenerator[Estimate, None]):
     async def _step(self) -> Estimate | Client:
         if (loop := asyncio.get_running_loop()) is not self._loop:
             # A socket belongs to one loop, which closes the generator that holds it.
-            endpoint = self._publish or endpoints.publishing(self._center)
-            self._loop, self._steps = loop, _listen(endpoint, self._credentials, self._position)
+            self._loop, self._steps = loop, self._listen()
         return await anext(self._steps)
 
 
-class _Position:
-    """The last estimate that a subscriber was given."""
+class _Feed:
+    """What a subscriber has heard so far, over any number of connections."""
 
-    def __init__(self) -> None:
-        self.run: str | None = None
-        self.t = 0
+    def __init__(self, credentials: Credentials | None, sparse: bool) -> None:
+        self._credentials, self._sparse = credentials, sparse
+        self._run: str | None = None
+        self._t = 0
+        self._names: list[str] | None = None
 
-    def advance(self, message: Broadcast) -> bool:
-        """Move to this estimate, unless it is a repeat."""
-        if (message.center, message.t) == (self.run, self.t):
-            return False
-        if self.run not in (None, message.center) or message.t < self.t:
-            log.warning("the center has lost its state: t starts again, after %d", self.t)
-        self.run, self.t = message.center, message.t
-        return True
-
-
-async def _listen(
-    endpoint: str, credentials: Credentials | None, position: _Position
-) -> AsyncGenerator[Estimate | Client, None]:
-    """Yield each new estimate, and between them the channel to wait on. It never waits itself."""
-    absent = False
-    while True:
-        channel = Client(zmq.SUB, endpoint, credentials, subscribe=b"")
-        try:
-            heard = time.monotonic()
-            while True:
-                if (frame := channel.receive()) is None:
-                    channel.check_handshake(proven=position.run is not None)
+    async def listen(self, endpoint: str) -> _Steps:
+        """Yield each new estimate, and between them the channel to wait on. It never waits."""
+        absent = False
+        while True:
+            with closing(self._connect(endpoint)) as channel:
+                heard = time.monotonic()
+                while True:
+                    if (frame := channel.receive()) is not None:
+                        message, absent = decode(frame), False
+                        if self._lacks_names(message):
+                            break
+                        yield self._take(message) or channel
+                        heard = time.monotonic()
+                        continue
+                    channel.check_handshake(proven=self._run is not None)
                     if time.monotonic() - heard > SILENCE:
+                        if not absent:
+                            log.warning("no answer from %s: still trying", endpoint)
+                        absent = True
                         break
                     yield channel
-                    continue
-                message, absent = decode(frame), False
-                if isinstance(message, Broadcast) and position.advance(message):
-                    yield read_estimate(message)
-                else:
-                    yield channel
-                heard = time.monotonic()
-        finally:
-            channel.close()
-        if not absent:
-            log.warning("no answer from %s: still trying", endpoint)
-        absent = True
+
+    def _connect(self, endpoint: str) -> Client:
+        channel = Client(zmq.SUB, endpoint, self._credentials, subscribe=b"")
+        if self._sparse:
+            # A center that does not know this request goes on sending dense frames.
+            channel.socket.subscribe(ASK_SPARSE)
+        return channel
+
+    def _lacks_names(self, message: AnyMessage) -> bool:
+        """Whether the one frame with the names was lost in a backlog. A new socket gets them."""
+        if not isinstance(message, SparseBroadcast) or not message.named or message.names:
+            return False
+        return self._names is None or message.center != self._run
+
+    def _take(self, message: AnyMessage) -> Estimate | None:
+        if not isinstance(message, Broadcast):
+            return None
+        if message.names or message.center != self._run:
+            self._names = message.names and list(message.names)
+        if (message.center, message.t) == (self._run, self._t):
+            return None
+        if self._run not in (None, message.center) or message.t < self._t:
+            log.warning("the center has lost its state: t starts again, after %d", self._t)
+        self._run, self._t = message.center, message.t
+        return read_estimate(message, self._names)

@@ -1,6 +1,7 @@
 """From closed instances to estimates, and their broadcasts."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from fusion_center.durability.ledger import Ledger
 from fusion_center.update import Block, Update
 from online_lasso import OnlineLasso, Settings
 from protocol.arrays import Array
-from protocol.estimate import EstimateWriter
+from protocol.estimate import Estimate, default_names
+from protocol.frames import Encoder, Frames, Series
 
 
 class Fusion:
@@ -19,7 +21,7 @@ class Fusion:
     ) -> None:
         self.model, self._samples = model, ledger.samples
         self._ledger, self._settings = ledger, settings
-        self._writer: EstimateWriter | None = None
+        self._encoder: Encoder | None = None
 
     def apply(self, blocks: Sequence[Block]) -> Update:
         rows = _joined([block.rows.reshape(-1, block.rows.shape[2]) for block in blocks])
@@ -31,28 +33,51 @@ class Fusion:
         self._samples += len(rows)
         return Update(blocks, trace, samples)
 
-    def frames(self, update: Update) -> list[bytes]:
+    def frames(self, update: Update) -> Any:
         """One broadcast for each instance of the latest update."""
         assert self.model is not None
-        frame, trace = self._frame_writer().frame, update.trace
-        times = range(self.model.t - len(trace.coef) + 1, self.model.t + 1)
-        qualities = zip(trace.noise.tolist(), trace.error.tolist(), trace.gap.tolist(), strict=True)
-        samples = update.samples.tolist()
-        return list(map(frame, times, samples, trace.coef, trace.intercept, qualities))
+        trace, t = update.trace, self.model.t
+        series = Series(
+            t=range(t - len(trace.coef) + 1, t + 1),
+            samples=update.samples.tolist(),
+            coef=trace.coef,
+            intercept=trace.intercept,
+            noise=trace.noise.tolist(),
+            error=trace.error.tolist(),
+            gap=trace.gap.tolist(),
+        )
+        return self._run_encoder().frames(series)
 
-    def latest_frame(self) -> bytes | None:
+    def estimate(self) -> Estimate | None:
         if (model := self.model) is None:
             return None
-        quality = model.noise_, model.error_, model.gap_
-        writer = self._frame_writer()
-        return writer.frame(model.t, self._samples, model.coef_, model.intercept_, quality)
+        shape = self._run_encoder().shape
+        return Estimate(
+            t=model.t,
+            samples=self._samples,
+            coef=model.coef_,
+            intercept=model.intercept_,
+            names=shape.names or default_names(shape.features),
+            noise=model.noise_,
+            error=model.error_,
+            gap=model.gap_,
+        )
 
-    def _frame_writer(self) -> EstimateWriter:
+    def latest(self) -> Frames | None:
+        """The broadcast of the present estimate."""
+        estimate = self.estimate()
+        return self._run_encoder().frames(estimate) if estimate else None
+
+    def latest_frame(self) -> bytes | None:
+        latest = self.latest()
+        return latest.dense()[0] if latest else None
+
+    def _run_encoder(self) -> Encoder:
         shape = self._ledger.shape
         assert shape is not None
-        if self._writer is None or self._writer.shape is not shape:
-            self._writer = EstimateWriter(self._ledger.center, shape)
-        return self._writer
+        if self._encoder is None or self._encoder.shape is not shape:
+            self._encoder = Encoder(self._ledger.center, shape)
+        return self._encoder
 
 
 def _joined(arrays: list[Array]) -> Array:

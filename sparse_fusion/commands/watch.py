@@ -25,12 +25,15 @@ def watch(
         int | None, typer.Option(min=1, metavar="N", help="End after N estimates.")
     ] = None,
     until: Annotated[int | None, typer.Option(metavar="T", help="End once t is T or more.")] = None,
+    sparse: Annotated[
+        bool, typer.Option("--sparse", help="Have only the nonzeros sent: for a slow link.")
+    ] = False,
     keys: ClientKeys,
 ) -> None:
     """Show a center's estimates as they come."""
     from sparse_fusion.views import JsonLines, LiveView
 
-    estimates = subscribe(center, publish=publish, credentials=keys.credentials())
+    estimates = subscribe(center, publish=publish, credentials=keys.credentials(), sparse=sparse)
 
     async def follow() -> None:
         seen = 0
