@@ -1,17 +1,28 @@
-FROM python:3.12-slim
-
-RUN useradd --create-home --uid 1000 fusion \
-    && install --directory --owner fusion /state /var/cache/numba
-ENV NUMBA_CACHE_DIR=/var/cache/numba PYTHONUNBUFFERED=1
+FROM python:3.12-slim AS build
 
 COPY . /src
-RUN pip install --no-cache-dir --constraint /src/constraints.txt /src
+# With no pip of its own, and without the test suites and headers that some packages bring.
+RUN python -m venv --without-pip /opt/venv \
+    && pip --python /opt/venv/bin/python install --no-cache-dir \
+        --constraint /src/constraints.txt "/src[sources]" \
+    && packages=/opt/venv/lib/python3.12/site-packages \
+    && find "$packages/scipy" "$packages/numba" "$packages/pyarrow" \
+        -type d \( -name tests -o -name include \) -prune -exec rm -r {} +
+
+# Compiled now, so that a new container's first estimate does not wait for it.
+ENV NUMBA_CACHE_DIR=/var/cache/numba
+RUN /opt/venv/bin/python -c "from online_lasso import OnlineLasso; \
+[model.trace([[1.0]], [1.0]) for model in (OnlineLasso(1), OnlineLasso.paper(1))]"
+
+
+FROM python:3.12-slim
+
+RUN useradd --create-home --uid 1000 fusion && install --directory --owner fusion /state
+COPY --from=build /opt/venv /opt/venv
+COPY --from=build --chown=1000 /var/cache/numba /var/cache/numba
+ENV PATH=/opt/venv/bin:$PATH NUMBA_CACHE_DIR=/var/cache/numba PYTHONUNBUFFERED=1
 
 USER 1000
 WORKDIR /home/fusion
-# Compiled now, so that a new container's first estimate does not wait for it.
-RUN python -c "from online_lasso import OnlineLasso; \
-[model.trace([[1.0]], [1.0]) for model in (OnlineLasso(1), OnlineLasso.paper(1))]"
-
 ENTRYPOINT ["sparse-fusion"]
 CMD ["--help"]

@@ -17,13 +17,9 @@ services:
       - 127.0.0.1:5556:5556
       - 127.0.0.1:8080:8080
     healthcheck:
-      test:
-        - CMD
-        - python
-        - -c
-        - import urllib.request; urllib.request.urlopen('http://127.0.0.1:8080/healthz', timeout=4)
-      interval: 10s
-      timeout: 5s
+      test: [CMD, sparse-fusion, status]
+      interval: 15s
+      timeout: 10s
       start_period: 60s
     volumes:
       - state:/state

@@ -133,12 +133,13 @@ def test_compose_commands_work_together(processes, tmp_path):
         start("sensor")
     eventually(lambda: center.log.count("joined") == replicas and "nonzero" in watch.output)
     assert "refused" not in center.log
-    _, _, *check = services["center"]["healthcheck"]["test"]
-    check = [argument.replace(":8080", f":{port + 2}") for argument in check]
-    processes.spawn(sys.executable, *check).finish()
+    kind, program, *check = services["center"]["healthcheck"]["test"]
+    assert (kind, program) == ("CMD", "sparse-fusion")
+    page = {"SPARSE_FUSION_HTTP": f"127.0.0.1:{port + 2}"}
+    assert processes.run(*check, env=page).output.startswith("healthy")
     center.kill()
     center.wait()
-    processes.spawn(sys.executable, *check).finish(1)
+    processes.start(*check, env=page).finish(1)
     assert all(published.startswith("127.0.0.1:") for published in services["center"]["ports"])
 
 
