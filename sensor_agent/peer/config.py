@@ -27,6 +27,8 @@ class PeerConfig:
 
     def __post_init__(self) -> None:
         peers = self.network.endpoints
+        if self.id in self.network.lost:
+            raise ValueError(f"the network file lists {self.id!r} as lost: it cannot take part")
         if self.id not in peers:
             raise ValueError(f"unknown id {self.id!r}: the network's peers are {listed(peers)}")
         if not 2 * PING_EVERY <= self.timeout < math.inf:

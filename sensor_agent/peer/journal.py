@@ -16,6 +16,7 @@ from protocol.arrays import Array
 from protocol.peer_messages import Agreement, Columns, Sum
 from sensor_agent.peer.backlog import Backlog
 from sensor_agent.peer.config import PeerConfig
+from sensor_agent.peer.network import listed
 from sensor_agent.peer.terms import differing_options
 
 _VERSION = 1
@@ -36,6 +37,7 @@ class Journal:
         # Kept with a checkpoint and not with the identity: until a run begins, they may change.
         self._terms: dict[str, Any] = {
             "network": config.network.digest(),
+            "lost": config.network.lost,
             "model": asdict(config.model),
             "columns": columns.model_dump(),
         }
@@ -97,11 +99,15 @@ class Journal:
 
     def _check_terms(self, store: Store, stored: dict[str, Any]) -> None:
         model = asdict(Settings(**stored["model"])) if stored["version"] == _VERSION else None
+        lost_before, lost_now = set(stored.get("lost", ())), set(self._terms["lost"])
         if model is None:
             other = "a newer release"
         elif names := differing_options(model, self._terms["model"]):
             other = f"other model options ({', '.join(f'{name} {model[name]}' for name in names)})"
-        elif stored["network"] != self._terms["network"]:
+        elif back := lost_before - lost_now:
+            other = f"{listed(back)} listed as lost"
+        # Going on without a peer changes the tree, and may need new links.
+        elif stored["network"] != self._terms["network"] and lost_now == lost_before:
             other = "other links or ids in the network"
         elif stored["columns"] != self._terms["columns"]:
             other = "other columns"

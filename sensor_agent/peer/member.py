@@ -24,6 +24,10 @@ from sensor_agent.peer.terms import column_order, leading
 # All peers must keep checkpoints at the same instances, so this is part of the protocol.
 CHECKPOINT_EVERY = 256
 
+# Once a peer is lost, its samples must leave the counts as they have left the sums. So after
+# each checkpoint the first part ends with so many more numbers: own samples, and their weight.
+RECOUNT = 2
+
 _NUMBER = wire_dtype(False)
 
 
@@ -84,7 +88,8 @@ class Member:
         elif (rows := self.backlog.next_instance()) is not None:
             rows = rows if self._order is None else rows.take(self._order, axis=1)
             self._instance, self._own_samples = self.shard.exchanges(rows), len(rows)
-            self._offer(next(self._instance))
+            values = next(self._instance)
+            self._offer(np.append(values, self._own_counts()) if self._recounting() else values)
         return self._part
 
     def add(self, parts: Sequence[Sum]) -> Sum:
@@ -103,7 +108,7 @@ class Member:
 
     def absorb(self, total: Sum) -> None:
         """End the present round."""
-        values = self._values(total).copy() if self.round else None
+        values = self._total_values(total) if self.round else None
         # Every peer had a part in this total, so none can fall back behind the checkpoint now.
         if self.round == self._checkpoint:
             self._totals.clear()
@@ -132,6 +137,26 @@ class Member:
         except StopIteration:
             self.show()
         return self._part is None
+
+    def _recounting(self) -> bool:
+        return bool(self._config.network.lost) and self.round == self._checkpoint
+
+    def _own_counts(self) -> tuple[int, float]:
+        """Before this instance. A peer has one sample in each instance until its source ends."""
+        used = self.backlog.taken - len(self.backlog.rows) - self._own_samples
+        beta, since = self._config.model.forgetting, self.shard.tally.t - used
+        return used, used if beta == 1 else beta**since * (1 - beta**used) / (1 - beta)
+
+    def _total_values(self, total: Sum) -> Array:
+        assert self._part is not None
+        if not self._recounting():
+            return self._values(total).copy()
+        # A neighbour that is a checkpoint ahead has totals from before the loss.
+        if len(total.data) == len(self._part.data) - RECOUNT * _NUMBER.itemsize:
+            return np.frombuffer(total.data, _NUMBER).copy()
+        values, tally = self._values(total), self.shard.tally
+        tally.samples, tally.weight = round(values[-2]), float(values[-1])
+        return values[:-RECOUNT].copy()
 
     def _offer(self, values: Array) -> None:
         data = values.astype(_NUMBER, copy=False).tobytes()

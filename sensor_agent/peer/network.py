@@ -21,6 +21,7 @@ class _File(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid")
 
     links: list[Annotated[list[Token], Field(min_length=2, max_length=2)]] = []
+    lost: list[Token] = []
     peers: Annotated[dict[Token, str], Field(min_length=1)]
 
 
@@ -28,18 +29,20 @@ class _File(BaseModel):
 class Network:
     endpoints: Mapping[str, str]
     parents: Mapping[str, str | None]  # the root's is None
+    lost: tuple[str, ...] = ()  # peers that the run goes on without, who are in neither of those
 
     @classmethod
     def load(cls, path: Path) -> Self:
         try:
             file = _File.model_validate(tomllib.loads(path.read_text("utf-8-sig")))
-            return cls.connect(file.peers, file.links)
+            return cls.connect(file.peers, file.links, file.lost)
         except OSError as error:
             raise OSError(f"cannot read the network file {path}: {error.strerror}") from None
         except ValidationError as error:
             raise ValueError(
                 f"{path} is not a network file ({describe(error)}): write "
-                'links = [["a", "b"], ...], and below that a table [peers] of id = endpoint'
+                'links = [["a", "b"], ...] and any lost = ["c"], and below that a table [peers] '
+                "of id = endpoint"
             ) from None
         except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
             raise ValueError(f"{path} is not TOML in UTF-8: {error}") from None
@@ -47,31 +50,41 @@ class Network:
             raise ValueError(f"{path}: {error}") from None
 
     @classmethod
-    def connect(cls, peers: Mapping[str, str], links: Iterable[Iterable[str]]) -> Self:
+    def connect(
+        cls, peers: Mapping[str, str], links: Iterable[Iterable[str]], lost: Iterable[str] = ()
+    ) -> Self:
         """The order of peers and of links makes no difference."""
-        _check_endpoints(peers)
-        graph: Graph = {peer: set() for peer in peers}
+        gone = set(lost)
+        if strangers := gone - peers.keys():
+            raise ValueError(f"lost has the unknown id {listed(strangers)}: keep it under [peers]")
+        remaining = {peer: endpoint for peer, endpoint in peers.items() if peer not in gone}
+        if not remaining:
+            raise ValueError("every peer is listed as lost: list only those that are gone")
+        _check_endpoints(remaining)
+        graph: Graph = {peer: set() for peer in remaining}
         for one, other in links:
             if unknown := [peer for peer in (one, other) if peer not in peers]:
                 raise ValueError(f"a link has the unknown id {unknown[0]!r}: add it under [peers]")
             if one == other:
                 raise ValueError(f"a link joins {one!r} to itself: remove it")
-            graph[one].add(other)
-            graph[other].add(one)
-        reached = _tree(graph, min(peers))
-        if apart := sorted(peers.keys() - reached.keys()):
+            if not gone & {one, other}:
+                graph[one].add(other)
+                graph[other].add(one)
+        reached = _tree(graph, min(graph))
+        if apart := sorted(graph.keys() - reached.keys()):
             raise ValueError(
-                f"the network is not connected: no path leads from {min(peers)!r} to "
+                f"the network is not connected: no path leads from {min(graph)!r} to "
                 f"{listed(apart)}; add a link"
             )
-        return cls(dict(peers), _tree(graph, _middle(graph)))
+        return cls(remaining, _tree(graph, _middle(graph)), tuple(sorted(gone)))
 
     def children(self, peer: str) -> list[str]:
         return sorted(child for child, parent in self.parents.items() if parent == peer)
 
     def digest(self) -> str:
         """Names the tree. Endpoints are left out: each peer may see the others at other ones."""
-        return hashlib.sha256(json.dumps(self.parents, sort_keys=True).encode()).hexdigest()[:32]
+        named = [self.parents, self.lost] if self.lost else self.parents
+        return hashlib.sha256(json.dumps(named, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def listed(peers: Iterable[str], most: int = 8) -> str:

@@ -124,6 +124,9 @@ class Node:
             self._turn_away(connection, ProtocolError("forbidden", cause))
         elif self._failure:
             self._tell(other.id, connection)
+        elif other.id in config.network.lost:
+            cause = f"the run has gone on without {other.id!r}: {config.id!r} has it listed as lost"
+            self._turn_away(connection, ProtocolError("mismatch", cause))
         elif other.id not in config.network.endpoints:
             cause = f"unknown id {other.id!r}: it is not in the network file of {config.id!r}"
             self._turn_away(connection, ProtocolError("mismatch", cause))

@@ -9,8 +9,12 @@ from protocol.publisher import Publisher
 
 
 class Outlet:
-    def __init__(self, show: Callable[[Estimate], None], publisher: Publisher | None) -> None:
-        self._show, self._publisher = show, publisher
+    """A `branch` gives the run another name, under which a t may have another estimate."""
+
+    def __init__(
+        self, show: Callable[[Estimate], None], publisher: Publisher | None, branch: str = ""
+    ) -> None:
+        self._show, self._publisher, self._branch = show, publisher, branch
         self._writer: EstimateWriter | None = None
 
     def emit(self, shard: Shard, agreement: Agreement) -> None:
@@ -19,6 +23,7 @@ class Outlet:
         names = agreement.names or default_names(len(coef))
         self._show(Estimate(tally.t, tally.samples, coef.copy(), intercept, names, *quality))
         if self._publisher is not None:
-            self._writer = self._writer or EstimateWriter(agreement.run, agreement.shape())
+            run = agreement.run + self._branch
+            self._writer = self._writer or EstimateWriter(run, agreement.shape())
             frame = self._writer.frame(tally.t, tally.samples, coef, intercept, quality)
             self._publisher.publish([frame])

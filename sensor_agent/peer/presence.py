@@ -12,6 +12,11 @@ from sensor_agent.peer.tree import Link, Send
 
 log = logging.getLogger(__name__)
 
+_WAY_OUT = (
+    'to go on without a peer for good: stop the others, put lost = ["ID"] at the top of their '
+    "network file, and start them again"
+)
+
 
 class Presence:
     def __init__(self, links: Iterable[Link], timeout: float, send: Send) -> None:
@@ -34,6 +39,8 @@ class Presence:
                 self._told[link.peer] = now, link.connection, status
         if everyone - self._named:
             log.warning("waiting for peer%s %s", "s" * (len(everyone) > 1), listed(everyone))
+            if any(link.met and link.peer in everyone for link in self._links):
+                log.info(_WAY_OUT)
         elif self._named and not everyone and not finished:
             log.info("no peer is missing any more")
         self._named = everyone

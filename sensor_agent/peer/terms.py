@@ -50,7 +50,7 @@ def find_conflict(*pair: Introduction) -> Conflict | None:
     one, other = sorted(pair, key=lambda peer: peer.id)
     both = f"peers {one.id!r} and {other.id!r}"
     if one.network != other.network:
-        return Conflict(f"the networks of {both} differ: give all the same links and ids")
+        return Conflict(f"the networks of {both} differ: give all the same links, ids and lost")
     if names := differing_options(one.model, other.model):
         values = (f"{name} {one.model.get(name)} and {other.model.get(name)}" for name in names)
         return Conflict(f"the options of {both} differ ({'; '.join(values)}): give all the same")

@@ -72,11 +72,12 @@ class Wire:
 
 
 class World:
-    def __init__(self, seed, links, tables, model, folder):
+    def __init__(self, seed, links, tables, model, folder, lost=()):
         self.random, self.now, self._names = random.Random(seed), 0.0, count()
-        network = Network.connect({peer: f"ipc://{peer}" for peer in tables}, links)
+        network = Network.connect({peer: f"ipc://{peer}" for peer in tables}, links, lost)
         self.parents, self.wires, self.hosts = network.parents, {}, {}
-        for peer, table in tables.items():
+        for peer in network.endpoints:
+            table = tables[peer]
             state = folder and folder / peer
             config = PeerConfig(id=peer, network=network, model=model, state=state)
             self.hosts[peer] = Host(self, config, table)
