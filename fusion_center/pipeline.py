@@ -14,6 +14,7 @@ from fusion_center.durability.journal import Journal
 from fusion_center.durability.records import split_events
 from fusion_center.update import Update
 from fusion_store.errors import StorageError
+from protocol.frames import Frames
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -32,7 +33,7 @@ class Shell(Protocol):
 
     def reply(self, replies: list[Reply]) -> None: ...
 
-    def publish(self, frames: list[bytes], update: Update, oldest: float) -> None: ...
+    def publish(self, frames: Frames, update: Update, oldest: float) -> None: ...
 
 
 class Pipeline:
@@ -64,7 +65,7 @@ class Pipeline:
             await self._shell.commit(partial(self._journal.append, events))
         self._shell.reply(group.replies)
 
-    def _update(self, group: Group) -> tuple[list[bytes], Update]:
+    def _update(self, group: Group) -> tuple[Frames, Update]:
         start = time.perf_counter()
         update = self._fusion.apply(group.blocks)
         self._journal.count_update(time.perf_counter() - start)

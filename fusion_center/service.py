@@ -23,6 +23,7 @@ from fusion_center.update import Update
 from fusion_store.errors import StorageError
 from protocol.codec import decode
 from protocol.estimate import Estimate, read_estimate
+from protocol.frames import Frames
 from protocol.gate import check_exposure
 from protocol.messages import Broadcast, Error
 from protocol.publisher import Publisher
@@ -80,8 +81,8 @@ class Center:
                 stack.callback(keeper.cancel)
                 self._shell = LiveShell(self._core, self._inlet, publisher, self._stopping)
                 self._pipeline = Pipeline(self._core, journal, fusion, self._shell)
-                if frame := await asyncio.to_thread(fusion.latest_frame):
-                    publisher.publish([frame])
+                if latest := await asyncio.to_thread(fusion.latest):
+                    publisher.publish(latest)
                     log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
                 await self._start_monitoring(stack)
             if config.lockstep and ledger.present:
@@ -230,7 +231,7 @@ class LiveShell:
         # Once the pipeline next waits: after a brief update, the estimate is the more urgent.
         asyncio.get_running_loop().call_soon(self._inlet.reply, replies)
 
-    def publish(self, frames: list[bytes], update: Update, oldest: float) -> None:
+    def publish(self, frames: Frames, update: Update, oldest: float) -> None:
         self.publisher.publish(frames)
         for observer in self.observers:
             observer(update, oldest)

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 from online_lasso.shards.shard import Shard
-from protocol.estimate import Estimate, EstimateWriter, default_names
+from protocol.estimate import Estimate, default_names
+from protocol.frames import Encoder
 from protocol.peer_messages import Agreement
 from protocol.publisher import Publisher
 
@@ -15,15 +16,15 @@ class Outlet:
         self, show: Callable[[Estimate], None], publisher: Publisher | None, branch: str = ""
     ) -> None:
         self._show, self._publisher, self._branch = show, publisher, branch
-        self._writer: EstimateWriter | None = None
+        self._encoder: Encoder | None = None
 
     def emit(self, shard: Shard, agreement: Agreement) -> None:
         tally, coef, intercept = shard.tally, shard.coef, shard.intercept
         quality = tally.noise, tally.error, tally.gap
         names = agreement.names or default_names(len(coef))
-        self._show(Estimate(tally.t, tally.samples, coef.copy(), intercept, names, *quality))
+        estimate = Estimate(tally.t, tally.samples, coef.copy(), intercept, names, *quality)
+        self._show(estimate)
         if self._publisher is not None:
             run = agreement.run + self._branch
-            self._writer = self._writer or EstimateWriter(run, agreement.shape())
-            frame = self._writer.frame(tally.t, tally.samples, coef, intercept, quality)
-            self._publisher.publish([frame])
+            self._encoder = self._encoder or Encoder(run, agreement.shape())
+            self._publisher.publish(self._encoder.frames(estimate))

@@ -190,8 +190,8 @@ class World:
             hello = agent.sender.hello
             if ledger.position(hello.id, hello.stream or hello.session).samples < agent.acked:
                 raise BrokenPromise(f"{hello.id} lost acknowledged samples")
-        if frame := self.fusion.latest_frame():
-            self.publish([frame], None, None)
+        if latest := self.fusion.latest():
+            self.publish(latest, None, None)
 
     def chance(self, probability):
         return self.random.random() < probability * self.trouble

@@ -9,7 +9,8 @@ from fusion_center.durability.records import pack_events
 from protocol.arrays import pack_rows
 from protocol.codec import decode, encode
 from protocol.errors import ProtocolError
-from protocol.estimate import EstimateWriter, read_estimate
+from protocol.estimate import Estimate, read_estimate
+from protocol.frames import Encoder
 from protocol.messages import Ack, Broadcast, Error, Goodbye, Hello, Ping, Welcome
 from protocol.shape import Shape
 
@@ -24,8 +25,10 @@ MESSAGES = [
     Ping(sent=0, nonce=1),
     Error(code="value", message="no", seq=2),
 ]
-ESTIMATE = EstimateWriter("c", Shape(2, ("a", "b"))).frame(1, 2, np.ones(2), 0.5, (1.0, 2.0, 3.0))
-FRAMES = [*map(encode, MESSAGES), ESTIMATE]
+ENCODED = Encoder("c", Shape(2, ("a", "b"))).frames(
+    Estimate(1, 2, np.ones(2), 0.5, ("a", "b"), 1.0, 2.0, 3.0)
+)
+FRAMES = [*map(encode, MESSAGES), *ENCODED.dense(), *ENCODED.sparse(with_names=True)]
 CONFIG = CenterConfig(wait=0)
 
 

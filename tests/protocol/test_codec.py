@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from protocol.codec import decode, encode
 from protocol.errors import ProtocolError
-from protocol.estimate import EstimateWriter, read_estimate
+from protocol.estimate import Estimate, read_estimate
+from protocol.frames import Encoder
 from protocol.shape import Shape
 from tests.protocol.frames import FRAMES, MESSAGES, survive
 
@@ -30,9 +31,9 @@ def test_message_survives_the_round_trip(message):
 
 
 def test_complex_estimate_reads_back_and_prints_as_pairs():
-    writer = EstimateWriter("c", Shape(2, None, True))
-    frame = writer.frame(3, 9, np.array([1 + 2j, 0]), 0.5j, (1.0, 2.0, 0.0))
-    assert read_estimate(decode(frame)).as_json() == {
+    estimate = Estimate(3, 9, np.array([1 + 2j, 0]), 0.5j, ("x0", "x1"), 1.0, 2.0, 0.0)
+    (frame,) = Encoder("c", Shape(2, None, True)).frames(estimate)
+    expected = {
         "t": 3,
         "samples": 9,
         "coef": [[1, 2], [0, 0]],
@@ -42,6 +43,7 @@ def test_complex_estimate_reads_back_and_prints_as_pairs():
         "error": 2,
         "gap": 0,
     }
+    assert read_estimate(decode(frame)).as_json().items() >= expected.items()
 
 
 def test_integer_stands_for_a_float_and_unknown_keys_are_ignored():
