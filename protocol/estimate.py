@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
 
-import msgpack
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -15,8 +14,7 @@ from fusion_arrays.summary import summary
 from protocol.arrays import Array, wire_dtype
 from protocol.codec import describe
 from protocol.errors import ProtocolError
-from protocol.messages import VERSION, Broadcast, SparseBroadcast
-from protocol.shape import Shape
+from protocol.messages import Broadcast, SparseBroadcast
 
 INDEX = np.dtype("<u4")
 
@@ -140,32 +138,3 @@ def _scattered(values: Array, support: Array, k: int) -> Array:
 
 def _misfit() -> ProtocolError:
     return ProtocolError("length", "wrong length: an estimate's arrays do not fit each other")
-
-
-class EstimateWriter:
-    """Encodes one run's estimates. What they share is packed once: there is one an instance."""
-
-    def __init__(self, center: str, shape: Shape) -> None:
-        self.shape, self._dtype = shape, wire_dtype(shape.complex)
-        self._packer = msgpack.Packer()
-        shared = {"v": VERSION, "type": "estimate", "center": center}
-        shared |= {"names": shape.names, "complex": shape.complex}
-        # A map of under 16 entries has a one-byte header, so two can be joined under a new one.
-        self._head = self._packer.pack_map_header(12)
-        self._head += self._packer.pack(shared)[1:]
-
-    def frame(
-        self, t: int, samples: int, coef: Array, intercept: Any, quality: Sequence[float]
-    ) -> bytes:
-        noise, error, gap = quality
-        own = {
-            "t": t,
-            "samples": samples,
-            "coef": np.asarray(coef, self._dtype).tobytes(),
-            "intercept": np.asarray(intercept, self._dtype).tobytes(),
-            "noise": noise,
-            "error": error,
-            "gap": gap,
-        }
-        frame: bytes = self._head + self._packer.pack(own)[1:]
-        return frame

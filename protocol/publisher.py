@@ -2,16 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
 from itertools import count
 from typing import Any
 
 import zmq
 
 from protocol.channel import DONTWAIT, Channel
-from protocol.codec import decode, encode
-from protocol.estimate import read_estimate
-from protocol.frames import ASK_SPARSE, Encoder, Frames, prefix
+from protocol.codec import encode
+from protocol.frames import ASK_SPARSE, Frames, prefix
 from protocol.keys import KeyPair
 from protocol.limits import MIB, PING_EVERY
 from protocol.messages import Broadcast, Ping, SparseBroadcast
@@ -56,13 +54,7 @@ class Publisher:
         """The latest estimate as a dense frame, or a ping before the first."""
         return self._newest.dense(-1)[0] if self._newest else _PING
 
-    def publish(self, frames: Frames | Sequence[bytes]) -> None:
-        if not isinstance(frames, Frames):
-            message = decode(frames[-1])
-            assert isinstance(message, Broadcast)
-            estimate, names = read_estimate(message), message.names and tuple(message.names)
-            shape = Shape(len(estimate.coef), names or None, message.complex)
-            frames = Encoder(message.center, shape).frames(estimate)
+    def publish(self, frames: Frames) -> None:
         self._newest, self._idle = frames, False
         if self._held or frames.encoder.size * self._backlog > 2 * _BACKLOG_BYTES:
             self._held.append(frames)

@@ -1,7 +1,6 @@
 """From closed instances to estimates, and their broadcasts."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class Fusion:
         self._samples += len(rows)
         return Update(blocks, trace, samples)
 
-    def frames(self, update: Update) -> Any:
+    def frames(self, update: Update) -> Frames:
         """One broadcast for each instance of the latest update."""
         assert self.model is not None
         trace, t = update.trace, self.model.t
@@ -67,10 +66,6 @@ class Fusion:
         """The broadcast of the present estimate."""
         estimate = self.estimate()
         return self._run_encoder().frames(estimate) if estimate else None
-
-    def latest_frame(self) -> bytes | None:
-        latest = self.latest()
-        return latest.dense()[0] if latest else None
 
     def _run_encoder(self) -> Encoder:
         shape = self._ledger.shape
