@@ -1,13 +1,15 @@
 FROM python:3.12-slim AS build
 
 COPY . /src
-# With no pip of its own, and without the test suites and headers that some packages bring.
+# With no pip of its own, and without packages' test suites, headers, or Arrow's network library.
 RUN python -m venv --without-pip /opt/venv \
     && pip --python /opt/venv/bin/python install --no-cache-dir \
         --constraint /src/constraints.txt "/src[sources]" \
     && packages=/opt/venv/lib/python3.12/site-packages \
     && find "$packages/scipy" "$packages/numba" "$packages/pyarrow" \
-        -type d \( -name tests -o -name include \) -prune -exec rm -r {} +
+        \( -name tests -o -name include -o -name '*_flight*' \) -prune -exec rm -r {} + \
+    && /opt/venv/bin/python -c "import paho.mqtt.client, pyarrow.parquet, python_calamine, \
+scipy.io, serial, soundfile"
 
 # Compiled now, so that a new container's first estimate does not wait for it.
 ENV NUMBA_CACHE_DIR=/var/cache/numba
