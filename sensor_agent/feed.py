@@ -4,20 +4,30 @@ import asyncio
 import hashlib
 import logging
 from collections.abc import Iterator
-from contextlib import aclosing
+from contextlib import aclosing, suppress
+from functools import partial
 from itertools import chain
+from typing import NamedTuple
 from uuid import uuid4
 
 from protocol.arrays import join_rows
+from protocol.errors import ProtocolError
 from protocol.keys import Credentials
 from protocol.messages import Welcome
+from sensor_agent.following import Generation
+from sensor_agent.inheriting import nearer_columns
 from sensor_agent.pacing import in_thread, paced
 from sensor_agent.sender import StateLostError
 from sensor_agent.sensor import Sensor
-from sensor_agent.sources import Batch, Source
+from sensor_agent.sources import Batch, Source, SourceError
+from sensor_agent.sources.files import FileSource
 from sensor_agent.sources.source import skip
+from sensor_agent.sources.tally import listed
 
 log = logging.getLogger(__name__)
+
+# Seconds to wait for a center where going on without it would lose something.
+_PATIENCE = 5.0
 
 
 async def feed(
@@ -28,7 +38,47 @@ async def feed(
     rate: float | None = None,
     credentials: Credentials | None = None,
 ) -> int:
-    """Send a source's samples, at most `rate` a second. Return how many were new to the center."""
+    """Send a source's samples, at most `rate` a second. Return how many were new to the center.
+
+    A source whose columns were chosen for the user takes those of a run that has begun.
+    """
+    tried: set[frozenset[str]] = set()
+    while True:
+        try:
+            return await _feed_all(source, _Target(endpoint, id, rate, credentials))
+        except ProtocolError as refusal:
+            if not (isinstance(source, FileSource) and source.choosing):
+                raise
+            tried.add(frozenset(source.columns))
+            if (columns := nearer_columns(source, refusal)) is None or frozenset(columns) in tried:
+                raise
+            try:
+                await in_thread(partial(source.take_columns, columns))
+            except SourceError as error:
+                raise ProtocolError(refusal.code, f"{refusal}; {error}") from None
+            log.info("taking the run's columns: %s", listed(source.columns, 30))
+
+
+class _Target(NamedTuple):
+    endpoint: str
+    id: str
+    rate: float | None
+    credentials: Credentials | None
+
+
+async def _feed_all(source: Source, target: _Target) -> int:
+    if not (isinstance(source, FileSource) and source.followed):
+        return await _feed(source, target)
+    sent = 0
+    part: Generation | None = Generation(source)
+    while part:
+        sent += await _feed(part, target)
+        part = part.successor
+    return sent
+
+
+async def _feed(source: Source, target: _Target) -> int:
+    endpoint, id, rate, credentials = target
     dtype = complex if source.complex else float
     kind = _Replaying if source.replayable else _Feeding
     while True:
@@ -42,6 +92,11 @@ async def feed(
 class _Feeding(Sensor):
     async def send_source(self, source: Source, rate: float | None) -> int:
         async with self:
+            if isinstance(source, FileSource) and source.choosing:
+                # Once live input has been read, its columns can no longer give way to the run's.
+                link = self._uplink
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(link.until(lambda: link.sender.welcome), _PATIENCE)
             return await self._send_all(source.batches(), rate)
 
     async def _send_all(self, batches: Iterator[Batch], rate: float | None) -> int:
@@ -59,6 +114,11 @@ class _Feeding(Sensor):
         try:
             await link.until(sending.done)
             return sending.result()
+        except SourceError:
+            # What was good before the fault may not be there to be read again.
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.flush(), _PATIENCE)
+            raise
         finally:
             sending.cancel()
             await asyncio.gather(sending, return_exceptions=True)

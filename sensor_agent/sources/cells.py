@@ -32,6 +32,14 @@ _COMPLEX = re.compile(
     rf"|(?P<alone>[+-]?{_PART})[ij]"
 )
 _LONGEST = 400
+_STATES = {
+    **dict.fromkeys(("true", "on", "yes", "wahr", "vrai", "verdadero"), 1.0),
+    **dict.fromkeys(("false", "off", "no", "falsch", "faux", "falso"), 0.0),
+}
+_QUANTITY = re.compile(
+    r"([-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?)\s?([^\s\d.,:+-][^\s,:;=]{0,11}(?: [CF])?)"
+)
+_UNIT_SIGNS = "%‰°℃℉*/€$£"
 
 
 def parse(cell: Cell, mark: str) -> complex | None:
@@ -51,6 +59,32 @@ def either(cell: Cell) -> complex | None:
 def is_number(cell: Cell) -> bool:
     value = either(cell)
     return value is not None and value == value
+
+
+def state(cell: Cell) -> float | None:
+    """1 for true or on, 0 for false or off. NO is also a gas, so only a column can tell."""
+    return _STATES.get(cell.strip("\"' \t").lower()) if isinstance(cell, str) else None
+
+
+def quantity(cell: Cell) -> tuple[str, str] | None:
+    """The number and the unit of a cell such as `21.5 °C`."""
+    found = isinstance(cell, str) and _QUANTITY.fullmatch(cell.strip("\"' \t"))
+    if not found or not (found[2][0].isalpha() or found[2][0] in _UNIT_SIGNS):
+        return None
+    # A date such as 1/2/2024 is no number of /2/2024.
+    if re.match(r"[/*]\d", found[2]) or not is_number(found[1]) or either(cell) is not None:
+        return None
+    return found[1], found[2]
+
+
+def is_word(cell: Cell) -> bool:
+    """Whether it starts with a letter, and is no value."""
+    return (
+        isinstance(cell, str)
+        and cell.lstrip("\"' ")[:1].isalpha()
+        and either(cell) is None
+        and state(cell) is None
+    )
 
 
 def is_blank(cell: Cell) -> bool:

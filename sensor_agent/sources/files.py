@@ -1,125 +1,166 @@
-"""Samples from a file of any format, or from standard input."""
+"""Samples from files of any format, pipes, serial ports and brokers, alone or joined by time."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import numpy as np
 
 from protocol.arrays import Array
-from protocol.limits import LARGEST_VALUE
-from sensor_agent.sources.formats import signals
-from sensor_agent.sources.formats.stream import Stream
-from sensor_agent.sources.formats.text import text_grid
-from sensor_agent.sources.formats.workbook import workbook_grid
+from sensor_agent.sources.formats.binary.signals import RECORDED, is_signal
 from sensor_agent.sources.layout.table import Table
-from sensor_agent.sources.reading import Reader, Reading, Values
+from sensor_agent.sources.opening import open_table
+from sensor_agent.sources.reading import Reading, Timing
+from sensor_agent.sources.rows.joins.inputs import Input
+from sensor_agent.sources.rows.joins.joined import Joined, timed
+from sensor_agent.sources.rows.joins.topics import topics
+from sensor_agent.sources.rows.joins.wide import Wide
+from sensor_agent.sources.rows.plain import Plain, Reader
 from sensor_agent.sources.rows.taps import DelayLine, tap_names
-from sensor_agent.sources.source import Batch, Origin, SourceError
-from sensor_agent.sources.tally import Tally
+from sensor_agent.sources.rows.time.clock import Timeline
+from sensor_agent.sources.source import Batch, Origin, SourceError, named
+from sensor_agent.sources.transport.mqtt import Subscription, is_broker
+from sensor_agent.sources.transport.stream import Stream, is_file, label_of
 
 log = logging.getLogger(__name__)
 
 _MOST_FEATURES = 10**6
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_FOREIGN = {b"PAR1": "Parquet", b"\x89HDF": "HDF5", b"MATLAB ": "MATLAB", b"%PDF-": "PDF"}
+is_sound = is_signal  # of I/Q recordings too
 
 
 class FileSource:
     """Opening reads as far as the first sample, so on a live source it may block."""
 
     def __init__(self, path: str, reading: Reading) -> None:
-        self._label, self._reading = "standard input" if path == "-" else path, reading
-        with self._named():
-            self._stream = Stream(path)
-            self._reader = _reader(self._stream, reading)
-            if (features := (len(self._reader.names) - 1) * reading.taps) > _MOST_FEATURES:
-                raise SourceError(f"{features} features are too many: lower --taps")
-        self.names, self.features = tap_names(self._reader.names, reading.taps), features
-        self.complex, self.replayable = self._reader.complex, not self._stream.live
-        *self.columns, target = self._reader.names  # those that the taps are taken from
-        self.target, self.taps = target or None, reading.taps
-        self.unit, self.sample_rate = self._reader.unit, self._reader.rate
-        self._tally = self._new_tally()
+        self._paths, self._stack = [path, *reading.timing.join], ExitStack()
+        _check(self._paths, reading)
+        self.choosing = reading.columns is None  # whether the columns were chosen for the user
         self.done: float | None = None  # the share that the latest pass has given out, if known
-        for note in self._reader.notes:
-            log.info("%s: %s", self._label, note)
+        try:
+            self._open(reading)
+            self._choose(reading)
+        except BaseException:
+            self.close()
+            raise
+        first = None if is_broker(path) else self._tables[0]
+        self.unit, self.sample_rate = (first.unit, first.rate) if first else ("message", None)
+        # Whether all is in files, which may be opened again; and whether those are read to an end.
+        lasting = sum(bool(s.follower or not s.live) for s in self._streams) == len(self._paths)
+        self.followed, self.replayable = lasting and reading.follow, lasting and not reading.follow
+
+    @property
+    def rotations(self) -> int:
+        """How often a followed file has been replaced so far."""
+        return sum(stream.follower.rotations for stream in self._streams if stream.follower)
+
+    def take_columns(self, columns: Sequence[str]) -> None:
+        """Use a run's columns in place of those that were chosen. It may block."""
+        reading = replace(self._reading, columns=columns, inherited=True)
+        if self.followed:
+            self._open(reading)
+        elif self._begun and not self.replayable:
+            raise SourceError("live input cannot be read again: give those with --columns")
+        self._choose(reading)
 
     def batches(self) -> Iterator[Batch]:
         """Without a target, y means nothing."""
-        return (batch for batch, _ in self.traced())
+        return (batch for batch, _, _ in self._samples())
 
     def traced(self) -> Iterator[tuple[Batch, Origin]]:
         """The batches, each with where its samples came from."""
-        tally = self._tally = self._new_tally()
-        delays = DelayLine(self._reader.names, self._reading.taps)
-        start = 0.0
-        with self._named():
-            for values in self._reader.values(tally):
-                whole = self._screen(values, tally)
-                known = delays.push(values.numbers)
-                lacking = values.lines[whole & ~known].tolist()
+        for batch, lines, times in self._samples():
+            spelled = None if times is None else [*map(self._timeline.spell, times.tolist())]
+            yield batch, Origin(lines, spelled)
+
+    def report(self) -> list[str]:
+        return self._reader.report() + self._tally.summary()
+
+    def close(self) -> None:
+        """End the subscriptions to brokers, whose batches then end too."""
+        self._stack.close()
+
+    def _open(self, reading: Reading) -> None:
+        paths, self._timeline, self._begun = self._paths, Timeline(reading.timing), False
+        self._streams: list[Stream] = []
+        self._tables: list[Table] = []
+        self._inputs: list[Input] = []
+        # Brokers first, so that nothing is missed while files are read.
+        brokers = {
+            path: self._stack.enter_context(closing(Subscription(path)))
+            for path in paths
+            if is_broker(path)
+        }
+        for path in paths:
+            with named(label_of(path)):
+                if path in brokers:
+                    self._inputs.append(topics(brokers[path], reading, self._timeline))
+                    continue
+                self._streams.append(Stream(path, follow=reading.follow, baud=reading.baud))
+                self._tables.append(open_table(self._streams[-1], reading))
+                for note in self._tables[-1].notes:
+                    log.info("%s: %s", label_of(path), note)
+                if reading.timing.time:
+                    self._inputs.append(timed(self._tables[-1], reading, self._timeline))
+        if reading.timing.long and all(isinstance(own, Wide) for own in self._inputs):
+            names = " and ".join(map(repr, reading.timing.long))
+            raise SourceError(f"no file has both columns of --long, {names}")
+
+    def _choose(self, reading: Reading) -> None:
+        self._reading = reading
+        if self._tables and self._tables[0].unit == "frame" and is_signal(reading.target or ""):
+            reading = replace(reading, target=RECORDED)
+        with named(label_of(self._paths[0])):
+            reader: Reader = (
+                Joined(self._inputs, reading, self._timeline)
+                if self._inputs
+                else Plain(self._tables[0], reading)
+            )
+            if (features := (len(reader.names) - 1) * reading.taps) > _MOST_FEATURES:
+                raise SourceError(f"{features} features are too many: lower --taps")
+        self._reader, self._tally = reader, reader.new_tally()
+        self.names, self.features = tap_names(reader.names, reading.taps), features
+        *self.columns, target = reader.names  # those that the taps are taken from
+        self.target, self.taps, self.complex = target or None, reading.taps, reader.complex
+        for note in reader.notes:
+            log.info("%s: %s", self._tally.label, note)
+
+    def _samples(self) -> Iterator[tuple[Batch, Array, Array | None]]:
+        tally = self._tally = self._reader.new_tally()
+        delays = DelayLine(self._reader.names, self.taps)
+        start, self._begun = 0.0, True
+        with named(tally.label):
+            for lines, numbers, tallied, _, times in self._reader.values(tally):
+                known = delays.push(numbers)
+                lacking = (lines if times is None else times)[~tallied & ~known].tolist()
                 tally.skip("without the earlier values that --taps needs", lacking)
-                usable, end, before = np.flatnonzero(whole & known), self._stream.done, tally.used
-                for batch, part in delays.batches(usable):
-                    tally.used += len(batch.y)
+                usable, before = np.flatnonzero(~tallied & known), tally.used
+                shares = [table.done for table in self._tables if table.done is not None]
+                end = min(shares) if shares and self.replayable else None
+                for batch, rows in delays.batches(usable):
+                    tally.used += len(rows)
                     if end is not None:
                         # With many taps, one block of the file makes many batches.
                         self.done = start + (end - start) * (tally.used - before) / len(usable)
-                    yield batch, Origin(values.lines[part])
+                    yield batch, lines[rows], None if times is None else times[rows]
                 start = end or 0.0
             if not tally.used:
-                why = "; ".join(tally.reasons()) or "there is no data"
+                why = "; ".join(tally.reasons() + self._reader.report()) or "there is no data"
                 raise SourceError(f"has no usable row: {why}")
 
-    def report(self) -> list[str]:
-        return self._tally.summary()
 
-    def _screen(self, values: Values, tally: Tally) -> Array:
-        """Turn what cannot be used into NaN, and return which rows are whole."""
-        lines, numbers, skipped = values
-        missing = np.isnan(numbers) | np.isin(numbers, self._reading.missing_numbers)
-        huge = (np.abs(numbers.real) > LARGEST_VALUE) | (np.abs(numbers.imag) > LARGEST_VALUE)
-        for reason, faults in (
-            ("with a missing value", missing),
-            (f"with a value that is infinite or beyond {LARGEST_VALUE:g}", huge),
-        ):
-            for column in np.flatnonzero(faults.any(axis=0)).tolist():
-                new = faults[:, column] & ~skipped
-                tally.skip(reason, lines[new].tolist(), self._reader.names[column])
-                skipped = skipped | new
-        numbers[missing | huge] = np.nan
-        return ~skipped
-
-    def _new_tally(self) -> Tally:
-        return Tally(self._label, self._reader.unit, self._stream.live)
-
-    @contextmanager
-    def _named(self) -> Iterator[None]:
-        try:
-            yield
-        except SourceError as error:
-            raise SourceError(f"{self._label}: {error}") from None
-
-
-def is_sound(path: str) -> bool:
-    return path.lower().endswith(signals.SOUND_SUFFIXES)
-
-
-def _reader(stream: Stream, reading: Reading) -> Reader:
-    """The content tells the format, since a pipe has no name and names are often wrong."""
-    start = stream.start
-    if start.startswith(_WORKBOOKS):
-        return Table(workbook_grid(stream, reading), reading, live=False)
-    if start.startswith(b"\x93NUMPY"):
-        return signals.Signals(signals.numpy_array(stream, reading), stream, reading)
-    if start[8:12] in (b"WAVE", b"AIFF", b"AIFC") or start[:4] == b"fLaC" or is_sound(stream.path):
-        if not is_sound(reading.target or ""):
-            return signals.Signals(signals.sound_channels(stream, reading), stream, reading)
-        pair = signals.sound_pair(stream, reading)
-        return signals.Signals(pair, stream, replace(reading, target="recorded"))
-    for sign, name in _FOREIGN.items():
-        if start.startswith(sign) and not start[:512].isascii():
-            raise SourceError(f"{name} files cannot be read: save the table as CSV or .npy")
-    return Table(text_grid(stream, reading), reading, stream.live)
+def _check(paths: list[str], reading: Reading) -> None:
+    """Refuse options that would have no effect."""
+    timing, tables = reading.timing, [path for path in paths if not is_broker(path)]
+    if tables and not timing.time:
+        for option, value in vars(timing).items():
+            if value != getattr(Timing(), option):
+                raise SourceError(f"--{option.replace('_', '-')} needs --time, the column of times")
+    if timing.long and not tables:
+        raise SourceError("--long is for tables: each MQTT topic is a column already")
+    if reading.follow and not tables:
+        raise SourceError("--follow is for files and serial ports")
+    if reading.baud is not None and all(map(is_file, tables)):
+        raise SourceError("--baud is for a serial port, such as /dev/ttyUSB0 or COM3")
+    if paths.count("-") > 1:
+        raise SourceError("standard input can be read once only: give - once")

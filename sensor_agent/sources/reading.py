@@ -1,15 +1,54 @@
-"""What a user says about a file, and what the readers of all formats have in common."""
+"""What a user says about a source."""
 
 import codecs
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import cached_property
-from typing import NamedTuple, Protocol
 
-from protocol.arrays import Array
 from sensor_agent.sources.cells import either, is_number, parse
 from sensor_agent.sources.source import SourceError
-from sensor_agent.sources.tally import Tally
+
+SECOND = 10**9
+DAY = 86_400 * SECOND
+TIME_UNITS = {
+    "ns": 1,
+    "us": 10**3,
+    "ms": 10**6,
+    "s": SECOND,
+    "min": 60 * SECOND,
+    "h": 3600 * SECOND,
+    "d": DAY,
+}
+DATE_ORDERS = ("day-first", "month-first", "year-first")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """The options of the same names. Spans are in nanoseconds."""
+
+    time: Sequence[str] = ()
+    join: Sequence[str] = ()
+    long: Sequence[str] | None = None
+    every: int | None = None
+    max_age: int | None = None
+    dates: str | None = None
+    zone: tzinfo | None = None
+    time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if not all(spec.strip("+ ") for spec in self.time):
+            raise SourceError("--time is empty: name a column")
+        if self.long is not None and len(self.long) != 2:
+            raise SourceError("--long takes two columns, NAME,VALUE")
+        if self.every is not None and self.every <= 0:
+            raise SourceError("--every must be above 0")
+        if self.every is not None and self.max_age is not None:
+            raise SourceError("--every takes the values within each interval: leave --max-age out")
+        if self.dates not in (None, *DATE_ORDERS):
+            raise SourceError(f"--dates takes {', '.join(DATE_ORDERS)}, not {self.dates!r}")
+        if self.time_unit not in (None, *TIME_UNITS):
+            raise SourceError(f"--time-unit takes {', '.join(TIME_UNITS)}, not {self.time_unit!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +66,10 @@ class Reading:
     header: int | None = None
     sheet: str | None = None
     channel: int | None = None
+    follow: bool = False
+    baud: int | None = None
+    timing: Timing = Timing()
+    inherited: bool = False  # `columns` are a run's: whole names, in the order of the file
 
     def __post_init__(self) -> None:
         if self.target is None and self.columns is None:
@@ -58,37 +101,22 @@ class Reading:
     def wanted(self) -> list[str]:
         return [*([] if self.target is None else [self.target]), *(self.columns or ())]
 
-    @property
-    def anchor(self) -> str:
-        """The name by which a table is found among what surrounds it."""
-        return self.wanted[0]
+    @cached_property
+    def anchors(self) -> list[str]:
+        """Names of which a table has one, and by which it is found among what surrounds it."""
+        times = [name for spec in self.timing.time for name in (spec, spec.split("+")[0])]
+        return list(dict.fromkeys(times)) or self.wanted[:1]
 
     @cached_property
     def missing_numbers(self) -> list[complex]:
         return [value for value in map(either, self.missing) if value is not None]
 
+    @cached_property
+    def missing_words(self) -> set[str]:
+        return {word.strip().casefold() for word in self.missing}
+
     def allow(self, kind: str, *options: str) -> None:
-        """Refuse the options that mean nothing for this kind of file."""
+        """Refuse the options that mean nothing for this kind of file, unless it has partners."""
         for option in ("delimiter", "decimal", "encoding", "header", "sheet", "channel"):
-            if option not in options and getattr(self, option) is not None:
+            if option not in options and getattr(self, option) is not None and not self.timing.join:
                 raise SourceError(f"--{option} does not apply to {kind}: leave it out")
-
-
-class Values(NamedTuple):
-    """Consecutive time steps."""
-
-    lines: Array  # (N,) where each stands in the file
-    numbers: Array  # (N, columns + 1), the target last; NaN where there is no number
-    tallied: Array  # (N,) whether the reader has already said why the row is of no use
-
-
-class Reader(Protocol):
-    """The chosen columns of one file."""
-
-    names: list[str]  # the target last
-    complex: bool
-    unit: str  # what `Values.lines` counts
-    rate: float | None  # rows a second, if the file says
-    notes: list[str]  # what the user should know about the choices made
-
-    def values(self, tally: Tally) -> Iterator[Values]: ...

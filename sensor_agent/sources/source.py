@@ -1,6 +1,7 @@
 """What every source of samples provides."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
 from protocol.arrays import Array, checksum, join_rows
@@ -8,6 +9,25 @@ from protocol.arrays import Array, checksum, join_rows
 
 class SourceError(ValueError):
     """A source cannot be read. The message names the cause and the remedy."""
+
+
+def missing_extra(what: str, extra: str) -> SourceError:
+    return SourceError(f"reading {what} needs an extra: pip install 'sparse-fusion[{extra}]'")
+
+
+@contextmanager
+def named(label: str) -> Iterator[None]:
+    """Say which file an error is about, unless that has been said."""
+    try:
+        yield
+    except _NamedError:
+        raise
+    except SourceError as error:
+        raise _NamedError(f"{label}: {error}") from None
+
+
+class _NamedError(SourceError):
+    pass
 
 
 class Batch(NamedTuple):

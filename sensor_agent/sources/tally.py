@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 log = logging.getLogger(__name__)
@@ -26,10 +26,27 @@ class _Skipped:
 class Tally:
     """One pass over a file. A live source may never end, so it tells of each reason at once."""
 
-    def __init__(self, label: str, unit: str, live: bool) -> None:
-        self.used = 0
-        self._label, self._unit, self._live = label, unit, live
+    def __init__(
+        self,
+        label: str,
+        unit: str = "line",
+        live: bool = False,
+        *,
+        counted: str = "row",
+        spell: Callable[[int], str] = str,
+    ) -> None:
+        """A place is a number of `unit`, which `spell` writes out."""
+        self.used, self.label, self.live = 0, label, live
+        self._unit, self._counted, self._spell = unit, counted, spell
         self._reasons: dict[str, _Skipped] = {}
+        self._asides: Counter[str] = Counter()
+
+    def aside(self, what: str) -> None:
+        """Count a row that is used, though there is something to say about it."""
+        self._asides[what] += 1
+
+    def count(self, reason: str) -> int:
+        return self._reasons[reason].count if reason in self._reasons else 0
 
     def skip(self, reason: str, lines: Sequence[int], column: str = "", example: str = "") -> None:
         if not lines:
@@ -40,14 +57,15 @@ class Tally:
         skipped.lines = sorted([*skipped.lines, *lines[:_SHOWN]])[:_SHOWN]
         if column:
             skipped.columns[column] += len(lines)
-        if first and self._live:
-            log.info("%s: skipping %s", self._label, self._describe(reason))
+        if first and self.live:
+            log.info("%s: skipping %s", self.label, self._describe(reason))
 
     def summary(self) -> list[str]:
         count = sum(skipped.count for skipped in list(self._reasons.values()))
-        rows = "row" if self.used == 1 else "rows"
-        head = f"{self._label}: {self.used} {rows} used, {count} skipped"
-        return [head, *(f"  {reason}" for reason in self.reasons())]
+        rows = self._counted + "s" * (self.used != 1)
+        head = f"{self.label}: {self.used} {rows} used, {count} skipped"
+        asides = [f"{count} {what}" for what, count in list(self._asides.items())]
+        return [head, *(f"  {line}" for line in [*self.reasons(), *asides])]
 
     def reasons(self) -> list[str]:
         return [self._describe(reason) for reason in list(self._reasons)]
@@ -62,4 +80,5 @@ class Tally:
         if skipped.example:
             text += f", such as {skipped.example[:40]!r}"
         more = ", ..." if skipped.count > _SHOWN else ""
-        return f"{text}: {self._unit}{'s' * (skipped.count > 1)} {listed(skipped.lines)}{more}"
+        places = listed([*map(self._spell, skipped.lines)])
+        return f"{text}: {self._unit}{'s' * (skipped.count > 1)} {places}{more}"

@@ -9,7 +9,8 @@ import typer
 from protocol.endpoints import DEFAULT_CENTER
 from sensor_agent.feed import feed
 from sensor_agent.pacing import in_thread
-from sensor_agent.sources.formats.stream import is_descriptor
+from sensor_agent.sources.transport.mqtt import is_broker
+from sensor_agent.sources.transport.stream import is_descriptor
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.keys import ClientKeys
 from sparse_fusion.options.simulation import SimulationOptions
@@ -25,7 +26,8 @@ def agent(
         list[str] | None,
         typer.Argument(
             metavar="[FILE]",
-            help="A table, - for standard input, or two WAV files: played, then recorded.",
+            help="A table, - for standard input, a serial port, mqtt://HOST:PORT/FILTER, "
+            "or two recordings: played, then recorded.",
         ),
     ] = None,
     center: Annotated[
@@ -50,7 +52,7 @@ def agent(
     credentials, rate = keys.credentials(), source_rate(rate, simulate, simulation)
 
     async def send() -> int:
-        if file and is_descriptor(file):
+        if file and (is_descriptor(file) or is_broker(file) or files.follow or files.baud):
             log.info("waiting for the first sample")
         # Opening waits for a live source's first line, and a signal must be heard meanwhile.
         source = await in_thread(lambda: open_source(file, simulate, sensor, files, simulation))

@@ -11,12 +11,15 @@ import typer
 
 from sensor_agent.sources import Source
 from sensor_agent.sources.files import FileSource, is_sound
-from sensor_agent.sources.formats.stream import is_descriptor
-from sensor_agent.sources.reading import Reading
+from sensor_agent.sources.reading import Reading, Timing
+from sensor_agent.sources.transport.stream import is_descriptor
+from sparse_fusion.options.spans import span, zone_named
 
 log = logging.getLogger(__name__)
 _option = partial(typer.Option, rich_help_panel="Files")
 _detected = partial(typer.Option, rich_help_panel="Files, where detection needs help")
+_timed = partial(typer.Option, rich_help_panel="Time")
+_live = partial(typer.Option, rich_help_panel="Live input")
 _SIGNS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": "."}
 
 
@@ -40,7 +43,9 @@ class FileOptions:
     channel: Annotated[
         int | None, _option(min=1, metavar="N", help="The channel of the recorded WAV.")
     ] = None
-    sheet: Annotated[str | None, _detected(metavar="NAME", help="A workbook's sheet.")] = None
+    sheet: Annotated[
+        str | None, _detected(metavar="NAME", help="A workbook's sheet, or a zip archive's file.")
+    ] = None
     header: Annotated[
         int | None, _detected(min=0, metavar="LINE", help="The line of the names; 0 for none.")
     ] = None
@@ -50,8 +55,59 @@ class FileOptions:
     decimal: Annotated[str | None, _detected(metavar="MARK", help="point or comma.")] = None
     encoding: Annotated[str | None, _detected(metavar="NAME", help="Such as cp1251.")] = None
     as_complex: Annotated[
-        bool, _detected("--as-complex", help="Values are complex, though the first are real.")
+        bool,
+        _detected(
+            "--as-complex",
+            help="Values are complex, though the first are real; or a WAV's channels are I and Q.",
+        ),
     ] = False
+    time: Annotated[
+        list[str] | None,
+        _timed(
+            metavar="COLUMN",
+            help="The column of times, or Date+Time. Each file takes the first that it has.",
+        ),
+    ] = None
+    join: Annotated[
+        list[str] | None,
+        _timed(metavar="FILE", help="Add this source's columns, matched by time. Repeatable."),
+    ] = None
+    long: Annotated[
+        str | None,
+        _timed(
+            metavar="NAME,VALUE", help="Make a column of each name in a table with a row a value."
+        ),
+    ] = None
+    every: Annotated[
+        str | None, _timed(metavar="SPAN", help="Take each column's mean over intervals: 1h.")
+    ] = None
+    max_age: Annotated[
+        str | None,
+        _timed(
+            metavar="SPAN",
+            help="Use no value that is older than this: 10min.",
+            show_default="any age",
+        ),
+    ] = None
+    dates: Annotated[
+        str | None, _timed(metavar="ORDER", help="day-first, month-first or year-first.")
+    ] = None
+    zone: Annotated[
+        str | None, _timed(metavar="NAME", help="Of times without one: Europe/Berlin, UTC, -05:00.")
+    ] = None
+    time_unit: Annotated[
+        str | None,
+        _timed(metavar="UNIT", help="Of times that are numbers: ns, us, ms, s, min, h or d."),
+    ] = None
+    follow: Annotated[
+        bool,
+        _live(
+            "--follow", help="Wait for more as a log grows or is rotated, or for a port to return."
+        ),
+    ] = False
+    baud: Annotated[
+        int | None, _live(min=1, metavar="RATE", help="Open a serial port at this speed.")
+    ] = None
 
     def open(
         self, path: str, columns: Sequence[str] | None = None, *, needs_target: bool = True
@@ -72,8 +128,23 @@ class FileOptions:
             decimal=_sign(self.decimal),
             encoding=self.encoding,
             as_complex=self.as_complex,
+            follow=self.follow,
+            baud=self.baud,
+            timing=self._timing(),
         )
         return FileSource(path, reading)
+
+    def _timing(self) -> Timing:
+        return Timing(
+            time=tuple(self.time or ()),
+            join=tuple(self.join or ()),
+            long=None if self.long is None else _names(self.long),
+            every=None if self.every is None else span(self.every, "--every"),
+            max_age=None if self.max_age is None else span(self.max_age, "--max-age"),
+            dates=self.dates,
+            zone=None if self.zone is None else zone_named(self.zone),
+            time_unit=self.time_unit,
+        )
 
     def paired(self, paths: list[str]) -> tuple[list[str], "FileOptions"]:
         """`PLAYED.wav RECORDED.wav` is short for `PLAYED.wav --target RECORDED.wav`."""

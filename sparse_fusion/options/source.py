@@ -10,6 +10,7 @@ import typer
 
 from protocol.errors import printable
 from sensor_agent.sources import Source
+from sensor_agent.sources.transport.mqtt import is_broker
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.options.simulation import SimulationOptions
 
@@ -46,7 +47,7 @@ def source_rate(rate: float | None, simulate: bool, simulation: SimulationOption
 
 def default_id(path: str | None) -> str:
     """A file's name, which survives a restart; otherwise one that no other process has."""
-    if path is None or path == "-":
+    if path is None or path == "-" or is_broker(path):
         return f"{socket.gethostname()[:100]}-{os.getpid()}"
     return printable(Path(path).name)[:128]
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 
-from sensor_agent.sources.columns import folded
+from sensor_agent.sources.names import folded
 from sensor_agent.sources.source import SourceError
 
 _LONGEST_LINE = 2**24
+_CONTROL = re.compile(rb"[\0-\x08\x0b\x0c\x0e-\x19\x1c-\x1f\x7f]")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -34,6 +35,10 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("sparse-fusion", _as_western)
 
 
+class Unended(str):
+    """A last line that has no ending."""
+
+
 class Decoder:
     """Settles the encoding at the first line that is not plain ASCII."""
 
@@ -52,7 +57,7 @@ class Decoder:
             if lines:
                 yield lines
         if rest := rest.removesuffix("\x1a"):
-            yield [rest]
+            yield [Unended(rest)]
 
     def _texts(self, chunks: Iterator[bytes]) -> Iterator[str]:
         held = b""
@@ -83,6 +88,8 @@ def _guess(data: bytes, names: Sequence[str]) -> str:
     even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
     if max(even, odd) > 4 * min(even, odd) + len(data[:4096]) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
+    # Control bytes mark a line as noise, which says nothing about the others.
+    data = b"\n".join(line for line in data.split(b"\n") if not _CONTROL.search(line))
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(data)
     if not (faults := text.count("\ufffd")):
         return "utf-8"

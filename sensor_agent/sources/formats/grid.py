@@ -1,12 +1,23 @@
 """Rows of cells: what text files, workbooks and JSON Lines all come down to."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sensor_agent.sources.cells import Cell, is_blank
+from sensor_agent.sources.tally import Tally
+
+# How far down a header is looked for, in rows.
+HEAD = 1000
 
 Row = Sequence[Cell]
+
+
+class Record(NamedTuple):
+    """A line that names its own values."""
+
+    values: Sequence[tuple[str, Cell]]
+    beside: Sequence[tuple[str, Cell]]  # what tells of the line: a time, a tag, a prefix
 
 
 class Rows(NamedTuple):
@@ -25,8 +36,10 @@ class Rows(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Grid:
     names: list[str]  # empty for a column that has none
-    rows: Callable[[], Iterator[Rows]]  # those below the header
+    rows: Callable[[Tally], Iterator[Rows]]  # those below the header
     ahead: Callable[[], Iterator[Rows]]  # those that can be looked at without using them up
+    above: Sequence[Row] | None = None  # the rows above the header; None if lines name their values
+    beside: Collection[int] = ()  # columns that are used only if they are asked for
     delimiter: str | None = None
     unit: str = "line"
     notes: list[str] = field(default_factory=list)
@@ -38,6 +51,20 @@ def filled(row: Row) -> int:
     while length and is_blank(row[length - 1]):
         length -= 1
     return length
+
+
+def numbered_lines(blocks: Iterator[list[str]]) -> Iterator[tuple[range, list[str]]]:
+    first = 1
+    for lines in blocks:
+        yield range(first, first + len(lines)), lines
+        first += len(lines)
+
+
+def unparsed(line: str, kind: str) -> Row:
+    """The row of a line that is not of the file's kind."""
+    if not line.strip():
+        return []
+    return [line if line.startswith(("#", "//")) else f"not {kind}: {line}"]
 
 
 def from_line(first: int, blocks: Iterable[Rows]) -> Iterator[Rows]:

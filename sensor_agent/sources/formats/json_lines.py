@@ -1,27 +1,23 @@
 """JSON Lines: an object or a list on each line."""
 
 import json
-import logging
 import re
 from collections.abc import Iterator
 from typing import Any
 
 from sensor_agent.sources.cells import Cell
-from sensor_agent.sources.columns import folded, tidy
-from sensor_agent.sources.formats.grid import Row, Rows
-from sensor_agent.sources.reading import Reading
+from sensor_agent.sources.formats.grid import Record, Row, Rows, numbered_lines, unparsed
 from sensor_agent.sources.source import SourceError
-
-log = logging.getLogger(__name__)
 
 _decode = json.JSONDecoder(parse_int=float, strict=False).decode
 _SPARE_COMMAS = re.compile(r",\s*([}\]]+)$")
-_MOST_KEYS = 100_000
+# A topic, a time or noise may stand before an object. The cells of a table's row may not.
+_PREFIX = re.compile(r'(?![#"]|//)(?:[^{,;]|(?<=:\d\d),){1,200}(?=\{)')
 
 
 def kind(lines: list[str]) -> type | None:
     """dict or list, if most of the lines that begin like JSON hold one and few others have data."""
-    values = [_load(line) for line in lines if line.strip()][:50]
+    values = [_prefixed(line)[1] for line in lines if line.strip()][:50]
     for container in (dict, list):
         found = [value for value in values if isinstance(value, container)]
         # A device may greet first, and a table may have a line of JSON above it.
@@ -35,80 +31,26 @@ def kind(lines: list[str]) -> type | None:
 
 
 def lists(blocks: Iterator[list[str]]) -> Iterator[Rows]:
-    for numbers, lines in _numbered(blocks):
+    for numbers, lines in numbered_lines(blocks):
         yield Rows(numbers, [_list_row(line) for line in lines])
 
 
-class Records:
-    """The keys of the first objects are the columns: a.b inside an object, g[0] inside a list."""
-
-    def __init__(self, lines: list[str], reading: Reading) -> None:
-        self.names: list[str] = []
-        self._places: dict[str, int | None] = {}
-        self._folded: dict[str, int] = {}
-        self._choosing = reading.columns is None
-        for value in map(_load, lines):
-            keys = [key for key, _ in _flat(value)] if isinstance(value, dict) else []
-            if not self._places.keys() >= {*keys}:
-                self._learn(keys)
-        self.has_target = folded(reading.anchor) in self._folded
-
-    def rows(self, blocks: Iterator[list[str]]) -> Iterator[Rows]:
-        for numbers, lines in _numbered(blocks):
-            yield Rows(numbers, [self._row(line) for line in lines])
-
-    def _learn(self, keys: list[str]) -> None:
-        taken = {self._places[key] for key in keys if key in self._places}
-        for key in keys:
-            if key not in self._places:
-                # T and t are two columns if one object has both, and otherwise one.
-                place = self._folded.setdefault(folded(key), len(self.names))
-                if place == len(self.names) or place in taken:
-                    place = len(self.names)
-                    self.names.append(tidy(key))
-                self._places[key] = place
-                taken.add(place)
-
-    def _row(self, line: str) -> Row:
-        if not isinstance(record := _load(line), dict):
-            return _unparsed(line)
-        row: list[Cell] = [""] * len(self.names)
-        for key, cell in _flat(record):
-            if key not in self._places and len(self._places) < _MOST_KEYS:
-                self._places[key] = self._folded.get(folded(key))
-                if self._places[key] is None and self._choosing and isinstance(cell, float):
-                    log.warning("the key %r is left out, since the first lines lack it", key)
-            if (place := self._places.get(key)) is not None:
-                row[place] = cell
-        return row
+def record(line: str) -> Record | None:
+    """The keys of an object: a.b inside an object, g[0] inside a list."""
+    prefix, value = _prefixed(line)
+    if not isinstance(value, dict):
+        return None
+    return Record(list(flat(value)), [("prefix", prefix)] if prefix else [])
 
 
-def _numbered(blocks: Iterator[list[str]]) -> Iterator[tuple[range, list[str]]]:
-    first = 1
-    for lines in blocks:
-        yield range(first, first + len(lines)), lines
-        first += len(lines)
-
-
-def _list_row(line: str) -> Row:
-    value = _load(line)
-    return [cell for _, cell in _flat(value)] if isinstance(value, list) else _unparsed(line)
-
-
-def _unparsed(line: str) -> Row:
-    return (
-        [f"not JSON: {line}" if not line.startswith(("#", "//")) else line] if line.strip() else []
-    )
-
-
-def _load(line: str) -> Any:
+def load(line: str) -> Any:
     try:
         return _decode(_SPARE_COMMAS.sub(r"\1", line.strip().removesuffix(",")))
     except (ValueError, RecursionError):
         return None
 
 
-def _flat(value: Any) -> Iterator[tuple[str, Cell]]:
+def flat(value: Any) -> Iterator[tuple[str, Cell]]:
     pending = [("", value)]
     while pending:
         name, value = pending.pop()
@@ -118,6 +60,17 @@ def _flat(value: Any) -> Iterator[tuple[str, Cell]]:
             pending += [(f"{name}[{i}]", value[i]) for i in reversed(range(len(value)))]
         else:
             yield name, value if isinstance(value, float | str) else json.dumps(value)
+
+
+def _prefixed(line: str) -> tuple[str, Any]:
+    if (value := load(line)) is None and (found := _PREFIX.match(line)):
+        return found[0].strip(" \t-:>[]"), load(line[found.end() :])
+    return "", value
+
+
+def _list_row(line: str) -> Row:
+    value = load(line)
+    return [cell for _, cell in flat(value)] if isinstance(value, list) else unparsed(line, "JSON")
 
 
 def _one_document() -> SourceError:

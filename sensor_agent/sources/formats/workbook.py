@@ -1,74 +1,80 @@
-"""Tables in Excel and OpenDocument workbooks."""
+"""The sheets of Excel and OpenDocument workbooks."""
 
-import io
+import os
+import threading
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager
 from itertools import islice
+from tempfile import TemporaryFile
 from typing import Any
 
-from sensor_agent.sources.columns import folded
-from sensor_agent.sources.formats.grid import Grid, Rows, from_line
-from sensor_agent.sources.formats.stream import Stream
-from sensor_agent.sources.layout.header import HEAD, Head, Layout, best_layout
-from sensor_agent.sources.reading import Reading
-from sensor_agent.sources.source import SourceError
+from sensor_agent.sources.formats.grid import HEAD, Rows
+from sensor_agent.sources.names import folded
+from sensor_agent.sources.source import SourceError, missing_extra
 from sensor_agent.sources.tally import listed
+from sensor_agent.sources.transport.stream import as_file
+
+_STANDARD_ERROR = threading.Lock()
 
 
-def workbook_grid(stream: Stream, reading: Reading) -> Grid:
-    reading.allow("a workbook", "decimal", "header", "sheet")
-    sheets = _sheets(stream, reading.sheet)
-    layouts: dict[str, Layout] = {}
-    for name, sheet in sheets.items():
-        head = Head(next(_rows(sheet), Rows([], [])), reading)
-        if found := best_layout({name: head}, reading):
-            layouts[name] = found[1]
-    if not layouts:
-        raise SourceError(f"has no usable row in the sheets {listed([*map(repr, sheets)])}")
-    rivals = [name for name, layout in layouts.items() if layout.sure and layout.merit.has_target]
-    rivals = rivals or [name for name, layout in layouts.items() if layout.sure]
-    if len(rivals) > 1:
-        raise SourceError(f"has tables in {listed([*map(repr, rivals)])}: choose one with --sheet")
-    name = rivals[0] if rivals else max(layouts, key=lambda name: layouts[name].merit)
-    sheet, layout = sheets[name], layouts[name].checked()
+class Sheet:
+    def __init__(self, sheet: Any) -> None:
+        self._sheet = sheet
+        self.length = sheet.end[0] + 1 if sheet.height else 0
 
-    def rows() -> Iterator[Rows]:
-        for block in from_line(layout.first, _rows(sheet)):
-            stream.done = block.lines[-1] / (sheet.end[0] + 1)
-            yield block
-
-    notes = [f"reading the sheet {name!r}"] if len(sheets) > 1 else []
-    notes += layout.notes(layout.top > 1)
-    return Grid(names=layout.names, rows=rows, ahead=rows, unit="row", notes=notes)
+    def rows(self) -> Iterator[Rows]:
+        rows, first = self._sheet.iter_rows() if self.length else iter(()), 1
+        while True:
+            with _explained():
+                block = list(islice(rows, HEAD))
+            if not block:
+                return
+            cells = [[float(c) if type(c) in (int, float) else str(c) for c in r] for r in block]
+            yield Rows(range(first, first + len(block)), cells)
+            first += len(block)
 
 
-def _sheets(stream: Stream, wanted: str | None) -> dict[str, Any]:
+def sheets(whole: str | bytes, wanted: str | None) -> dict[str, Sheet]:
+    """The wanted sheet, or else all that are visible."""
     try:
-        from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+        from python_calamine import CalamineWorkbook, SheetVisibleEnum
     except ImportError:
-        raise SourceError(
-            "reading a workbook needs an extra: pip install 'sparse-fusion[excel]'"
-        ) from None
-    whole = stream.whole()
+        raise missing_extra("a workbook", "excel") from None
+    # Given a path, the library would trust its extension.
+    with _explained(), as_file(whole) as file:
+        book = CalamineWorkbook.from_filelike(file)
+    names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+    if wanted is not None:
+        names = [name for name in book.sheet_names if folded(name) == folded(wanted)]
+        if not names:
+            raise SourceError(f"has no sheet {wanted!r}: it has {listed(book.sheet_names)}")
+    with _explained():
+        return {name: Sheet(book.get_sheet_by_name(name)) for name in names}
+
+
+@contextmanager
+def _without_panic_report() -> Iterator[None]:
+    """Rust writes a panic's trace to standard error itself, so that is held back meanwhile."""
+    with _STANDARD_ERROR, TemporaryFile() as held, open(os.dup(2), "wb") as real:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(real.fileno(), 2)
+        held.seek(0)
+        real.write(held.read())
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
     try:
-        # Given a path, the library would trust its extension.
-        with nullcontext(whole) if isinstance(whole, io.BytesIO) else open(whole, "rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-        if wanted is not None:
-            names = [name for name in book.sheet_names if folded(name) == folded(wanted)]
-            if not names:
-                raise SourceError(f"has no sheet {wanted!r}: it has {listed(book.sheet_names)}")
-        return {name: book.get_sheet_by_name(name) for name in names}
-    except CalamineError as error:
+        with _without_panic_report():
+            yield
+    except BaseException as error:
+        # A panic in the library's Rust is no Exception, and its class cannot be imported.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         raise SourceError(
-            f"is not a workbook that can be read ({error}): unpack it, or save it again"
+            f"is not a workbook that can be read ({error}): look for a date or duration that is "
+            "out of range, or save it again"
         ) from None
-
-
-def _rows(sheet: Any) -> Iterator[Rows]:
-    rows, first = sheet.iter_rows() if sheet.height else iter(()), 1
-    while block := list(islice(rows, HEAD)):
-        cells = [[float(c) if type(c) in (int, float) else str(c) for c in row] for row in block]
-        yield Rows(range(first, first + len(block)), cells)
-        first += len(block)

@@ -2,21 +2,28 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice, pairwise
 from typing import NamedTuple, TypeVar
 
-from sensor_agent.sources.cells import as_text, either, is_comment, is_number
-from sensor_agent.sources.columns import folded, numbered, position, tidy
-from sensor_agent.sources.formats.grid import Row, Rows, filled
+from sensor_agent.sources.cells import (
+    as_text,
+    either,
+    is_comment,
+    is_number,
+    is_word,
+    quantity,
+    state,
+)
+from sensor_agent.sources.formats.grid import HEAD, Row, Rows, filled
+from sensor_agent.sources.names import first_named, folded, numbered, position, tidy
 from sensor_agent.sources.reading import Reading
 from sensor_agent.sources.source import SourceError
+from sensor_agent.sources.tally import Tally
 
-# How far down a header is looked for, in rows.
-HEAD = 1000
 # A live source is judged on what it has sent by this many rows of numbers, at the latest.
-_PATIENCE = 20
+PATIENCE = 20
 _MARKER = re.compile(r"^\s*(?:#+|%+|//)\s*")
 _DATE, _TIME = re.compile(r"\d+[-./]\w+[-./]\d+"), re.compile(r"\d\d?:\d\d")
 
@@ -26,7 +33,7 @@ Key = TypeVar("Key")
 class Merit(NamedTuple):
     """Compares the ways to read one head. What comes first counts most."""
 
-    has_target: bool = False
+    has_anchor: bool = False  # the target's name, or the time's
     regular: bool = False  # split evenly by a sign that is never part of a value
     numbers: int = 0  # in the rows that fit
     columns: bool = False  # there is more than one
@@ -40,6 +47,11 @@ class Layout(NamedTuple):
     first: int  # the line below the header
     sure: bool  # whether a live source need not wait for more
     fault: str = ""  # why it cannot be used, if it is the best there is
+    above: Sequence[Row] | None = None  # the rows above the table
+    lost: Sequence[int] = ()  # the lines of those that hold nothing but numbers
+
+    def count_lost(self, tally: Tally) -> None:
+        tally.skip("above the header", self.lost)
 
     def notes(self, titled: bool) -> list[str]:
         notes = [f"the table starts at line {self.top}"] if titled else []
@@ -55,7 +67,11 @@ class Layout(NamedTuple):
 
 def best_layout(heads: Mapping[Key, "Head"], reading: Reading) -> tuple[Key, Layout] | None:
     """Choose among the heads that several delimiters give."""
+    found = _best_layout(heads, reading)
+    return found and (found[0], heads[found[0]].with_above(found[1]))
 
+
+def _best_layout(heads: Mapping[Key, "Head"], reading: Reading) -> tuple[Key, Layout] | None:
     def best(layouts: Callable[[Head], Layout | None]) -> tuple[Key, Layout] | None:
         found = [(key, layout) for key, head in heads.items() if (layout := layouts(head))]
         return max(found, key=lambda pair: pair[1].merit, default=None)
@@ -63,14 +79,15 @@ def best_layout(heads: Mapping[Key, "Head"], reading: Reading) -> tuple[Key, Lay
     if reading.header:
         return best(Head.by_name)
     named = None if reading.header == 0 else best(Head.by_name)
-    numeric = is_number(reading.anchor)
+    anchor = reading.anchors[0]
+    numeric = is_number(anchor)
     if named and not numeric and (named[1].merit.numbers or named[1].merit.columns):
         return named
     shaped = best(Head.by_shape)
     # A target such as 450 may be in any row. It is a name only at the top, and if no position.
     if named and shaped and numeric and named[1].top <= shaped[1].first:
-        meant_as_position = position(reading.anchor, len(shaped[1].names)) is not None
-        if not meant_as_position and either(reading.anchor) != 0:
+        meant_as_position = position(anchor, len(shaped[1].names)) is not None
+        if not meant_as_position and either(anchor) != 0:
             return named
     return shaped or named
 
@@ -84,14 +101,22 @@ class Head:
         self._distinct = delimiter not in (" ", ",")
 
     def by_name(self) -> Layout | None:
-        """The best layout whose header has the target's name, or is where --header says."""
-        best = None
-        for layout in self._headed():
-            if best is None or layout.merit > best.merit:
-                best = layout
-            elif layout.merit == best.merit and layout.top != best.top:
-                best = self._of_equals(best, layout)
-        return best
+        """The best layout whose header has the anchor's name, or is where --header says."""
+        whole = self._best(list(self._headed(whole=True)))
+        if whole and whole.merit.numbers:
+            return whole
+        begun = self._best(list(self._headed(whole=False)))
+        return begun if begun and begun.merit.numbers else whole
+
+    def with_above(self, layout: Layout) -> Layout:
+        count = sum(line < layout.top for line in self._lines)
+        above = self._rows[:count]
+        lost = [
+            line
+            for line, row, found in zip(self._lines, above, self._numbers, strict=False)
+            if len(found) > 1 and not any(is_word(cell) for cell in row)
+        ]
+        return layout._replace(above=above, lost=lost)
 
     def by_shape(self) -> Layout | None:
         """The layout that the numbers themselves suggest."""
@@ -111,7 +136,7 @@ class Head:
         words = sum(either(cell) is None for cell in rows[start])
         # "Probe 1 of 2" is more likely a greeting than a sample.
         plain = len(numbers[start]) > 1 and not (self._spaced and words > 1 and len(body) < 3)
-        findable = header is not None or self._reading.anchor.strip(" c-").isdigit()
+        findable = header is not None or self._reading.anchors[0].strip(" c-").isdigit()
         fault = ""
         counting = [*map(as_text, rows[start])] == [*map(str, range(width))]
         if counting and width > 2 and header is None and self._reading.header is None:
@@ -119,7 +144,7 @@ class Head:
             fault = (
                 f"0, 1, 2 in line {line} may be names or data: give --header {line} or --header 0"
             )
-        sure = (plain and findable) or len(body) >= _PATIENCE
+        sure = (plain and findable) or len(body) >= PATIENCE
         regular = self._distinct and len(numeric) > 1 and weight > 0.9 * weights.total()
         merit = Merit(False, regular, weight * (width > 1), width > 1, (-words,))
         if header is None:
@@ -129,17 +154,27 @@ class Head:
 
     @cached_property
     def _numbers(self) -> list[set[int]]:
-        """For each row, the columns that hold a number."""
+        """For each row, the columns that hold a number: bare, or with the column's unit."""
+        rows = [row if row and not is_comment(row[0]) else () for row in self._rows]
+        bare = [{at for at, cell in enumerate(row) if is_number(cell)} for row in rows]
+        units = [
+            {
+                (at, found[1])
+                for at, cell in enumerate(row)
+                if at not in own and (found := quantity(cell))
+            }
+            for row, own in zip(rows, bare, strict=True)
+        ]
+        counts = Counter(pair for own in units for pair in own)
+        filled_rows = sum(bool(own or more) for own, more in zip(bare, units, strict=True))
         return [
-            {column for column, cell in enumerate(row) if is_number(cell)}
-            if row and not is_comment(row[0])
-            else set()
-            for row in self._rows
+            own | {at for at, unit in more if 2 * counts[at, unit] > filled_rows}
+            for own, more in zip(bare, units, strict=True)
         ]
 
     def _is_data(self, index: int, numeric: set[int]) -> bool:
         row, found = self._rows[index], self._numbers[index]
-        textual = any(either(row[column]) is None for column in numeric)
+        textual = any(either(row[column]) is None for column in numeric - found)
         return not textual and 2 * len(found & numeric) >= len(numeric)
 
     def _header_above(self, start: int, width: int) -> tuple[int, list[str]] | None:
@@ -148,57 +183,82 @@ class Head:
         fitting = [
             (not is_comment(row[0]), len({*names} - {""}), self._lines[index], names)
             for index, row in above
-            for names in self._spellings(row)
+            for names in spellings(row, self._spaced)
             if filled(names) <= width <= len(names)
             and 2 * sum(map(bool, names)) > width
             and any(either(name) is None for name in names)
         ]
         return max(fitting, key=lambda found: found[:2])[2:] if fitting else None
 
+    def _best(self, layouts: list[Layout]) -> Layout | None:
+        best = None
+        for layout in layouts:
+            if best is None or layout.merit > best.merit:
+                best = layout
+            elif layout.merit == best.merit and layout.top != best.top:
+                best = self._of_equals(best, layout)
+        for layout in layouts:
+            if best and layout.top < best.top and self._leads_to(layout, best):
+                return layout._replace(merit=best.merit)
+        return best
+
+    def _leads_to(self, upper: Layout, lower: Layout) -> bool:
+        """Whether one table changes its columns between these headers, but none that is asked."""
+        own, later = ({*map(folded, layout.names)} - {""} for layout in (upper, lower))
+        asked = {*map(folded, self._reading.wanted)}
+        if 2 * len(own & later) <= min(len(own), len(later)) + 1 or not asked & later <= own:
+            return False
+        return any(
+            upper.top < line < lower.top and filled(row) <= len(upper.names) < 2 * len(found)
+            for line, row, found in zip(self._lines, self._rows, self._numbers, strict=True)
+        )
+
     def _of_equals(self, upper: Layout, lower: Layout) -> Layout:
         """Above names there may be comments and titles, and below them units."""
         if is_comment(self._rows[self._lines.index(upper.top)][0]):
             return lower
-        if self._target_in(upper.names) == self._target_in(lower.names) or not upper.merit.numbers:
+        if self._anchor_in(upper.names) == self._anchor_in(lower.names) or not upper.merit.numbers:
             return upper
         return upper._replace(
             fault=f"lines {upper.top} and {lower.top} both name the target: "
             "give the number of the right one with --header"
         )
 
-    def _target_in(self, names: list[str]) -> int | None:
-        keys, target = [folded(name) for name in names], folded(self._reading.anchor)
-        return keys.index(target) if target in keys else None
+    def _anchor_in(self, names: list[str]) -> int | None:
+        whole = first_named(self._reading.anchors, names, whole=True)
+        return first_named(self._reading.anchors, names, whole=False) if whole is None else whole
 
-    def _spellings(self, row: Row) -> Iterator[list[str]]:
-        """A row as names, without the sign of a comment before them and with it."""
-        names = [tidy(as_text(cell)) for cell in row]
-        if names and (bare := _MARKER.sub("", names[0]).strip('"')) != names[0]:
-            yield [bare, *names[1:]] if bare or not self._spaced else names[1:]
-        yield names
-
-    def _headed(self) -> Iterator[Layout]:
-        target, line = folded(self._reading.anchor), self._reading.header
+    def _headed(self, whole: bool) -> Iterator[Layout]:
+        """With `whole`, the header has the anchor's whole name, and else one that begins so."""
+        anchors, line = [*map(folded, self._reading.anchors)], self._reading.header
         if line is None:
             texts = (folded(" ".join(map(as_text, row))) for row in self._rows)
-            candidates = (index for index, text in enumerate(texts) if target in text)
+            candidates = (
+                index
+                for index, text in enumerate(texts)
+                if any(key in text for key in anchors) and (whole or not self._numbers[index])
+            )
         else:
             candidates = (index for index, number in enumerate(self._lines) if number == line)
         found = (
             self._below(index, names)
             for index in candidates
-            for names in self._spellings(self._rows[index])
-            if line is not None or target in map(folded, names)
+            for names in spellings(self._rows[index], self._spaced)
+            if line is not None or first_named(anchors, names, whole=whole) is not None
         )
-        return islice(found, _PATIENCE)
+        return islice(found, PATIENCE)
 
     def _below(self, index: int, names: list[str]) -> Layout:
         rows, numbers = self._rows, self._numbers
         body = [i for i in range(index + 1, len(rows)) if numbers[i]]
         if self._spaced and (extra := _unnamed([rows[i] for i in body], len(names))) is not None:
             names = [*names[:extra], "", *names[extra:]]
-        width, at = filled(names), self._target_in(names)
+        width, at = filled(names), self._anchor_in(names)
         fitting = [i for i in body if len(rows[i]) >= width and filled(rows[i]) <= len(names)]
+        # Rows may leave out empty fields at their end, unless spaces split names as well.
+        short = [i for i in body if max(1, at or 0) < len(rows[i]) < width and not self._spaced]
+        loose = len(short) > len(fitting)
+        fitting += short if loose else []
         named = {column for column, name in enumerate(names) if name}
         fault, line = "", self._lines[index]
         if body and not fitting:
@@ -212,13 +272,28 @@ class Head:
             0 if self._spaced else len(named),
         )
         count = sum(len(numbers[i] & named) for i in fitting)
+        count = (count + 1) // 2 if loose else count
         # Tabs that only align put numbers where there is no name. An index may be first.
         even = sum(numbers[i] - {0} <= named for i in fitting) > 0.9 * len(body)
         merit = Merit(
             True, self._distinct and even and len(named) > 1, count, len(named) > 1, tiebreak
         )
-        begun = any(at is None or either(rows[i][at]) is not None for i in fitting)
-        return Layout(merit, names, line, line + 1, begun or len(body) >= _PATIENCE, fault)
+        begun = any(at is None or self._has_value(i, at) for i in fitting)
+        return Layout(merit, names, line, line + 1, begun or len(body) >= PATIENCE, fault)
+
+    def _has_value(self, index: int, column: int) -> bool:
+        cell = self._rows[index][column]
+        if self._reading.timing.time:
+            return any(map(str.isdigit, as_text(cell)))
+        return column in self._numbers[index] or either(cell) is not None or state(cell) is not None
+
+
+def spellings(row: Row, spaced: bool) -> Iterator[list[str]]:
+    """A row as names, without the sign of a comment before them and with it."""
+    names = [tidy(as_text(cell)) for cell in row]
+    if names and (bare := _MARKER.sub("", names[0]).strip('"')) != names[0]:
+        yield [bare, *names[1:]] if bare or not spaced else names[1:]
+    yield names
 
 
 def _unnamed(body: list[Row], width: int) -> int | None:

@@ -1,17 +1,27 @@
 """Setting aside the rows of a table that are not samples."""
 
+import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import takewhile
+from typing import NamedTuple
 
-from sensor_agent.sources.cells import as_text, is_blank, is_comment, is_number
-from sensor_agent.sources.formats.grid import Row, Rows, filled
-from sensor_agent.sources.tally import Tally
+from sensor_agent.sources.cells import Cell, as_text, is_blank, is_comment, is_number, is_word
+from sensor_agent.sources.formats.grid import Grid, Row, Rows, filled
+from sensor_agent.sources.formats.wrapping import without_noise
+from sensor_agent.sources.layout.header import spellings
+from sensor_agent.sources.names import folded
+from sensor_agent.sources.reading import Reading
+from sensor_agent.sources.tally import Tally, listed
+
+log = logging.getLogger(__name__)
 
 _SUMMARY = re.compile(
     r"\s*((grand |sub)?totals?|sum|summe|gesamt|somme|average|avg|mean|合计|合計|итого)\s*:?\s*",
     re.IGNORECASE,
 )
 _LONGEST_FOOTER = 10
+_NO_NUMBER = re.compile(r"\n *[^-+.\d \n]")
 
 
 def without_totals(blocks: Iterator[Rows], tally: Tally) -> Iterator[Rows]:
@@ -42,37 +52,104 @@ def _is_label(cell: str) -> bool:
     return not is_blank(cell) and not is_number(cell)
 
 
+def setting_labels(grid: Grid, reading: Reading) -> set[Cell]:
+    """The first cells of rows such as `Offset,0.5,-4`, above the header or just below it.
+
+    A word labels a setting where the samples start with a number, a time or nothing.
+    """
+    if grid.above is None:
+        return set()
+    block = next(grid.ahead(), Rows([], []))
+    firsts = [row[0] for row in block.cells if filled(row) and not is_comment(row[0])]
+
+    def is_label(cell: Cell) -> bool:
+        return is_word(cell) and as_text(cell).strip().casefold() not in reading.missing_words
+
+    leading = list(takewhile(is_label, firsts))
+    above = {row[0] for row in grid.above if row and is_label(row[0])}
+    rest = [cell for cell in firsts[len(leading) :] if cell not in {*leading} | above]
+    if not rest or 5 * sum(map(is_label, rest)) > len(rest) + 5 * rest.count(grid.names[0]):
+        return set()
+    # Beside empty cells, words may be settings in columns of their own, next to samples.
+    if len({*leading}) < len(leading) or 2 * sum(map(is_blank, rest)) > len(rest):
+        leading = []
+    return {*leading, *above} - {grid.names[0]}
+
+
+class Shaped(NamedTuple):
+    rows: Rows  # those that are steps in time
+    gaps: list[int]  # the indices of those that hold no sample
+    fault: str = ""  # why nothing after them can be read
+
+
 class Shaper:
-    """Gives every row the table's width. One that cannot have it becomes a gap in time."""
+    """Gives every row the table's columns. One that cannot have them becomes a gap in time."""
 
-    def __init__(self, width: int, numeric: Sequence[int], tally: Tally) -> None:
-        self._width, self._least, self._tally = width, max(numeric) + 1, tally
-        self._gap: Row = [""] * width
+    def __init__(
+        self,
+        grid: Grid,
+        anchor: int,
+        needed: Sequence[int],
+        numeric: Sequence[int],
+        settings: Collection[Cell],
+        tally: Tally,
+    ) -> None:
+        self._grid, self._keys = grid, [folded(name) for name in grid.names]
+        self._anchor, self._needed, self._numeric = anchor, needed, {*needed, *numeric}
+        self._settings, self._tally = {*settings}, tally
+        self._gap: Row = [""] * len(grid.names)
+        self._begun = False
+        # Under the latest header: how many fields a row has at most and at least, and where each
+        # of the table's columns stands, if they have moved.
+        self._width, self._least = len(grid.names), max(self._numeric) + 1
+        self._places: list[int | None] | None = None
 
-    def shape(self, block: Rows) -> tuple[Rows, list[int]]:
-        """Return the rows that are steps in time, and the indices of the gaps among them."""
-        if {*map(len, block.cells)} == {self._width}:
-            starts = "".join([row[0] for row in block.cells if isinstance(row[0], str)])
-            if "#" not in starts and "//" not in starts:
-                return block, []
+    def shape(self, block: Rows) -> Shaped:
+        if self._is_regular(block.cells):
+            self._begun = True
+            return Shaped(block, [])
         lines, rows, gaps = list[int](), list[Row](), list[int]()
         for line, row in zip(*block, strict=True):
             # Only in a table of one column is a blank line a missing value.
             if len(row) <= 1 < self._width and not filled(row):
                 continue
-            if row and (fault := self._fault(row)):
-                example = as_text(row[0]) if len(row) == 1 else ""
-                self._tally.skip(fault, [line], example=example)
+            if row and (reason := self._reason(line, row)) is None:
+                fault = f"{self._grid.unit} {line} starts a table with other columns"
+                return Shaped(Rows(lines, rows), gaps, f"{fault}: give each table a file")
+            if row and reason:
+                self._tally.skip(reason, [line], example=as_text(row[0]) if len(row) == 1 else "")
                 # A sample that was commented out leaves a gap. A remark does not.
                 if is_comment(row[0]) and not (len(row) == self._width and is_number(row[-1])):
                     continue
                 gaps.append(len(rows))
                 row = self._gap
+            elif self._places:
+                row = [row[at] if at is not None and at < len(row) else "" for at in self._places]
+            self._begun = self._begun or any(map(is_number, row))
             lines.append(line)
-            rows.append(row if len(row) == self._width else [*row, *self._gap][: self._width])
-        return Rows(lines, rows), gaps
+            rows.append(row if len(row) == len(self._gap) else [*row, *self._gap][: len(self._gap)])
+        return Shaped(Rows(lines, rows), gaps)
 
-    def _fault(self, row: Row) -> str:
+    def _is_regular(self, rows: Sequence[Row]) -> bool:
+        """A quick look at a whole block, for anything that may be no sample."""
+        if self._places or {*map(len, rows)} != {self._width}:
+            return False
+        firsts = [row[0] for row in rows if isinstance(row[0], str)]
+        starts = "".join(firsts)
+        if "#" in starts or "//" in starts or not self._settings.isdisjoint(firsts):
+            return False
+        anchors = [cell for row in rows if isinstance(cell := row[self._anchor], str)]
+        return not _NO_NUMBER.search("\n".join(["", *anchors]))
+
+    def _reason(self, line: int, row: Row) -> str | None:
+        """Why the row is no sample, if it is none. None if the table ends here."""
+        if row[0] in self._settings:
+            return "of settings"
+        for keys in self._as_header(row):
+            if self._adopt(line, keys):
+                return "repeating the names"
+            if self._begun and not is_comment(row[0]) and not any(map(is_number, row)):
+                return None
         if is_comment(row[0]):
             return "commented out"
         if len(row) < self._least and filled(row):
@@ -83,3 +160,39 @@ class Shaper:
             if pushed or filled(row) > self._width:
                 return "with too many fields"
         return ""
+
+    def _as_header(self, row: Row) -> list[list[str]]:
+        """The ways to take the row as names, among which the anchor's is."""
+        at = self._places[self._anchor] if self._places else self._anchor
+        key = self._keys[self._anchor]
+        if (
+            self._grid.above is None
+            or not key
+            or (len(row) == self._width and is_number(row[at or 0]))
+        ):
+            return []
+        if key not in folded(" ".join(map(as_text, row))):
+            return []
+        row = [without_noise(as_text(row[0]), self._grid.names[:1]), *row[1:]]
+        ways = [[*map(folded, names)] for names in spellings(row, self._grid.delimiter == " ")]
+        return [keys for keys in ways if key in keys]
+
+    def _adopt(self, line: int, keys: list[str]) -> bool:
+        """A later header may gain and lose columns, but not lose or reorder those in use."""
+        own = self._keys
+        if all(i < len(keys) and keys[i] == own[i] for i in self._needed) and len(keys) == len(own):
+            places = None
+        else:
+            places = [keys.index(key) if key and keys.count(key) == 1 else None for key in own]
+            used = [at for index in self._needed if (at := places[index]) is not None]
+            if len(used) < len(self._needed) or used != sorted({*used}):
+                return False
+            if {*keys} - {""} == {*own} - {""} and used == [*self._needed]:
+                places = None
+        if places and places != self._places and (new := [k for k in keys if k and k not in own]):
+            where = f"{self._tally.label}: {self._grid.unit} {line}"
+            log.warning("%s adds %s, which the rows above lack: left out", where, listed(new))
+        reached = [places[index] if places else index for index in self._numeric]
+        self._places, self._width = places, len(keys) if places else len(own)
+        self._least = max(at for at in reached if at is not None) + 1
+        return True

@@ -1,73 +1,42 @@
 """Looking ahead in a table to learn which columns hold numbers, and of what kind."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Iterator, Sequence
 from itertools import zip_longest
 
-import numpy as np
-
-from sensor_agent.sources.cells import as_text, either, is_blank, is_comment
+from sensor_agent.sources.cells import Cell, as_text, either, is_comment, quantity, state
 from sensor_agent.sources.formats.grid import Grid, Row, filled
-from sensor_agent.sources.layout.decimals import Column, plain_numbers
+from sensor_agent.sources.layout.contents import Contents
+from sensor_agent.sources.layout.decimals import Column
+from sensor_agent.sources.reading import Reading
 
 # Looking ahead ends after this many cells, so that a huge file starts as soon as a small one.
-_BUDGET = 300_000
-_ENOUGH_TEXT = 500
+BUDGET = 300_000
+_DIGIT = re.compile(r"\d")
 
 
-@dataclass
-class Contents:
-    """What was seen in one column."""
-
-    numbers: int = 0
-    texts: int = 0
-    example: str = ""  # the first text
-    marked_missing: bool = False
-    complex: bool = False
-
-    @property
-    def unknown(self) -> bool:
-        return not (self.numbers or self.texts)
-
-    def add(self, cells: Column, missing: Sequence[str]) -> None:
-        if self.texts > _ENOUGH_TEXT + 10 * self.numbers:
-            return
-        for mark in ".,":
-            if (plain := plain_numbers(cells, mark)) is not None and not np.isnan(plain).any():
-                self.numbers += len(cells)
-                return
-        for cell, count in Counter(cells).items():
-            value = either(cell)
-            if value is None and as_text(cell).strip().casefold() not in missing:
-                self.texts, self.example = self.texts + count, self.example or as_text(cell)
-            elif value is not None and value == value:
-                self.numbers += count
-                self.complex |= isinstance(value, complex)
-            else:
-                self.marked_missing |= not is_blank(cell)
-
-    def unfit(self, live: bool) -> str:
-        """Why the column is not numeric, if it is not. In a live source, NA promises numbers."""
-        if self.unknown:
-            return "" if live and self.marked_missing else "empty"
-        return "" if self.numbers >= self.texts else f"text such as {self.example.strip()[:24]!r}"
-
-
-def survey(grid: Grid, target: int, missing: Sequence[str], choosing: bool) -> list[Contents]:
+def survey(
+    grid: Grid, anchor: int, reading: Reading, choosing: bool, settings: Collection[Cell]
+) -> list[Contents]:
     """When `choosing` columns, go on for as long as one with a name has been empty."""
-    contents = [Contents() for _ in grid.names]
-    seen = 0
+    contents = [Contents(beside=index in grid.beside) for index in range(len(grid.names))]
+    is_sample, seen = _is_time if reading.timing.time else _is_value, 0
     for rows in _likely_rows(grid):
-        contents[target].add([row[target] for row in rows if len(row) > target], missing)
+        rows = [row for row in rows if len(row) > anchor and row[0] not in settings]
+        if (
+            grid.above is None
+        ):  # a line without the anchor's key is of another kind, as a greeting is
+            rows = [row for row in rows if row[anchor] != ""]
+        contents[anchor].add([row[anchor] for row in rows], reading)
         # Units, and the names again, say nothing about what a column holds.
-        if rows := [row for row in rows if len(row) > target and _is_value(row[target])]:
+        if rows := [row for row in rows if is_sample(row[anchor])]:
             for index, cells in zip(range(len(contents)), columns_of(rows), strict=False):
-                if index != target and (seen < _BUDGET or contents[index].unknown):
-                    contents[index].add(cells, missing)
+                if index != anchor and (seen < BUDGET or contents[index].unknown):
+                    contents[index].add(cells, reading)
         seen += len(rows) * len(contents)
         waiting = any(name and c.unknown for name, c in zip(grid.names, contents, strict=True))
-        if seen >= _BUDGET and contents[target].numbers and not (choosing and waiting):
+        found = contents[anchor].values or reading.timing.time
+        if seen >= BUDGET and found and not (choosing and waiting):
             break
     return contents
 
@@ -76,7 +45,7 @@ def columns_ahead(grid: Grid) -> Iterator[list[Column]]:
     seen = 0
     for rows in _likely_rows(grid):
         yield columns_of(rows)
-        if (seen := seen + len(rows) * len(grid.names)) >= _BUDGET:
+        if (seen := seen + len(rows) * len(grid.names)) >= BUDGET:
             return
 
 
@@ -85,20 +54,23 @@ def columns_of(rows: Sequence[Row]) -> list[Column]:
 
 
 def _likely_rows(grid: Grid) -> Iterator[list[Row]]:
-    width, named = len(grid.names), filled(grid.names)
+    width = len(grid.names)
     for block in grid.ahead():
+        rows = [row for row in block.cells if row and not is_comment(row[0])]
         # In a row of another length the cells may have moved, so those count only for want of any.
-        rows = [row for row in block.cells if len(row) == width and not is_comment(row[0])]
-        yield rows or [
-            row
-            for row in block.cells
-            if row and not is_comment(row[0]) and filled(row) <= width and len(row) >= named
-        ]
+        even = [row for row in rows if len(row) == width]
+        if 10 * len(even) <= len(rows):
+            even = [row for row in rows if filled(row) <= width and len(row) >= min(2, width)]
+        yield even
 
 
-def _is_value(cell: str | float) -> bool:
+def _is_value(cell: Cell) -> bool:
     try:
         float(cell)
     except ValueError:
-        return either(cell) is not None
+        return either(cell) is not None or state(cell) is not None or quantity(cell) is not None
     return True
+
+
+def _is_time(cell: Cell) -> bool:
+    return bool(_DIGIT.search(as_text(cell)))

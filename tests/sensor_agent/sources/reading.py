@@ -1,8 +1,13 @@
 """Reading a file through the commands' own options."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
 import numpy as np
 
 from sparse_fusion.options.files import FileOptions
+from tests.processes import PATIENCE
 
 
 def opened(path, **options):
@@ -18,3 +23,32 @@ def saved(folder, content, name="table.csv"):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
+
+
+@contextmanager
+def device(first, **options):
+    """Yield a source on a pipe that stays open, and a function from a line to its sample."""
+    out, into = os.pipe()
+    with ThreadPoolExecutor(1) as pool, open(out, "rb"), open(into, "wb", 0) as pipe:
+        pipe.write(first if isinstance(first, bytes) else first.encode())
+        source = pool.submit(opened, f"/dev/fd/{out}", **options).result(PATIENCE)
+        batches = source.batches()
+
+        def sample(line=b""):
+            pipe.write(line)
+            return np.column_stack(pool.submit(next, batches).result(PATIENCE)).tolist()
+
+        yield source, sample
+
+
+def timed_rows(source):
+    """All samples, each its time followed by g and y."""
+    return [
+        [time, *row]
+        for batch, origin in source.traced()
+        for time, row in zip(origin.times, np.column_stack(batch).tolist(), strict=True)
+    ]
+
+
+def said(source):
+    return "\n".join(source.report())

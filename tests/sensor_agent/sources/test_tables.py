@@ -96,7 +96,7 @@ def test_numbers_within_a_text_do_not_move_the_columns(tmp_path):
 
 def test_tabs_outrank_spaces_that_happen_to_fit(tmp_path):
     path = saved(tmp_path, "net mass\ta\ty\n5 kg\t1\t2\n6 kg\t3\t4\n")
-    assert rows(opened(path)) == [[1, 2], [3, 4]]
+    assert rows(opened(path)) == [[5, 1, 2], [6, 3, 4]]
 
 
 def test_names_may_be_numbers(tmp_path):
@@ -173,9 +173,9 @@ def test_label_total_is_data_when_ordinary_rows_follow(tmp_path):
 
 def test_columns_that_are_left_out_are_named(tmp_path, caplog):
     caplog.set_level(logging.INFO)
-    source = opened(saved(tmp_path, "site,a,a,none,mass,y\nN,1,2,,5 kg,3\n"))
+    source = opened(saved(tmp_path, "site,a,a,none,mass,y\nN,1,2,,5 to 6,3\n"))
     assert source.names == ("a#2", "a#3")
-    left_out = "site (text such as 'N'), none (empty), mass (text such as '5 kg')"
+    left_out = "site (text such as 'N'), none (empty), mass (text such as '5 to 6')"
     assert left_out in caplog.text
 
 
@@ -268,7 +268,7 @@ def test_header_that_counts_from_zero_is_in_doubt(tmp_path):
         ("", {}, "is empty"),
         ("a,y\n", {}, "no usable row"),
         ("a,y\nNA,1\n", {"columns": "a"}, "no usable row: 1 with a missing value in a: line 2"),
-        ("a,y\n1,5 V\n", {}, "holds text such as '5 V'"),
+        ("a,y\n1,<5 V\n", {}, "holds text such as '<5 V'"),
         ("site,y\nN,1\n", {}, "no numeric column besides the target"),
         ("Temp,RH,y\n1,2,3\n", {"columns": "tmep"}, "no column 'tmep': did you mean 'Temp'"),
         ("a,Power\n1,2\n", {"target": "powr"}, "did you mean 'Power'"),

@@ -1,0 +1,185 @@
+"""Finding the table in text: with a delimiter, as JSON Lines, or in labelled lines."""
+
+import re
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+from sensor_agent.sources.cells import either, quantity, state
+from sensor_agent.sources.formats import json_lines
+from sensor_agent.sources.formats.decoding import Decoder
+from sensor_agent.sources.formats.endings import without_cut_line
+from sensor_agent.sources.formats.grid import HEAD, Grid, Record, Rows, from_line
+from sensor_agent.sources.formats.labelled import labelled
+from sensor_agent.sources.formats.records import Records
+from sensor_agent.sources.formats.splitting import split
+from sensor_agent.sources.formats.wrapping import unwrapped, without_noise
+from sensor_agent.sources.layout.header import PATIENCE, Head, Layout, Merit, best_layout
+from sensor_agent.sources.names import first_named, is_position
+from sensor_agent.sources.reading import Reading
+from sensor_agent.sources.source import SourceError
+from sensor_agent.sources.tally import Tally
+from sensor_agent.sources.transport.stream import Stream
+
+_DELIMITERS = "\t;,| "
+
+Parser = Callable[[Iterator[list[str]]], Iterator[Rows]]
+
+
+class _Form(NamedTuple):
+    layout: Layout
+    parser: Parser
+    delimiter: str | None = None
+    beside: Collection[int] = ()
+
+
+def text_grid(stream: Stream, reading: Reading) -> Grid:
+    """Read no further than it takes to know the layout: a device may send a line a minute."""
+    decoder = Decoder(reading.encoding, [*reading.wanted, *reading.anchors])
+    blocks, head = decoder.lines(stream.chunks()), list[str]()
+    found = None
+    while found is None:
+        more = next(blocks, None)
+        head += more or ()
+        final = more is None or len(head) >= HEAD
+        if final or stream.live:
+            found = _recognise(head[:HEAD], reading, final, stream.live)
+    layout, parser, delimiter, beside = found
+
+    def rows(tally: Tally) -> Iterator[Rows]:
+        layout.count_lost(tally)
+        lines = chain([head], blocks) if stream.live else decoder.lines(stream.chunks())
+        return from_line(layout.first, parser(without_cut_line(lines, delimiter, tally)))
+
+    def ahead() -> Iterator[Rows]:
+        lines = iter([head]) if stream.live else decoder.lines(stream.chunks())
+        return from_line(layout.first, parser(lines))
+
+    notes = layout.notes(any(line.strip() for line in head[: layout.top - 1]))
+    guessed = decoder.encoding and not decoder.encoding.startswith("utf") and not reading.encoding
+    if guessed and not "".join(layout.names).isascii():
+        notes.append(f"names are read as {decoder.encoding}; if they look wrong, give --encoding")
+    return Grid(
+        names=layout.names,
+        rows=rows,
+        ahead=ahead,
+        above=layout.above,
+        beside=beside,
+        delimiter=delimiter,
+        notes=notes,
+    )
+
+
+def _recognise(lines: list[str], reading: Reading, final: bool, live: bool) -> _Form | None:
+    """None asks for more lines."""
+    kind, choosing = json_lines.kind(lines), reading.columns is None
+    impatient = final or len(lines) >= PATIENCE
+    if kind is dict:
+        reading.allow("JSON Lines", "decimal", "encoding")
+        records = Records(lines, json_lines.record, "JSON", choosing)
+        return _keyed(records, records.rows) if impatient or _suffice(records, reading) else None
+    table = _tabular(lines, reading, kind is list)
+    headed = table and table.layout.merit.has_anchor and table.layout.merit.numbers
+    headed = headed and table and not _measured(lines[table.layout.top - 1])
+    if not (kind or headed or reading.delimiter or reading.header is not None):
+        records = Records(lines, _measured, "labelled", choosing)
+        if _are_labelled(lines, records, reading, live):
+            reading.allow("labelled lines", "decimal", "encoding")
+            if len(records.cycle()) > 1:
+                return _keyed(records, records.stacked_rows)
+            whole = len(records.head[-1].values) > 1 or records.cycle()
+            ready = impatient or (whole and _suffice(records, reading))
+            return _keyed(records, records.rows) if ready else None
+    if table is None and final:
+        raise _no_table(lines, reading)
+    if table is None or not (final or table.layout.sure):
+        return None
+    return table._replace(layout=table.layout.checked())
+
+
+def _keyed(records: Records, parser: Parser) -> _Form:
+    return _Form(Layout(Merit(), records.names, 1, 1, True), parser, beside=records.beside)
+
+
+def _suffice(records: Records, reading: Reading) -> bool:
+    """Whether the keys so far are all that was asked for."""
+
+    def has(*names: str) -> bool:
+        found = first_named(names, records.names, whole=False) is not None
+        return found or (is_position(names[0]) and len(records.head) > 1)
+
+    return has(*reading.anchors) and (bool(reading.timing.join) or all(map(has, reading.wanted)))
+
+
+def _measured(line: str) -> Record | None:
+    """A line such as `Error: no sensor` has a label too, but measures nothing."""
+    record = labelled(line)
+    for _, cell in record.values if record else ():
+        if either(cell) is not None or state(cell) is not None or quantity(cell):
+            return record
+    return None
+
+
+def _are_labelled(lines: list[str], records: Records, reading: Reading, live: bool) -> bool:
+    """Settings above a table are labelled too, but few of them, and each once."""
+    data = [line for line in lines if re.search(r"\d", line)]
+    if not records.head or not data:
+        return False
+    keys = [key for record in records.head for key, _ in record.values]
+    named = first_named(reading.anchors, records.names, whole=False) is not None
+    if live and named and _measured(data[-1]):
+        return True
+    return 2 * len(records.head) > len(data) and (
+        2 * len({*keys}) <= len(keys) or (named and _measured(data[-1]) is not None)
+    )
+
+
+def _tabular(lines: list[str], reading: Reading, in_json: bool) -> _Form | None:
+    if in_json:
+        reading.allow("JSON Lines", "decimal", "encoding", "header")
+        head = Head(next(json_lines.lists(iter([lines]))), reading)
+        best = best_layout({None: head}, reading)
+        return _Form(best[1], json_lines.lists) if best else None
+    reading.allow("a text table", "delimiter", "decimal", "encoding", "header")
+    # Lines as they stand come first, so that they win a tie.
+    versions = {False: [without_noise(line, reading.wanted) for line in lines]}
+    bare = [unwrapped(line) for line in versions[False]]
+    changed = [
+        line.strip(" ") != own for line, own in zip(versions[False], bare, strict=True) if own
+    ]
+    if 2 * sum(changed) > len(changed) or changed[-1:] == [True]:
+        versions[True] = bare
+    heads = {
+        (wrapped, delimiter): Head(Rows.plus(*split([version], delimiter)), reading, delimiter)
+        for wrapped, version in versions.items()
+        for delimiter in _delimiters(version, reading)
+    }
+    if (found := best_layout(heads, reading)) is None:
+        return None
+    (wrapped, delimiter), layout = found
+    return _Form(layout, partial(_split, wrapped, delimiter), delimiter)
+
+
+def _split(wrapped: bool, delimiter: str, blocks: Iterator[list[str]]) -> Iterator[Rows]:
+    return split(([*map(unwrapped, lines)] for lines in blocks) if wrapped else blocks, delimiter)
+
+
+def _delimiters(lines: list[str], reading: Reading) -> str:
+    declared = re.fullmatch(r'"?sep=([^"])"?', lines[0]) if lines else None
+    if given := reading.delimiter or (declared and declared[1]):
+        return given
+    text = "".join(lines).replace("\t", "\t ")
+    return "".join(delimiter for delimiter in _DELIMITERS if delimiter in text) or ","
+
+
+def _no_table(lines: list[str], reading: Reading) -> SourceError:
+    if not any(line.strip() for line in lines):
+        return SourceError("is empty")
+    if reading.header:
+        return SourceError(f"has no line {reading.header} among its first {HEAD}: check --header")
+    start = next(line for line in lines if line.strip())
+    return SourceError(
+        f"has no usable row: no column {reading.anchors[0]!r} and no numbers were found in what "
+        f"begins {start[:60]!r}. If it is a table, give its --delimiter or --encoding"
+    )

@@ -1,0 +1,1 @@
+"""Where bytes come from: files, pipes, growing logs, serial ports and MQTT brokers."""

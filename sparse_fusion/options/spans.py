@@ -1,0 +1,54 @@
+"""Spans of time and time zones, as they are typed."""
+
+import re
+from datetime import UTC, timedelta, timezone, tzinfo
+from decimal import Decimal
+from zoneinfo import ZoneInfo
+
+from sensor_agent.sources.reading import DAY, TIME_UNITS
+
+_UNITS = TIME_UNITS | {"µs": TIME_UNITS["us"], "m": TIME_UNITS["min"], "w": 7 * DAY}
+_WORDS = {
+    "sec": "s",
+    "second": "s",
+    "minute": "min",
+    "hr": "h",
+    "hour": "h",
+    "day": "d",
+    "week": "w",
+}
+_PART = r"\s*([0-9]*\.?[0-9]+)\s*([a-zµ]+)\s*"
+_LONGEST = 3653 * DAY
+
+
+def span(text: str, option: str) -> int:
+    """Nanoseconds, from 10min or 1h30min. A bare number is in seconds."""
+    # 1M is a month to some, and a minute to others.
+    words = text.lower() + "s" * text[-1:].isdigit() if not text.endswith("M") else ""
+    parts = re.findall(_PART, words) if re.fullmatch(f"(?:{_PART})+", words) else []
+    units = [
+        _UNITS.get(unit) or _UNITS.get(_WORDS.get(unit.removesuffix("s"), unit.removesuffix("s")))
+        for _, unit in parts
+    ]
+    if not parts or None in units:
+        raise ValueError(f"{option} takes a span such as 500ms, 30s, 10min, 1h or 1d, not {text!r}")
+    total = sum(
+        int(Decimal(number) * (unit or 0)) for (number, _), unit in zip(parts, units, strict=True)
+    )
+    if total > _LONGEST:
+        raise ValueError(f"{option} {text} is over ten years")
+    return total
+
+
+def zone_named(name: str) -> tzinfo:
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return UTC
+    try:
+        if found := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?)(?::?(\d\d))?", name, re.IGNORECASE):
+            offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+            return timezone(-offset if found[1] == "-" else offset)
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(
+            f"--zone {name} is unknown: give one such as Europe/Berlin, UTC or -05:00"
+        ) from None
