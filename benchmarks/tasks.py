@@ -1,6 +1,7 @@
 """The accuracy tasks, for benchmarks and tests. The real ones are read from a given folder."""
 
 import csv
+import gzip
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,15 @@ def beijing(folder: Path, target="PM2.5", station="Dongsi"):
 
 
 TABLES = {"gas_turbine": turbine, "air_quality": air_quality, "beijing": beijing}
+
+
+def motes(folder: Path):
+    """The Intel motes' G, y, sensor labels, and which rows a rule has labelled as clean."""
+    with gzip.open(folder / "motes.csv.gz", "rt") as file:
+        names = ["humidity", "light", "voltage", "temperature", "mote", "clean"]
+        header = file.readline().strip().split(",")
+        table = np.loadtxt(file, delimiter=",", usecols=[header.index(name) for name in names])
+    return table[:, :3], table[:, 3], table[:, 4], table[:, 5] == 1
 
 
 def amplifier(folder: Path, part, orders=5, memory=10):

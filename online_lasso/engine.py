@@ -1,11 +1,13 @@
 """What a method must provide to stand behind the estimators' verbs."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from online_lasso.kernels.jit import Array, lean_kernel
+from online_lasso.kernels.jit import Array, subkernel
+from online_lasso.kernels.struct import Struct
 
 # The running one-step-ahead error remembers about 200 instances.
 ERROR_MEMORY = 0.995
@@ -26,6 +28,47 @@ def new_trace(instances: int, samples: int, k: int, dtype: np.dtype[Any]) -> Tra
     noise, error, gap = np.zeros((3, instances))
     coef, intercept = np.zeros((instances, k), dtype), np.zeros(instances, dtype)
     return Trace(coef, intercept, noise, error, gap, np.zeros(samples, dtype))
+
+
+class Details(NamedTuple):
+    """What auto mode knows beyond a `Trace`."""
+
+    stderr: Array  # (T, K) infinite for a column of which nothing is known
+    effect: Array  # (T, K) the size of a coefficient times its column's standard deviation
+    spread: Array  # (T,) the standard deviation of a new y about a typical prediction
+    memory: Array  # (T,) how many instances the estimate rests on
+    set_aside: Array  # (T,) samples, so far
+    verdicts: Array  # (samples,) 0 if the guard let it in at the time, else a key of its CAUSES
+
+
+def new_details(instances: int, samples: int, k: int) -> Details:
+    (stderr, effect), (spread, memory) = np.zeros((2, instances, k)), np.zeros((2, instances))
+    set_aside, verdicts = np.zeros(instances, np.int64), np.zeros(samples, np.uint8)
+    return Details(stderr, effect, spread, memory, set_aside, verdicts)
+
+
+@dataclass(frozen=True, eq=False)
+class Record(Struct):
+    """A trace and its details, for a kernel to fill. The details may be empty, or both."""
+
+    coef: Array
+    intercept: Array
+    noise: Array
+    error: Array
+    gap: Array
+    stderr: Array
+    effect: Array
+    spread: Array
+    memory: Array
+    set_aside: Array
+    residuals: Array
+
+
+def new_record(
+    trace: Trace, details: Details | None, instances: slice = np.s_[:], samples: slice = np.s_[:]
+) -> Record:
+    columns = *trace[:-1], *(details or new_details(0, 0, 0))[:-1]
+    return Record(*(column[instances] for column in columns), residuals=trace.residuals[samples])  # type: ignore[misc]
 
 
 class Engine(Protocol):
@@ -54,7 +97,7 @@ class Engine(Protocol):
         """Every array that holds state, not copied. Filling them restores the state."""
 
 
-@lean_kernel
+@subkernel
 def root_ratio(total: float, count: float) -> float:
     """√(total / count), kept finite whatever rounding or overflow did to either."""
     if not (total > 0 and count > 0):

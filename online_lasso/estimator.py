@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike, DTypeLike
 from fusion_arrays.names import Names
 from fusion_arrays.reading import Data, read_columns, read_numbers
 from fusion_arrays.summary import summary
+from online_lasso.auto.engine import AutoEngine
 from online_lasso.checks import as_working, check_shape, in_range, refuse_values
-from online_lasso.engine import Engine, Trace, new_trace
+from online_lasso.engine import Details, Engine, Trace, new_trace
+from online_lasso.guard.labels import sensor_keys
 from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
 
@@ -26,6 +28,7 @@ class _Batch(NamedTuple):
     rows: Array  # (samples, K)
     y: Array  # (samples,)
     names: Names | None  # the model's names, once this is applied
+    keys: Array | None  # (samples,) each one's sensor, if they were labelled
 
 
 class Estimator:
@@ -48,7 +51,9 @@ class Estimator:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        estimate = summary(self._engine.coef, self.intercept_, self._names)
+        engine = self._engine
+        effect = engine.details().effect[0] if isinstance(engine, AutoEngine) else None
+        estimate = summary(engine.coef, self.intercept_, self._names, effect)
         return f"<{type(self).__name__} at t={self.t}, {estimate}>"
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -91,10 +96,15 @@ class Estimator:
         """The distance from optimality, relative to the size of y: 0 at the optimum."""
         return self._engine.quality()[2]
 
-    def update(self, g: Data, y: Data) -> None:
-        """Apply one instance: g (K,) and a scalar y, or g (N, K) and y (N,)."""
+    def update(self, g: Data, y: Data, sensors: Any = None) -> None:
+        """Apply one instance: g (K,) and a scalar y, or g (N, K) and y (N,).
+
+        `sensors` has a label for each y. Without it all rows are one sensor's. Only auto mode
+        treats sensors differently.
+        """
         if (
-            type(g) is np.ndarray
+            sensors is None
+            and type(g) is np.ndarray
             and isinstance(y, float)
             and g.dtype is self._dtype
             and g.shape == self._shape
@@ -105,32 +115,40 @@ class Estimator:
             target[0] = y
             if self._in_range(row, target):
                 return self._engine.advance(row, target, _ONE_SAMPLE, None)
-        batch, shape = self._samples(g, y, (0, 1), "(K,) with a scalar y, or (N, K)")
+        batch, shape = self._samples(g, y, sensors, (0, 1), "(K,) with a scalar y, or (N, K)")
         self._advance(batch, _equal_sizes(1, shape[0] if shape else 1), None)
 
-    def update_many(self, G: Data, y: Data) -> None:
+    def update_many(self, G: Data, y: Data, sensors: Any = None) -> None:
         """Apply T instances: G (T, K) and y (T,), or G (T, N, K) and y (T, N)."""
-        self._advance(*self._instances(G, y, None), None)
+        self._advance(*self._instances(G, y, None, sensors), None)
 
-    def trace(self, G: Data, y: Data, sizes: ArrayLike | None = None) -> Trace:
+    def trace(self, G: Data, y: Data, sizes: ArrayLike | None = None, sensors: Any = None) -> Trace:
         """Do as `update_many`, and return the estimate after every instance.
 
         With `sizes`, instance i is the next `sizes[i]` rows of G (samples, K).
         """
-        batch, counts = self._instances(G, y, sizes)
+        batch, counts = self._instances(G, y, sizes, sensors)
         trace = new_trace(len(counts), len(batch.y), self._k, self._dtype)
         self._advance(batch, counts, trace)
         return trace
 
-    def predict(self, g: Data) -> Any:
-        """Return g·x plus the intercept, for g (K,) or (..., K)."""
+    def predict(self, g: Data, return_std: bool = False) -> Any:
+        """Return g·x plus the intercept, for g (K,) or (..., K).
+
+        With `return_std`, auto mode also returns the standard deviation of a new y about that.
+        """
         rows, names = self._rows(g)
         if rows.shape[-1:] != (self._k,):
             raise ValueError(f"g has shape {rows.shape}, but the model has K = {self._k} features")
         flat = rows.reshape(-1, self._k)
         if not self._in_range(flat, zeros := np.zeros(len(flat), self._dtype)):
             raise refuse_values(flat, zeros, names)
-        return rows @ self._engine.coef + self.intercept_
+        mean = rows @ self._engine.coef + self.intercept_
+        if not return_std:
+            return mean
+        if not isinstance(self._engine, AutoEngine):
+            raise ValueError("return_std needs auto mode: the other methods have no error bars")
+        return mean, self._engine.spread().of(rows)[()]
 
     @cached_property
     def _in_range(self) -> Any:
@@ -149,18 +167,25 @@ class Estimator:
         if name == "coef":
             raise AttributeError("cannot set coef: only samples change the estimate, coef_")
 
-    def _advance(self, batch: _Batch, sizes: Array, trace: Trace | None) -> None:
+    def _advance(
+        self, batch: _Batch, sizes: Array, trace: Trace | None, details: Details | None = None
+    ) -> None:
         if not self._in_range(batch.rows, batch.y):
             raise refuse_values(batch.rows, batch.y, batch.names)
-        self._engine.advance(batch.rows, batch.y, sizes, trace)
+        if isinstance(self._engine, AutoEngine):
+            self._engine.advance(batch.rows, batch.y, sizes, trace, batch.keys, details)
+        else:
+            self._engine.advance(batch.rows, batch.y, sizes, trace)
         if batch.names is not self._names:
             self._names = batch.names
 
-    def _instances(self, G: Data, y: Data, sizes: ArrayLike | None) -> tuple[_Batch, Array]:
+    def _instances(
+        self, G: Data, y: Data, sizes: ArrayLike | None, sensors: Any
+    ) -> tuple[_Batch, Array]:
         if sizes is None:
-            batch, shape = self._samples(G, y, (1, 2), "(T, K) or (T, N, K)")
+            batch, shape = self._samples(G, y, sensors, (1, 2), "(T, K) or (T, N, K)")
             return batch, _equal_sizes(shape[0], shape[1] if len(shape) == 2 else 1)
-        batch, _ = self._samples(G, y, (1,), "(samples, K)")
+        batch, _ = self._samples(G, y, sensors, (1,), "(samples, K)")
         counts = np.asarray(sizes)
         listed = counts.tolist() if counts.ndim == 1 and counts.dtype.kind in "iu" else [0]
         if min(listed, default=1) < 1 or sum(listed) != len(batch.y):
@@ -168,7 +193,7 @@ class Estimator:
         return batch, np.ascontiguousarray(counts, np.int64)
 
     def _samples(
-        self, g: Data, y: Data, ranks: tuple[int, ...], expected: str
+        self, g: Data, y: Data, sensors: Any, ranks: tuple[int, ...], expected: str
     ) -> tuple[_Batch, tuple[int, ...]]:
         """Return the samples, and the shape that y came in."""
         rows, names = self._rows(g)
@@ -180,7 +205,8 @@ class Estimator:
                 f"g has shape {rows.shape} and y has shape {targets.shape}: "
                 f"expected {expected} with one y a row, where K = {self._k}"
             )
-        return _Batch(rows.reshape(-1, self._k), targets.reshape(-1), names), targets.shape
+        keys = None if sensors is None else sensor_keys(sensors, targets.shape)
+        return _Batch(rows.reshape(-1, self._k), targets.reshape(-1), names, keys), targets.shape
 
     def _rows(self, g: Data) -> tuple[Array, Names | None]:
         rows, names = read_columns(g, "g", self._names)

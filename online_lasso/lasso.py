@@ -2,21 +2,25 @@
 
 import json
 import warnings
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from fusion_arrays.names import Names
+from fusion_arrays.reading import Data
+from fusion_arrays.spread import Spread
 from online_lasso.auto.engine import AutoEngine
-from online_lasso.engine import Engine
+from online_lasso.engine import Details, Engine, Trace, new_details, new_trace
 from online_lasso.estimator import Estimator
+from online_lasso.guard.labels import SensorReport, sensor_reports
 from online_lasso.kernels.jit import Array
 from online_lasso.paper.engine import PaperEngine
 from online_lasso.settings import Settings
 from online_lasso.state import STATE_VERSION, fill, plain_views
+from online_lasso.upgrade import from_version_1
 
 
 class OnlineLasso(Estimator):
@@ -30,10 +34,12 @@ class OnlineLasso(Estimator):
         dtype: DTypeLike = float,
         *,
         intercept: bool = True,
+        guard: bool = True,
     ) -> None:
         """Choose the penalty from the stream, fit an intercept, and work in any units.
 
-        `forgetting` multiplies the weight of earlier samples at each instance.
+        `forgetting` multiplies the weight of earlier samples at each instance. The `guard` sets
+        wild samples aside and weighs sensors by their noise. Without it all samples count alike.
 
         >>> model = OnlineLasso(3)
         >>> G = np.random.default_rng(0).standard_normal((50, 3))
@@ -41,7 +47,9 @@ class OnlineLasso(Estimator):
         >>> model.coef_.round(6), round(model.intercept_, 6)
         (array([0., 2., 0.]), 5.0)
         """
-        settings = Settings(forgetting=forgetting, nonnegative=nonnegative, intercept=intercept)
+        settings = Settings(
+            forgetting=forgetting, nonnegative=nonnegative, intercept=intercept, guard=guard
+        )
         self._start(k, settings, dtype)
 
     @classmethod
@@ -95,18 +103,87 @@ class OnlineLasso(Estimator):
         """Restore what `export_state` gave, to continue bit for bit."""
         try:
             header = json.loads(str(np.asarray(state["header"])))
-            if header["version"] != STATE_VERSION:
+            if header["version"] not in range(1, STATE_VERSION + 1):
                 raise ValueError(
                     f"the state has version {header['version']}, and this release reads "
-                    f"{STATE_VERSION}: upgrade sparse-fusion"
+                    f"up to {STATE_VERSION}: upgrade sparse-fusion"
                 )
             model = cls.from_settings(header["k"], Settings(**header["settings"]), header["dtype"])
         except (KeyError, TypeError, json.JSONDecodeError) as error:
             raise ValueError(f"this is not a state from export_state: {error!r}") from error
         model._names = _stored_names(header.get("names"), model._k)
-        fill(plain_views(model._engine.arrays()), state)
-        if isinstance(model._engine, AutoEngine):
-            model._engine.check_indices()
+        if not isinstance(model._engine, AutoEngine):
+            fill(plain_views(model._engine.arrays()), state)
+        elif header["version"] == 1:
+            model._engine = from_version_1(model._k, model._dtype, model._settings, state)
+        else:
+            model._engine.restore(state)
+        return model
+
+    @property
+    def stderr_(self) -> Array:
+        """Each coefficient's standard error, shape (K,). Only auto mode has it.
+
+        For a coefficient that is 0, it is what that would be if the column were fitted too.
+        """
+        if (details := self.details()) is None:
+            raise AttributeError("stderr_ needs auto mode: paper mode has no error bars")
+        return np.asarray(details.stderr[0])
+
+    @property
+    def set_aside_(self) -> int:
+        """How many samples the guard has left out."""
+        return int(details.set_aside[0]) if (details := self.details()) else 0
+
+    @property
+    def moves_(self) -> bool:
+        """Whether auto mode has seen x move further than it follows."""
+        return isinstance(self._engine, AutoEngine) and self._engine.moves
+
+    @property
+    def jumps_(self) -> int:
+        """How many jumps of x `forgetting="auto"` has found."""
+        return self._engine.jumps if isinstance(self._engine, AutoEngine) else 0
+
+    def details(self) -> Details | None:
+        """Auto mode's present details, as a trace of one instance would have them."""
+        return self._engine.details() if isinstance(self._engine, AutoEngine) else None
+
+    def detailed_trace(
+        self, G: Data, y: Data, sizes: ArrayLike | None = None, sensors: Any = None
+    ) -> tuple[Trace, Details | None]:
+        """Do as `trace`, and in auto mode return each instance's details too."""
+        batch, counts = self._instances(G, y, sizes, sensors)
+        shape = len(counts), len(batch.y), self._k
+        trace = new_trace(*shape, self._dtype)
+        details = new_details(*shape) if isinstance(self._engine, AutoEngine) else None
+        self._advance(batch, counts, trace, details)
+        return trace, details
+
+    def spread(self) -> Spread | None:
+        """All that auto mode's `predict` needs for `return_std`, to be kept with an estimate."""
+        return self._engine.spread() if isinstance(self._engine, AutoEngine) else None
+
+    def sensor_reports(self, sensors: Iterable[Hashable] = (None,)) -> dict[Any, SensorReport]:
+        """What the guard knows of each of these sensors. Rows with no label are `None`'s."""
+        if not isinstance(self._engine, AutoEngine):
+            return {}
+        return sensor_reports(self._engine.model.guard, sensors)
+
+    def with_settings(self, settings: Settings) -> Self:
+        """A copy that keeps what was learnt, and goes on with another forgetting or guard."""
+        own = self._settings
+        if replace(settings, forgetting=own.forgetting, guard=own.guard) != own:
+            raise ValueError("only forgetting and guard can change once a model is made")
+        if self.t == 0:
+            return self.from_settings(self._k, settings, self._dtype)
+        state = self.export_state(copy=False)
+        if own.mode == "paper":
+            state["header"] = self._header(settings)
+        model = self.from_state(state)
+        if isinstance(model._engine, AutoEngine) and settings != own:
+            model._engine.change_settings(settings)
+        model._settings = settings
         return model
 
     def export_state(self, *, copy: bool = True) -> dict[str, Array]:
@@ -114,21 +191,24 @@ class OnlineLasso(Estimator):
 
         With `copy=False` they are the model's own, and change with its next update.
         """
-        header = {
-            "version": STATE_VERSION,
-            "k": self._k,
-            "dtype": self._dtype.name,
-            "settings": asdict(self._settings),
-        }
-        if self._names is not None:
-            header["names"] = self._names
         views = plain_views(self._engine.arrays())
-        return {"header": np.array(json.dumps(header))} | {
+        return {"header": self._header(self._settings)} | {
             name: view.copy() if copy else view for name, view in views.items()
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_state, (self.export_state(copy=False),)
+
+    def _header(self, settings: Settings) -> Array:
+        header = {
+            "version": STATE_VERSION,
+            "k": self._k,
+            "dtype": self._dtype.name,
+            "settings": asdict(settings),
+        }
+        if self._names is not None:
+            header["names"] = self._names
+        return np.array(json.dumps(header))
 
     def _new_engine(self) -> Engine:
         engine = AutoEngine if self._settings.mode == "auto" else PaperEngine

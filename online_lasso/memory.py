@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from online_lasso.auto.ladder import capacities
+from online_lasso.auto.state import capacities
 from online_lasso.settings import Settings
 
 _ROOT = Path("/")

@@ -18,6 +18,7 @@ class Settings:
     forgetting: float = 1.0
     nonnegative: bool = False
     intercept: bool = True  # auto mode only: the paper has none
+    guard: bool = True  # auto mode only: the paper counts every sample alike
     mu_scale: float | None = None
     mu_decay: float = 1.0
     proximal: float = 1e-6
@@ -36,10 +37,11 @@ class Settings:
             object.__setattr__(self, name, float(value))
         if not 0 < self.forgetting <= 1:
             raise ValueError(f"forgetting must be above 0 and at most 1, not {self.forgetting}")
-        for name in ("nonnegative", "intercept", "weighted", "exact_step"):
+        for name in ("nonnegative", "intercept", "guard", "weighted", "exact_step"):
             object.__setattr__(self, name, bool(getattr(self, name)))
         if self.mode == "paper":
             object.__setattr__(self, "intercept", False)
+            object.__setattr__(self, "guard", False)
             return
         for field in fields(self):
             if field.name in _PAPER_ONLY and getattr(self, field.name) != field.default:

@@ -7,8 +7,8 @@ import numpy as np
 
 from online_lasso.kernels.jit import Array
 
-# Raise this, and convert older states in `OnlineLasso.from_state`, when stored arrays change.
-STATE_VERSION = 1
+# Raise this, and convert older states in upgrade.py, when stored arrays change.
+STATE_VERSION = 2
 
 
 def plain_views(arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -41,5 +41,12 @@ def fill(views: Mapping[str, Array], state: Mapping[str, Any]) -> None:
         else:
             view[...] = stored
     # Kernels index with this unchecked.
-    if "gram.held" in views and not 0 <= views["gram.tally.held"][0] <= len(views["gram.held"]):
-        raise ValueError("the state's 'gram.tally.held' is out of range")
+    if "gram.held" in views:
+        check_ranges({"gram.tally.held": (views["gram.tally.held"], len(views["gram.held"]) + 1)})
+
+
+def check_ranges(ends: Mapping[str, tuple[Array, int]]) -> None:
+    """Refuse any of these arrays that has an element below 0, or at its end or beyond."""
+    for name, (indices, end) in ends.items():
+        if ((indices < 0) | (indices >= end)).any():
+            raise ValueError(f"the state's {name!r} is out of range")

@@ -6,13 +6,13 @@ None needs S itself, so a center and a peer without one take the same steps.
 
 import math
 
-from online_lasso.kernels.jit import Array, lean_kernel, square
+from online_lasso.kernels.jit import Array, square, subkernel
 
 # An element on its way to zero arrives once its share of the fit is below rounding.
 _NEGLIGIBLE = 1e-32
 
 
-@lean_kernel
+@subkernel
 def best_response(
     x: Array, gradient: Array, diagonal: Array, mu: Array, c: float, nonnegative: bool, d: Array
 ) -> None:
@@ -25,7 +25,7 @@ def best_response(
         d[k] = keep * z - x[k]
 
 
-@lean_kernel
+@subkernel
 def step_size(x: Array, d: Array, gradient: Array, mu: Array, curvature: float) -> float:
     """Step 2: the simplified minimisation rule, where `curvature` is dᴴSd."""
     descent = 0.0
@@ -36,7 +36,7 @@ def step_size(x: Array, d: Array, gradient: Array, mu: Array, curvature: float) 
     return descent / curvature if curvature > descent else 1.0
 
 
-@lean_kernel
+@subkernel
 def dynamic_reset(x: Array, mu: Array, loss: float) -> bool:
     """Step 3: set x to zero if that is the better point. `loss` is ½xᴴSx − Re sᴴx."""
     objective = loss
@@ -50,7 +50,7 @@ def dynamic_reset(x: Array, mu: Array, loss: float) -> bool:
     return True
 
 
-@lean_kernel
+@subkernel
 def take_step(
     x: Array,
     d: Array,
@@ -77,7 +77,7 @@ def take_step(
     return -1.0 if dynamic_reset(x, mu, loss) else gamma
 
 
-@lean_kernel
+@subkernel
 def exact_step_size(x: Array, d: Array, slope: float, mu: Array, curvature: float) -> float:
     """The γ in [0, 1] that minimises the objective itself, where `slope` is Re gradientᴴd.
 
@@ -99,7 +99,7 @@ def exact_step_size(x: Array, d: Array, slope: float, mu: Array, curvature: floa
     return low
 
 
-@lean_kernel
+@subkernel
 def optimality_gap(
     x: Array, gradient: Array, diagonal: Array, mu: Array, nonnegative: bool, energy: float
 ) -> float:
@@ -117,7 +117,7 @@ def optimality_gap(
     return math.sqrt(worst / energy) if energy > 0 else 0.0
 
 
-@lean_kernel
+@subkernel
 def inner(a: Array, b: Array) -> float:
     """Re aᴴb."""
     total = 0.0
@@ -126,7 +126,7 @@ def inner(a: Array, b: Array) -> float:
     return total
 
 
-@lean_kernel
+@subkernel
 def _growth(x: complex, d: complex) -> float:
     """|x + d| − |x|, without the cancellation that would swamp a short step."""
     both = abs(x + d) + abs(x)

@@ -27,7 +27,8 @@ class Fusion:
         sizes = _joined([np.full(len(block.rows), len(block.sensors)) for block in blocks])
         if self.model is None:
             self.model = OnlineLasso.from_settings(rows.shape[1] - 1, self._settings, rows.dtype)
-        trace = self.model.trace(rows[:, :-1], rows[:, -1], sizes)
+        sensors = [sensor for block in blocks for sensor in block.sensors * len(block.rows)]
+        trace = self.model.trace(rows[:, :-1], rows[:, -1], sizes, sensors)
         samples = self._samples + sizes.cumsum()
         self._samples += len(rows)
         return Update(blocks, trace, samples)

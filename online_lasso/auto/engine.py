@@ -1,65 +1,166 @@
 """The engine behind `OnlineLasso(k)`."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from online_lasso.auto.ladder import new_blocks, new_ladder
-from online_lasso.auto.update import run
-from online_lasso.engine import Trace, new_trace
-from online_lasso.kernels.gram import new_gram, stored_arrays
+from fusion_arrays.spread import Spread
+from online_lasso.auto.state import BATCH, DENSE, clear, new_model, set_options, stored_arrays
+from online_lasso.auto.update import look_back, run
+from online_lasso.engine import Details, Record, Trace, new_details, new_record, new_trace
+from online_lasso.guard import state as guard_state
+from online_lasso.guard.review import EarlySamples, Hindsight, Samples
 from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
+from online_lasso.state import check_ranges, fill, plain_views
 
-_STORED = ("totals", "latest", "lead", "estimates", "intercept", "excess", "doubt")
+# Arrays whose lengths follow from the counts in the others.
+_SIZED = ("guard.sensors", "guard.verdicts", "triangle", "previous")
 
 
 class AutoEngine:
     def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
-        self._gram, self._ladder = new_gram(k + 1, dtype), new_ladder(k, dtype, settings)
-        self._blocks = dict(zip(("sparse", "dense"), new_blocks(k, dtype), strict=True))
-        self._state = self._gram, *self._blocks.values(), self._ladder
-        self._no_trace = new_trace(0, 0, k, dtype)
+        self.model = new_model(k, dtype, settings)
+        self._early = EarlySamples(k, dtype, keeping=settings.guard)
+        self._no_record = new_record(new_trace(0, 0, k, dtype), None)
+        self._one = np.zeros(1, np.uint64), np.zeros(1, np.uint8), np.zeros(1)
 
     @property
     def coef(self) -> Array:
-        return self._ladder.estimates[self._ladder.totals["chosen"][0], :-1]
+        return self.model.estimates[self.model.totals["chosen"][0], :-1]
 
     @property
     def intercept(self) -> complex:
-        value: complex = self._ladder.intercept[0]
+        value: complex = self.model.intercept[0]
         return value
 
     @property
     def t(self) -> int:
-        return int(self._ladder.totals["t"][0])
+        return int(self.model.totals["t"][0])
 
-    def advance(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
-        self._run(*self._state, rows, y, sizes, trace or self._no_trace)
+    @property
+    def moves(self) -> bool:
+        """Whether x has been seen to move."""
+        return bool(self.model.totals["moves"][0])
+
+    @property
+    def jumps(self) -> int:
+        """Only an engine that follows x by itself looks for jumps."""
+        return 0
+
+    def advance(
+        self,
+        rows: Array,
+        y: Array,
+        sizes: Array,
+        trace: Trace | None,
+        keys: Array | None = None,
+        details: Details | None = None,
+    ) -> None:
+        """`keys` are the samples' sensors. `details` goes with a trace."""
+        if trace is None and keys is None and len(y) == 1 and not self._early.keeping:
+            self._run(self.model, rows, y, *self._one, sizes, False, self._no_record)
+            return
+        keys = np.zeros(len(y), np.uint64) if keys is None else keys
+        verdicts = details.verdicts if details else np.zeros(len(y), np.uint8)
+        samples = Samples(rows, y, keys, verdicts, np.zeros(len(y)), sizes)
+        for instances, part in self._early.stretches(sizes):
+            stretch = samples.part(instances, part)
+            record = new_record(trace, details, instances, part) if trace else self._no_record
+            self._apply(stretch, False, record)
+            if self._early.add(stretch, self.model.guard, self) and trace:
+                self._rewrite_last(record)
+
+    def hindsight(self, samples: Samples) -> Hindsight:
+        residuals, leverages = np.zeros_like(samples.y), np.zeros(len(samples.y))
+        arguments = self.model, samples.rows, samples.y, samples.weights, residuals, leverages
+        usual = look_back(*arguments)
+        return Hindsight(self.model.estimates[0], residuals, leverages, *usual)
+
+    def relearn(self, samples: Samples) -> None:
+        clear(self.model)
+        self._apply(samples, True, self._no_record)
 
     def quality(self) -> tuple[float, float, float]:
-        totals = self._ladder.totals[0]
+        totals = self.model.totals[0]
         return float(totals["noise"]), float(totals["error"]), float(totals["gap"])
 
+    def details(self) -> Details:
+        """The present details, as of one instance with no samples."""
+        model, details = self.model, new_details(1, 0, len(self.model.stderr))
+        details.stderr[0], details.effect[0] = model.stderr, model.effect
+        details.spread[:], details.memory[:] = model.totals["spread"], model.totals["memory"]
+        details.set_aside[:] = model.guard.totals["set_aside"]
+        return details
+
+    def spread(self) -> Spread:
+        model, totals = self.model, self.model.totals[0]
+        factor = model.dense if totals["chosen"] == DENSE else model.sparse
+        size = factor.size[0]
+        columns = factor.pivots[:size].copy()
+        upper = np.triu(factor.rows[:size, columns], 1) + np.eye(size)
+        with np.errstate(all="ignore"):
+            variances = totals["variance"] * model.slowness[columns] / factor.weights[:size]
+            root = np.nan_to_num(np.linalg.inv(upper) * np.sqrt(variances))
+        return Spread(float(totals["floor"]), columns, (model.latest - model.lead)[columns], root)
+
     def arrays(self) -> dict[str, Array]:
-        arrays = stored_arrays(self._gram) | {name: getattr(self._ladder, name) for name in _STORED}
-        for prefix, block in self._blocks.items():
-            arrays |= {f"{prefix}.{name}": array for name, array in block._asdict().items()}
-        return arrays
+        return stored_arrays(self.model) | self._early.arrays()
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._early.reserve(state)
+        fixed = {name: array for name, array in self.arrays().items() if name not in _SIZED}
+        fill(plain_views(fixed), state)
+        self.check_indices()
+        fill(plain_views({name: self.arrays()[name] for name in _SIZED}), state)
+        check_ranges(guard_state.check_indices(self.model.guard))
 
     def check_indices(self) -> None:
         """Refuse a restored state that would send a kernel outside its arrays."""
-        ladder = self._ladder
-        ends = {"totals.chosen": (ladder.totals["chosen"], ladder.options["rungs"][0])}
-        for prefix, block in self._blocks.items():
-            ends[f"{prefix}.size"] = block.size, len(block.rows) + 1
-            ends[f"{prefix}.pivots"] = block.pivots, len(ladder.v) - 1
-        for name, (indices, end) in ends.items():
-            if ((indices < 0) | (indices >= end)).any():
-                raise ValueError(f"the state's {name!r} is out of range")
+        model, totals = self.model, self.model.totals
+        ends = guard_state.check_indices(model.guard) | {
+            "totals.chosen": (totals["chosen"], model.options["candidates"][0]),
+            "totals.settled": (totals["settled"], 2),
+            "totals.waiting": (totals["waiting"], BATCH + 1),
+            "totals.solved": (totals["solved"], BATCH + 1),
+        }
+        for prefix, factor in ("sparse", model.sparse), ("dense", model.dense):
+            ends[f"{prefix}.size"] = factor.size, len(factor.rows) + 1
+            ends[f"{prefix}.pivots"] = factor.pivots, len(model.stderr)
+        check_ranges(ends)
+        if not self._early.is_consistent():
+            raise ValueError("the state's early samples do not fit their instances")
+
+    def change_settings(self, settings: Settings) -> None:
+        """Go on with another forgetting factor or guard setting, once there are samples."""
+        model, totals = self.model, self.model.totals[0]
+        was_guarded = model.options["guard"][0]
+        set_options(model, settings)
+        # To learn the early samples again would now give another past.
+        self._early.stop()
+        if not settings.guard:
+            guard_state.disarm(model.guard)
+        elif not (was_guarded and model.guard.totals["armed"][0]):
+            variances = model.gram.diagonal[:-1] / max(totals["n"], 1)
+            noise = max(totals["noise"], totals["error"]) ** 2
+            guard_state.arm(model.guard, (model.latest - model.lead)[:-1], variances, noise)
+
+    def _rewrite_last(self, record: Record) -> None:
+        """A review may have changed what the latest instance shows."""
+        record.coef[-1], record.intercept[-1] = self.coef, self.intercept
+        record.noise[-1], record.error[-1], record.gap[-1] = self.quality()
+        if len(record.stderr):
+            for name, values in zip(Details._fields[:-1], self.details(), strict=False):
+                getattr(record, name)[-1:] = values
+
+    def _apply(self, samples: Samples, judged: bool, record: Record) -> None:
+        self._run(self.model, *samples, judged, record)
 
     @cached_property
     def _run(self) -> Any:
-        trace, sizes = self._no_trace, np.zeros(0, np.int64)
-        return bind(run, *self._state, trace.coef, trace.residuals, sizes, trace)
+        values, sizes = self.model.lead, np.zeros(0, np.int64)
+        return bind(
+            run, self.model, values[None], values, *self._one, sizes, False, self._no_record
+        )

@@ -1,36 +1,27 @@
 """Keeping the running sums, which are centred if there is an intercept."""
 
-from online_lasso.auto.block import Block, absorb
-from online_lasso.auto.ladder import Ladder
-from online_lasso.engine import ERROR_MEMORY
-from online_lasso.kernels.gram import Gram, add_row, decay, forget
-from online_lasso.kernels.jit import Array, inlined, subkernel
+from online_lasso.auto.factor import absorb, copy, forget_factor
+from online_lasso.auto.slow_noise import learn_slowness, pair_with_probe
+from online_lasso.auto.state import BATCH, DENSE, Model, awake
+from online_lasso.guard.sensors import forget_sensors
+from online_lasso.kernels.gram import add_row, decay, forget
+from online_lasso.kernels.jit import Array, square, subkernel
 
 # A count this small is none, before its square underflows.
 _FORGOTTEN = 1e-100
-
-
-@inlined
-def open_instance(gram: Gram, sparse: Block, dense: Block, ladder: Ladder) -> None:
-    """Count the instance, and forget."""
-    totals, beta = ladder.totals[0], ladder.options[0]["forgetting"]
-    totals["t"] += 1
-    totals["error_sum"] *= ERROR_MEMORY
-    totals["error_count"] *= ERROR_MEMORY
-    if beta != 1:
-        totals["n"] *= beta
-        keep = beta if totals["heard"] > _FORGOTTEN else 0.0
-        totals["heard"] *= keep
-        totals["heard_squared"] *= keep * keep
-        forget(gram, beta)
-        _forget_block(sparse, beta, totals["t"])
-        _forget_block(dense, beta, totals["t"])
+# An input is faint below this share of its column's mean square.
+_FAINT = 1e-3
+# In units of the memory: forgetting stops after so much silence, and faint input counts as
+# silence for so long. After that it is the new usual.
+_HOLD_AFTER, _FAINT_FOR = 0.5, 100.0
+# The factors take the batch early, rather than lag behind forgetting by more than this.
+_MOST_FADE = 1e-3
 
 
 @subkernel
-def deviate(ladder: Ladder, g: Array, y: complex) -> None:
-    """Write a sample's deviation from the mean to `ladder.v`."""
-    v, latest, lead, K = ladder.v, ladder.latest, ladder.lead, len(g)
+def deviate(model: Model, g: Array, y: complex) -> None:
+    """Write a sample's deviation from the mean to `scratch.v`."""
+    v, latest, lead, K = model.scratch.v, model.latest, model.lead, len(g)
     for k in range(K):
         v[k] = g[k] - latest[k]
     v[K] = y - latest[K]
@@ -39,42 +30,81 @@ def deviate(ladder: Ladder, g: Array, y: complex) -> None:
         v[k] += lead[k]
 
 
-@inlined
-def add_sample(
-    gram: Gram, sparse: Block, dense: Block, ladder: Ladder, g: Array, y: complex
-) -> None:
-    deviate(ladder, g, y)
-    weight = _move_mean(ladder, g, y)
-    add_row(gram, ladder.v, weight)
-    absorb(sparse, ladder.v, weight, 0, ladder.product)
-    if len(dense.rows):
-        absorb(dense, ladder.v, weight, 0, ladder.product)
+@subkernel
+def is_held(model: Model, rows: Array, weights: Array, informative: int) -> bool:
+    """Whether the input has been silent for so long that this instance should be passed over.
+
+    Silence under noise says nothing of x, and forgetting would trade all that is known for it.
+    """
+    totals, beta, spread = model.totals[0], model.options[0]["forgetting"], model.gram.diagonal
+    faint = False
+    for i in range(len(rows)):
+        for k in range(rows.shape[1] if weights[i] > 0 else 0):
+            if rows[i, k] != 0 and rows[i, k] != model.latest[k]:
+                faint = True
+                if totals["n"] * square(rows[i, k]) >= _FAINT * spread[k]:
+                    totals["silence"] = 0
+                    return False
+    totals["silence"] += 1
+    length = (1 - beta) * totals["silence"]
+    lasting = length > _HOLD_AFTER and model.sparse.size[0] > 0
+    return bool(lasting and (not faint or (informative > 0 and length < _FAINT_FOR)))
 
 
 @subkernel
-def _move_mean(ladder: Ladder, g: Array, y: complex) -> float:
-    """Move the mean, as Welford does. Return the weight of the deviation in `ladder.v`."""
-    totals, latest, lead = ladder.totals[0], ladder.latest, ladder.lead
-    weight: float = totals["n"] / (totals["n"] + 1)
-    totals["n"] += 1
-    if not ladder.options[0]["intercept"]:
-        return 1.0
-    for k in range(len(g)):
-        latest[k] = g[k]
-    latest[len(g)] = y
-    for k in range(len(lead)):
-        lead[k] = ladder.v[k]
-    decay(lead, weight)
-    return weight
+def forget_sums(model: Model) -> None:
+    totals, beta = model.totals[0], model.options[0]["forgetting"]
+    totals["memory"] *= beta
+    totals["count"] *= beta
+    totals["n"] *= beta
+    keep = beta if totals["informative"] > _FORGOTTEN else 0.0
+    totals["informative"] *= keep
+    totals["informative_squared"] *= keep * keep
+    totals["fade"] *= beta
+    if totals["fade"] < _MOST_FADE:
+        totals["unseen"] += BATCH * totals["settled"]
+    decay(model.batch_weights, beta)
+    forget(model.gram, beta)
+    forget_sensors(model.guard, beta)
 
 
 @subkernel
-def _forget_block(block: Block, factor: float, t: int) -> None:
-    size = block.size[0]
-    decay(block.weights[:size], factor)
-    decay(block.diagonal, factor)
-    for j in range(len(block.points)):
-        decay(block.gradients[j], factor)
-    if size:
-        # A silent column's entries fade too. One row at a time is rid of those near underflow.
-        decay(block.rows[t % size], 1.0)
+def add_sample(model: Model, g: Array, y: complex, key: int, weight: float) -> None:
+    totals, v = model.totals[0], model.scratch.v
+    if totals["waiting"] == BATCH:
+        flush(model)
+    deviate(model, g, y)
+    # Welford's rule for the mean, and for the weight of a deviation from it.
+    old_share = totals["n"] / (totals["n"] + weight)
+    totals["n"] += weight
+    totals["count"] += 1
+    if model.options[0]["intercept"]:
+        weight *= old_share
+        copy(g, model.latest)
+        model.latest[len(g)] = y
+        copy(v, model.lead)
+        decay(model.lead, old_share)
+    add_row(model.gram, v, weight)
+    b = totals["waiting"]
+    copy(v, model.batch[b])
+    model.batch_weights[b], model.batch_pairs[b] = weight, pair_with_probe(model, key)
+    totals["waiting"] += 1
+    totals["unseen"] += 1
+
+
+@subkernel
+def flush(model: Model) -> None:
+    """Bring the factors that are awake up to date with the sums."""
+    totals, scratch, candidates = model.totals[0], model.scratch, awake(model)
+    count = totals["waiting"]
+    for turn in range(candidates <= DENSE, 2):
+        factor = model.sparse if turn else model.dense
+        if totals["fade"] != 1:
+            forget_factor(factor, totals["fade"], factor.turn[0])
+        for b in range(count):
+            copy(model.batch[b], scratch.samples[b])
+        copy(model.batch_weights, scratch.shares)
+        points = min(candidates, len(factor.points))
+        absorb(factor, scratch.samples, scratch.shares, scratch.leads, count, 0, points)
+    learn_slowness(model, scratch.samples, scratch.shares, scratch.leads, count)
+    totals["waiting"], totals["solved"], totals["fade"] = 0, 0, 1.0

@@ -1,75 +1,180 @@
 """From an instance to the next estimate."""
 
-from online_lasso.auto.block import Block
-from online_lasso.auto.ladder import DENSE, Ladder, point_of
-from online_lasso.auto.penalty import set_penalty
-from online_lasso.auto.rungs import advance_rung
-from online_lasso.auto.scores import choose, is_heard, predict, score
-from online_lasso.auto.sums import add_sample, deviate, open_instance
-from online_lasso.engine import Trace, root_ratio
-from online_lasso.kernels.gram import Gram
-from online_lasso.kernels.jit import Array, inlined, lean_kernel, subkernel
-from online_lasso.step import optimality_gap
+from online_lasso.auto.candidates import advance_candidates
+from online_lasso.auto.contest import choose, is_informative, predict, score
+from online_lasso.auto.factor import copy
+from online_lasso.auto.penalty import ROUNDING
+from online_lasso.auto.slow_noise import is_slow
+from online_lasso.auto.state import STRICT, Model
+from online_lasso.auto.sums import add_sample, deviate, forget_sums, is_held
+from online_lasso.auto.uncertainty import assess, leverage
+from online_lasso.engine import ERROR_MEMORY, Record, root_ratio
+from online_lasso.guard.judge import is_large, judge
+from online_lasso.guard.sensors import count_verdict, find_sensor
+from online_lasso.guard.state import USED
+from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
 
 
 @lean_kernel
 def run(
-    gram: Gram,
-    sparse: Block,
-    dense: Block,
-    ladder: Ladder,
+    model: Model,
     rows: Array,
     y: Array,
+    keys: Array,
+    verdicts: Array,
+    weights: Array,
     sizes: Array,
-    trace: Trace,
+    judged: bool,
+    record: Record,
 ) -> None:
-    """Apply instances. The trace may be empty."""
-    totals, last = ladder.totals[0], 0
+    """Apply instances, and write each sample's verdict and weight, unless they are `judged`.
+
+    The record may be empty.
+    """
+    totals, last = model.totals[0], 0
     for instance in range(len(sizes)):
-        size = sizes[instance]
-        first, last = last, last + size
-        open_instance(gram, sparse, dense, ladder)
+        first, last, informative = last, last + sizes[instance], 0
+        open_instance(model)
         for i in range(first, last):
-            deviate(ladder, rows[i], y[i])
-            residual = predict(ladder)
-            if len(trace.residuals):
-                trace.residuals[i] = residual
-            if is_heard(ladder, gram.diagonal, sparse.diagonal[-1]):
-                score(ladder)
-        choose(ladder)
-        for i in range(first, last):
-            add_sample(gram, sparse, dense, ladder, rows[i], y[i])
-        for rung in range(ladder.options[0]["rungs"]):
-            advance_rung(gram, dense if rung == DENSE else sparse, ladder, rung, size)
-        if len(trace.coef) or instance == len(sizes) - 1:
-            _assess(dense if totals["chosen"] == DENSE else sparse, ladder, gram.diagonal)
-        if len(trace.coef):
-            _record(ladder, trace, instance)
-
-
-@inlined
-def _assess(block: Block, ladder: Ladder, spread: Array) -> None:
-    """Find the chosen rung's intercept, and say how far it can be trusted."""
-    totals, K = ladder.totals[0], len(spread) - 1
-    variance = set_penalty(block, ladder, totals["chosen"], spread)
-    point, nonnegative = point_of(totals["chosen"]), ladder.options[0]["nonnegative"]
-    x, gradient = block.points[point][:K], block.gradients[point]
-    gap = optimality_gap(x, gradient, block.diagonal, ladder.mu, nonnegative, spread[K])
-    totals["noise"] = root_ratio(variance * totals["heard"], totals["heard_squared"])
-    error = root_ratio(totals["error_sum"], totals["error_count"])
-    totals["error"] = error if totals["error_count"] > 0 else totals["noise"]
-    totals["gap"] = gap if gap < 1e150 else 1e150
-    estimate, total = ladder.estimates[totals["chosen"]], x.dtype.type(0)
-    for k in range(K + 1):
-        total -= (ladder.latest[k] - ladder.lead[k]) * estimate[k]
-    ladder.intercept[0] = total
+            slot = find_sensor(model.guard, keys[i])
+            deviate(model, rows[i], y[i])
+            residual, telling = predict(model), is_informative(model)
+            if not judged:
+                x = model.estimates[totals["chosen"]]
+                verdicts[i], weights[i] = weigh(model, slot, rows[i], y[i], x, residual, telling)
+            count_verdict(model.guard, slot, verdicts[i])
+            if verdicts[i] == USED:
+                count_error(model, residual)
+                if telling:
+                    score(model, slot, weights[i])
+                    informative += 1
+            if len(record.residuals):
+                record.residuals[i] = residual
+        part, traced = slice(first, last), len(record.coef) > 0
+        fresh = learn(model, rows[part], y[part], keys[part], weights[part], informative)
+        # While settled the factors are seldom up to date, so that moment cannot be let pass.
+        if traced or instance == len(sizes) - 1 or (fresh and totals["settled"]):
+            conclude(model, fresh or not totals["settled"])
+        if traced:
+            write(model, record, instance)
 
 
 @subkernel
-def _record(ladder: Ladder, trace: Trace, instance: int) -> None:
-    totals, row = ladder.totals[0], trace.coef[instance]
-    x = ladder.estimates[totals["chosen"]]
-    for k in range(len(row)):
-        row[k] = x[k]
-    trace.intercept[instance], trace.noise[instance] = ladder.intercept[0], totals["noise"]
-    trace.error[instance], trace.gap[instance] = totals["error"], totals["gap"]
+def open_instance(model: Model) -> None:
+    totals = model.totals[0]
+    totals["t"] += 1
+    totals["error_sum"] *= ERROR_MEMORY if totals["error_count"] > 1e-9 else 1.0
+    totals["error_count"] *= ERROR_MEMORY if totals["error_count"] > 1e-9 else 1.0
+
+
+@subkernel
+def weigh(
+    model: Model, slot: int, g: Array, y: complex, x: Array, residual: complex, telling: bool
+) -> tuple[int, float]:
+    """Ask the guard about the predicted sample. A silent one is not `telling`, and is let be."""
+    sensor = model.guard.sensors[slot]
+    if not model.options[0]["guard"]:
+        return USED, 1.0
+    verdict, unsure = sensor["left_out"], 0.0
+    if telling:
+        if is_large(model.guard, slot, residual):
+            unsure = leverage(model, 0.0)[0]
+            deviate(model, g, y)
+        verdict = judge(
+            model.guard, slot, g, y, x, residual, unsure, rounding(model), is_slow(model)
+        )
+    return verdict, sensor["weight"] if verdict == USED else 0.0
+
+
+@subkernel
+def rounding(model: Model) -> float:
+    """A squared error that means nothing, beside the spread of y and beside its mean."""
+    K = len(model.stderr)
+    spread = model.gram.diagonal[K] / (model.totals[0]["n"] + 1)
+    return float(
+        ROUNDING * (100 * spread + ROUNDING * 100 * square(model.latest[K] - model.lead[K]))
+    )
+
+
+@subkernel
+def count_error(model: Model, residual: complex) -> None:
+    totals = model.totals[0]
+    # The first instance's errors are only its offset.
+    if totals["n"] > 0 or not model.options[0]["intercept"]:
+        totals["error_sum"] += square(residual)
+        totals["error_count"] += 1
+
+
+@subkernel
+def learn(
+    model: Model, rows: Array, y: Array, keys: Array, weights: Array, informative: int
+) -> bool:
+    """Learn an instance that has been scored. Say whether that brought the factors up to date."""
+    totals, beta, used = model.totals[0], model.options[0]["forgetting"], -1
+    for i in range(len(y)):
+        used = i if weights[i] > 0 else used
+    if used < 0:
+        return False
+    choose(model)
+    if beta != 1:
+        if is_held(model, rows, weights, informative):
+            # Only the intercept can still be learnt.
+            deviate(model, rows[used], y[used])
+            model.lead[len(model.stderr)] -= (
+                (1 - beta) * model.options[0]["intercept"] * predict(model)
+            )
+            return False
+        forget_sums(model)
+    totals["memory"] += 1
+    totals["informative"] += informative
+    totals["informative_squared"] += informative
+    for i in range(len(y)):
+        if weights[i] > 0:
+            add_sample(model, rows[i], y[i], keys[i], weights[i])
+    return advance_candidates(model)
+
+
+@subkernel
+def conclude(model: Model, fresh: bool) -> None:
+    """Find the chosen candidate's intercept, and if its factor is `fresh`, assess it."""
+    totals = model.totals[0]
+    if fresh:
+        assess(model)
+    error = root_ratio(totals["error_sum"], totals["error_count"])
+    totals["error"] = error if totals["error_count"] > 0 else totals["noise"]
+    x, total = model.estimates[totals["chosen"]], model.lead.dtype.type(0)
+    for k in range(len(x)):
+        total -= (model.latest[k] - model.lead[k]) * x[k]
+    model.intercept[0] = total
+
+
+@subkernel
+def write(model: Model, record: Record, place: int) -> None:
+    totals = model.totals[0]
+    copy(model.estimates[totals["chosen"], : len(model.stderr)], record.coef[place])
+    record.intercept[place], record.noise[place] = model.intercept[0], totals["noise"]
+    record.error[place], record.gap[place] = totals["error"], totals["gap"]
+    if len(record.stderr):
+        copy(model.stderr, record.stderr[place])
+        copy(model.effect, record.effect[place])
+        record.spread[place], record.memory[place] = totals["spread"], totals["memory"]
+        record.set_aside[place] = model.guard.totals[0]["set_aside"]
+
+
+@lean_kernel
+def look_back(
+    model: Model, rows: Array, y: Array, weights: Array, residuals: Array, leverages: Array
+) -> tuple[float, bool]:
+    """Predict learnt samples by the strict candidate, each as if it had been left out.
+
+    Return `rounding` and `is_slow`. A leverage is for a sample of weight 1.
+    """
+    v, x = model.scratch.v, model.estimates[STRICT]
+    for i in range(len(y)):
+        deviate(model, rows[i], y[i])
+        residual = v.dtype.type(0)
+        for k in range(len(v)):
+            residual -= v[k] * x[k]
+        leverages[i], left = leverage(model, weights[i])
+        residuals[i] = residual * (1 / left) if square(residual) < 1e260 else 1e140
+    return rounding(model), is_slow(model)

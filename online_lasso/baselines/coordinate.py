@@ -58,7 +58,7 @@ class CoordinateEngine(ABC):
         return paper_sums.quality(self.gram, self.sums)
 
     def arrays(self) -> dict[str, Array]:
-        return stored_arrays(self.gram) | self.sums._asdict()
+        return stored_arrays(self.gram) | self.sums.members()
 
     @abstractmethod
     def _minimise(self) -> None:
@@ -99,7 +99,7 @@ def _absorb(gram: Gram, sums: Sums, rows: Array, y: Array, residuals: Array) -> 
 
 @kernel
 def _refresh(gram: Gram, sums: Sums) -> None:
-    multiply_part(gram, sums.x, sums.gradient, np.int64(0))  # type: ignore[arg-type]
+    multiply_part(gram, sums.x, sums.gradient, 0)
     subtract_targets(sums)
 
 

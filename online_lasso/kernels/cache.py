@@ -1,13 +1,18 @@
 """Where a kernel's machine code is kept between runs.
 
-This stands in for numba's own cache file, which has two faults. It watches only the kernel's own
-source file, so it keeps stale copies of what the kernel calls. And it numbers its files through a
-shared index, so two processes that compile at once can swap the code for two signatures.
+This stands in for numba's own cache, which has three faults. It watches only the kernel's own
+source file, so it keeps stale copies of what the kernel calls. It numbers its files through a
+shared index, so two processes that compile at once can swap the code for two signatures. And it
+reads no folder that it cannot write, so a read-only container loses what its image compiled.
 """
 
 import hashlib
+import logging
+import os
 import pickle
+import re
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -15,39 +20,50 @@ from typing import Any
 from uuid import uuid4
 
 import numba
+from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
+
+log = logging.getLogger(__name__)
+
+
+def keep_on_disk(dispatcher: Any) -> None:
+    function = dispatcher.py_func
+    files = KernelFiles(_folders(), function.__module__, function.__name__)
+    dispatcher._cache = _Overloads(files)
 
 
 class KernelFiles:
-    """One file for each signature and kind of processor."""
+    """One file for each signature and kind of processor. All folders are read, and one written."""
 
-    def __init__(self, folder: str, module: str, name: str) -> None:
+    def __init__(self, folders: Sequence[Path], module: str, name: str) -> None:
         self._stem = f"{module}.{name}.{sys.implementation.cache_tag}"
-        self._folder, self._module = Path(folder), module
+        self._folders, self._module = folders, module
 
-    def load(self, key: Any) -> Any:
-        with suppress(OSError):
-            stored = self._path(key).read_bytes()
-            seal, code = stored[:32], stored[32:]
-            if seal == self._seal(code):
-                return pickle.loads(code)
+    def load(self, key: object) -> Any:
+        for folder in self._folders:
+            with suppress(OSError):
+                stored = (folder / self._name(key)).read_bytes()
+                seal, code = stored[:32], stored[32:]
+                if seal == self._seal(code):
+                    return pickle.loads(code)
         return None
 
-    def save(self, key: Any, compiled: Any) -> None:
-        path, code = self._path(key), dumps(compiled)
-        draft = path.with_suffix(f".{uuid4().hex}")
-        # A full disk only means that the next process compiles too.
-        try:
-            draft.write_bytes(self._seal(code) + code)
-            draft.replace(path)
-        except OSError:
-            with suppress(OSError):
-                draft.unlink()
+    def save(self, key: object, compiled: Any) -> bool:
+        code = dumps(compiled)
+        for folder in self._folders:
+            draft = folder / f"{uuid4().hex}.draft"
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(self._seal(code) + code)
+                draft.replace(folder / self._name(key))
+                return True
+            except OSError:
+                with suppress(OSError):
+                    draft.unlink()
+        return False
 
-    def _path(self, key: Any) -> Path:
-        signature, processor, _ = key
-        digest = hashlib.sha256(f"{signature} {processor}".encode()).hexdigest()
-        return self._folder / f"{self._stem}.{digest[:16]}.nbc"
+    def _name(self, key: object) -> str:
+        return f"{self._stem}.{hashlib.sha256(str(key).encode()).hexdigest()[:16]}.nbc"
 
     def _seal(self, code: bytes) -> bytes:
         """Differs if the file is damaged, or comes from other source or another numba."""
@@ -55,16 +71,50 @@ class KernelFiles:
         return hashlib.sha256(origin.encode() + code).digest()
 
 
+class _Overloads:
+    """What a numba dispatcher asks of its cache."""
+
+    def __init__(self, files: KernelFiles) -> None:
+        self._files = files
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        if stored := self._files.load((signature, context.codegen().magic_tuple())):
+            return CompileResult._rebuild(context, *stored)
+        _say(logging.INFO, "compiling the estimator for this processor: that happens once")
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not self._files.save((signature, result.codegen.magic_tuple()), result._reduce()):
+            _say(
+                logging.WARNING,
+                "every start will compile: set NUMBA_CACHE_DIR to a folder of yours",
+            )
+
+
+@cache
+def _say(level: int, message: str) -> None:
+    log.log(level, message)
+
+
+@cache
+def _folders() -> tuple[Path, ...]:
+    """The folder that the user chose, or else the package's own; and then the user's cache."""
+    first = vars(numba.config)["CACHE_DIR"] or Path(__file__).with_name("__pycache__")
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(first), *([Path(base, "sparse-fusion")] if os.path.isabs(base) else [])
+
+
 @cache
 def _source_stamp(module_name: str) -> str:
-    """Hash a module and every module of this package that it takes a name from."""
+    """Hash a module and every module of this package that it imports from."""
     module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
-    homes = {
-        getattr(value, "__module__", getattr(value, "__name__", ""))
-        for value in vars(module).values()
-    }
-    for home in sorted(homes - {module_name}):
+    source = Path(module.__file__ or "").read_bytes()
+    homes = {home.decode() for home in re.findall(rb"^from (\S+) import", source, re.MULTILINE)}
+    if not hasattr(module, "__path__"):
+        homes |= {value.__name__ for value in vars(module).values() if type(value) is type(sys)}
+    digest = hashlib.sha256(source)
+    for home in sorted(homes):
         if home.startswith("online_lasso."):
             digest.update(_source_stamp(home).encode())
     return digest.hexdigest()

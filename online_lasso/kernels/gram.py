@@ -9,12 +9,13 @@ Work is cut into parts that depend on K alone, so the bits never depend on the t
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from online_lasso.kernels.jit import Array, kernel, lean_kernel, subkernel
+from online_lasso.kernels.jit import Array, kernel, subkernel
+from online_lasso.kernels.struct import Struct
 
 # Sums this small are set to zero, before forgetting makes them subnormal and slow.
 TINY = 1e-280
@@ -25,7 +26,8 @@ _STRIP = 8
 _TALLY = np.dtype([("scale", "f8"), ("held", "i8")])
 
 
-class Gram(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Gram(Struct):
     folded: Array  # (K, K): the lower triangle, and the whole of each row marked complete
     complete: Array  # (K,)
     held: Array  # (capacity, K)
@@ -58,17 +60,17 @@ def new_gram(k: int, dtype: DTypeLike, parts: int = 1) -> Gram:
 
 def stored_arrays(gram: Gram) -> dict[str, Array]:
     """What must be kept to continue bit for bit."""
-    return {f"gram.{name}": array for name, array in gram._asdict().items() if name != "active"}
+    return {f"gram.{name}": array for name, array in gram.members().items() if name != "active"}
 
 
-@lean_kernel
+@subkernel
 def decay(values: Array, factor: float) -> None:
     for k in range(len(values)):
         value = values[k] * factor
         values[k] = value if abs(value.real) + abs(value.imag) > TINY else 0
 
 
-@lean_kernel
+@subkernel
 def forget(gram: Gram, factor: float) -> None:
     """S ← factor · S."""
     tally = gram.tally[0]
@@ -77,7 +79,7 @@ def forget(gram: Gram, factor: float) -> None:
     decay(gram.diagonal, factor)
 
 
-@lean_kernel
+@subkernel
 def add_row(gram: Gram, g: Array, weight: float) -> None:
     """S ← S + weight · conj(g) gᵀ."""
     tally = gram.tally[0]
@@ -133,7 +135,7 @@ def _blend(row: Array, scale: float, fresh: Array) -> None:
         row[j] = value if abs(value.real) + abs(value.imag) > TINY else 0
 
 
-@lean_kernel
+@subkernel
 def finish_fold(gram: Gram) -> None:
     gram.tally[0]["scale"] = 1.0
     gram.tally[0]["held"] = 0
@@ -141,7 +143,7 @@ def finish_fold(gram: Gram) -> None:
         gram.complete[k] = False
 
 
-@lean_kernel
+@subkernel
 def complete_rows(gram: Gram, rows: Array) -> None:
     """Fill these rows of `folded` from the lower triangle.
 
@@ -161,7 +163,7 @@ def complete_rows(gram: Gram, rows: Array) -> None:
         complete[k] = True
 
 
-@lean_kernel
+@subkernel
 def multiply_part(gram: Gram, v: Array, out: Array, part: int) -> None:
     """Write one part of S·v to `out`. With a single part, that is all of it."""
     K, parts, active = len(v), len(gram.active), gram.active[part]

@@ -2,18 +2,21 @@
 
 import gc
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+import numpy as np
 from numpy.typing import NDArray
 
-from online_lasso.kernels.cache import KernelFiles
+from online_lasso.kernels.cache import keep_on_disk
+from online_lasso.kernels.linking import link
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
+# With NUMBA_DISABLE_JIT=1 kernels run as the Python that they are, for a debugger or a profiler.
+_INTERPRETED = bool(vars(numba.config)["DISABLE_JIT"])
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -23,38 +26,41 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: F) -> F:
-    """Compile `function`. It releases the GIL, and still sees NaN and infinity."""
+    """Compile a function that makes arrays. It releases the GIL, and sees NaN and infinity."""
     return _compile(function, _nrt=True)
 
 
 def lean_kernel(function: F) -> F:
     """Compile a function that makes and returns no array, without reference counts on arrays.
 
-    That makes it quicker to call and to compile.
+    That makes it quicker to call and to compile. All its callers run the same machine code.
     """
     return _compile(function, _nrt=False)
 
 
 def subkernel(function: F) -> F:
-    """Compile a function that only kernels call, and that makes no array.
+    """Compile a function as a part of each kernel that calls it, which takes far less time.
 
-    It gets no entry from Python, which would take longer to compile than the function.
+    It makes no array. Called from Python, it becomes a lean kernel of its own.
     """
-    return register_jitable(_nrt=False)(function)
+    if _INTERPRETED:
+        return _compile(function)
+    alone = cache(lambda: lean_kernel(function))
 
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return alone()(*arguments)
 
-def inlined(function: F) -> F:
-    """Paste a function into its one caller: numba compiles all below it again at each level."""
-    return cast(F, numba.njit(inline="always")(function))
+    vars(call)["compile"] = lambda signature: cast(Any, alone()).compile(signature)
+    link(call, function, _OPTIONS | {"_nrt": False})
+    return cast(F, call)
 
 
 def _compile(function: F, **options: Any) -> F:
-    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
-    # RuntimeError: no folder is writable, so every process compiles for itself.
-    with suppress(RuntimeError):
-        compiled.enable_caching()
-        cache = compiled._cache
-        cache._cache_file = KernelFiles(cache.cache_path, function.__module__, function.__name__)
+    if _INTERPRETED:
+        return np.errstate(all="ignore")(function)
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    keep_on_disk(compiled)
     return cast(F, compiled)
 
 
@@ -64,6 +70,8 @@ def bind(function: F, *examples: Any) -> F:
     Calling it skips numba's dispatch, which costs more than a small update. Nothing checks the
     arguments: arrays must be C-contiguous, with the examples' dtype and number of dimensions.
     """
+    if _INTERPRETED:
+        return function
     # Compiling makes millions of objects, and searching them for cycles adds seconds.
     collecting = gc.isenabled()
     gc.disable()
@@ -74,7 +82,7 @@ def bind(function: F, *examples: Any) -> F:
             gc.enable()
 
 
-@lean_kernel
+@subkernel
 def square(value: complex) -> float:
     """|value|², for real and complex values alike."""
     return value.real * value.real + value.imag * value.imag

@@ -3,13 +3,14 @@
 Everything is kept as sums, which is the paper's G, b, μ and c times the count n.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from online_lasso.engine import ERROR_MEMORY, Trace, root_ratio
 from online_lasso.kernels.gram import Gram, add_row, decay, forget, multiply_part
-from online_lasso.kernels.jit import Array, lean_kernel, square
+from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
+from online_lasso.kernels.struct import Struct
 from online_lasso.step import best_response, inner, optimality_gap, take_step
 
 # The kept gradient is recomputed this often, so rounding cannot build up in it.
@@ -28,7 +29,8 @@ TOTALS = np.dtype(
 )
 
 
-class Sums(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sums(Struct):
     options: Array  # one OPTIONS
     totals: Array  # one TOTALS
     x: Array
@@ -53,12 +55,12 @@ def run(
                 residuals[i] = residual
         first += sizes[instance]
         if sums.totals[0]["t"] % REFRESH_EVERY == 0:
-            multiply_part(gram, sums.x, sums.gradient, np.int64(0))  # type: ignore[arg-type]
+            multiply_part(gram, sums.x, sums.gradient, 0)
             subtract_targets(sums)
         if len(guides):
             weigh_penalty(sums.mu, sums.totals[0]["n"], guides[instance])
         choose_direction(sums, sums.gradient, gram.diagonal)
-        multiply_part(gram, sums.d, sums.Sd, np.int64(0))  # type: ignore[arg-type]
+        multiply_part(gram, sums.d, sums.Sd, 0)
         move(sums, sums.gradient, gram.diagonal, inner(sums.d, sums.Sd), inner(sums.s, sums.x))
 
 
@@ -75,7 +77,7 @@ def run_traced(
         first = last
 
 
-@lean_kernel
+@subkernel
 def open_instance(gram: Gram, sums: Sums) -> None:
     """Forget, count the instance and set its penalty."""
     options, totals = sums.options[0], sums.totals[0]
@@ -95,7 +97,7 @@ def open_instance(gram: Gram, sums: Sums) -> None:
         mu[k] = penalty
 
 
-@lean_kernel
+@subkernel
 def add_sample(gram: Gram, sums: Sums, g: Array, y: complex) -> complex:
     """Add one sample to the sums, and return its one-step-ahead residual."""
     x, s, gradient, totals = sums.x, sums.s, sums.gradient, sums.totals[0]
@@ -113,14 +115,14 @@ def add_sample(gram: Gram, sums: Sums, g: Array, y: complex) -> complex:
     return residual
 
 
-@lean_kernel
+@subkernel
 def subtract_targets(sums: Sums) -> None:
     """Finish a refresh: `gradient` holds Sx."""
     for k in range(len(sums.s)):
         sums.gradient[k] -= sums.s[k]
 
 
-@lean_kernel
+@subkernel
 def weigh_penalty(mu: Array, n: float, guide: Array) -> None:
     """Multiply each penalty by the paper's W(|guide[k]|), where `guide` is the RLS estimate."""
     for k in range(len(mu)):
@@ -129,7 +131,7 @@ def weigh_penalty(mu: Array, n: float, guide: Array) -> None:
             mu[k] = n * max(WEIGHT_KNEE * level - size, 0.0) / (WEIGHT_KNEE - 1)
 
 
-@lean_kernel
+@subkernel
 def choose_direction(sums: Sums, gradient: Array, diagonal: Array) -> None:
     """Step 1. `gradient` and `diagonal` are those of all samples, wherever they are kept."""
     options = sums.options[0]
@@ -137,7 +139,7 @@ def choose_direction(sums: Sums, gradient: Array, diagonal: Array) -> None:
     best_response(sums.x, gradient, diagonal, sums.mu, c, options["nonnegative"], sums.d)
 
 
-@lean_kernel
+@subkernel
 def move(sums: Sums, gradient: Array, diagonal: Array, curvature: float, fit: float) -> None:
     """Steps 2 and 3, from totals over all samples. The gradient kept in `sums` follows x."""
     exact = sums.options[0]["exact_step"]
@@ -168,7 +170,7 @@ def quality(gram: Gram, sums: Sums) -> tuple[float, float, float]:
     )
 
 
-@lean_kernel
+@subkernel
 def record(gram: Gram, sums: Sums, trace: Trace, instance: int) -> None:
     x, row = sums.x, trace.coef[instance]
     for k in range(len(x)):

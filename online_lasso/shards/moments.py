@@ -61,7 +61,7 @@ def multiply(gram: Gram, moments: Moments, vectors: Array, out: Array) -> None:
     """The product of the matrix about the common mean with each of `vectors`."""
     weight, _, mean, centre, _ = moments
     for j in range(len(vectors)):
-        multiply_part(gram, vectors[j], out[j], np.int64(0))  # type: ignore[arg-type]
+        multiply_part(gram, vectors[j], out[j], 0)
         along = vectors.dtype.type(0)
         for k in range(len(mean)):
             along += (mean[k] - centre[k]) * vectors[j, k]

@@ -44,7 +44,7 @@ def test_a_dense_signal_gets_least_squares():
 
 
 def test_the_lasso_fits_what_a_full_block_has_no_room_for(monkeypatch):
-    monkeypatch.setattr("online_lasso.auto.ladder.capacities", lambda k: (5, 0))
+    monkeypatch.setattr("online_lasso.auto.state.capacities", lambda k: (5, 0))
     G, y, x = sparse_signal(0, 1500, k=300, nonzeros=20)
     np.testing.assert_allclose(fitted(G, y).coef_, x, atol=0.1)
 
@@ -139,7 +139,7 @@ def test_a_bad_sample_in_the_middle_of_a_batch_changes_nothing(row, target):
     G, y, _ = sparse_signal(0, 50, k=2, nonzeros=1)
     model = fitted(G, y)
     before = model.export_state()
-    with pytest.raises(ValueError, match=r"sample 50|complex|shape"):
+    with pytest.raises(ValueError, match=r"sample 50|complex|rows of one length"):
         model.update_many([*G, row, *G], [*y, target, *y])
     np.testing.assert_equal(model.export_state(), before)
 

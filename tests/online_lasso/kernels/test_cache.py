@@ -5,7 +5,7 @@ REAL, COMPLEX = (("float64",), "cpu", None), (("complex128",), "cpu", None)
 
 
 def files(folder):
-    return KernelFiles(str(folder), "online_lasso.paper.sums", "run")
+    return KernelFiles([folder], "online_lasso.paper.sums", "run")
 
 
 def test_each_signature_finds_its_own_code_whoever_saved_it(tmp_path):

@@ -1,0 +1,183 @@
+"""Faulty streams, and the figures in docs/guard.md. Run `python -m benchmarks.faults [DATA]`."""
+
+import argparse
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+
+from benchmarks import tasks
+from online_lasso import OnlineLasso
+
+NOISE = 0.2**0.5
+
+
+class Stream(NamedTuple):
+    G: np.ndarray  # (instances, sensors, K)
+    y: np.ndarray
+    x: np.ndarray
+    sound: np.ndarray  # the oracle's weight of each sample: 0 where it is faulty
+
+
+def slow(values, correlation):
+    """The same variance, with this correlation from one row to the next."""
+    start = correlation * values[:1]
+    return lfilter([(1 - correlation**2) ** 0.5], [1, -correlation], values, 0, start)[0]
+
+
+def stream(seed, instances=2000, noises=(NOISE,), correlation=0.0, k=100, **signal):
+    """A stream with no fault, from a sensor for each of `noises`."""
+    shape, random = (instances, len(noises)), np.random.default_rng([seed, 1])
+    G, _, x = tasks.sparse_signal(seed, instances * len(noises), k, **signal)
+    G, errors = G.reshape(*shape, k), random.standard_normal(shape)
+    if np.iscomplexobj(x):
+        errors = (errors + 1j * random.standard_normal(shape)) / 2**0.5
+    if correlation:
+        G, errors = slow(G, correlation), slow(errors, correlation)
+    return Stream(G, G @ x + errors * noises, x, np.ones(shape) / np.square(noises))
+
+
+def wild(seed, column=None, rows=(1000,), value=-9999, **options):
+    """One sensor with a wild y, or a wild g in a column that is "used" or "unused"."""
+    G, y, x, sound = made = stream(seed, **options)
+    if column is None:
+        y[list(rows)] = value
+    else:
+        G[list(rows), 0, np.flatnonzero((x != 0) == (column == "used"))[0]] = value
+    sound[list(rows)] = 0
+    return made
+
+
+def spikes(seed, share=0.05, size=20.0, **options):
+    made, random = stream(seed, **options), np.random.default_rng([seed, 2])
+    hit = random.random(made.y.shape) < share
+    made.y[hit] += size * random.standard_normal(hit.sum())
+    made.sound[hit] = 0
+    return made
+
+
+def broken(seed, gain=1.0, offset=0.0, stuck=False, start=700, end=None, sensors=4, **options):
+    """The last of some equal sensors is wrong from instance `start` to `end`."""
+    made, span = stream(seed, noises=[NOISE] * sensors, **options), np.s_[start:end, -1]
+    made.y[span] = made.y[start, -1] if stuck else gain * made.y[span] + offset
+    made.sound[span] = 0
+    return made
+
+
+def unequal(seed, noises=(0.05, 0.2, 1, 3), **options):
+    return stream(seed, noises=noises, **options)
+
+
+FAULTS = {
+    "one y of −9999": (wild, {}),
+    "one g of −9999, in the support": (wild, {"column": "used"}),
+    "one g of −9999, outside it": (wild, {"column": "unused"}),
+    "y of −9999 in row 3": (wild, {"rows": [2]}),
+    "g of −9999 in row 3": (wild, {"rows": [2], "column": "used"}),
+    "5 % spikes in y": (spikes, {}),
+    "one of four sticks": (broken, {"stuck": True}),
+    "one of four doubles its gain": (broken, {"gain": 2}),
+    "one of four gets an offset of 5": (broken, {"offset": 5}),
+    "one of four has twice the gain from the start": (broken, {"gain": 2, "start": 0}),
+    "one of four is stuck from the start": (broken, {"stuck": True, "start": 0}),
+    "noise 0.05, 0.2, 1 and 3": (unequal, {}),
+}
+
+
+def fitted(made, **options):
+    model = OnlineLasso(len(made.x), dtype=made.x.dtype, **options)
+    model.update_many(made.G, made.y, sensors=range(made.y.shape[1]))
+    return model
+
+
+def oracle(made):
+    """Least squares on the true support and the sound samples, rightly weighted."""
+    roots, estimate = np.sqrt(made.sound).ravel(), np.zeros_like(made.x)
+    columns = made.G[..., made.x != 0].reshape(len(roots), -1)
+    estimate[made.x != 0] = np.linalg.lstsq(columns * roots[:, None], made.y.ravel() * roots)[0]
+    return estimate
+
+
+def over_oracle(streams, **options):
+    """The summed square error over the oracle's, and the share of sound samples set aside."""
+    totals = np.zeros(4)
+    for made in streams:
+        model = fitted(made, **options)
+        errors = np.linalg.norm([model.coef_, oracle(made)] - made.x, axis=1) ** 2
+        surplus = model.set_aside_ - np.sum(made.sound == 0)
+        totals += *errors, max(surplus, 0), made.sound.size
+    return totals[0] / totals[1], totals[2] / totals[3]
+
+
+def exact_support(seeds, correlation=0.95, instances=5000, **options):
+    streams = (stream(seed, instances, correlation=correlation, **options) for seed in seeds)
+    return np.mean([np.array_equal(fitted(made).coef_ != 0, made.x != 0) for made in streams])
+
+
+def recovery_delay(seed, sensors, forgetting=0.99):
+    """By how many instances the guard delays a relative square error of 1 % after x jumps."""
+    before, after = (stream(s, 1500, [NOISE] * sensors) for s in (seed, seed + 1000))
+    times = []
+    for guard in True, False:
+        model = fitted(before, forgetting=forgetting, guard=guard)
+        missed = model.trace(after.G, after.y, sensors=range(sensors)).coef - after.x
+        times.append(np.flatnonzero((missed**2).sum(axis=1) < 0.01 * (after.x**2).sum())[0])
+    return times[0] - times[1]
+
+
+def motes_errors(motes, forgetting, **options):
+    """The RMS one-step error on clean rows when fed all rows, and when fed only those."""
+    G, y, sensors, clean = motes
+    fed_all = OnlineLasso(3, forgetting, **options).trace(G, y, sensors=sensors).residuals
+    fed_clean = OnlineLasso(3, forgetting, guard=False).trace(G[clean], y[clean]).residuals
+    return [np.sqrt(np.mean(errors[1000:] ** 2)) for errors in (fed_all[clean], fed_clean)]
+
+
+def coverage(seeds, **options):
+    """How often 95 % intervals hold the true nonzeros, and new values of y."""
+    inside = []
+    for seed in seeds:
+        G, y, x, sound = stream(seed, 1300, **options)
+        model = fitted(Stream(G[:1000], y[:1000], x, sound))
+        mean, spread = model.predict(G[1100:], return_std=True)
+        coefficients = (np.abs(model.coef_ - x) < 1.96 * model.stderr_)[x != 0]
+        inside.append([coefficients.mean(), np.mean(np.abs(y[1100:] - mean) < 1.96 * spread)])
+    return np.mean(inside, axis=0)
+
+
+NOISES = {
+    "white noise": {},
+    "slow noise and inputs (0.9)": {"correlation": 0.9},
+    "unequal sensors": {"noises": (0.05, 0.2, 1, 3)},
+}
+
+
+def report(runs, data):
+    for name, (make, options) in FAULTS.items():
+        ratios = [
+            over_oracle((make(seed, **options) for seed in range(runs)), guard=guard)[0]
+            for guard in (True, False)
+        ]
+        print("{}: {:.2f} times the oracle's error, {:.3g} with no guard".format(name, *ratios))
+    for sensors in 1, 4:
+        aside = over_oracle(stream(seed, noises=[NOISE] * sensors) for seed in range(runs))[1]
+        delays = [recovery_delay(seed, sensors) for seed in range(runs)]
+        print(f"{sensors} clean: {aside:.4%} set aside; a jump is delayed by {max(delays)} at most")
+    print(f"slow inputs and noise: exact support in {exact_support(range(5 * runs)):.0%} of runs")
+    for name, options in NOISES.items():
+        shares = coverage(range(10 * runs), **options)
+        print("{}: intervals hold {:.1%} of coefficients, {:.1%} of y".format(name, *shares))
+    if data:
+        motes = tasks.motes(data / "intel_lab")
+        for forgetting in 1.0, 0.999, 0.99:
+            ours, clean = motes_errors(motes, forgetting)
+            print(f"motes at {forgetting}: {ours:.3f}, {ours / clean:.2f} times {clean:.3f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="?", type=Path, help="the folder of the real data sets")
+    parser.add_argument("--runs", type=int, default=20, help="seeds for each fault")
+    arguments = parser.parse_args()
+    report(arguments.runs, arguments.data)

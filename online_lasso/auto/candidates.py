@@ -1,0 +1,109 @@
+"""Bringing the candidates' estimates up to date with the sums."""
+
+from online_lasso.auto.contest import is_behind
+from online_lasso.auto.factor import complete, copy, is_sound, reduce_product
+from online_lasso.auto.penalty import set_penalty
+from online_lasso.auto.settled import follow_triangle, must_wake, settle, wake
+from online_lasso.auto.state import BATCH, DENSE, STRICT, Model, awake, factor_of
+from online_lasso.auto.sums import flush
+from online_lasso.auto.support import empty, revise
+from online_lasso.kernels.gram import multiply_part
+from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.step import best_response, inner, take_step
+
+# These two count instances, and the first divides the second.
+_BEHIND_EVERY = 4  # a candidate that is behind is brought up to date
+_REFRESH_EVERY = 64  # a lasso's kept gradient is recomputed
+# Below this K every candidate that is awake is always up to date.
+_SMALL = 32
+# A lasso takes a step for each sample of an instance, up to this many.
+_MOST_STEPS = 4
+# A shrinking element is dropped once it explains this share of one sample's noise.
+_ARRIVED = 1e-4
+# The ratio of the largest y to a very small g. A coefficient beyond it comes from overflow.
+_LARGEST = 1e200
+
+
+@subkernel
+def advance_candidates(model: Model) -> bool:
+    """Follow the samples of an instance. Say whether the factors are now up to date."""
+    totals, nonnegative = model.totals[0], model.options[0]["nonnegative"]
+    samples = totals["unseen"]
+    if totals["settled"] and samples < BATCH:
+        follow_triangle(model)
+        _bound(model.estimates[STRICT], nonnegative)
+        return False
+    flush(model)
+    totals["unseen"], candidate, woken = 0, 0, False
+    while candidate < awake(model):
+        if candidate == STRICT or not _may_rest(model, candidate, samples):
+            if STRICT < candidate < DENSE:
+                _step_lasso(model, candidate, samples)
+            else:
+                factor, entries = factor_of(model, candidate)[0], len(model.lead)
+                if woken or not is_sound(factor, model.gram.diagonal):
+                    empty(model, factor)
+                entries = entries if woken else min(1 + samples, entries)
+                if revise(model, candidate, entries) and candidate == STRICT:
+                    totals["revised"] = totals["t"]
+            _bound(model.estimates[candidate], nonnegative)
+        if totals["settled"] and must_wake(model):
+            wake(model)
+            woken = True
+        candidate += 1
+    settle(model)
+    return True
+
+
+@subkernel
+def _may_rest(model: Model, candidate: int, samples: int) -> bool:
+    t, revised = model.totals[0]["t"], model.totals[0]["revised"]
+    is_due = t % _BEHIND_EVERY == 0 or samples >= _BEHIND_EVERY or t == revised
+    return not is_due and len(model.lead) > _SMALL and is_behind(model, candidate)
+
+
+@subkernel
+def _step_lasso(model: Model, candidate: int, samples: int) -> None:
+    """Take the paper's three steps on the problem that the support leaves."""
+    factor, totals, nonnegative = model.sparse, model.totals[0], model.options[0]["nonnegative"]
+    point, gradient, at_zero = (
+        factor.points[candidate],
+        factor.gradients[candidate],
+        factor.gradients[0],
+    )
+    K, diagonal, mu = len(point) - 1, factor.diagonal, model.scratch.mu
+    x, d, Sd = point[:K], model.scratch.v, model.scratch.product
+    d[K] = 0
+    # Dropping an element below leaves a slight error in the gradient. A column that enters the
+    # support magnifies it, so much that the lasso's squared error could come out negative.
+    if totals["t"] % _REFRESH_EVERY == 0 or totals["t"] == totals["revised"]:
+        copy(x, d)
+        multiply_part(model.gram, d, Sd, 0)
+        reduce_product(factor, d, Sd)
+        for k in range(K + 1):
+            gradient[k] = at_zero[k] + Sd[k]
+    # The solution moves fastest while there are fewer samples than columns.
+    hurry = candidate == totals["chosen"] and totals["count"] < K
+    for _ in range(min(samples + hurry, _MOST_STEPS)):
+        variance = set_penalty(model, candidate)
+        best_response(x, gradient, diagonal, mu, 0.0, nonnegative, d)
+        multiply_part(model.gram, d, Sd, 0)
+        reduce_product(factor, d, Sd)
+        curvature, fit = inner(d, Sd), -inner(x, at_zero)
+        gamma = take_step(x, d[:K], gradient[:K], diagonal, mu, curvature, fit, False)
+        for k in range(K + 1):
+            gradient[k] = at_zero[k] if gamma < 0 else gradient[k] + gamma * Sd[k]
+        for k in range(K):
+            shrinking = (d[k].conjugate() * x[k]).real < 0
+            x[k] = 0 if shrinking & (square(x[k]) * diagonal[k] < _ARRIVED * variance) else x[k]
+    copy(x, model.estimates[candidate])
+    complete(factor, model.estimates[candidate])
+
+
+@subkernel
+def _bound(x: Array, nonnegative: bool) -> None:
+    """Clear what a factor, which knows no bounds, has put out of them."""
+    lowest = 0.0 if nonnegative else -_LARGEST
+    for k in range(len(x) - 1):
+        inside = (lowest < x[k].real) & (x[k].real < _LARGEST) & (abs(x[k].imag) < _LARGEST)
+        x[k] = x[k] if inside else 0

@@ -1,0 +1,118 @@
+"""Once the support has settled, the other candidates sleep until a cheap test wakes them.
+
+Meanwhile a sample moves only the triangle, which is the sparse factor on the support's own
+columns. The whole factor takes the samples in batches, and the support is revised after each.
+"""
+
+import math
+
+from online_lasso.auto.factor import FADED, copy, dot, rotate, rotation
+from online_lasso.auto.penalty import FIRM_PENALTY, measure_fit
+from online_lasso.auto.state import CANDIDATES, FIRM, STRICT, Model, awake, freedom
+from online_lasso.auto.support import gain, restart_points
+from online_lasso.kernels.jit import subkernel
+
+# What a candidate may gain in squared error, in noise variances: so much for each column outside
+# the support, and so much besides. Chance gives the firm lasso 0.08 a column, and a dense fit 1.
+_FIRM_TO_SLEEP, _DENSE_TO_SLEEP, _TO_WAKE = (0.1, 10.0), (1.5, 10.0), (0.15, 30.0)
+# The degrees of freedom that the support must leave.
+_LEAST_FREEDOM = 400.0
+# Awake candidates get this many samples to prove themselves.
+_VIGIL = 64
+
+
+@subkernel
+def settle(model: Model) -> None:
+    """End a revision: fall asleep if it is time, and if asleep make the triangle afresh."""
+    totals, factor = model.totals[0], model.sparse
+    size, K = factor.size[0], len(model.stderr)
+    if not totals["settled"] and totals["samples"] >= totals["alarm"]:
+        totals["alarm"] = totals["samples"] + 8
+        if _may_sleep(model):
+            # Columns can matter together that show nothing alone, so the others also wake unasked.
+            # To make the dense factor again costs as much as some ten times K samples.
+            naps = 7 * totals["samples"] + 32 * K if len(model.dense.rows) else totals["samples"]
+            nap = min(naps, 500.0 * K)
+            totals["settled"], totals["alarm"] = 1, totals["samples"] + nap
+    if totals["settled"]:
+        copy(factor.weights[:size], model.triangle_weights)
+        for i in range(size):
+            row, whole = model.triangle[i * (size + 1) : (i + 1) * (size + 1)], factor.rows[i]
+            for j in range(size):
+                row[j] = whole[factor.pivots[j]] if j > i else 0
+            row[size] = whole[K]
+
+
+@subkernel
+def must_wake(model: Model) -> bool:
+    totals = model.totals[0]
+    return bool(totals["samples"] >= totals["alarm"]) or _is_much_left(model)
+
+
+@subkernel
+def wake(model: Model) -> None:
+    """The lassos start again from the strict candidate, and all with an empty record."""
+    totals = model.totals[0]
+    totals["settled"], totals["revised"] = 0, totals["t"]
+    totals["alarm"] = totals["samples"] + _VIGIL
+    restart_points(model.sparse)
+    for j in range(CANDIDATES):
+        for slot in range(model.guard.totals[0]["sensors"]):
+            model.previous[slot, j] = model.previous[slot, STRICT]
+        for i in range(CANDIDATES):
+            model.excess[i, j] = model.excess_variance[i, j] = 0
+
+
+@subkernel
+def follow_triangle(model: Model) -> None:
+    """Add the latest instance's samples to the triangle, and solve it for the strict estimate."""
+    totals, scratch, pivots = model.totals[0], model.scratch, model.sparse.pivots
+    size, x = model.sparse.size[0], model.estimates[STRICT]
+    v = scratch.v[: size + 1]
+    for b in range(totals["solved"], totals["waiting"]):
+        for j in range(size):
+            v[j] = model.batch[b, pivots[j]]
+        v[size] = model.batch[b, len(x) - 1]
+        # Like the factor, the triangle forgets only when the batch is taken.
+        scratch.shares[0] = model.batch_weights[b] / totals["fade"]
+        for i in range(size):
+            lead, row = v[i], model.triangle[i * (size + 2) + 1 : (i + 1) * (size + 1)]
+            keep, take = rotation(model.triangle_weights, i, scratch.shares, 0, lead)
+            rotate(row, v[i + 1 :], keep, take, lead)
+    totals["solved"], v[size] = totals["waiting"], -1
+    for i in range(size - 1, -1, -1):
+        v[i] = -dot(model.triangle[i * (size + 2) + 1 : (i + 1) * (size + 1)], v[i + 1 :])
+        x[pivots[i]] = v[i]
+
+
+@subkernel
+def _may_sleep(model: Model) -> bool:
+    """Whether the others neither predict better, nor fit better than chance would."""
+    totals, size, K = model.totals[0], model.sparse.size[0], len(model.stderr)
+    free, strict = freedom(model) - size, measure_fit(model, STRICT)[0] + FADED
+    if totals["chosen"] != STRICT or free < max(_LEAST_FREEDOM, 2.0 * size):
+        return False
+    slowness = 1.0
+    for k in range(K):
+        slowness = max(slowness, model.slowness[k])
+    for candidate in range(FIRM, awake(model)):
+        gained = (1 - measure_fit(model, candidate)[0] / strict) * free / slowness
+        each, besides = _FIRM_TO_SLEEP if candidate == FIRM else _DENSE_TO_SLEEP
+        leads = model.excess[STRICT, candidate] > math.sqrt(
+            model.excess_variance[STRICT, candidate]
+        )
+        if leads or not gained <= each * (K - size) + besides:
+            return False
+    return not _is_much_left(model)
+
+
+@subkernel
+def _is_much_left(model: Model) -> bool:
+    """Whether the firm lasso would gain much, were the columns outside the support unrelated."""
+    factor, K = model.sparse, len(model.stderr)
+    unit = (freedom(model) - factor.size[0]) / (measure_fit(model, STRICT)[0] + FADED)
+    total = 0.0
+    for k in range(K):
+        beyond = unit * gain(model, factor, k) - FIRM_PENALTY * FIRM_PENALTY
+        total += beyond if beyond > 0 else 0.0
+    return not total <= _TO_WAKE[0] * (K - factor.size[0]) + _TO_WAKE[1]

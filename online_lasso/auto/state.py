@@ -1,0 +1,219 @@
+"""All that auto mode keeps: the sums, the candidate estimates, and their record."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from online_lasso.auto.factor import Factor, new_factor
+from online_lasso.guard import state as guard_state
+from online_lasso.guard.state import MOST_SENSORS, Guard, new_guard
+from online_lasso.kernels import gram as gram_state
+from online_lasso.kernels.gram import TINY, Gram, aligned_zeros, new_gram
+from online_lasso.kernels.jit import Array, subkernel
+from online_lasso.kernels.struct import Struct
+from online_lasso.settings import Settings
+
+# The candidates. The first three are the points of the sparse factor, and the last is the dense's.
+STRICT, FIRM, LIGHT, DENSE = range(4)
+CANDIDATES = 4
+# The factors take up to this many samples at once.
+BATCH = 16
+# Least squares on every column costs K² a sample at level-2 speed, so only a small K has it.
+_LARGEST_DENSE = 256
+
+_OPTIONS = np.dtype(
+    [("forgetting", "f8"), ("candidates", "i8")]
+    + [(name, "?") for name in ("nonnegative", "intercept", "guard")],
+    align=True,
+)
+_TOTALS = [
+    ("t", "i8"),
+    ("chosen", "i8"),  # the candidate that is shown
+    ("revised", "i8"),  # the instance at which the support last changed
+    ("settled", "i8"),  # 1 while all candidates but the strict one sleep
+    ("alarm", "f8"),  # the value of `samples` from which they may fall asleep, or must wake
+    ("waiting", "i8"),  # samples that the factors have yet to take
+    ("solved", "i8"),  # those of them that are in the triangle
+    ("unseen", "i8"),  # samples since the support was revised
+    ("fade", "f8"),  # the forgetting that the factors have yet to take
+    ("silence", "i8"),  # instances in a row without input
+    ("samples", "f8"),  # how many were scored
+    # These five are subject to forgetting.
+    ("memory", "f8"),  # instances
+    ("count", "f8"),  # samples
+    ("n", "f8"),  # the sum of the samples' weights
+    ("informative", "f8"),  # samples that were not silent
+    ("informative_squared", "f8"),  # the same, forgotten twice as fast
+    ("error_sum", "f8"),
+    ("error_count", "f8"),
+    ("scale", "f8"),  # the size of recent squared errors
+    ("lag_energy", "f8"),  # what `lag_product` is measured against
+    ("probe", "u8"),  # the sensor whose rows show how slow the columns are
+    ("probed", "i8"),  # its samples since it became that
+    ("unprobed", "i8"),  # the others' samples since its latest
+    ("slow", "i8"),  # 1 if any element of `slowness` may be above 1
+    ("trend", "f8"),  # how far the errors have kept pulling x the same way
+    ("trend_variance", "f8"),
+    ("trend_count", "f8"),
+    ("moves", "i8"),  # 1 once x has been seen to move
+    ("variance", "f8"),  # of the noise at weight 1, as the coefficients feel it
+    ("noise", "f8"),
+    ("error", "f8"),
+    ("gap", "f8"),
+    ("floor", "f8"),  # the variance of a prediction at the mean of the support's columns
+    ("spread", "f8"),  # the standard deviation of a typical prediction
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Scratch(Struct):
+    mu: Array  # (K + 1,) penalties
+    v: Array  # (K + 1,)
+    product: Array  # (K + 1,)
+    residuals: Array  # (CANDIDATES,) of the latest sample
+    errors: Array  # (CANDIDATES,)
+    samples: Array  # (BATCH, K + 1)
+    shares: Array  # (BATCH,)
+    leads: Array  # (BATCH, K + 1)
+    inflation: Array  # (K,)
+
+
+@dataclass(frozen=True, eq=False)
+class Model(Struct):
+    options: Array  # one _OPTIONS
+    totals: Array  # one _TOTALS
+    gram: Gram
+    sparse: Factor  # of the support
+    dense: Factor  # of all independent columns
+    guard: Guard
+    scratch: Scratch
+    # The mean is kept as the difference of these two, so a large offset costs it no digits.
+    latest: Array  # (K + 1,) the latest sample
+    lead: Array  # (K + 1,) the latest sample minus the mean
+    # The samples that wait for the factors.
+    batch: Array  # (BATCH, K + 1) deviations from the mean
+    batch_weights: Array  # (BATCH,)
+    batch_pairs: Array  # (BATCH,) what each is to the probe
+    # While settled: the sparse factor on the support and y alone, with those samples in it.
+    triangle: Array  # rows of size + 1 elements, end to end
+    triangle_weights: Array
+    estimates: Array  # (CANDIDATES, K + 1), each ending in −1
+    excess: Array  # (CANDIDATES, CANDIDATES) how much worse one has predicted than another
+    excess_variance: Array
+    previous: Array  # (MOST_SENSORS, CANDIDATES) each sensor's latest residuals
+    probe_row: Array  # (K + 1,) what the support left of the probe's latest sample
+    column_products: Array  # (K + 1,) of such rows, one with the next
+    column_energies: Array  # (K + 1,)
+    slowness: Array  # (K + 1,) by how much slow noise inflates each squared t statistic
+    pull: Array  # (K + 1,) the errors' recent pull on each coefficient, and on the intercept
+    intercept: Array  # (1,) these three are of the chosen candidate
+    stderr: Array  # (K,)
+    effect: Array  # (K,)
+
+
+def capacities(k: int) -> tuple[int, int]:
+    """How many columns the sparse and the dense factor can hold."""
+    return min(k, max(1024, k // 8)), k if k <= _LARGEST_DENSE else 0
+
+
+def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
+    def numbers(*shape: int) -> Array:
+        return aligned_zeros(shape, dtype)
+
+    (sparse, dense), width = capacities(k), k + 1
+    model = Model(
+        options=np.zeros(1, _OPTIONS),
+        totals=np.zeros(1, [*_TOTALS, ("lag_product", dtype), ("correlation", dtype)]),
+        gram=new_gram(width, dtype),
+        sparse=new_factor(k, dtype, sparse, DENSE),
+        dense=new_factor(k, dtype, dense, 1),
+        guard=new_guard(k, dtype),
+        scratch=Scratch(
+            mu=np.zeros(width),
+            v=numbers(width),
+            product=numbers(width),
+            residuals=numbers(CANDIDATES),
+            errors=np.zeros(CANDIDATES),
+            samples=numbers(BATCH, width),
+            shares=np.zeros(BATCH),
+            leads=numbers(BATCH, width),
+            inflation=np.zeros(k),
+        ),
+        latest=numbers(width),
+        lead=numbers(width),
+        batch=numbers(BATCH, width),
+        batch_weights=np.zeros(BATCH),
+        batch_pairs=np.zeros(BATCH, np.int64),
+        triangle=numbers(sparse * (sparse + 1)),
+        triangle_weights=np.zeros(sparse),
+        estimates=numbers(CANDIDATES, width),
+        excess=np.zeros((CANDIDATES, CANDIDATES)),
+        excess_variance=np.zeros((CANDIDATES, CANDIDATES)),
+        previous=numbers(MOST_SENSORS, CANDIDATES),
+        probe_row=numbers(width),
+        column_products=numbers(width),
+        column_energies=np.zeros(width),
+        slowness=np.zeros(width),
+        pull=numbers(width),
+        intercept=numbers(1),
+        stderr=np.zeros(k),
+        effect=np.zeros(k),
+    )
+    set_options(model, settings)
+    _begin(model)
+    return model
+
+
+def set_options(model: Model, settings: Settings) -> None:
+    candidates = CANDIDATES if len(model.dense.rows) else DENSE
+    flags = settings.nonnegative, settings.intercept, settings.guard
+    model.options[0] = settings.forgetting, candidates, *flags
+
+
+def clear(model: Model) -> None:
+    """Forget every sample."""
+    for array in stored_arrays(model).values():
+        array[...] = 0
+    guard_state.clear(model.guard)
+    _begin(model)
+
+
+def _begin(model: Model) -> None:
+    model.gram.tally["scale"] = model.totals["fade"] = model.slowness[:] = 1
+    model.estimates[:, -1] = model.sparse.points[:, -1] = model.dense.points[:, -1] = -1
+    model.stderr[:] = np.inf
+
+
+def stored_arrays(model: Model) -> dict[str, Array]:
+    """What must be kept to continue bit for bit. Some lengths follow from the counts in it."""
+    arrays = gram_state.stored_arrays(model.gram) | guard_state.stored_arrays(model.guard)
+    for prefix, factor in ("sparse", model.sparse), ("dense", model.dense):
+        arrays |= {f"{prefix}.{name}": array for name, array in factor.members().items()}
+    for name, member in model.members().items():
+        if isinstance(member, np.ndarray) and name != "options":
+            arrays[name] = member
+    size = model.sparse.size[0] * model.totals["settled"][0]
+    arrays["triangle"] = model.triangle[: size * (size + 1)]
+    arrays["previous"] = model.previous[: model.guard.totals["sensors"][0]]
+    return arrays
+
+
+@subkernel
+def awake(model: Model) -> int:
+    """How many of the candidates are awake."""
+    return 1 if model.totals[0]["settled"] else int(model.options[0]["candidates"])
+
+
+@subkernel
+def factor_of(model: Model, candidate: int) -> tuple[Factor, int]:
+    """A candidate's factor, and which of its points the candidate is."""
+    return (model.dense, 0) if candidate == DENSE else (model.sparse, candidate)
+
+
+@subkernel
+def freedom(model: Model) -> float:
+    """The degrees of freedom before any coefficient is fitted. Forgetting leaves fewer."""
+    totals = model.totals[0]
+    count: float = totals["informative"] * totals["informative"]
+    return float(count / (totals["informative_squared"] + TINY) - model.options[0]["intercept"])

@@ -1,0 +1,54 @@
+"""Functions that are compiled only as parts of the kernels that call them.
+
+numba optimises each function and makes its machine code, and then does both again in every
+caller, and in every caller's caller. Here a part stays unoptimised until its kernel is whole.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from numba import extending
+from numba.core import compiler, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+
+
+class _Unfinished(JITCodeLibrary):
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def link(name: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]) -> None:
+    """Let a kernel that calls `name` run `function`, with positional arguments only."""
+
+    @cache
+    def compiled(arguments: tuple[Any, ...]) -> Any:
+        flags, context = compiler.Flags(), cpu_target.target_context
+        cpu_target.options.parse_as_flags(flags, options | {"nopython": True})
+        flags.no_compile = flags.no_cpython_wrapper = True
+        library = _Unfinished(context.codegen(), function.__name__)
+        return compiler.compile_extra(
+            cpu_target.typing_context, context, function, arguments, None, flags, {}, library
+        )
+
+    class Call(AbstractTemplate):
+        key = name
+
+        def generic(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
+            return None if kws else compiled(tuple(map(types.unliteral, args))).signature
+
+    infer_global(name, types.Function(Call))
+
+    @extending.lower_builtin(name, types.VarArg(types.Any))
+    def _(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        part = compiled(tuple(signature.args))
+        context.add_linking_libs([part.library])
+        return context.call_internal(builder, part.fndesc, signature, arguments)

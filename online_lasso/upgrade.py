@@ -1,0 +1,56 @@
+"""Reading the states of earlier releases."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from online_lasso.auto.engine import AutoEngine
+from online_lasso.settings import Settings
+from online_lasso.state import fill, plain_views
+
+_FACTOR = ("size", "rows", "weights", "pivots", "diagonal", "points", "gradients")
+_TOTALS = ("t", "chosen", "revised", "samples", "n", "error_sum", "error_count", "scale")
+_SHOWN = ("totals.noise", "totals.error", "totals.gap", "intercept")
+# Auto mode's arrays in version 1, by their names today.
+_VERSION_1 = (
+    {name: name for name in (*_SHOWN, "latest", "lead", "estimates", "excess")}
+    | {f"totals.{name}": f"totals.{name}" for name in _TOTALS}
+    | {f"{p}.{name}": f"{p}.{name}" for p in ("sparse", "dense") for name in _FACTOR}
+    | {f"{p}.inflation": f"{p}.variances" for p in ("sparse", "dense")}
+    | {
+        "excess_variance": "doubt",
+        "totals.count": "totals.n",
+        "totals.informative": "totals.heard",
+        "totals.informative_squared": "totals.heard_squared",
+    }
+)
+
+
+def from_version_1(
+    k: int, dtype: np.dtype[Any], settings: Settings, state: Mapping[str, Any]
+) -> AutoEngine:
+    """Version 1 had no guard and no error bars. Both start from what its sums tell."""
+    engine = AutoEngine(k, dtype, replace(settings, guard=False))
+    model, views = engine.model, plain_views(engine.arrays())
+    fill({name: view for name, view in views.items() if name.startswith("gram.")}, state)
+    for name, stored in _VERSION_1.items():
+        fill({stored: views[name]}, state)
+    engine.check_indices()
+    for factor in model.sparse, model.dense:
+        size = factor.size[0]
+        upper = np.triu(factor.rows[:size, factor.pivots[:size]], 1) + np.eye(size)
+        weights = factor.weights[:size]
+        with np.errstate(all="ignore"):
+            factor.inflation[:size] = weights * (np.abs(np.linalg.inv(upper)) ** 2 @ (1 / weights))
+    beta, t = settings.forgetting, engine.t
+    model.totals["memory"] = t if beta == 1 else (1 - beta**t) / (1 - beta)
+    if t == 0:
+        return AutoEngine(k, dtype, settings)
+    # An instance of no samples sets the error bars. All else that it touches is put back.
+    kept = {name: views[name].copy() for name in (*_SHOWN, *(f"totals.{n}" for n in _TOTALS))}
+    engine.advance(model.batch[:0, 1:].copy(), model.lead[:0], np.zeros(1, np.int64), None)
+    fill({name: views[name] for name in kept}, kept)
+    engine.change_settings(settings)
+    return engine
