@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -11,6 +12,7 @@ from online_lasso.auto.state import capacities
 from online_lasso.settings import Settings
 
 _ROOT = Path("/")
+_UNLIMITED = 2**60
 # For each kind of control group: the files of its limit and of its use, and the entries of
 # memory.stat that count cached files, which the system gives up when memory is needed.
 _CGROUPS = {
@@ -46,7 +48,7 @@ def available_bytes() -> float:
     with suppress(OSError, psutil.Error):
         rooms += _address_room()
     with suppress(OSError, ValueError):
-        for kind, folder in _control_groups():
+        for kind, folder in _control_groups(_ROOT):
             with suppress(OSError, ValueError):
                 rooms.append(_room_in(folder, *_CGROUPS[kind]))
     return max(0, min(rooms))
@@ -59,25 +61,28 @@ def _address_room() -> Iterator[int]:
             yield limit - process.memory_info().vms
 
 
-def _control_groups() -> Iterator[tuple[str, Path]]:
+@cache
+def _control_groups(root: Path) -> list[tuple[str, Path]]:
     """The kind and the folder of each group that this process is in, and of those above it."""
-    own = {}
-    for line in _lines(_ROOT / "proc/self/cgroup"):
+    own, groups = {}, []
+    for line in _lines(root / "proc/self/cgroup"):
         _, controllers, path = line.split(":", 2)
         if not controllers or "memory" in controllers.split(","):
             own["cgroup" if controllers else "cgroup2"] = Path(path)
-    for line in _lines(_ROOT / "proc/self/mountinfo"):
+    for line in _lines(root / "proc/self/mountinfo"):
         mount, _, system = line.partition(" - ")
         (top, place), kind = mount.split()[3:5], system.split()[0]
         if kind in own:
             # A container sees only its own branch, mounted as the top.
             below = own[kind].relative_to(top) if own[kind].is_relative_to(top) else Path()
-            for group in (below, *below.parents):
-                yield kind, _ROOT / place.lstrip("/") / group
+            groups += [(kind, root / place[1:] / group) for group in (below, *below.parents)]
+    return [(kind, folder) for kind, folder in groups if (folder / _CGROUPS[kind][0]).exists()]
 
 
 def _room_in(folder: Path, limit: str, use: str, cached: tuple[str, ...]) -> int:
     room = int((folder / limit).read_text())
+    if room > _UNLIMITED:
+        return room
     with suppress(OSError):
         room -= int((folder / use).read_text())
         entries = map(str.split, _lines(folder / "memory.stat"))
