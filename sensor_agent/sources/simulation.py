@@ -14,7 +14,7 @@ from numpy.random import Generator, SeedSequence, default_rng
 from protocol.arrays import Array
 from sensor_agent.sources.source import Batch
 
-Scenario = Literal["paper", "tracking", "spectrum"]
+Scenario = Literal["paper", "tracking", "spectrum", "faulty"]
 
 _DENSITY = 0.1
 _NOISE_VARIANCE = 0.2
@@ -23,6 +23,8 @@ _PERSISTENCE, _SPAN = 0.99, 4096
 _TRANSMITTER_DENSITY = 0.04
 # The distance at which the mean path gain has halved, where the grid's side is 1.
 _REACH = 0.6
+# A faulty sensor's cycle of samples, the part of it in which it is stuck, and what it then reads.
+FAULT_CYCLE, _STUCK, _FULL_SCALE = 500, range(120, 240), 25.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +36,8 @@ class Simulation:
         sample measures the x of instance n, so the sensors should run in lock-step.
     spectrum: x is the power sent from each point of a square grid, where few are active. The
         sensor is a receiver somewhere on it, and g its path gains, with Rayleigh fading.
+    faulty: the x of `paper`, so the two can share a run. This sensor's y sticks at 25 for the
+        samples 121 to 240 of every 500.
     """
 
     sensor: str = ""
@@ -64,7 +68,7 @@ class Simulation:
         x = np.zeros((instances, k), complex if self.complex else float)
         if spectrum:
             x[:, support] = random.uniform(1, 3, nonzeros)
-        elif self.scenario == "paper":
+        elif self.scenario != "tracking":
             x[:, support] = _normal(random, (nonzeros,), self.complex)
         else:
             spans, offsets = np.divmod(np.arange(first, first + instances), _SPAN)
@@ -72,6 +76,10 @@ class Simulation:
                 drift, rows = _drift(self.seed, span, nonzeros, self.complex), spans == span
                 x[np.ix_(rows, support)] = drift[offsets[rows]]
         return x
+
+    def is_broken(self, t: int) -> bool:
+        """Whether its t-th sample, counted from 1, is a faulty one."""
+        return self.scenario == "faulty" and (t - 1) % FAULT_CYCLE in _STUCK
 
     def model_options(self) -> dict[str, Any]:
         """The keywords that suit this scenario, for an `OnlineLasso` in either mode."""
@@ -93,6 +101,8 @@ class Simulation:
                 g = gains * random.standard_exponential(shape)
             noise = math.sqrt(_NOISE_VARIANCE) * _normal(random, (size,), self.complex)
             y = (g * self.truths(first + 1, size)).sum(axis=1) + noise
+            if self.scenario == "faulty":
+                y[np.isin(np.arange(first, first + size) % FAULT_CYCLE, _STUCK)] = _FULL_SCALE
             left = None if self.samples is None else self.samples - first
             yield Batch(g[:left], y[:left])
 

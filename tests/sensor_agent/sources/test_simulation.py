@@ -36,6 +36,14 @@ def test_sensors_of_one_seed_measure_the_same_truth_with_their_own_samples(kind)
     np.testing.assert_array_equal(Simulation(seed=3, **kind).truth(4500), truths[4499])
 
 
+def test_a_faulty_sensor_is_a_sound_one_that_sticks_in_every_cycle():
+    (g, y), (sound_g, sound_y) = draw(scenario="faulty", samples=1500), draw(samples=1500)
+    broken = np.array([Simulation(scenario="faulty").is_broken(t) for t in range(1, 1501)])
+    assert np.flatnonzero(np.diff(broken)).tolist() == [119, 239, 619, 739, 1119, 1239]
+    np.testing.assert_array_equal(g, sound_g)
+    np.testing.assert_array_equal(y, np.where(broken, 25, sound_y))
+
+
 def test_the_tracked_signal_follows_the_papers_law_at_every_instance():
     truths = Simulation(scenario="tracking", features=1000).truths(10**9, 9000)
     x = truths[:, truths.any(axis=0)]
