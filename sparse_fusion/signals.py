@@ -53,9 +53,10 @@ def heeded() -> Iterator[None]:
             signal.signal(number, _handle)
     try:
         yield
-    except BaseException:
+    except BaseException as end:
         # An interrupted library may have turned KeyboardInterrupt into an error of its own.
-        if _plan.heard and not _plan.stop:
+        interrupted = not isinstance(end, SystemExit) or end.code == 128 + signal.SIGINT
+        if interrupted and _plan.heard and not _plan.stop:
             raise SystemExit(_plan.exit_code) from None
         raise
     finally:
