@@ -23,6 +23,8 @@ from sensor_agent.sources.tally import Tally
 from sensor_agent.sources.transport.stream import Stream
 
 _DELIMITERS = "\t;,| "
+# A file with long lines is judged on fewer of them: once it has given this many characters.
+_ENOUGH = 2**17
 
 Parser = Callable[[Iterator[list[str]]], Iterator[Rows]]
 
@@ -43,7 +45,7 @@ def text_grid(stream: Stream, reading: Reading) -> Grid:
         more = next(blocks, None)
         head += more or ()
         final = more is None or len(head) >= HEAD
-        if final or stream.live:
+        if final or stream.live or sum(map(len, head)) > _ENOUGH:
             found = _recognise(head[:HEAD], reading, final, stream.live)
     layout, parser, delimiter, beside = found
 

@@ -21,7 +21,7 @@ from sensor_agent.sources.rows.joins.samplers import Latest, Means, Steps
 from sensor_agent.sources.rows.joins.wide import Wide
 from sensor_agent.sources.rows.time.clock import END, NO_TIME, Clock, Timeline
 from sensor_agent.sources.rows.time.order import Piece
-from sensor_agent.sources.source import named
+from sensor_agent.sources.source import SourceError, named
 from sensor_agent.sources.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -59,6 +59,9 @@ class Joined:
         contents = [own.contents[index] for own, index in places]
         with named(self._label):
             columns = Columns(_all_names(inputs), reading)
+            if not (self._live or (target := contents[columns.target]).values):
+                found = target.unfit(live=False) if target.texts else "nothing"
+                raise SourceError(f"the target {reading.wanted[0]!r} holds {found}")
             unfit = {i: why for i, seen in enumerate(contents) if (why := seen.unfit(self._live))}
             indices, self.names, self.notes = columns.choose(unfit)
         self.complex = reading.as_complex or any(contents[i].complex for i in indices)
