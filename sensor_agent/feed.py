@@ -132,7 +132,9 @@ class _Replaying(_Feeding):
     """
 
     async def send_source(self, source: Source, rate: float | None) -> int:
-        first = await in_thread(lambda: next(source.batches()))
+        batches = source.batches()
+        first = await in_thread(lambda: next(batches))
+        self._rest: Iterator[Batch] = chain([first], batches)
         row = join_rows(first.g[:1], first.y[:1], source.complex)
         self._source, self._session = source, uuid4().hex
         self._stream = _digest(repr(source.names).encode() + row.tobytes())
@@ -153,13 +155,14 @@ class _Replaying(_Feeding):
 
     async def _skip_known(self, welcome: Welcome) -> bool:
         """Pass over what the center has. If that is not this source's, take another name."""
-        batches = self._source.batches()
+        batches = self._rest
         seen, total, rest = await in_thread(
             lambda: skip(batches, welcome.acked, self._source.complex)
         )
         if (seen, total) != (welcome.acked, welcome.checksum):
             log.info("this is not the data that %r sent before: all of it counts as new", self.id)
             self._stream = _digest(f"after {self._stream}".encode())
+            self._rest = self._source.batches()
             return False
         if seen:
             log.info("resuming after row %d: the center has acknowledged those before", seen)

@@ -37,7 +37,7 @@ _STATES = {
     **dict.fromkeys(("false", "off", "no", "falsch", "faux", "falso"), 0.0),
 }
 _QUANTITY = re.compile(
-    r"([-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?)\s?([^\s\d.,:+-][^\s,:;=]{0,11}(?: [CF])?)"
+    r"([-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?)\s?([^\s\d.,:+-][^\s,:;=]{0,11}(?: [A-Z]{1,3})?)"
 )
 _UNIT_SIGNS = "%‰°℃℉*/€$£"
 
@@ -71,8 +71,8 @@ def quantity(cell: Cell) -> tuple[str, str] | None:
     found = isinstance(cell, str) and _QUANTITY.fullmatch(cell.strip("\"' \t"))
     if not found or not (found[2][0].isalpha() or found[2][0] in _UNIT_SIGNS):
         return None
-    # A date such as 1/2/2024 is no number of /2/2024.
-    if re.match(r"[/*]\d", found[2]) or not is_number(found[1]) or either(cell) is not None:
+    # A date such as 1/2/2024 is no number of /2/2024, nor is an hour one of PM.
+    if re.match(r"[/*]\d|[AP]M$", found[2]) or not is_number(found[1]) or either(cell) is not None:
         return None
     return found[1], found[2]
 

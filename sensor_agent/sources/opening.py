@@ -53,7 +53,7 @@ def _stored(stream: Stream, reading: Reading) -> Stored | None:
     if start.startswith(b"PAR1") and b"\0" in start[:512]:
         return parquet(stream.whole(), reading)
     if start.startswith(b"MATLAB ") and start[126:128] in (b"IM", b"MI"):
-        return arrays.matlab(stream.whole(), reading)
+        return arrays.mat(stream.whole(), reading)
     for sign, name in _FOREIGN.items():
         if start.startswith(sign):
             raise SourceError(f"{name} files cannot be read: save the table as CSV or Parquet")

@@ -44,7 +44,7 @@ def _share_as_short(line: str, above: Sequence[str], delimiter: str | None) -> f
 def _length(line: str, delimiter: str | None) -> tuple[int, int] | None:
     """Of the number that ends a line: its length from the decimal mark on, or else its digits."""
     marks = "." if delimiter in (",", None) else ".,"
-    found = re.search(rf"(\d+)([{marks}]\d*(?:[eE][+-]?\d*)?)?$", line[-60:])
+    found = re.search(rf"(\d+)([{marks}]\d*(?:[eE][+-]?\d*)?)?$", line.rstrip('\0"')[-60:])
     if not found:
         return None
     return (len(found[2]), 0) if found[2] else (0, len(found[1]))

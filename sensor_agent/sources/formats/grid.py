@@ -1,14 +1,17 @@
 """Rows of cells: what text files, workbooks and JSON Lines all come down to."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sensor_agent.sources.cells import Cell, is_blank
+from sensor_agent.sources.cells import Cell, as_text, is_blank
+from sensor_agent.sources.names import tidy
 from sensor_agent.sources.tally import Tally
 
 # How far down a header is looked for, in rows.
 HEAD = 1000
+_MARKER = re.compile(r"^\s*(?:#+|%+|//)\s*")
 
 Row = Sequence[Cell]
 
@@ -51,6 +54,14 @@ def filled(row: Row) -> int:
     while length and is_blank(row[length - 1]):
         length -= 1
     return length
+
+
+def spellings(row: Row, spaced: bool) -> Iterator[list[str]]:
+    """A row as names, without the sign of a comment before them and with it."""
+    names = [tidy(as_text(cell)) for cell in row]
+    if names and (bare := _MARKER.sub("", names[0]).strip('"')) != names[0]:
+        yield [bare, *names[1:]] if bare or not spaced else names[1:]
+    yield names
 
 
 def numbered_lines(blocks: Iterator[list[str]]) -> Iterator[tuple[range, list[str]]]:

@@ -3,11 +3,12 @@
 import re
 from itertools import pairwise
 
+from sensor_agent.sources.cells import is_number, is_word
 from sensor_agent.sources.formats.grid import Record
-from sensor_agent.sources.formats.wrapping import without_colours, without_noise
+from sensor_agent.sources.formats.wrapping import without_colours, without_noise, without_quoting
 
 _LABEL = re.compile(
-    r"""(?<![\w:.+/°%-])['"]?([^\W\d][^\s:=,;|&'"]{0,80}"""
+    r"""(?<![\w:.+/°%-])['"]?([^\W\d][^\s:=,;|&'"(\[]{0,80}"""
     r"""(?: ?[(\[][^\s()\[\]]{1,20}[)\]])?)['"]? *[:=] *"""
 )
 # What stands between a value and the last word of the next name.
@@ -27,8 +28,17 @@ _FIELDS = {"t": "true", "T": "true", "f": "false", "F": "false"}
 def labelled(line: str) -> Record | None:
     if ("=" not in line and ":" not in line) or line.lstrip().startswith(("#", "//")):
         return None
-    line = without_noise(without_colours(line), ()).strip()
+    line = without_quoting(without_noise(without_colours(line), ()).strip())
     return _point(line) or _pairs(line)
+
+
+def alternating(line: str) -> Record | None:
+    """Names and numbers in turn, with no sign between them: `a 1 b 2`."""
+    cells = re.split(r"[\s,;|]+", line.strip(" \t,;|"))
+    names, values = cells[::2], cells[1::2]
+    if len(names) == len(values) > 1 and all(map(is_word, names)) and all(map(is_number, values)):
+        return Record(list(zip(names, values, strict=True)), [])
+    return None
 
 
 def _point(line: str) -> Record | None:
@@ -62,13 +72,14 @@ def _pairs(line: str) -> Record | None:
         between = _BETWEEN.fullmatch(text)
         values.append(between[1] if between else text)
         words.append(between[2] if between else "")
-    values.append(line[labels[-1].end() :].removesuffix("}"))
+    closing = "".join(end for start, end in ("{}", "()", "[]", "<>") if before.endswith(start))
+    values.append(line[labels[-1].end() :].removesuffix(closing))
     # Where only a space ends a value, a name has one word.
     spaced = len(labels) > 1 and not _BETWEEN.fullmatch(line[labels[0].end() : labels[1].start()])
     if not spaced and (found := _FIRST_WORDS.search(before)):
         words[0], before = found[0], before[: found.start()]
     pairs = zip(words, labels, values, strict=True)
-    prefix = before.strip(" \t,;-:>[]{")
+    prefix = before.strip(" \t,;-:<>[]{(")
     return Record(
         [(start + label[1], value.strip(" \t,;|&")) for start, label, value in pairs],
         [("prefix", prefix)] if prefix else [],

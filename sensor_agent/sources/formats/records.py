@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 
 from sensor_agent.sources.cells import Cell, is_number
 from sensor_agent.sources.formats.grid import Record, Row, Rows, numbered_lines, unparsed
@@ -22,7 +23,14 @@ class Records:
         self._parse, self._kind, self._choosing = parse, kind, choosing
         self._places: dict[str, int | None] = {}
         self._folded: dict[str, int] = {}
-        self.head = [record for record in map(parse, lines) if record]
+        parsed = [*map(parse, lines)]
+        self.head = [record for record in parsed if record]
+        # The first keys of the lines that follow a blank line or a rule.
+        self._openers = {
+            record.values[0][0]
+            for (line, _), (_, record) in pairwise(zip(lines, parsed, strict=True))
+            if record and record.values and not any(map(str.isalnum, line))
+        }
         for record in self.head:
             self._learn([key for key, _ in record.values])
         values = len(self.names)
@@ -35,12 +43,18 @@ class Records:
             yield Rows(numbers, [self._row(line) for line in lines])
 
     def cycle(self) -> list[str]:
-        """The keys of one sample, if each has a line of its own and they take turns."""
-        if any(len(record.values) != 1 for record in self.head):
-            return []
+        """The first keys of the lines of one sample, if it takes several and they take turns."""
+        starts: dict[str, str] = {}
+        for record in self.head:
+            first = record.values[0][0]
+            if any(starts.setdefault(key, first) != first for key, _ in record.values):
+                return []
         keys = [record.values[0][0] for record in self.head]
         repeated = [key for key in dict.fromkeys(keys) if keys.count(key) > 1]
-        return list(dict.fromkeys(keys[keys.index(repeated[0]) :])) if repeated else []
+        turns = list(dict.fromkeys(keys[keys.index(repeated[0]) :])) if repeated else []
+        # The lines may begin in the middle of a sample.
+        start = next((turn for turn, key in enumerate(turns) if key in self._openers), 0)
+        return turns[start:] + turns[:start]
 
     def stacked_rows(self, blocks: Iterator[list[str]]) -> Iterator[Rows]:
         """A row ends with the cycle's last key, so a lost line costs one row and moves no value."""

@@ -16,15 +16,14 @@ from sensor_agent.sources.cells import (
     quantity,
     state,
 )
-from sensor_agent.sources.formats.grid import HEAD, Row, Rows, filled
-from sensor_agent.sources.names import first_named, folded, numbered, position, tidy
+from sensor_agent.sources.formats.grid import HEAD, Row, Rows, filled, spellings
+from sensor_agent.sources.names import first_named, folded, numbered, position
 from sensor_agent.sources.reading import Reading
 from sensor_agent.sources.source import SourceError
 from sensor_agent.sources.tally import Tally
 
 # A live source is judged on what it has sent by this many rows of numbers, at the latest.
 PATIENCE = 20
-_MARKER = re.compile(r"^\s*(?:#+|%+|//)\s*")
 _DATE, _TIME = re.compile(r"\d+[-./]\w+[-./]\d+"), re.compile(r"\d\d?:\d\d")
 
 Key = TypeVar("Key")
@@ -48,7 +47,7 @@ class Layout(NamedTuple):
     sure: bool  # whether a live source need not wait for more
     fault: str = ""  # why it cannot be used, if it is the best there is
     above: Sequence[Row] | None = None  # the rows above the table
-    lost: Sequence[int] = ()  # the lines of those that hold nothing but numbers
+    lost: Sequence[int] = ()  # the lines of those that look like samples
 
     def count_lost(self, tally: Tally) -> None:
         tally.skip("above the header", self.lost)
@@ -114,7 +113,7 @@ class Head:
         lost = [
             line
             for line, row, found in zip(self._lines, above, self._numbers, strict=False)
-            if len(found) > 1 and not any(is_word(cell) for cell in row)
+            if len(found) > 1 and not is_word(row[0])
         ]
         return layout._replace(above=above, lost=lost)
 
@@ -209,7 +208,7 @@ class Head:
         if 2 * len(own & later) <= min(len(own), len(later)) + 1 or not asked & later <= own:
             return False
         return any(
-            upper.top < line < lower.top and filled(row) <= len(upper.names) < 2 * len(found)
+            upper.top < line < lower.top and len(found) > 1 and filled(row) <= len(upper.names)
             for line, row, found in zip(self._lines, self._rows, self._numbers, strict=True)
         )
 
@@ -286,14 +285,6 @@ class Head:
         if self._reading.timing.time:
             return any(map(str.isdigit, as_text(cell)))
         return column in self._numbers[index] or either(cell) is not None or state(cell) is not None
-
-
-def spellings(row: Row, spaced: bool) -> Iterator[list[str]]:
-    """A row as names, without the sign of a comment before them and with it."""
-    names = [tidy(as_text(cell)) for cell in row]
-    if names and (bare := _MARKER.sub("", names[0]).strip('"')) != names[0]:
-        yield [bare, *names[1:]] if bare or not spaced else names[1:]
-    yield names
 
 
 def _unnamed(body: list[Row], width: int) -> int | None:

@@ -2,16 +2,14 @@
 
 import logging
 import re
-from collections.abc import Collection, Iterator, Sequence
-from itertools import takewhile
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from sensor_agent.sources.cells import Cell, as_text, is_blank, is_comment, is_number, is_word
-from sensor_agent.sources.formats.grid import Grid, Row, Rows, filled
+from sensor_agent.sources.cells import as_text, is_blank, is_comment, is_number
+from sensor_agent.sources.formats.grid import Grid, Row, Rows, filled, spellings
 from sensor_agent.sources.formats.wrapping import without_noise
-from sensor_agent.sources.layout.header import spellings
+from sensor_agent.sources.layout.settings import Settings
 from sensor_agent.sources.names import folded
-from sensor_agent.sources.reading import Reading
 from sensor_agent.sources.tally import Tally, listed
 
 log = logging.getLogger(__name__)
@@ -52,30 +50,6 @@ def _is_label(cell: str) -> bool:
     return not is_blank(cell) and not is_number(cell)
 
 
-def setting_labels(grid: Grid, reading: Reading) -> set[Cell]:
-    """The first cells of rows such as `Offset,0.5,-4`, above the header or just below it.
-
-    A word labels a setting where the samples start with a number, a time or nothing.
-    """
-    if grid.above is None:
-        return set()
-    block = next(grid.ahead(), Rows([], []))
-    firsts = [row[0] for row in block.cells if filled(row) and not is_comment(row[0])]
-
-    def is_label(cell: Cell) -> bool:
-        return is_word(cell) and as_text(cell).strip().casefold() not in reading.missing_words
-
-    leading = list(takewhile(is_label, firsts))
-    above = {row[0] for row in grid.above if row and is_label(row[0])}
-    rest = [cell for cell in firsts[len(leading) :] if cell not in {*leading} | above]
-    if not rest or 5 * sum(map(is_label, rest)) > len(rest) + 5 * rest.count(grid.names[0]):
-        return set()
-    # Beside empty cells, words may be settings in columns of their own, next to samples.
-    if len({*leading}) < len(leading) or 2 * sum(map(is_blank, rest)) > len(rest):
-        leading = []
-    return {*leading, *above} - {grid.names[0]}
-
-
 class Shaped(NamedTuple):
     rows: Rows  # those that are steps in time
     gaps: list[int]  # the indices of those that hold no sample
@@ -91,12 +65,12 @@ class Shaper:
         anchor: int,
         needed: Sequence[int],
         numeric: Sequence[int],
-        settings: Collection[Cell],
+        settings: Settings,
         tally: Tally,
     ) -> None:
         self._grid, self._keys = grid, [folded(name) for name in grid.names]
         self._anchor, self._needed, self._numeric = anchor, needed, {*needed, *numeric}
-        self._settings, self._tally = {*settings}, tally
+        self._settings, self._tally = settings, tally
         self._gap: Row = [""] * len(grid.names)
         self._begun = False
         # Under the latest header: how many fields a row has at most and at least, and where each
@@ -136,7 +110,9 @@ class Shaper:
             return False
         firsts = [row[0] for row in rows if isinstance(row[0], str)]
         starts = "".join(firsts)
-        if "#" in starts or "//" in starts or not self._settings.isdisjoint(firsts):
+        if "#" in starts or "//" in starts or not self._settings.labels.isdisjoint(firsts):
+            return False
+        if self._settings.any_word and _NO_NUMBER.search("\n".join(["", *firsts])):
             return False
         anchors = [cell for row in rows if isinstance(cell := row[self._anchor], str)]
         return not _NO_NUMBER.search("\n".join(["", *anchors]))
@@ -154,6 +130,8 @@ class Shaper:
             return "commented out"
         if len(row) < self._least and filled(row):
             return "with too few fields"
+        if 0 not in self._needed and self._settings.marks(row[0]):
+            return "of settings"
         if len(row) > self._width:
             # A number in a last column that has none elsewhere was pushed there.
             pushed = self._least < self._width and is_number(row[self._width - 1])

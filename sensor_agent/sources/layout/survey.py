@@ -1,13 +1,14 @@
 """Looking ahead in a table to learn which columns hold numbers, and of what kind."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
 from sensor_agent.sources.cells import Cell, as_text, either, is_comment, quantity, state
 from sensor_agent.sources.formats.grid import Grid, Row, filled
 from sensor_agent.sources.layout.contents import Contents
 from sensor_agent.sources.layout.decimals import Column
+from sensor_agent.sources.layout.settings import Settings
 from sensor_agent.sources.reading import Reading
 
 # Looking ahead ends after this many cells, so that a huge file starts as soon as a small one.
@@ -16,7 +17,7 @@ _DIGIT = re.compile(r"\d")
 
 
 def survey(
-    grid: Grid, anchor: int, reading: Reading, choosing: bool, settings: Collection[Cell]
+    grid: Grid, anchor: int, reading: Reading, choosing: bool, settings: Settings
 ) -> list[Contents]:
     """When `choosing` columns, go on for as long as one with a name has been empty."""
     contents = [Contents(beside=index in grid.beside) for index in range(len(grid.names))]

@@ -14,7 +14,8 @@ from sensor_agent.sources.formats.grid import Grid, filled
 from sensor_agent.sources.layout.contents import Contents
 from sensor_agent.sources.layout.decimals import Column
 from sensor_agent.sources.layout.numbers import Numbers
-from sensor_agent.sources.layout.shaping import Shaper, setting_labels, without_totals
+from sensor_agent.sources.layout.settings import Settings
+from sensor_agent.sources.layout.shaping import Shaper, without_totals
 from sensor_agent.sources.layout.survey import BUDGET, columns_ahead, columns_of, survey
 from sensor_agent.sources.layout.table import Picks, Values
 from sensor_agent.sources.reading import Reading
@@ -33,7 +34,7 @@ class CellTable:
         self.label, self.names, self.notes = stream.label, grid.names, grid.notes
         self.unit, self.live = grid.unit, stream.live and grid.unit == "line"
         self.rate: float | None = None
-        self._settings = setting_labels(grid, reading)
+        self._settings = Settings(grid, reading)
 
     @property
     def done(self) -> float | None:

@@ -11,10 +11,10 @@ from sensor_agent.sources.formats import json_lines
 from sensor_agent.sources.formats.decoding import Decoder
 from sensor_agent.sources.formats.endings import without_cut_line
 from sensor_agent.sources.formats.grid import HEAD, Grid, Record, Rows, from_line
-from sensor_agent.sources.formats.labelled import labelled
+from sensor_agent.sources.formats.labelled import alternating, labelled
 from sensor_agent.sources.formats.records import Records
 from sensor_agent.sources.formats.splitting import split
-from sensor_agent.sources.formats.wrapping import unwrapped, without_noise
+from sensor_agent.sources.formats.wrapping import common_tag, unwrapped, without_noise
 from sensor_agent.sources.layout.header import PATIENCE, Head, Layout, Merit, best_layout
 from sensor_agent.sources.names import first_named, is_position
 from sensor_agent.sources.reading import Reading
@@ -34,6 +34,7 @@ class _Form(NamedTuple):
     parser: Parser
     delimiter: str | None = None
     beside: Collection[int] = ()
+    note: str = ""
 
 
 def text_grid(stream: Stream, reading: Reading) -> Grid:
@@ -47,7 +48,7 @@ def text_grid(stream: Stream, reading: Reading) -> Grid:
         final = more is None or len(head) >= HEAD
         if final or stream.live or sum(map(len, head)) > _ENOUGH:
             found = _recognise(head[:HEAD], reading, final, stream.live)
-    layout, parser, delimiter, beside = found
+    layout, parser, delimiter, beside, note = found
 
     def rows(tally: Tally) -> Iterator[Rows]:
         layout.count_lost(tally)
@@ -59,6 +60,7 @@ def text_grid(stream: Stream, reading: Reading) -> Grid:
         return from_line(layout.first, parser(lines))
 
     notes = layout.notes(any(line.strip() for line in head[: layout.top - 1]))
+    notes += [note] if note else []
     guessed = decoder.encoding and not decoder.encoding.startswith("utf") and not reading.encoding
     if guessed and not "".join(layout.names).isascii():
         notes.append(f"names are read as {decoder.encoding}; if they look wrong, give --encoding")
@@ -82,15 +84,19 @@ def _recognise(lines: list[str], reading: Reading, final: bool, live: bool) -> _
         records = Records(lines, json_lines.record, "JSON", choosing)
         return _keyed(records, records.rows) if impatient or _suffice(records, reading) else None
     table = _tabular(lines, reading, kind is list)
+    measured = partial(_measured, reading.anchors)
     headed = table and table.layout.merit.has_anchor and table.layout.merit.numbers
-    headed = headed and table and not _measured(lines[table.layout.top - 1])
+    headed = headed and table and not measured(lines[table.layout.top - 1])
     if not (kind or headed or reading.delimiter or reading.header is not None):
-        records = Records(lines, _measured, "labelled", choosing)
+        records = Records(lines, measured, "labelled", choosing)
         if _are_labelled(lines, records, reading, live):
             reading.allow("labelled lines", "decimal", "encoding")
-            if len(records.cycle()) > 1:
-                return _keyed(records, records.stacked_rows)
-            whole = len(records.head[-1].values) > 1 or records.cycle()
+            if len(cycle := records.cycle()) > 1 and not reading.timing.time:
+                note = (
+                    f"a sample is taken to run from the line of {cycle[0]} to that of {cycle[-1]}"
+                )
+                return _keyed(records, records.stacked_rows)._replace(note=note)
+            whole = len(records.head[-1].values) > 1 or cycle
             ready = impatient or (whole and _suffice(records, reading))
             return _keyed(records, records.rows) if ready else None
     if table is None and final:
@@ -114,9 +120,13 @@ def _suffice(records: Records, reading: Reading) -> bool:
     return has(*reading.anchors) and (bool(reading.timing.join) or all(map(has, reading.wanted)))
 
 
-def _measured(line: str) -> Record | None:
+def _measured(anchors: list[str], line: str) -> Record | None:
     """A line such as `Error: no sensor` has a label too, but measures nothing."""
     record = labelled(line)
+    # A table's row may alternate too, so only a name that was asked for makes it labelled.
+    if record is None and (found := alternating(line)):
+        named = first_named(anchors, [key for key, _ in found.values], whole=True) is not None
+        return found if named else None
     for _, cell in record.values if record else ():
         if either(cell) is not None or state(cell) is not None or quantity(cell):
             return record
@@ -130,11 +140,10 @@ def _are_labelled(lines: list[str], records: Records, reading: Reading, live: bo
         return False
     keys = [key for record in records.head for key, _ in record.values]
     named = first_named(reading.anchors, records.names, whole=False) is not None
-    if live and named and _measured(data[-1]):
-        return True
-    return 2 * len(records.head) > len(data) and (
-        2 * len({*keys}) <= len(keys) or (named and _measured(data[-1]) is not None)
-    )
+    repeated = 2 * len({*keys}) <= len(keys)
+    last = _measured(reading.anchors, data[-1]) is not None
+    most = 2 * len(records.head) > len(data)
+    return (named and (repeated or (last and (live or most)))) or (most and repeated)
 
 
 def _tabular(lines: list[str], reading: Reading, in_json: bool) -> _Form | None:
@@ -146,7 +155,8 @@ def _tabular(lines: list[str], reading: Reading, in_json: bool) -> _Form | None:
     reading.allow("a text table", "delimiter", "decimal", "encoding", "header")
     # Lines as they stand come first, so that they win a tie.
     versions = {False: [without_noise(line, reading.wanted) for line in lines]}
-    bare = [unwrapped(line) for line in versions[False]]
+    unwrap = partial(unwrapped, tag=common_tag(lines))
+    bare = [unwrap(line) for line in versions[False]]
     changed = [
         line.strip(" ") != own for line, own in zip(versions[False], bare, strict=True) if own
     ]
@@ -160,11 +170,13 @@ def _tabular(lines: list[str], reading: Reading, in_json: bool) -> _Form | None:
     if (found := best_layout(heads, reading)) is None:
         return None
     (wrapped, delimiter), layout = found
-    return _Form(layout, partial(_split, wrapped, delimiter), delimiter)
+    return _Form(layout, partial(_split, unwrap if wrapped else None, delimiter), delimiter)
 
 
-def _split(wrapped: bool, delimiter: str, blocks: Iterator[list[str]]) -> Iterator[Rows]:
-    return split(([*map(unwrapped, lines)] for lines in blocks) if wrapped else blocks, delimiter)
+def _split(
+    unwrap: Callable[[str], str] | None, delimiter: str, blocks: Iterator[list[str]]
+) -> Iterator[Rows]:
+    return split(([*map(unwrap, lines)] for lines in blocks) if unwrap else blocks, delimiter)
 
 
 def _delimiters(lines: list[str], reading: Reading) -> str:

@@ -87,5 +87,7 @@ if __name__ == "__main__":
         from tests.sensor_agent.sources.reading import opened
 
     seeds = [bytes([choice]) + file for file in files() for choice in range(len(OPTIONS))]
+    # A MATLAB file costs a process, so one seed of it is enough.
+    seeds = [seed for seed in seeds if seed[1:7] != b"MATLAB" or seed[0] == 0]
     with TemporaryDirectory() as folder:
         fuzz(lambda data: survive(data, Path(folder, "input")), seeds)

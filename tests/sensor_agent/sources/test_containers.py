@@ -69,6 +69,14 @@ def test_matlab_struct_and_lone_matrix(tmp_path):
     assert rows(opened(tmp_path / "b.mat", target="3")) == TABLE
 
 
+def test_matlab_file_that_crashes_scipy_is_one_line(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"a": Y, "y": Y})
+    content = bytearray(path.read_bytes())
+    content[176] = 0  # the type of the first variable's numbers
+    with pytest.raises(SourceError, match="not a whole MATLAB file"):
+        opened(saved(tmp_path, bytes(content)))
+
+
 def test_pickle_in_an_npz_is_never_loaded(tmp_path):
     np.savez(tmp_path / "a.npz", a=G[:, 0], y=Y, about=np.array([{}, 1, 2, 3]))
     assert opened(tmp_path / "a.npz").names == ("a",)

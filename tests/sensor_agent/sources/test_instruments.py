@@ -26,6 +26,17 @@ SAME = {
     "repeated header blocks": "".join(
         BLOCK + body("\t{}\t{}\t{}", part) for part in (ROWS[:15], ROWS[15:])
     ),
+    "settings above names of sites": "site,a,b,y\nGain,2,2,2\n" + body("North,{},{},{}"),
+    "settings above empty cells": ",a,b,y\nGain,2,2,2\n" + body(",{},{},{}"),
+    "settings above named months": "t,a,b,y\nTrim,2,2,2\n" + body("Mar 1 2024 10:{n:02},{},{},{}"),
+    "statistics below": "t,a,b,y\n" + body("{n},{},{},{}") + "Min,1,1,1\nStd Dev,3,3,3\n",
+    "labels without signs": body("a {} b {} y {}"),
+    "labels in a repr": body("Reading(a={}, b={}, y={})"),
+    "labels on two lines": body("a={} b={}\ny={}"),
+    "labels among chatter": body("a:{},b:{},y:{}\nfree heap 1234\nsending 3 values"),
+    "units after spaces": "a b y\n" + body("{} V {} mA {} W"),
+    "a tag before each row": "lab/n1 a,b,y\n" + body("lab/n1 {},{},{}"),
+    "frames": "a,b,y\n" + body("\x02{},{},{};\x03"),
     "settings in spare columns": "n,a,b,y,Start,Step,\nSeq,V,V,V,-1e-3,1e-5\n"
     + body("{n},{},{},{},"),
     "a last name without a field": "a,b,y,Comment\n" + body(PLAIN),
@@ -107,6 +118,11 @@ def test_lost_line_in_a_cycle_of_labels_costs_one_sample(tmp_path):
     assert rows(opened(path)) == [[1, 2], [5, 6], [0, 10]]
 
 
+def test_rule_tells_where_a_cycle_of_labels_starts(tmp_path):
+    path = saved(tmp_path, "y:0\n---\na:1\ny:2\n---\na:3\ny:4\n")
+    assert rows(opened(path)) == [[1, 2], [3, 4]]
+
+
 def test_labelled_settings_above_a_table_are_no_samples(tmp_path):
     path = saved(tmp_path, "y: 5 V\na: 2\n" * 20 + "a,b,y\n" + body(PLAIN, ROWS[:3]))
     assert rows(opened(path)) == ROWS[:3]
@@ -122,6 +138,11 @@ def test_names_of_sites_in_the_first_column_are_no_settings(tmp_path):
     assert rows(opened(path)) == ROWS
 
 
+def test_number_in_a_name_is_no_value(tmp_path):
+    path = saved(tmp_path, "place,a,b,y\n" + body("Room {n},{},{},{}"))
+    assert rows(opened(path)) == ROWS
+
+
 def test_rows_above_the_header_that_has_a_wanted_column_are_counted(tmp_path):
     source = opened(saved(tmp_path, SAME["gains a column"]), columns="a,c")
     assert rows(source) == [[a, 7, y] for a, _, y in ROWS[5:]]
@@ -134,6 +155,7 @@ def test_rows_above_the_header_that_has_a_wanted_column_are_counted(tmp_path):
         ("{:.2f},{:.2f},{:.2f}", "1.25,2.25,3.2"),
         ("{:.2f},{:.2f},{:.3e}", "1.25,2.25,3.250e+0"),
         ("{:.2f},{:.2f},10{n:02}", "1.25,2.25,10"),
+        ("{:.2f},{:.2f},{:.2f}", "1.25,2.25,3\0\0\0"),
         ("{},{},{},fine,1", "1.25,2.25,3.25"),
     ],
 )

@@ -73,9 +73,12 @@ def test_good_rows_that_come_with_a_fault_go_out_first(bad, cause):
 
 def test_long_table_gives_a_sample_once_its_time_is_complete():
     first = "t,name,value\n1,y,10\n1,a,1\n"
-    with device(first, time=["t"], long="name,value", columns="a") as (_, sample):
+    with device(first, time=["t"], long="name,value", columns="a") as (source, sample):
         assert sample() == [[1, 10]]
         assert sample(b"2,y,20\n2,other,0\n3,a,3\n") == [[1, 20]]
+        assert sample(b"5,y,50\n6,y,60\n") == [[3, 50]]
+        assert sample(b"4,a,4\n7,a,7\n") == [[4, 60]]
+        assert "1 late for a sample" in said(source)
 
 
 def test_live_stream_is_joined_with_a_file(tmp_path):

@@ -106,6 +106,11 @@ def test_numbers_that_count_from_some_start(tmp_path):
     assert times(tmp_path, ["45352"], time_unit="d") == ["2024-03-01T00:00:00"]
 
 
+def test_unset_or_wild_clock_does_not_change_the_unit_of_unix_time(tmp_path):
+    cells = ["12", "1711033445", "99999999999999", "1711033446", "1711033447"]
+    assert times(tmp_path, cells) == [f"2024-03-21T15:04:0{n}+00:00" for n in (5, 6, 7)]
+
+
 def test_times_of_day_go_on_past_midnight(tmp_path):
     assert times(tmp_path, ["23:59:59", "00:00:01"]) == ["23:59:59", "00:00:01"]
 

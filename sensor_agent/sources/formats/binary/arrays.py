@@ -1,5 +1,7 @@
 """NumPy's and MATLAB's files."""
 
+import subprocess
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from protocol.arrays import Array
+from sensor_agent.sources.formats.binary import matlab
 from sensor_agent.sources.formats.binary.stored import Stored, in_memory
 from sensor_agent.sources.names import first_named, numbered
 from sensor_agent.sources.reading import Reading
@@ -43,26 +46,28 @@ def npz(whole: str | bytes, reading: Reading) -> Stored:
     return _table(variables, reading)
 
 
-def matlab(whole: str | bytes, reading: Reading) -> Stored:
-    from scipy.io import loadmat
-
+def mat(whole: str | bytes, reading: Reading) -> Stored:
     reading.allow("a MATLAB file")
     with as_file(whole) as file:
-        if file.read(10) == b"MATLAB 7.3":
-            raise SourceError("is in MATLAB's format 7.3, which is HDF5: save it with -v7")
-        with _loading("a whole MATLAB file"):
-            variables = loadmat(file, simplify_cells=True)
-    return _table({k: v for k, v in variables.items() if not k.startswith("__")}, reading)
+        content = file.read()
+    if content.startswith(b"MATLAB 7.3"):
+        raise SourceError("is in MATLAB's format 7.3, which is HDF5: save it with -v7")
+    done = subprocess.run(
+        [sys.executable, "-P", matlab.__file__], input=content, capture_output=True
+    )
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip().splitlines()
+        cause = said[-1] if said and done.returncode > 0 else "its reader crashed"
+        raise SourceError(f"is not a whole MATLAB file ({cause}): save it again")
+    return npz(done.stdout, reading)
 
 
 @contextmanager
 def _loading(what: str) -> Iterator[None]:
-    """These readers answer damage with errors of any class."""
+    """NumPy answers damage with errors of any class."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except SourceError:
-        raise
     except Exception as error:
         raise SourceError(f"is not {what} ({error}): save it again") from None
 
@@ -95,9 +100,7 @@ def _table(variables: Mapping[str, Any], reading: Reading) -> Stored:
 
 def _flat(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
     for name, value in variables.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{name}.")
-        elif not isinstance(value, np.ndarray):
+        if not isinstance(value, np.ndarray):
             yield prefix + name, np.empty(())
         elif fields := value.dtype.names:
             yield from _flat({field: value[field] for field in fields}, f"{prefix}{name}.")

@@ -4,30 +4,26 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from datetime import timedelta
 from pathlib import PurePath
 
 import numpy as np
 
-from protocol.arrays import Array, wire_dtype
+from protocol.arrays import wire_dtype
 from sensor_agent.sources.layout.columns import Columns, Names
 from sensor_agent.sources.layout.table import Table, Values
 from sensor_agent.sources.names import folded
-from sensor_agent.sources.reading import SECOND, Reading
+from sensor_agent.sources.reading import Reading
 from sensor_agent.sources.rows.joins.inputs import Feed, Input, find_parts
 from sensor_agent.sources.rows.joins.live import Listener, News
 from sensor_agent.sources.rows.joins.long import LongFile, Parts, entries
-from sensor_agent.sources.rows.joins.samplers import Latest, Means, Steps
+from sensor_agent.sources.rows.joins.merging import Spans, merged
+from sensor_agent.sources.rows.joins.samplers import Latest, Means, Sampler, Steps
 from sensor_agent.sources.rows.joins.wide import Wide
-from sensor_agent.sources.rows.time.clock import END, NO_TIME, Clock, Timeline
-from sensor_agent.sources.rows.time.order import Piece
+from sensor_agent.sources.rows.time.clock import NO_TIME, Clock, Timeline
 from sensor_agent.sources.source import SourceError, named
 from sensor_agent.sources.tally import Tally
 
 log = logging.getLogger(__name__)
-
-# A value that is used at this many times its column's mean interval may be from a dead device.
-_STALE = 20
 
 
 def timed(table: Table, reading: Reading, timeline: Timeline) -> Input:
@@ -106,75 +102,19 @@ class Joined:
                 own.listen(wanted, choosing=reading.columns is None or not wanted)
 
     def _steps(self) -> Iterator[Steps]:
-        """Always read from the feed that is furthest behind, so that little has to wait."""
-        width, dtype, timing = len(self._used), wire_dtype(self.complex), self._timing
-        sampler: Latest | Means = (
-            Means(width, self._target, dtype, timing.every)
-            if timing.every
-            else Latest(width, self._target, dtype, timing.max_age, self._live)
-        )
-        spans = _Spans(self._used, self._label)
         with ExitStack() as stack:
             feeds: list[tuple[Input, Feed]] = []
             for own, chosen in zip(self._inputs, self._chosen, strict=True):
-                with named(own.label):
-                    feeds += (
-                        [(own, f) for f in own.feeds(chosen, self.complex, stack)] if chosen else []
-                    )
-            horizons = [NO_TIME] * len(feeds)
-            leader = next(at for at, (_, feed) in enumerate(feeds) if self._target in feed.columns)
-            while min(horizons) < END and not (
-                self._live and horizons[leader] == END and sampler.idle
-            ):
-                own, feed = feeds[at := horizons.index(min(horizons))]
-                with named(own.label):
-                    progress = next(feed.progress, None)
-                if isinstance(sampler, Means):
-                    sampler.origin = self._timeline.origin
-                for columns, piece in progress.pieces if progress else ():
-                    late = piece.lines[sampler.add(columns, piece)].tolist()
-                    own.tally.skip("late", late)
-                    own.tally.used -= len(late)
-                    spans.add(columns, piece)
-                # A live device is not waited for to say that it has no more for the same time.
-                heard = int(spans.last[feed.columns].min()) + 1 if feed.live else NO_TIME
-                horizons[at] = max(horizons[at], progress.settled, heard) if progress else END
-                if steps := sampler.due(min(horizons)):
-                    yield steps
-                    if isinstance(sampler, Latest) and timing.max_age is None:
-                        spans.check(sampler.oldest)
-                if progress and progress.broken:
-                    sampler.forget(feed.columns)
-
-
-class _Spans:
-    """From when to when each column has had values, and how many."""
-
-    def __init__(self, names: Sequence[str], label: str) -> None:
-        self._names, self._label = names, label
-        self._first, self.last = np.full(len(names), END), np.full(len(names), NO_TIME)
-        self._counts, self._warned = np.zeros(len(names), int), np.zeros(len(names), bool)
-
-    def add(self, columns: Sequence[int], piece: Piece) -> None:
-        present, times = ~np.isnan(piece.numbers), piece.times[:, np.newaxis]
-        first = np.where(present, times, END).min(axis=0, initial=END)
-        last = np.where(present, times, NO_TIME).max(axis=0, initial=NO_TIME)
-        self._first[columns] = np.minimum(self._first[columns], first)
-        self.last[columns] = np.maximum(self.last[columns], last)
-        self._counts[columns] += present.sum(axis=0)
-
-    def check(self, oldest: Array) -> None:
-        intervals = (self.last.astype(float) - self._first) / np.maximum(1, self._counts - 1)
-        stale = (self._counts > 9) & (oldest > np.maximum(_STALE * intervals, 10 * SECOND))
-        for column in np.flatnonzero(stale & ~self._warned).tolist():
-            age = timedelta(seconds=int(oldest[column]) // SECOND)
-            log.warning(
-                "%s: a value of %s is used when it is %s old: to limit that, give --max-age",
-                self._label,
-                self._names[column],
-                age,
+                if chosen:
+                    with named(own.label):
+                        feeds += [(own, feed) for feed in own.feeds(chosen, self.complex, stack)]
+            width, dtype, timing = len(self._used), wire_dtype(self.complex), self._timing
+            sampler: Sampler = (
+                Means(width, self._target, dtype, timing.every, self._timeline)
+                if timing.every
+                else Latest(width, self._target, dtype, timing.max_age, self._live)
             )
-        self._warned |= stale
+            yield from merged(feeds, sampler, Spans(self._used, self._label))
 
 
 def _all_names(inputs: Sequence[Input]) -> list[str]:

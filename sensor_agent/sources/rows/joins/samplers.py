@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.arrays import Array
-from sensor_agent.sources.rows.time.clock import END, NO_TIME
+from sensor_agent.sources.rows.time.clock import END, NO_TIME, Timeline
 from sensor_agent.sources.rows.time.order import Piece, together
+from sensor_agent.sources.tally import Tally
 
 # Over one broker, a target may come after inputs that are newer. This many are kept for it.
 _HISTORY = 4096
@@ -25,8 +26,9 @@ class Latest:
     def __init__(
         self, width: int, target: int, dtype: np.dtype, max_age: int | None, live: bool
     ) -> None:
-        self._width, self._target, self._dtype = width, target, dtype
-        self._max_age, self._history = END if max_age is None else max_age, _HISTORY * live
+        self._width, self.target, self._dtype = width, target, dtype
+        self.max_age, self._history = max_age, _HISTORY * live
+        self._given = NO_TIME  # the time of the latest sample
         self._times = [np.empty(0, np.int64)] * width
         self._values: list[Array] = [np.empty(0, dtype)] * width
         self._waiting: list[Piece] = []
@@ -36,11 +38,12 @@ class Latest:
     def idle(self) -> bool:
         return not self._waiting
 
-    def add(self, columns: Sequence[int], piece: Piece) -> Array:
-        """Return which rows come too late to count: none, since a later target can use them."""
+    def add(self, columns: Sequence[int], piece: Piece, tally: Tally) -> None:
+        for _ in range(int((piece.times <= self._given).sum()) * (self.target not in columns)):
+            tally.aside("late for a sample, and used for later ones")
         for own, column in enumerate(columns):
             present = ~np.isnan(piece.numbers[:, own])
-            if column != self._target:
+            if column != self.target:
                 self._times[column] = np.concatenate([self._times[column], piece.times[present]])
                 self._values[column] = np.concatenate(
                     [self._values[column], piece.numbers[present, own]]
@@ -50,7 +53,6 @@ class Latest:
                 rows = np.full((int(present.sum()), self._width), np.nan, self._dtype)
                 rows[:, columns] = piece.numbers[present]
                 self._waiting.append(piece.take(present)._replace(numbers=rows))
-        return np.zeros(len(piece.times), bool)
 
     def forget(self, columns: Sequence[int]) -> None:
         """Newer values may have been missed, so those that are held are no longer the latest."""
@@ -67,7 +69,7 @@ class Latest:
             count = int(np.searchsorted(waiting.times, before))
             self._waiting = [waiting.take(slice(count, None))] if count < len(waiting.times) else []
             times, _, lines, numbers = waiting.take(slice(count))
-            steps = Steps(times, lines, self._filled(times, numbers))
+            steps, self._given = Steps(times, lines, self._filled(times, numbers)), int(times[-1])
         for column, times in enumerate(self._times):
             if (spare := int(np.searchsorted(times, before)) - 1 - self._history) > 0:
                 self._times[column], self._values[column] = (
@@ -81,7 +83,9 @@ class Latest:
             if len(known):
                 at = np.searchsorted(known, times, "right") - 1
                 ages = times - known[at]
-                found = (at >= 0) & (ages <= self._max_age) & np.isnan(numbers[:, column])
+                found = (at >= 0) & np.isnan(numbers[:, column])
+                if self.max_age is not None:
+                    found &= ages <= self.max_age
                 numbers[found, column] = self._values[column][at[found]]
                 self.oldest[column] = ages[found].max(initial=self.oldest[column])
         return numbers
@@ -90,9 +94,11 @@ class Latest:
 class Means:
     """Each column's mean over [τ, τ + every)."""
 
-    def __init__(self, width: int, target: int, dtype: np.dtype, every: int) -> None:
-        self._target, self._every = target, every
-        self.origin = 0
+    def __init__(
+        self, width: int, target: int, dtype: np.dtype, every: int, timeline: Timeline
+    ) -> None:
+        self.target, self._every = target, every
+        self._timeline = timeline
         self._open = np.empty(0, np.int64)  # the numbers of the intervals that have values
         self._sums, self._counts = np.empty((0, width), dtype), np.empty((0, width), int)
         self._lines = np.empty(0, np.int64)  # of each one's first target
@@ -101,22 +107,22 @@ class Means:
 
     @property
     def idle(self) -> bool:
-        return not self._counts[:, self._target].any()
+        return not self._counts[:, self.target].any()
 
-    def add(self, columns: Sequence[int], piece: Piece) -> Array:
-        """Return which rows come too late to count."""
-        intervals = (piece.times - self.origin) // self._every
-        late: Array = intervals < self._closed
+    def add(self, columns: Sequence[int], piece: Piece, tally: Tally) -> None:
+        intervals = (piece.times - self._timeline.origin) // self._every
+        late = intervals < self._closed
+        tally.skip("late", piece.lines[late].tolist())
+        tally.used -= int(late.sum())
         piece, intervals = piece.take(~late), intervals[~late]
         self._widen(np.union1d(self._open, intervals))
         rows, present = np.searchsorted(self._open, intervals), ~np.isnan(piece.numbers)
         # Added one by one, so that a sum does not depend on where the blocks of a file end.
         np.add.at(self._sums, np.ix_(rows, columns), np.where(present, piece.numbers, 0))
         np.add.at(self._counts, np.ix_(rows, columns), present)
-        if self._target in columns:
-            targets = present[:, columns.index(self._target)]
+        if self.target in columns:
+            targets = present[:, columns.index(self.target)]
             np.minimum.at(self._lines, rows[targets], piece.lines[targets])
-        return late
 
     def forget(self, columns: Sequence[int]) -> None:
         """A mean is of the values that came."""
@@ -124,7 +130,7 @@ class Means:
     def due(self, before: int) -> Steps | None:
         if before > NO_TIME + 1:
             self._closed = max(
-                self._closed, (before - self.origin) // self._every + (before == END)
+                self._closed, (before - self._timeline.origin) // self._every + (before == END)
             )
         if not (count := int(np.searchsorted(self._open, self._closed))):
             return None
@@ -136,7 +142,7 @@ class Means:
         last = intervals[0] - 1 if self._last is None else self._last
         gaps, self._last = np.flatnonzero(np.diff(intervals, prepend=last) > 1), int(intervals[-1])
         return Steps(
-            np.insert(intervals * self._every + self.origin, gaps, NO_TIME),
+            np.insert(intervals * self._every + self._timeline.origin, gaps, NO_TIME),
             np.insert(lines, gaps, 0),
             np.insert(means, gaps, np.nan, axis=0),
         )
@@ -149,3 +155,6 @@ class Means:
         lines = np.full(len(intervals), END)
         sums[kept], counts[kept], lines[kept] = self._sums, self._counts, self._lines
         self._open, self._sums, self._counts, self._lines = intervals, sums, counts, lines
+
+
+Sampler = Latest | Means

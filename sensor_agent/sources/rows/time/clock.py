@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from enum import Enum
@@ -25,7 +26,8 @@ EPOCH = datetime(1970, 1, 1)
 _EARLIEST = -(22 * 10**17)
 # A spreadsheet counts days from the end of 1899. These are the years 1982 to 2064.
 _SERIAL_EPOCH, _SERIALS = 25_569, (30_000, 60_000)
-_UNIX = {"s": 1e8, "ms": 1e11, "us": 1e14, "ns": 1e17}
+# Unix time is taken to lie between 1985 and 2191.
+_UNIX = {"s": 5e8, "ms": 5e11, "us": 5e14, "ns": 5e17}
 _DIGITS_OF_A_DATE = re.compile(r"20[0-3]\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d\d){0,3}")
 _NAMED_UNIT = re.compile(r"(?:[(\[_/ ]|^)(ns|us|µs|ms|millis|micros|s|sec|min|h)[)\]]?$")
 _ALIASES = {"µs": "us", "millis": "ms", "micros": "us", "sec": "s"}
@@ -93,6 +95,7 @@ class Clock:
         self._kinds: dict[Kind, str] = {}  # with an example of each
         self._numbers = self._texts = 0
         self._low, self._high, self._whole, self._example = math.inf, -math.inf, True, ""
+        self._unix: Counter[str] = Counter()  # how many numbers fit each unit of Unix time
         self._order = self._unit = ""
         self._notes: list[str] = []
 
@@ -108,6 +111,7 @@ class Clock:
             elif found is not None:
                 self._numbers += 1
                 self._low, self._high = min(self._low, found), max(self._high, found)
+                self._unix[_unix_unit(found)] += 1
                 self._whole &= found == int(found)
             self._example = self._example or as_text(cell).strip()
 
@@ -157,7 +161,9 @@ class Clock:
 
     def _parse(self, cell: Cell) -> Spelled | float | None:
         text = as_text(cell).strip("\"' \t")
-        if ":" in text or (_DIGITS_OF_A_DATE.fullmatch(text) and not self._timing.time_unit):
+        if ":" in text or (
+            not (self._unit or self._timing.time_unit) and _DIGITS_OF_A_DATE.fullmatch(text)
+        ):
             found = spelled(text)
             if found or ":" in text:
                 return found
@@ -174,10 +180,9 @@ class Clock:
         """The unit of times that are numbers, and what they count from."""
         named = _NAMED_UNIT.search(self._name.lower())
         unit = self._timing.time_unit or (named and _ALIASES.get(named[1], named[1]))
-        # A clock that has not been set starts at 0, so the largest tells. But a count passes by.
-        unix = [name for name, least in _UNIX.items() if least <= self._high < 70 * least]
-        if unix and unit in (None, unix[0]) and self._high >= 5 * _UNIX[unix[0]]:
-            return unix[0], Kind.ZONED
+        ((unix, _),) = self._unix.most_common(1)
+        if unix and unit in (None, unix):
+            return unix, Kind.ZONED
         if unit in (None, "d") and _SERIALS[0] <= self._low <= self._high <= _SERIALS[1]:
             if self._whole and not unit:
                 raise SourceError(
@@ -194,7 +199,7 @@ class Clock:
         scale = TIME_UNITS[self._unit]
         if Kind.LOCAL in self._kinds:
             time = _serial(number)
-        elif Kind.ZONED in self._kinds and number < _UNIX[self._unit]:
+        elif Kind.ZONED in self._kinds and _unix_unit(number) != self._unit:  # an unset clock
             return NO_TIME
         else:
             time = int(number) * scale + round((number - int(number)) * scale)
@@ -205,6 +210,13 @@ class Clock:
 
 def _kind(found: Spelled) -> Kind:
     return Kind.OF_DAY if not found.days else Kind.LOCAL if found.offset is None else Kind.ZONED
+
+
+def _unix_unit(number: float) -> str:
+    for unit, least in _UNIX.items():
+        if least <= number < 14 * least:
+            return unit
+    return ""
 
 
 def _serial(days: float) -> int:
