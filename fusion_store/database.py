@@ -8,7 +8,8 @@ from typing import Any, BinaryIO
 from fusion_store.errors import StateError, StorageError, damaged
 from fusion_store.folder import FILE_NAME, Folder
 
-FORMAT_VERSION = 1
+# Version 2 has the same tables, but a snapshot that version 1's readers would misread.
+FORMAT_VERSION = 2
 
 _APPLICATION_ID = 0x53504655  # "SPFU"
 _SCHEMA = f"""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion_store.database import Database
+from fusion_store.database import FORMAT_VERSION, Database
 from fusion_store.errors import StateError, damaged
 from fusion_store.folder import Folder
 
@@ -126,6 +126,7 @@ class Store:
         execute = self._database.execute
         with self._database.writing():
             execute("BEGIN")
+            execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             execute("DELETE FROM log")
             execute("DELETE FROM parts WHERE name != 'identity'")
             for name, array in arrays.items():

@@ -1,5 +1,6 @@
 """A center's memory: what it commits, when it takes a snapshot, and how it recovers."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,10 +12,20 @@ from fusion_center.config import CenterConfig
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Event, Ledger
 from fusion_center.durability.records import pack_events, pack_ledger, unpack_events, unpack_ledger
+from fusion_center.durability.settings import (
+    Change,
+    check_may_change,
+    describe_change,
+    new_change,
+    other_options,
+    settings_in_force,
+)
 from fusion_store.errors import StateError
 from fusion_store.store import Store
 from online_lasso import OnlineLasso, Settings
 from protocol.limits import MIB
+
+log = logging.getLogger(__name__)
 
 # A snapshot is due once the log is this large, or would take this long to replay. Both grow
 # with a snapshot's own cost, so that a large model is not forever being saved.
@@ -28,25 +39,21 @@ class Journal:
 
     def __init__(self, config: CenterConfig, store: Store | None = None) -> None:
         self._config, self._store = config, store
+        self._settings = config.model  # those that the model runs under
+        self._changes: list[Change] = []
         self._bytes, self._seconds = 0, 0.0
         self._most_bytes, self._most_seconds = _LOG_BYTES, _REPLAY_SECONDS
         if store is None and config.state is not None:
             self._store = Store(config.state, new_identity(config.model))
 
     def recover(self) -> tuple[Ledger, Fusion]:
-        """Return what was committed, and get ready to write."""
-        store, settings = self._store, self._config.model
+        """Return what was committed, under the settings that it had, and get ready to write."""
+        store = self._store
         if store is None:
             ledger = Ledger(uuid4().hex)
-            return ledger, Fusion(ledger, settings)
+            return ledger, Fusion(ledger, self._settings)
         with store.reading():
-            self._check_identity(store)
-            center, (summary, arrays) = store.identity["center"], store.snapshot()
-            ledger = Ledger(center)
-            if summary is not None:
-                ledger = unpack_ledger(center, summary, _under("queue/", arrays))
-            model = _under("model/", arrays)
-            fusion = Fusion(ledger, settings, OnlineLasso.from_state(model) if model else None)
+            ledger, fusion = self._read_snapshot(store)
             for record in store.records():
                 start, events = time.perf_counter(), list(unpack_events(record))
                 if blocks := [block for e in events if (block := ledger.apply(e, 0.0))]:
@@ -54,9 +61,24 @@ class Journal:
                 self._bytes += len(record)
                 self._seconds += time.perf_counter() - start
             if ledger.shape and self._config.features not in (None, ledger.shape.features):
-                raise _other_options(store, [f"features {ledger.shape.features}"])
+                raise other_options(store, [f"features {ledger.shape.features}"])
         store.start_writing()
         return ledger, fusion
+
+    def take_up_settings(self, ledger: Ledger, fusion: Fusion) -> Fusion:
+        """Carry what was recovered over to the forgetting and the guard of this start.
+
+        The change is one with a snapshot, so that all of a log is under the same settings.
+        """
+        before, after = self._settings, self._config.model
+        if before == after:
+            return fusion
+        fusion = Fusion(ledger, after, fusion.model and fusion.model.with_settings(after))
+        self._settings = after
+        self._changes.append(new_change(ledger.t, after))
+        self.prepare_snapshot(ledger, fusion)()
+        log.warning("after t = %d, %s", ledger.t, describe_change(before, after))
+        return fusion
 
     def append(self, events: Sequence[Event]) -> None:
         if self._store is not None:
@@ -77,6 +99,7 @@ class Journal:
     def prepare_snapshot(self, ledger: Ledger, fusion: Fusion) -> Callable[[], None]:
         """Copy the ledger as it is now. Call the result once journal and model have caught up."""
         summary, queues = pack_ledger(ledger)
+        summary["changes"] = self._changes
 
         def save() -> None:
             assert self._store is not None
@@ -104,24 +127,26 @@ class Journal:
         if self._store is not None:
             self._store.close()
 
-    def _check_identity(self, store: Store) -> None:
+    def _read_snapshot(self, store: Store) -> tuple[Ledger, Fusion]:
         if store.identity.get("role") != "center":
             raise StateError(f"the state in {store.folder} is a peer's: choose another --state")
-        stored, given = asdict(Settings(**store.identity["model"])), asdict(self._config.model)
-        names = ["mode"] if stored["mode"] != given["mode"] else list(stored)
-        if others := [f"{name} {stored[name]}" for name in names if stored[name] != given[name]]:
-            raise _other_options(store, others)
+        center, (summary, arrays) = store.identity["center"], store.snapshot()
+        self._changes = list(summary.get("changes", ())) if summary else []
+        settings = self._settings = settings_in_force(store, self._changes)
+        check_may_change(store, settings, self._config.model)
+        ledger, model = Ledger(center), None
+        if summary is not None:
+            ledger = unpack_ledger(center, summary, _under("queue/", arrays))
+        if state := _under("model/", arrays):
+            model = OnlineLasso.from_state(state)
+            # A model from before the guard loads with it, but its log was applied without.
+            if "guard" not in store.identity["model"] and not self._changes:
+                model = model.with_settings(settings)
+        return ledger, Fusion(ledger, settings, model)
 
 
 def new_identity(model: Settings) -> dict[str, Any]:
     return {"role": "center", "center": uuid4().hex, "model": asdict(model)}
-
-
-def _other_options(store: Store, options: list[str]) -> StateError:
-    return StateError(
-        f"the state in {store.folder} was made with other model options "
-        f"({', '.join(options)}): pass those, or choose another --state"
-    )
 
 
 def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:

@@ -98,7 +98,9 @@ class Journal:
             )
 
     def _check_terms(self, store: Store, stored: dict[str, Any]) -> None:
-        model = asdict(Settings(**stored["model"])) if stored["version"] == _VERSION else None
+        # A state from before the guard goes on with or without it.
+        options = {"guard": self._config.model.guard} | stored["model"]
+        model = asdict(Settings(**options)) if stored["version"] == _VERSION else None
         lost_before, lost_now = set(stored.get("lost", ())), set(self._terms["lost"])
         if model is None:
             other = "a newer release"

@@ -7,7 +7,6 @@ the same bits, and no round needs a write of its own.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from protocol.peer_messages import Agreement, Columns, Introduction, Sum, decode
 from sensor_agent.peer.backlog import Backlog
 from sensor_agent.peer.config import PeerConfig
 from sensor_agent.peer.journal import Checkpoint, Journal
-from sensor_agent.peer.terms import column_order, leading
+from sensor_agent.peer.terms import announced, column_order, leading
 
 # All peers must keep checkpoints at the same instances, so this is part of the protocol.
 CHECKPOINT_EVERY = 256
@@ -60,7 +59,7 @@ class Member:
         return Introduction(
             **self._columns.model_dump(),
             network=self._config.network.digest(),
-            model=asdict(self._config.model),
+            model=announced(self._config.model),
             run=self.agreement.run if self.agreement else None,
             round=self.round,
             oldest=self.round - len(self._totals),

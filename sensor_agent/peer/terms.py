@@ -1,8 +1,10 @@
 """What peers must have in common, and how they say where they differ."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any, NamedTuple, TypeVar
 
+from online_lasso import Settings
 from protocol.errors import ProtocolError
 from protocol.peer_messages import Columns, Introduction
 from sensor_agent.sources import Source
@@ -39,6 +41,11 @@ def leading(offers: Sequence[C]) -> C:
     return leader
 
 
+def announced(model: Settings) -> dict[str, Any]:
+    """A guard that is off goes unsaid, as it does from a release that has none."""
+    return {name: value for name, value in asdict(model).items() if value or name != "guard"}
+
+
 def differing_options(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
     names = [name for name in sorted({*one, *other}) if one.get(name) != other.get(name)]
     # The defaults of other options follow the mode.
@@ -51,8 +58,9 @@ def find_conflict(*pair: Introduction) -> Conflict | None:
     both = f"peers {one.id!r} and {other.id!r}"
     if one.network != other.network:
         return Conflict(f"the networks of {both} differ: give all the same links, ids and lost")
-    if names := differing_options(one.model, other.model):
-        values = (f"{name} {one.model.get(name)} and {other.model.get(name)}" for name in names)
+    ones, others = ({"guard": False} | peer.model for peer in (one, other))
+    if names := differing_options(ones, others):
+        values = (f"{name} {ones.get(name)} and {others.get(name)}" for name in names)
         return Conflict(f"the options of {both} differ ({'; '.join(values)}): give all the same")
     try:
         leading([one, other])

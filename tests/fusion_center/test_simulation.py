@@ -1,11 +1,15 @@
 """An acknowledged sample counts exactly once, and one t has one estimate, in any schedule."""
 
 import logging
+import os
 
 import pytest
 
 from fusion_center.pipeline import Pipeline
-from tests.fusion_center.world import BrokenPromise, World
+from tests.fusion_center.world import BrokenPromise, FaultyWorld, World
+
+SCHEDULES = int(os.environ.get("SCHEDULES", "2000"))
+SEEDS = range(SCHEDULES // 2)
 
 
 @pytest.fixture(autouse=True)
@@ -13,6 +17,16 @@ def _quiet():
     logging.disable()
     yield
     logging.disable(logging.NOTSET)
+
+
+def finished(kind, seed):
+    world = kind(seed)
+    try:
+        world.run()
+    except Exception as error:
+        error.add_note(f"in {kind.__name__}({seed})")
+        raise
+    return world
 
 
 class AcknowledgesFirst(Pipeline):
@@ -29,14 +43,27 @@ class PublishesFirst(Pipeline):
         await super().carry_out(group, **options)
 
 
-@pytest.mark.parametrize("first", range(0, 1000, 250))
-def test_promise_holds_in_every_schedule(first):
+@pytest.mark.timeout(180 + SCHEDULES // 2)
+def test_promise_holds_in_every_schedule():
     crashes = 0
-    for seed in range(first, first + 250):
-        world = World(seed)
-        world.run()
-        crashes += world.crashes
-    assert crashes > 250
+    for seed in SEEDS:
+        crashes += finished(World, seed).crashes
+    print(f"{len(SEEDS)} schedules in paper mode, with {crashes} crashes")
+    assert crashes > len(SEEDS)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(180 + SCHEDULES // 2)
+def test_promise_holds_with_faulty_sensors_and_changing_settings():
+    crashes = changes = set_aside = 0
+    for seed in SEEDS:
+        world = finished(FaultyWorld, seed)
+        crashes, changes = crashes + world.crashes, changes + len(world.changes())
+        set_aside += world.fusion.model.set_aside_
+    print(
+        f"{len(SEEDS)} guarded schedules: {crashes} crashes, {changes} changes, {set_aside} set aside"
+    )
+    assert min(crashes, set_aside, 10 * changes) > len(SEEDS)
 
 
 @pytest.mark.parametrize(

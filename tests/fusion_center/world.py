@@ -6,12 +6,16 @@ import json
 import random
 import types
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 
 from fusion_center import CenterConfig
 from fusion_center.decisions.core import Core
+from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.journal import Journal, new_identity
+from fusion_center.durability.ledger import Ledger
+from fusion_center.durability.records import unpack_events
 from fusion_center.pipeline import Pipeline
 from online_lasso import Settings
 from protocol.codec import decode, encode
@@ -19,8 +23,10 @@ from protocol.errors import ProtocolError
 from protocol.limits import Limits
 from protocol.messages import Hello
 from sensor_agent.sender import Sender, StateLostError
+from tests.data import sparse_samples
 
 SENSORS, SAMPLES, STEP = 3, 24, 0.1
+FORGETTINGS = 1.0, 0.95
 
 
 class BrokenPromise(AssertionError):
@@ -34,14 +40,23 @@ def rows_of(index):
     return rows
 
 
+def faulty_rows():
+    """Samples of one x, where sensor 1 has spikes and sensor 2 is stuck for a while."""
+    G, y, _ = sparse_samples(0, (SENSORS, SAMPLES, 2))
+    y[1, 2::9], y[2, 12:19] = -9999, 25
+    return np.dstack([G, y])
+
+
 class Disk:
     """Stands in for a Store. It outlives a crash with just what was written."""
 
     def __init__(self, identity):
         self.identity, self.log, self.saved = identity, [], (None, {})
+        self.history = []  # every record, also those that a snapshot has replaced
 
     def append(self, record):
         self.log.append(record)
+        self.history.append(record)
 
     def replace_snapshot(self, summary, arrays):
         self.saved = json.loads(json.dumps(summary)), {n: a.copy() for n, a in arrays.items()}
@@ -98,7 +113,7 @@ class Agent:
         self.acked = max(self.acked, self.sender.acked)
 
     def step(self):
-        sender, rows = self.sender, rows_of(self.index)
+        sender, rows = self.sender, self.world.rows[self.index]
         if not self.on_file:
             fresh = rows[self.given : self.given + self.world.random.randrange(3)]
         elif sender.welcome and not sender.closing:
@@ -118,10 +133,12 @@ class Agent:
 class World:
     """Also the pipeline's shell."""
 
+    model, rows = Settings(mode="paper"), tuple(map(rows_of, range(SENSORS)))
+
     def __init__(self, seed, pipeline=Pipeline):
         self.random, self.numbers, self.now = random.Random(seed), itertools.count(), 1.0
         self.config = CenterConfig(
-            model=Settings(mode="paper"),
+            model=self.model,
             sensors=self.random.choice([1, SENSORS]),
             wait=self.random.choice([0, 0.3, 2, float("inf")]),
             timeout=3,
@@ -149,6 +166,9 @@ class World:
             self.core.take_group(self.now, 999, flush=True)
         ).__await__():
             pass
+        self.check_the_end()
+
+    def check_the_end(self):
         total = self.fusion.model.export_state()["s"]
         if not np.array_equal(total, [rows_of(0)[:, -1].sum()] * SENSORS):
             raise BrokenPromise(f"not every sample counted once: Σ g·y = {total}")
@@ -183,7 +203,8 @@ class World:
 
     def start_center(self):
         journal = Journal(self.config, self.disk)
-        ledger, self.fusion = journal.recover()
+        ledger, fusion = journal.recover()
+        self.fusion = journal.take_up_settings(ledger, fusion)
         self.core, self.working = Core(self.config, ledger, self.now), None
         self.pipeline = self.make_pipeline(self.core, journal, self.fusion, self)
         for agent in self.agents:
@@ -233,3 +254,36 @@ class World:
         for frame in frames:
             if self.published.setdefault(decode(frame).t, frame) != frame:
                 raise BrokenPromise(f"two estimates for t = {decode(frame).t}")
+
+
+class FaultyWorld(World):
+    """Auto mode with faulty sensors, and a center that may come back under other settings."""
+
+    model, rows = Settings(), faulty_rows()
+
+    def start_center(self):
+        if self.crashes and self.chance(0.3):
+            forgetting, guard = self.random.choice(FORGETTINGS), self.random.random() < 0.8
+            self.config = replace(self.config, model=Settings(forgetting=forgetting, guard=guard))
+        super().start_center()
+
+    def changes(self):
+        return (self.disk.saved[0] or {"changes": []})["changes"]
+
+    def check_the_end(self):
+        """The same instances in one life, with no snapshot, give the same bits."""
+        ledger, counted = Ledger(self.disk.identity["center"]), [[] for _ in self.rows]
+        fusion, changes = Fusion(ledger, self.model), list(self.changes())
+        for event in itertools.chain(*map(unpack_events, self.disk.history)):
+            while changes and changes[0]["t"] == ledger.t:
+                settings = Settings(**{k: v for k, v in changes.pop(0).items() if k != "t"})
+                fusion = Fusion(
+                    ledger, settings, fusion.model and fusion.model.with_settings(settings)
+                )
+            if block := ledger.apply(event, 0.0):
+                self.publish(fusion.frames(fusion.apply([block])), None, None)
+                for column, sensor in enumerate(block.sensors):
+                    counted[int(sensor[1:])] += block.rows[:, column].tolist()
+        self.publish(self.fusion.latest(), None, None)
+        if counted != self.rows.tolist() or self.fusion.model.t != ledger.t:
+            raise BrokenPromise("not every sample counted once")
