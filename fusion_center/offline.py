@@ -1,6 +1,7 @@
 """A lock-step run in one process, with no sockets."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 from fusion_center.decisions.instances import next_closing
 from fusion_center.durability.fusion import Fusion
@@ -8,6 +9,8 @@ from fusion_center.durability.ledger import Ledger
 from fusion_center.monitoring.score import Score
 from fusion_center.update import Update
 from online_lasso import Settings
+from online_lasso.guard.labels import SensorReport
+from online_lasso.guard.state import USED
 from online_lasso.memory import check_memory
 from protocol.arrays import Array, join_rows
 from protocol.errors import ProtocolError
@@ -43,13 +46,20 @@ class OfflineRun:
             closed = next_closing(ledger, -1.0, float("inf"), self._most)
             if closed and (block := ledger.apply(closed, 0.0)):
                 update = self._fusion.apply([block])
-                self.score.add(block.rows[:, :, -1].ravel(), update.trace.residuals)
+                used = update.details.verdicts == USED if update.details else slice(None)
+                self.score.add(block.rows[:, :, -1].ravel()[used], update.trace.residuals[used])
                 yield update
 
     def estimate(self) -> Estimate:
-        estimate = self._fusion.estimate()
+        estimate, model = self._fusion.estimate(), self._fusion.model
         assert estimate is not None
-        return estimate
+        assert model is not None
+        return replace(estimate, covariance=model.spread())
+
+    def reports(self) -> dict[str, SensorReport]:
+        """What the guard made of each sensor."""
+        model = self._fusion.model
+        return model.sensor_reports(sorted(self._feeds)) if model else {}
 
 
 def _rows(sensor: str, own: Shape, samples: Samples, shape: Shape) -> Iterator[Array]:

@@ -34,11 +34,17 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """
 
     def __init__(
-        self, forgetting: float = 1.0, *, nonnegative: bool = False, fit_intercept: bool = True
+        self,
+        forgetting: float = 1.0,
+        *,
+        nonnegative: bool = False,
+        fit_intercept: bool = True,
+        guard: bool = True,
     ) -> None:
         self.forgetting = forgetting
         self.nonnegative = nonnegative
         self.fit_intercept = fit_intercept
+        self.guard = guard
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -55,6 +61,10 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     @property
     def intercept_(self) -> float:
         return float(self._fitted().intercept_)
+
+    @property
+    def stderr_(self) -> Array:
+        return self._fitted().stderr_
 
     def fit(self, X: Data, y: Data) -> Self:
         """Start again, and take each row of X as one instance."""
@@ -77,14 +87,18 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self._options: dict[str, Any] = options
         return self
 
-    def predict(self, X: Data) -> Any:
+    def predict(self, X: Data, return_std: bool = False) -> Any:
+        """With `return_std`, also return the standard deviation of each new y."""
         model = self._fitted()
         refuse_masked(X, "X")
         X = validate_data(self, X, reset=False, **_FORM)
-        return np.concatenate([model.predict(X[rows]) for rows in _blocks(X)])
+        joined = np.hstack([model.predict(X[rows], return_std) for rows in _blocks(X)])
+        return tuple(joined) if return_std else joined
 
     def _new_model(self, k: int) -> OnlineLasso:
-        return OnlineLasso(k, self.forgetting, self.nonnegative, intercept=self.fit_intercept)
+        return OnlineLasso(
+            k, self.forgetting, self.nonnegative, intercept=self.fit_intercept, guard=self.guard
+        )
 
     def _fitted(self) -> OnlineLasso:
         check_is_fitted(self)

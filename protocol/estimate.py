@@ -1,68 +1,91 @@
-"""The estimate that subscribers get, and its wire and JSON forms."""
+"""The estimate that subscribers get, and how it is read from the wire."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
 
 from fusion_arrays.names import Names
 from fusion_arrays.reading import Data, read_columns
+from fusion_arrays.spread import Spread
 from fusion_arrays.summary import summary
+from protocol import json_form
 from protocol.arrays import Array, wire_dtype
-from protocol.codec import describe
 from protocol.errors import ProtocolError
 from protocol.messages import Broadcast, SparseBroadcast
 
-INDEX = np.dtype("<u4")
+INDEX, REAL = np.dtype("<u4"), wire_dtype(False)
 
 
-class _Json(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
-
-    t: int
-    samples: int
-    coef: list[float] | list[tuple[float, float]]
-    intercept: float | tuple[float, float]
-    names: list[str]
-    noise: float
-    error: float
-    gap: float
-
-
-@dataclass(frozen=True, eq=False, slots=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
+    """Paper mode and peers have no error bars, and leave the fields that may be None so."""
+
     t: int  # instances applied
-    samples: int  # samples applied
+    samples: int  # samples weighed, also those set aside
     coef: Array
     intercept: Any  # float, or complex
     names: Sequence[str]
     noise: float  # estimated standard deviation of the noise
     error: float  # running root mean square one-step-ahead error
     gap: float  # distance from optimality
+    stderr: Array | None = None  # (K,) infinite if nothing is known, NaN if it was not sent
+    effect: Array | None = None  # (K,) a coefficient's size times its column's standard deviation
+    spread: float | None = None  # standard deviation of a new y about a typical prediction
+    memory: float | None = None  # instances that the estimate rests on
+    set_aside: int = 0  # samples that the guard has left out
+    covariance: Spread | None = None  # each prediction's own spread: saved, but never broadcast
 
     @classmethod
-    def from_json(cls, fields: object) -> Self:
-        """Restore what `as_json` gave, or `fit --output` wrote, once parsed."""
-        try:
-            given = _Json.model_validate(fields)
-        except ValidationError as error:
-            raise ValueError(describe(error)) from None
-        coef = _numbers(given.coef)
-        if not len(coef) == len(given.names) == len(set(given.names)) > 0:
-            raise ValueError("there must be one name for each coefficient")
-        intercept = _numbers([given.intercept]).item()
-        quality = given.noise, given.error, given.gap
-        return cls(given.t, given.samples, coef, intercept, given.names, *quality)
+    def from_json(cls, parsed: object) -> Self:
+        """Restore what `as_json` gave, or what `fit --output` wrote."""
+        return cls(**json_form.read(parsed))
 
     def __repr__(self) -> str:
-        return f"<Estimate at t={self.t}, {summary(self.coef, self.intercept, self.names)}>"
+        nonzeros = summary(self.coef, self.intercept, self.names, self.effect)
+        return f"<Estimate at t={self.t}, {nonzeros}>"
 
-    def predict(self, g: Data) -> Any:
-        """Return g·x plus the intercept, for g (K,) or (..., K). Labels are matched by name."""
-        return self._rows(g) @ self.coef + self.intercept
+    def __setstate__(self, state: dict[str, Any] | list[Any]) -> None:
+        # The first release pickled a list of the fields that have no default.
+        required = (field.name for field in fields(self) if field.default is MISSING)
+        self.__dict__.update(zip(required, state, strict=True) if type(state) is list else state)
+
+    def predict(self, g: Data, return_std: bool = False) -> Any:
+        """Return g·x plus the intercept, for g (K,) or (..., K). Labels are matched by name.
+
+        With `return_std`, also return the standard deviation of a new y about that. A saved
+        estimate gives each row's own, and a center's gives `spread` for every row.
+        """
+        rows = self._rows(g)
+        mean = rows @ self.coef + self.intercept
+        if not return_std:
+            return mean
+        if self.covariance is not None:
+            return mean, self.covariance.of(rows)[()]
+        if self.spread is None:
+            raise ValueError("this estimate has no error bars: they come from auto mode")
+        return mean, np.full(rows.shape[:-1], self.spread)[()]
+
+    def as_json(self) -> dict[str, Any]:
+        """The object that `--json` prints. A complex number is [re, im], an unknown one null."""
+        *coef, intercept = json_form.listed(np.append(self.coef, self.intercept))
+        return {
+            "t": self.t,
+            "samples": self.samples,
+            "coef": coef,
+            "intercept": intercept,
+            "names": list(self.names),
+            "noise": self.noise,
+            "error": self.error,
+            "gap": self.gap,
+            "stderr": None if self.stderr is None else json_form.listed(self.stderr),
+            "effect": None if self.effect is None else json_form.listed(self.effect),
+            "spread": self.spread,
+            "memory": self.memory,
+            "set_aside": self.set_aside,
+        }
 
     def _rows(self, g: Data) -> Array:
         known: Names | None = tuple(self.names)
@@ -78,28 +101,6 @@ class Estimate:
             raise ValueError(f"g[{name!r}] is missing, NaN or infinite")
         return rows
 
-    def as_json(self) -> dict[str, Any]:
-        """The object that `--json` prints. A complex number is [re, im]."""
-        values = np.append(self.coef, self.intercept)
-        if values.dtype.kind == "c":
-            values = np.column_stack([values.real, values.imag])
-        *coef, intercept = values.tolist()
-        return {
-            "t": self.t,
-            "samples": self.samples,
-            "coef": coef,
-            "intercept": intercept,
-            "names": list(self.names),
-            "noise": self.noise,
-            "error": self.error,
-            "gap": self.gap,
-        }
-
-
-def _numbers(listed: Sequence[Any]) -> Array:
-    array = np.array(listed, float)
-    return array.view(complex)[:, 0] if array.ndim == 2 else array
-
 
 @lru_cache(maxsize=4)
 def default_names(k: int) -> tuple[str, ...]:
@@ -110,17 +111,36 @@ def read_estimate(message: Broadcast, names: Sequence[str] | None = None) -> Est
     """`names` are those of an earlier message, for a sparse one that leaves them out."""
     dtype = wire_dtype(message.complex)
     coef = _array(message.coef, dtype)
+    stderr = None if message.stderr is None else _array(message.stderr, REAL, len(coef))
     if isinstance(message, SparseBroadcast):
         support = _array(message.support, INDEX, len(coef))
         if support.max(initial=0) >= message.features:
             raise _misfit()
-        coef = _scattered(coef, support, message.features)
+        coef = _scattered(coef, support, message.features, 0)
+        stderr = None if stderr is None else _scattered(stderr, support, len(coef), np.nan)
+    effect = None
+    if message.effect is not None:
+        support = coef.nonzero()[0]
+        effect = _scattered(_array(message.effect, REAL, len(support)), support, len(coef), 0)
     names = message.names or list(names or ()) or default_names(len(coef))
     if len(names) != len(coef):
         raise _misfit()
     intercept = _array(message.intercept, dtype, 1).item()
-    quality = message.noise, message.error, message.gap
-    return Estimate(message.t, message.samples, coef, intercept, names, *quality)
+    return Estimate(
+        t=message.t,
+        samples=message.samples,
+        coef=coef,
+        intercept=intercept,
+        names=names,
+        noise=message.noise,
+        error=message.error,
+        gap=message.gap,
+        stderr=stderr,
+        effect=effect,
+        spread=message.spread,
+        memory=message.memory,
+        set_aside=message.set_aside or 0,
+    )
 
 
 def _array(data: bytes, dtype: np.dtype[Any], count: int | None = None) -> Array:
@@ -130,8 +150,8 @@ def _array(data: bytes, dtype: np.dtype[Any], count: int | None = None) -> Array
     return np.frombuffer(data, dtype).copy()
 
 
-def _scattered(values: Array, support: Array, k: int) -> Array:
-    whole = np.zeros(k, values.dtype)
+def _scattered(values: Array, support: Array, k: int, elsewhere: float) -> Array:
+    whole = np.full(k, elsewhere, values.dtype)
     whole[support] = values
     return whole
 

@@ -1,15 +1,15 @@
 """Estimates as frames. There is one an instance, so each is encoded only if someone wants it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any, Self
+from itertools import chain, pairwise, repeat
+from typing import Any, NamedTuple, Self
 
 import msgpack
 import numpy as np
 
 from protocol.arrays import Array, wire_dtype
-from protocol.estimate import INDEX, Estimate
+from protocol.estimate import INDEX, REAL, Estimate
 from protocol.messages import VERSION, Broadcast, SparseBroadcast
 from protocol.shape import Shape
 
@@ -24,29 +24,29 @@ def prefix(kind: type[Broadcast]) -> bytes:
     return bytes(header + _entries(packer, {"type": kind.model_fields["type"].default}))
 
 
-@dataclass(frozen=True)
-class Series:
-    """The estimates after consecutive instances. Each field has one entry for each."""
+class Series(NamedTuple):
+    """The estimates after consecutive instances: the fields of `Estimate`, with a row for each."""
 
-    t: Sequence[int]
-    samples: Sequence[int]
+    t: Array
+    samples: Array
     coef: Array
     intercept: Array
-    noise: Sequence[float]
-    error: Sequence[float]
-    gap: Sequence[float]
+    noise: Array
+    error: Array
+    gap: Array
+    stderr: Array | None = None
+    effect: Array | None = None
+    spread: Array | None = None
+    memory: Array | None = None
+    set_aside: Array | None = None
 
     @classmethod
     def of(cls, estimate: Estimate) -> Self:
-        return cls(
-            t=[estimate.t],
-            samples=[estimate.samples],
-            coef=estimate.coef[None],
-            intercept=np.array([estimate.intercept]),
-            noise=[estimate.noise],
-            error=[estimate.error],
-            gap=[estimate.gap],
-        )
+        values = (getattr(estimate, name) for name in cls._fields)
+        return cls._make(None if value is None else np.array([value]) for value in values)
+
+    def since(self, first: int) -> "Series":
+        return Series._make(None if rows is None else rows[first:] for rows in self)
 
 
 class Encoder:
@@ -61,42 +61,52 @@ class Encoder:
         self._no_names = _entries(packer, {"names": None})
         self._dense = prefix(Broadcast) + shared + self._names
         self._sparse = prefix(SparseBroadcast) + shared + _entries(packer, sparse)
-        # About the size of a dense frame.
-        self.size = len(self._dense) + shape.row_bytes
 
     def frames(self, estimates: Series | Estimate) -> "Frames":
         return Frames(self, estimates if isinstance(estimates, Series) else Series.of(estimates))
 
-    def dense(self, series: Series, part: slice) -> list[bytes]:
-        coef = _rows(series.coef[part].astype(self._dtype, copy=False))
-        return [self._dense + tail for tail in self._tails(series, part, coef)]
+    def size(self, series: Series) -> int:
+        """About how many bytes a dense frame has."""
+        stderr = 0 if series.stderr is None else series.stderr[0].nbytes
+        return len(self._dense) + self.shape.row_bytes + stderr
 
-    def sparse(self, series: Series, part: slice, with_names: bool) -> list[bytes]:
+    def dense(self, series: Series) -> list[bytes]:
+        coef, stderr, effect = _rows(series.coef, self._dtype), None, None
+        if series.stderr is not None and series.effect is not None:
+            stderr, effect = _rows(series.stderr, REAL), _Nonzeros(series.coef).of(series.effect)
+        return self._joined(self._dense, series, coef, stderr, effect)
+
+    def sparse(self, series: Series, with_names: bool) -> list[bytes]:
         """Only the first frame may have the names: they cost by K."""
-        coef = series.coef[part].astype(self._dtype, copy=False)
-        rows, columns = coef.nonzero()
-        ends = np.searchsorted(rows, np.arange(len(coef) + 1)).tolist()
-        tails = self._tails(series, part, _cut(coef[rows, columns], ends))
-        head = self._sparse + self._no_names
-        first = self._sparse + self._names if with_names else head
-        frames = []
-        for tail, support in zip(tails, _cut(columns.astype(INDEX), ends), strict=True):
-            frames.append(first + tail + _entries(self._packer, {"support": support}))
-            first = head
-        return frames
-
-    def _tails(self, series: Series, part: slice, coefs: list[bytes]) -> Iterator[bytes]:
+        nonzeros, stderr, effect = _Nonzeros(series.coef), None, None
+        if series.stderr is not None and series.effect is not None:
+            stderr, effect = nonzeros.of(series.stderr), nonzeros.of(series.effect)
+        coef = nonzeros.of(series.coef, self._dtype)
+        frames = self._joined(self._sparse, series, coef, stderr, effect)
+        names = chain([self._names] if with_names else [], repeat(self._no_names))
         pack = self._packer.pack
-        for t, samples, coef, intercept, noise, error, gap in zip(
-            series.t[part],
-            series.samples[part],
-            coefs,
-            _rows(series.intercept[part].astype(self._dtype, copy=False)),
-            series.noise[part],
-            series.error[part],
-            series.gap[part],
-            strict=True,
-        ):
+        return [
+            frame + pack({"support": support})[1:] + next(names)
+            for frame, support in zip(frames, nonzeros.columns(), strict=True)
+        ]
+
+    def _joined(
+        self,
+        head: bytes,
+        series: Series,
+        coefs: list[bytes],
+        stderrs: list[bytes] | None,
+        effects: list[bytes] | None,
+    ) -> list[bytes]:
+        pack, frames = self._packer.pack, []
+        numbers = series.t, series.samples, series.noise, series.error, series.gap
+        columns: list[Iterable[Any]] = [values.tolist() for values in numbers]
+        columns += coefs, _rows(series.intercept, self._dtype)
+        columns += stderrs or repeat(None), effects or repeat(None)
+        for values, absent in (series.spread, None), (series.memory, None), (series.set_aside, 0):
+            columns.append(repeat(absent) if values is None else values.tolist())
+        for t, samples, noise, error, gap, coef, intercept, *details in zip(*columns, strict=False):
+            stderr, effect, spread, memory, set_aside = details
             own = {
                 "t": t,
                 "samples": samples,
@@ -105,8 +115,14 @@ class Encoder:
                 "noise": noise,
                 "error": error,
                 "gap": gap,
+                "stderr": stderr,
+                "effect": effect,
+                "spread": spread,
+                "memory": memory,
+                "set_aside": set_aside,
             }
-            yield pack(own)[1:]
+            frames.append(head + pack(own)[1:])
+        return frames
 
 
 @dataclass(frozen=True)
@@ -122,11 +138,33 @@ class Frames:
     def __len__(self) -> int:
         return len(self.series.t)
 
+    @property
+    def size(self) -> int:
+        return self.encoder.size(self.series)
+
     def dense(self, first: int = 0) -> list[bytes]:
-        return self.encoder.dense(self.series, slice(first, None))
+        return self.encoder.dense(self.series.since(first))
 
     def sparse(self, first: int = 0, *, with_names: bool) -> list[bytes]:
-        return self.encoder.sparse(self.series, slice(first, None), with_names)
+        return self.encoder.sparse(self.series.since(first), with_names)
+
+
+class _Nonzeros:
+    """Where each row of coefficients is not 0."""
+
+    def __init__(self, coef: Array) -> None:
+        self._k, self._places = coef.shape[1], np.flatnonzero(coef != 0)
+        self._ends = self._places.searchsorted(np.arange(0, coef.size + 1, self._k)).tolist()
+
+    def of(self, values: Array, dtype: np.dtype[Any] = REAL) -> list[bytes]:
+        return self._cut(values.take(self._places), dtype)
+
+    def columns(self) -> list[bytes]:
+        return self._cut(self._places % self._k, INDEX)
+
+    def _cut(self, values: Array, dtype: np.dtype[Any]) -> list[bytes]:
+        data, size = np.asarray(values, dtype).tobytes(), dtype.itemsize
+        return [data[start * size : end * size] for start, end in pairwise(self._ends)]
 
 
 def _entries(packer: Any, fields: dict[str, Any]) -> bytes:
@@ -135,12 +173,7 @@ def _entries(packer: Any, fields: dict[str, Any]) -> bytes:
     return packed[1:]
 
 
-def _rows(array: Array) -> list[bytes]:
-    data = array.tobytes()
+def _rows(array: Array, dtype: np.dtype[Any]) -> list[bytes]:
+    data = np.asarray(array, dtype).tobytes()
     size = len(data) // len(array)
     return [data[start : start + size] for start in range(0, len(data), size)]
-
-
-def _cut(values: Array, ends: list[int]) -> list[bytes]:
-    data, size = values.tobytes(), values.itemsize
-    return [data[start * size : end * size] for start, end in pairwise(ends)]

@@ -102,6 +102,11 @@ class Broadcast(Message):
     noise: float
     error: float
     gap: float
+    stderr: bytes | None = None
+    effect: bytes | None = None
+    spread: float | None = None
+    memory: float | None = None
+    set_aside: Count | None = None
 
 
 class SparseBroadcast(Broadcast):

@@ -56,7 +56,7 @@ class Publisher:
 
     def publish(self, frames: Frames) -> None:
         self._newest, self._idle = frames, False
-        if self._held or frames.encoder.size * self._backlog > 2 * _BACKLOG_BYTES:
+        if self._held or frames.size * self._backlog > 2 * _BACKLOG_BYTES:
             self._held.append(frames)
             self._channel.wake()
         else:
@@ -135,7 +135,7 @@ class Publisher:
         return joined
 
     async def _replace_socket(self) -> None:
-        self._backlog = max(1, _BACKLOG_BYTES // self._held[-1].encoder.size)
+        self._backlog = max(1, _BACKLOG_BYTES // self._held[-1].size)
         self._channel.close()
         for attempt in count(1):
             # The old socket lets go of its port in the background.

@@ -38,8 +38,8 @@ def subscribe(
     `center` is the address that sensors use. Give `publish` if the center publishes elsewhere
     than on that port plus one. A subscriber that falls far behind skips estimates. If the center
     loses its state, a warning is logged and t starts again. A wait that times out or is cancelled
-    loses nothing, and the next one goes on from there. With `sparse`, the estimates are the
-    same, but only their nonzeros cross the network.
+    loses nothing, and the next one goes on from there. With `sparse`, only the nonzeros cross
+    the network, so the `stderr` of a zero is NaN.
     """
     feed = _Feed(credentials, sparse)
     return _Subscription(lambda: feed.listen(publish or endpoints.publishing(center)))

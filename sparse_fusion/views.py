@@ -4,7 +4,7 @@ import asyncio
 import json
 import time
 from collections import deque
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from rich.console import Console, Group, RenderableType
@@ -12,8 +12,11 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from protocol.arrays import Array
 from protocol.errors import printable
 from protocol.estimate import Estimate
+from sparse_fusion import digits
+from sparse_fusion.digits import number as number
 
 _LARGEST = 12
 _BAR = 24
@@ -21,10 +24,6 @@ _BAR = 24
 
 def json_line(estimate: Estimate) -> str:
     return json.dumps(estimate.as_json(), allow_nan=False)
-
-
-def number(value: Any) -> str:
-    return f"{value + 0:.5g}"
 
 
 class JsonLines:
@@ -72,23 +71,29 @@ class LiveView:
     def headline(self, estimate: Estimate) -> str:
         (since, start), now = self._marks[0], time.monotonic()
         rate = (estimate.t - start) / max(now - since, 0.1)
+        aside = f"  {estimate.set_aside} set aside" if estimate.set_aside else ""
         return (
-            f"t = {estimate.t}  {rate:.1f}/s  {estimate.samples} samples  "
+            f"t = {estimate.t}  {rate:.1f}/s  {estimate.samples} samples{aside}  "
             f"{np.count_nonzero(estimate.coef)} of {len(estimate.coef)} nonzero"
         )
 
     def details(self, estimate: Estimate) -> RenderableType:
-        table = Table("name", "coefficient", "", box=None)
+        table = Table(
+            "name", "coefficient", "", "" if estimate.effect is None else "effect on y", box=None
+        )
         table.columns[1].justify = "right"
-        sizes = np.abs(estimate.coef)
-        for k in largest(estimate):
-            bar = "█" * max(1, round(_BAR * sizes[k] / sizes.max()))
-            table.add_row(Text(printable(estimate.names[k], 40)), number(estimate.coef[k]), bar)
+        sizes = importance(estimate)
+        for k in ranked(estimate)[:_LARGEST]:
+            bar = "█" * max(1, round(_BAR * sizes[k] / (sizes.max() or 1)))
+            name = Text(printable(estimate.names[k], 40))
+            table.add_row(name, *digits.coefficient(estimate, k), bar)
         return table
 
     def line(self, estimate: Estimate) -> str:
-        shown = largest(estimate)[:5]
-        values = (f"{printable(estimate.names[k], 40)} {number(estimate.coef[k])}" for k in shown)
+        values = (
+            " ".join([printable(estimate.names[k], 40), *digits.coefficient(estimate, k)]).rstrip()
+            for k in ranked(estimate)[:5]
+        )
         return f"{self.headline(estimate)}  {', '.join(values)}"
 
     async def _keep_drawing(self) -> None:
@@ -103,9 +108,11 @@ class LiveView:
             return
         if self.console.is_terminal:
             trust = (
-                f"intercept {number(estimate.intercept)}  noise {estimate.noise:.4g}  "
-                f"one-step error {estimate.error:.4g}  gap {estimate.gap:.1e}"
+                f"intercept {digits.intercept(estimate)}  noise {estimate.noise:.3g}  "
+                f"one-step error {estimate.error:.3g}  gap {estimate.gap:.1e}"
             )
+            if estimate.memory is not None:
+                trust += f"  memory {estimate.memory:.0f}"
             parts = Text(self.headline(estimate), "bold"), Text(trust), self.details(estimate)
             self._live.update(Group(*parts), refresh=True)
         elif estimate is not self._printed:
@@ -114,6 +121,13 @@ class LiveView:
         self._marks.append((time.monotonic(), estimate.t))
 
 
-def largest(estimate: Estimate) -> list[int]:
-    order = np.argsort(-np.abs(estimate.coef), kind="stable")[:_LARGEST]
-    return [int(k) for k in order if estimate.coef[k] != 0]
+def importance(estimate: Estimate) -> Array:
+    """Each coefficient's effect on y, which has no unit of its column's, or else its size."""
+    return np.abs(estimate.coef) if estimate.effect is None else np.nan_to_num(estimate.effect)
+
+
+def ranked(estimate: Estimate) -> list[int]:
+    """The nonzeros, the most important first."""
+    support = np.flatnonzero(estimate.coef)
+    order: list[int] = support[np.argsort(-importance(estimate)[support], kind="stable")].tolist()
+    return order

@@ -7,9 +7,13 @@ import numpy as np
 from fusion_center.durability.ledger import Ledger
 from fusion_center.update import Block, Update
 from online_lasso import OnlineLasso, Settings
+from online_lasso.engine import Details
 from protocol.arrays import Array
 from protocol.estimate import Estimate, default_names
 from protocol.frames import Encoder, Frames, Series
+
+# Up to this sample the guard may judge earlier ones again, also those of a sensor now silent.
+_EARLY = 4096
 
 
 class Fusion:
@@ -21,6 +25,7 @@ class Fusion:
         self.model, self._samples = model, ledger.samples
         self._ledger, self._settings = ledger, settings
         self._encoder: Encoder | None = None
+        self._early: set[str] = set()
 
     def apply(self, blocks: Sequence[Block]) -> Update:
         rows = _joined([block.rows.reshape(-1, block.rows.shape[2]) for block in blocks])
@@ -28,23 +33,22 @@ class Fusion:
         if self.model is None:
             self.model = OnlineLasso.from_settings(rows.shape[1] - 1, self._settings, rows.dtype)
         sensors = [sensor for block in blocks for sensor in block.sensors * len(block.rows)]
-        trace = self.model.trace(rows[:, :-1], rows[:, -1], sizes, sensors)
+        model = self.model
+        trace, details = model.detailed_trace(rows[:, :-1], rows[:, -1], sizes, sensors)
+        named = (self._early if self._samples <= _EARLY else set()) | set(sensors)
+        self._early, reports = named, model.sensor_reports(sorted(named))
         samples = self._samples + sizes.cumsum()
         self._samples += len(rows)
-        return Update(blocks, trace, samples)
+        return Update(blocks, trace, samples, details, reports, model.moves_, model.jumps_)
 
     def frames(self, update: Update) -> Frames:
         """One broadcast for each instance of the latest update."""
         assert self.model is not None
-        trace, t = update.trace, self.model.t
+        trace, details, t = update.trace, update.details, self.model.t
+        times = np.arange(t - len(trace.coef) + 1, t + 1)
+        quality = trace.noise, trace.error, trace.gap
         series = Series(
-            t=range(t - len(trace.coef) + 1, t + 1),
-            samples=update.samples.tolist(),
-            coef=trace.coef,
-            intercept=trace.intercept,
-            noise=trace.noise.tolist(),
-            error=trace.error.tolist(),
-            gap=trace.gap.tolist(),
+            times, update.samples, trace.coef, trace.intercept, *quality, **_shown(details)
         )
         return self._run_encoder().frames(series)
 
@@ -61,6 +65,10 @@ class Fusion:
             noise=model.noise_,
             error=model.error_,
             gap=model.gap_,
+            **{
+                name: rows[0] if rows.ndim > 1 else rows.item()
+                for name, rows in _shown(model.details()).items()
+            },
         )
 
     def latest(self) -> Frames | None:
@@ -74,6 +82,12 @@ class Fusion:
         if self._encoder is None or self._encoder.shape is not shape:
             self._encoder = Encoder(self._ledger.center, shape)
         return self._encoder
+
+
+def _shown(details: Details | None) -> dict[str, Array]:
+    """The details that an estimate has too."""
+    names = "stderr", "effect", "spread", "memory", "set_aside"
+    return {name: getattr(details, name) for name in names} if details else {}
 
 
 def _joined(arrays: list[Array]) -> Array:

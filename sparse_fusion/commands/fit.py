@@ -1,7 +1,7 @@
 """`sparse-fusion fit`"""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +10,7 @@ import typer
 from protocol.shape import Shape
 from sensor_agent.sources import Batch
 from sensor_agent.sources.files import is_sound
+from sparse_fusion import signals
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.model import ModelOptions
 from sparse_fusion.options.source import default_id
@@ -47,6 +48,7 @@ def fit(
     """
     from fusion_center.offline import OfflineRun
     from sparse_fusion.results import chart, export, report
+    from sparse_fusion.results.result import Result
     from sparse_fusion.results.samples import RESIDUAL_SUFFIXES, open_residuals
     from sparse_fusion.results.stopping import Stop
     from sparse_fusion.views import json_line
@@ -79,29 +81,29 @@ def fit(
     }
     offline = OfflineRun(sensors, settings)
     score = offline.score
-    with ExitStack() as stack:
-        if not all(source.replayable for source in sources.values()):
-            stack.enter_context(stop)
-        written = residuals and stack.enter_context(closing(open_residuals(residuals, sources)))
-        with report.progress() as show:
-            for update in offline.updates():
-                if written:
-                    written.add(update)
-                shares = [source.done for source in sources.values() if source.done is not None]
-                show(score.samples, min(shares) if len(shares) == len(sources) else None)
-        for source in sources.values():
-            log_report(source)
-        if not score.samples:
-            raise KeyboardInterrupt
-        estimate = offline.estimate()
-        try:
-            for path in output or ():
-                export.write(path, estimate, score, files.taps)
-            if plot:
-                chart.draw(plot, estimate, score)
-        finally:
-            # Last, since a pipe's reader may have left; and in any case, since a disk may be full.
-            print(json_line(estimate) if json else report.summary(estimate, score))
+    if not all(source.replayable for source in sources.values()):
+        signals.stop_with(stop)
+    written = open_residuals(residuals, sources) if residuals else None
+    with closing(written) if written else nullcontext(), report.progress() as show:
+        for update in offline.updates():
+            if written:
+                written.add(update)
+            shares = [source.done for source in sources.values() if source.done is not None]
+            show(int(update.samples[-1]), min(shares) if len(shares) == len(sources) else None)
+    for source in sources.values():
+        log_report(source)
+    if not score.samples:
+        raise KeyboardInterrupt
+    estimate = offline.estimate()
+    result = Result(estimate, score, offline.reports(), files.taps)
+    try:
+        for path in output or ():
+            export.write(path, result)
+        if plot:
+            chart.draw(plot, estimate, score)
+    finally:
+        # Last, since a pipe's reader may have left; and in any case, since a disk may be full.
+        print(json_line(estimate) if json else report.summary(result))
 
 
 def _sensors(paths: list[str]) -> dict[str, str]:

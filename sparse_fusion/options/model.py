@@ -28,6 +28,12 @@ class ModelOptions:
     no_intercept: Annotated[
         bool, _option("--no-intercept", help="Fit no constant term. Paper mode never does.")
     ] = False
+    no_guard: Annotated[
+        bool,
+        _option(
+            "--no-guard", help="Count every sample alike, even a wild one. Paper mode always does."
+        ),
+    ] = False
     mu_scale: Annotated[
         float | None,
         _option(metavar="A", help="Paper mode: the penalty is A / t^P.", show_default="√K"),
@@ -55,6 +61,7 @@ class ModelOptions:
             forgetting=self.forgetting,
             nonnegative=self.nonnegative,
             intercept=not self.no_intercept,
+            guard=not self.no_guard,
             mu_scale=self.mu_scale,
             mu_decay=1.0 if self.mu_decay is None else self.mu_decay,
             weighted=self.weighted,

@@ -5,23 +5,21 @@ import json
 import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from protocol.errors import printable
 from protocol.estimate import Estimate
+from protocol.json_form import listed, write_covariance
 from sparse_fusion.options.files import FileOptions
-
-if TYPE_CHECKING:
-    from fusion_center.monitoring.score import Score
+from sparse_fusion.results.result import Result
 
 SUFFIXES = (".csv", ".json")
 
 
 def inputs(paths: Sequence[str], files: FileOptions) -> list[str]:
     """Whatever a command may read. A target can be a recording."""
-    return [*paths, *([files.target] if files.target else [])]
+    return [*paths, *(files.join or ()), *([files.target] if files.target else [])]
 
 
 def check_destination(path: Path, suffixes: Collection[str], inputs: Sequence[str]) -> None:
@@ -36,11 +34,17 @@ def check_destination(path: Path, suffixes: Collection[str], inputs: Sequence[st
         raise ValueError(f"{path} is an input, and would be overwritten: choose another name")
 
 
-def write(path: Path, estimate: Estimate, score: "Score", taps: int) -> None:
+def write(path: Path, result: Result) -> None:
+    estimate, score = result.estimate, result.score
     if path.suffix.lower() == ".csv":
         _write_csv(path, estimate)
         return
-    more = {"taps": taps, "one_step": {"first": score.first, "rms": score.rms, "r2": score.r2}}
+    more = {
+        "taps": result.taps,
+        "one_step": {"first": score.first, "rms": score.rms, "r2": score.r2},
+        "sensors": {sensor: report._asdict() for sensor, report in result.reports.items()},
+        "covariance": estimate.covariance and write_covariance(estimate.covariance),
+    }
     path.write_text(json.dumps(estimate.as_json() | more, allow_nan=False) + "\n")
 
 
@@ -60,15 +64,18 @@ def read(path: Path) -> tuple[Estimate, int | None]:
 def _write_csv(path: Path, estimate: Estimate) -> None:
     names = [*map(inert, estimate.names), "(intercept)"]
     values = np.append(estimate.coef, estimate.intercept) + 0
-    columns = {"coefficient": values}
+    columns = {"coefficient": values.tolist()}
     if values.dtype.kind == "c":
-        columns = {"real": values.real, "imaginary": values.imag}
+        columns = {"real": values.real.tolist(), "imaginary": values.imag.tolist()}
+    for name, more in ("stderr", estimate.stderr), ("effect", estimate.effect):
+        if more is not None:
+            columns[name] = [*listed(more), None]
     # Excel takes a file for UTF-8 only if it has a byte-order mark.
     encoding = "utf-8" if "".join(names).isascii() else "utf-8-sig"
     with path.open("w", newline="", encoding=encoding) as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(["name", *columns])
-        writer.writerows(zip(names, *(part.tolist() for part in columns.values()), strict=True))
+        writer.writerows(zip(names, *columns.values(), strict=True))
 
 
 def inert(name: str) -> str:

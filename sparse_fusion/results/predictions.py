@@ -47,8 +47,11 @@ class Predictor:
             self._names = tuple(estimate.names)
             self._order = self._order_in(self.source.names)
         g = batch.g if self._order is None else batch.g[:, self._order]
-        prediction = estimate.predict(g)
-        columns: dict[str, Any] = {"prediction": prediction, "std": [None] * len(g)}
+        if estimate.spread is None:
+            prediction, std = estimate.predict(g), [None] * len(g)
+        else:
+            prediction, std = estimate.predict(g, return_std=True)
+        columns: dict[str, Any] = {"prediction": prediction, "std": std}
         if self.source.target is not None:
             columns["residual"] = batch.y - prediction
         columns[self.source.unit] = origin.rows

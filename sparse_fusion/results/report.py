@@ -10,10 +10,11 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-from fusion_center.monitoring.score import Score
 from protocol.errors import printable
 from protocol.estimate import Estimate
-from sparse_fusion.views import number
+from sparse_fusion import digits
+from sparse_fusion.results.result import Result
+from sparse_fusion.views import ranked
 
 log = logging.getLogger(__name__)
 
@@ -21,20 +22,51 @@ log = logging.getLogger(__name__)
 _BAR_AFTER, _LINE_EVERY = 0.5, 2.0
 
 
-def summary(estimate: Estimate, score: Score) -> str:
-    nonzero = np.flatnonzero(estimate.coef).tolist()
-    rows = [(printable(estimate.names[k], 80), number(estimate.coef[k])) for k in nonzero]
-    rows.append(("(intercept)", number(estimate.intercept)))
-    width = max(cell_len(name) + len(value) for name, value in rows) + 2
+def summary(result: Result) -> str:
+    estimate, score = result.estimate, result.score
+    # Without error bars there is no effect to rank by, and the columns keep their order.
+    shown = np.flatnonzero(estimate.coef).tolist() if estimate.effect is None else ranked(estimate)
+    rows = [[printable(estimate.names[k], 80), *digits.coefficient(estimate, k), ""] for k in shown]
+    if estimate.effect is not None and shown:
+        for row, k in zip(rows, shown, strict=True):
+            row[-1] = f"effect on y {float(f'{estimate.effect[k]:.2g}'):g}"
+    rows.append(["(intercept)", digits.intercept(estimate), "", ""])
     r2 = "" if score.r2 is None else f", R² {score.r2:.4f}"
+    without = ", without those set aside" if score.samples < estimate.samples else ""
     return "\n".join(
         [
-            f"{len(nonzero)} of {len(estimate.coef)} coefficients are nonzero "
+            f"{len(shown)} of {len(estimate.coef)} coefficients are nonzero "
             f"after {estimate.samples} samples",
-            *(f"  {name}{value:>{width - cell_len(name)}}" for name, value in rows),
-            f"one-step-ahead error from sample {score.first} on: RMS {score.rms:.4g}{r2}",
+            *_aligned(rows),
+            *_guard_lines(result),
+            *_memory_lines(estimate),
+            f"one-step-ahead error from sample {score.first} on{without}: RMS {score.rms:.4g}{r2}",
         ]
     )
+
+
+def _aligned(rows: list[list[str]]) -> Iterator[str]:
+    left = max(cell_len(name) + len(value) for name, value, *_ in rows) + 2
+    middle = max(len(stderr) for _, _, stderr, _ in rows)
+    for name, value, stderr, effect in rows:
+        yield f"  {name}{value:>{left - cell_len(name)}} {stderr:<{middle}}   {effect}".rstrip()
+
+
+def _guard_lines(result: Result) -> Iterator[str]:
+    for sensor, report in result.reports.items():
+        counts = {cause: count for cause, count in report.set_aside.items() if count}
+        if counts:
+            why = ", ".join(f"{count} {cause}" for cause, count in counts.items())
+            still = "; it is still left out" if report.left_out else ""
+            yield (
+                f"{printable(sensor)}: {sum(counts.values())} of {report.samples} samples "
+                f"set aside ({why}){still}"
+            )
+
+
+def _memory_lines(estimate: Estimate) -> Iterator[str]:
+    if estimate.memory is not None and estimate.memory < 0.9 * (estimate.t - estimate.set_aside):
+        yield f"the estimate rests on about the last {estimate.memory:.0f} instances"
 
 
 @contextmanager

@@ -65,6 +65,10 @@ class ResidualTable:
         sensors = [id for block in update.blocks for id in block.sensors * len(block.rows)]
         rows, times = zip(*(self._waiting[id].popleft() for id in sensors), strict=True)
         columns: dict[str, Any] = {"residual": update.trace.residuals, self._unit: rows}
+        if update.details is not None:
+            from online_lasso.guard.state import CAUSES
+
+            columns["set_aside"] = list(map(CAUSES.get, update.details.verdicts.tolist()))
         if self._timed:
             columns["time"] = times
         if len(self._waiting) > 1:

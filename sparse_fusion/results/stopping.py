@@ -1,30 +1,24 @@
 """Ending a run on live sources at a signal, with its estimate whole."""
 
-import signal
 from collections.abc import Iterator
-from typing import Any, Self, TypeVar
+from typing import TypeVar
 
 T = TypeVar("T")
 
 
 class Stop:
-    """Within its block, Ctrl-C or SIGTERM ends the sources, and a second one the program.
+    """Ends the sources when a signal's handler calls it.
 
-    The first interrupts only a wait for samples, never an update or the writing of a result.
+    That interrupts only a wait for samples, never an update or the writing of a result.
     """
 
     def __init__(self) -> None:
-        self.asked = self._reading = False
-        self._before: dict[int, Any] = {}
+        self._asked = self._reading = False
 
-    def __enter__(self) -> Self:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            self._before[number] = signal.signal(number, self._signalled)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for number, handler in self._before.items():
-            signal.signal(number, handler)
+    def __call__(self) -> None:
+        again, self._asked = self._asked, True
+        if self._reading and not again:
+            raise KeyboardInterrupt
 
     def until_asked(self, items: Iterator[T]) -> Iterator[T]:
         while (item := self._next(items)) is not None:
@@ -34,15 +28,10 @@ class Stop:
         try:
             try:
                 self._reading = True
-                return None if self.asked else next(items, None)
+                return None if self._asked else next(items, None)
             finally:
                 self._reading = False
         except KeyboardInterrupt:
-            if not self.asked:
+            if not self._asked:
                 raise
             return None
-
-    def _signalled(self, *_: object) -> None:
-        again, self.asked = self.asked, True
-        if again or self._reading:
-            raise KeyboardInterrupt

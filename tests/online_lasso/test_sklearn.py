@@ -31,6 +31,7 @@ def test_fit_and_partial_fit_equal_the_model_itself(form):
     regressor.fit(form(X), -Y).fit(form(X[:50]), Y[:50]).partial_fit(form(X[50:]), Y[50:])
     np.testing.assert_array_equal(regressor.coef_, model.coef_)
     np.testing.assert_array_equal(regressor.predict(form(X)), model.predict(X))
+    np.testing.assert_equal(regressor.predict(form(X), return_std=True), model.predict(X, True))
 
 
 def test_an_option_changed_between_partial_fits_is_refused():

@@ -14,7 +14,6 @@ import soundfile
 
 from online_lasso import OnlineLasso, Settings
 from sensor_agent import Sensor
-from sparse_fusion.cli import app
 from tests.live import center, estimate_with, until
 from tests.processes import eventually
 
@@ -36,20 +35,11 @@ def library(table=PAST):
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Run a command in a folder with past.csv and later.csv, and return what it printed."""
-    monkeypatch.chdir(tmp_path)
+def command(command):
+    """The folder has past.csv and later.csv."""
     PAST.to_csv("past.csv", index=False)
     LATER[NAMES[::-1]].assign(note="text", spare=1).to_csv("later.csv", index=False)
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-
-    def run(line):
-        app(line.split(), standalone_mode=False)
-        return capsys.readouterr().out
-
-    yield run
-    for number, handler in handlers.items():
-        signal.signal(number, handler)
+    return command
 
 
 @pytest.fixture
@@ -62,7 +52,8 @@ class TestSavedEstimate:
     def test_other_rows_in_another_order_get_the_librarys_predictions(self, command):
         table = read(io.StringIO(command("predict later.csv --model model.json")))
         assert list(table) == ["prediction", "std", "line"]
-        np.testing.assert_allclose(table.prediction, library().predict(LATER[NAMES]), rtol=1e-13)
+        expected = library().predict(LATER[NAMES], return_std=True)
+        np.testing.assert_allclose([table.prediction, table["std"]], expected, rtol=1e-13)
 
     def test_a_target_adds_residuals_and_a_skipped_row_shifts_nothing(self, command):
         LATER.assign(rain=LATER.rain.mask(LATER.index == 301)).to_csv("later.csv", index=False)
@@ -77,6 +68,13 @@ class TestSavedEstimate:
             command("predict later.npy --model model.json")
         command("predict later.npy --model model.json --columns 4,3,2,1 --output out.csv")
         np.testing.assert_allclose(read("out.csv").prediction, library().predict(LATER[NAMES]))
+
+    def test_an_estimate_of_the_first_release_predicts_without_a_std(self, command, tmp_path):
+        path = tmp_path / "model.json"
+        path.write_text(json.dumps(dict(list(json.loads(path.read_text()).items())[:8])))
+        table = read(io.StringIO(command("predict later.csv --model model.json")))
+        np.testing.assert_allclose(table.prediction, library().predict(LATER[NAMES]))
+        assert table["std"].isna().all()
 
     @pytest.mark.parametrize(
         ("options", "reason"),
@@ -94,7 +92,16 @@ class TestSavedEstimate:
         with pytest.raises(ValueError, match=reason):
             command(f"predict later.csv {options}")
 
-    @pytest.mark.parametrize("damage", [{"coef": [1.0]}, {"intercept": None}, {"noise": np.nan}])
+    @pytest.mark.parametrize(
+        "damage",
+        [
+            {"coef": [1.0]},
+            {"intercept": None},
+            {"noise": np.nan},
+            {"stderr": [1.0]},
+            {"covariance": {"floor": 1, "columns": [9], "centre": [0], "root": [1]}},
+        ],
+    )
     def test_a_damaged_estimate_is_refused(self, command, tmp_path, damage):
         path = tmp_path / "model.json"
         path.write_text(json.dumps(json.loads(path.read_text()) | damage))
@@ -147,6 +154,8 @@ async def test_a_live_source_gets_a_centers_latest_estimate(processes):
             async with asyncio.timeout(60):
                 while await predicted() != pytest.approx(expected, rel=1e-12):
                     pass
+        last = read(io.StringIO(process.output))["std"].iloc[-1]
+        assert last == pytest.approx(library(TABLE).predict([1, 0, 0, 0], True)[1], rel=0.05)
         process.send_signal(signal.SIGINT)
         await asyncio.to_thread(process.finish)
 
@@ -159,7 +168,9 @@ class TestResiduals:
         sources = {"past.csv": PAST, "'=later.csv": LATER[::-1]}
         rows = pd.DataFrame(sources[r.sensor].iloc[r.line - 2] for r in table.itertuples())
         assert sorted(rows.index) == list(range(400))
-        trace = model.trace(rows[NAMES], rows.power, [2] * 100 + [1] * 200)
+        trace = model.trace(
+            rows[NAMES], rows.power, [2] * 100 + [1] * 200, [s.lstrip("'") for s in table.sensor]
+        )
         np.testing.assert_array_equal(table.residual, trace.residuals)
 
     def test_a_recording_comes_back_without_its_echo(self, command):

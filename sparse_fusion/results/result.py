@@ -1,0 +1,17 @@
+"""What a fit found."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from protocol.estimate import Estimate
+
+if TYPE_CHECKING:
+    from fusion_center.monitoring.score import Score
+    from online_lasso.guard.labels import SensorReport
+
+
+class Result(NamedTuple):
+    estimate: Estimate
+    score: "Score"
+    reports: Mapping[str, "SensorReport"]  # by sensor
+    taps: int
