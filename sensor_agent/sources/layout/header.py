@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice, pairwise
+from statistics import median_high
 from typing import NamedTuple, TypeVar
 
 from sensor_agent.sources.cells import (
@@ -116,6 +117,10 @@ class Head:
             if len(found) > 1 and not is_word(row[0])
         ]
         return layout._replace(above=above, lost=lost)
+
+    def usual_numbers(self, layout: Layout) -> int:
+        pairs = zip(self._lines, self._numbers, strict=True)
+        return median_high([len(own) for line, own in pairs if own and line >= layout.first] or [0])
 
     def by_shape(self) -> Layout | None:
         """The layout that the numbers themselves suggest."""

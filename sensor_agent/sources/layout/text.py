@@ -85,8 +85,7 @@ def _recognise(lines: list[str], reading: Reading, final: bool, live: bool) -> _
         return _keyed(records, records.rows) if impatient or _suffice(records, reading) else None
     table = _tabular(lines, reading, kind is list)
     measured = partial(_measured, reading.anchors)
-    headed = table and table.layout.merit.has_anchor and table.layout.merit.numbers
-    headed = headed and table and not measured(lines[table.layout.top - 1])
+    headed = table and _is_headed(table) and not measured(lines[table.layout.top - 1])
     if not (kind or headed or reading.delimiter or reading.header is not None):
         records = Records(lines, measured, "labelled", choosing)
         if _are_labelled(lines, records, reading, live):
@@ -153,24 +152,34 @@ def _tabular(lines: list[str], reading: Reading, in_json: bool) -> _Form | None:
         best = best_layout({None: head}, reading)
         return _Form(best[1], json_lines.lists) if best else None
     reading.allow("a text table", "delimiter", "decimal", "encoding", "header")
-    # Lines as they stand come first, so that they win a tie.
-    versions = {False: [without_noise(line, reading.wanted) for line in lines]}
+    lines = [without_noise(line, reading.wanted) for line in lines]
+    plain, numbers = _delimited(lines, reading, None)
     unwrap = partial(unwrapped, tag=common_tag(lines))
-    bare = [unwrap(line) for line in versions[False]]
-    changed = [
-        line.strip(" ") != own for line, own in zip(versions[False], bare, strict=True) if own
-    ]
-    if 2 * sum(changed) > len(changed) or changed[-1:] == [True]:
-        versions[True] = bare
+    changed = [line.strip(" ") != unwrap(line) for line in lines if line.strip()]
+    if 2 * sum(changed) <= len(changed) and changed[-1:] != [True]:
+        return plain
+    # A first cell may look like a prefix, so it goes only if that brings numbers or names to light.
+    bare, more = _delimited([*map(unwrap, lines)], reading, unwrap)
+    return bare if (_is_headed(bare), more) > (_is_headed(plain), numbers) else plain
+
+
+def _delimited(
+    lines: list[str], reading: Reading, unwrap: Callable[[str], str] | None
+) -> tuple[_Form | None, int]:
+    """The best way to split these lines, and how many numbers a row then usually has."""
     heads = {
-        (wrapped, delimiter): Head(Rows.plus(*split([version], delimiter)), reading, delimiter)
-        for wrapped, version in versions.items()
-        for delimiter in _delimiters(version, reading)
+        delimiter: Head(Rows.plus(*split([lines], delimiter)), reading, delimiter)
+        for delimiter in _delimiters(lines, reading)
     }
     if (found := best_layout(heads, reading)) is None:
-        return None
-    (wrapped, delimiter), layout = found
-    return _Form(layout, partial(_split, unwrap if wrapped else None, delimiter), delimiter)
+        return None, 0
+    delimiter, layout = found
+    form = _Form(layout, partial(_split, unwrap, delimiter), delimiter)
+    return form, heads[delimiter].usual_numbers(layout)
+
+
+def _is_headed(form: _Form | None) -> bool:
+    return form is not None and form.layout.merit.has_anchor and form.layout.merit.numbers > 0
 
 
 def _split(

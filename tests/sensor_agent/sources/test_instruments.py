@@ -138,6 +138,12 @@ def test_names_of_sites_in_the_first_column_are_no_settings(tmp_path):
     assert rows(opened(path)) == ROWS
 
 
+@pytest.mark.parametrize("form", ["10:00:{n:02} {} {} {}", "[a]\t{}\t{}\t{}", "x=1,{},{},{}"])
+def test_first_cell_that_only_looks_like_a_prefix_keeps_its_number(tmp_path, form):
+    source = opened(saved(tmp_path, "Title\n" + body(form)), target="4")
+    assert (source.names, rows(source)) == (("c2", "c3"), ROWS)
+
+
 def test_number_in_a_name_is_no_value(tmp_path):
     path = saved(tmp_path, "place,a,b,y\n" + body("Room {n},{},{},{}"))
     assert rows(opened(path)) == ROWS
