@@ -46,6 +46,9 @@ class Series(NamedTuple):
         return cls._make(None if value is None else np.array([value]) for value in values)
 
     def since(self, first: int) -> "Series":
+        """The rows from `first` on."""
+        if not first:
+            return self
         return Series._make(None if rows is None else rows[first:] for rows in self)
 
 
@@ -105,11 +108,11 @@ class Encoder:
         columns += stderrs or repeat(None), effects or repeat(None)
         for values, absent in (series.spread, None), (series.memory, None), (series.set_aside, 0):
             columns.append(repeat(absent) if values is None else values.tolist())
-        for t, samples, noise, error, gap, coef, intercept, *details in zip(*columns, strict=False):
-            stderr, effect, spread, memory, set_aside = details
+        for row in zip(*columns, strict=False):
+            t, n, noise, error, gap, coef, intercept, stderr, effect, spread, memory, aside = row
             own = {
                 "t": t,
-                "samples": samples,
+                "samples": n,
                 "coef": coef,
                 "intercept": intercept,
                 "noise": noise,
@@ -119,7 +122,7 @@ class Encoder:
                 "effect": effect,
                 "spread": spread,
                 "memory": memory,
-                "set_aside": set_aside,
+                "set_aside": aside,
             }
             frames.append(head + pack(own)[1:])
         return frames

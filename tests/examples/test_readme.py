@@ -26,6 +26,7 @@ def test_the_first_example_ends_with_a_good_prediction(processes, tmp_path):
     assert report.startswith("3 of 8 coefficients")
     truth = 50 + 1.5 * forecast.sun - 4 * forecast.temperature + 6 * forecast.wind
     np.testing.assert_allclose(table.prediction, truth, atol=3)
+    np.testing.assert_allclose(table["std"], 10, rtol=0.1)
 
 
 def test_the_example_may_be_made_again_but_overwrites_nothing_else(tmp_path):
