@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import asdict, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -20,6 +20,7 @@ from online_lasso.kernels.jit import Array
 from online_lasso.paper.engine import PaperEngine
 from online_lasso.settings import Settings
 from online_lasso.state import STATE_VERSION, fill, plain_views
+from online_lasso.tracking.engine import TrackingEngine
 from online_lasso.upgrade import from_version_1
 
 
@@ -29,7 +30,7 @@ class OnlineLasso(Estimator):
     def __init__(
         self,
         k: int,
-        forgetting: float = 1.0,
+        forgetting: float | Literal["auto"] = 1.0,
         nonnegative: bool = False,
         dtype: DTypeLike = float,
         *,
@@ -38,8 +39,9 @@ class OnlineLasso(Estimator):
     ) -> None:
         """Choose the penalty from the stream, fit an intercept, and work in any units.
 
-        `forgetting` multiplies the weight of earlier samples at each instance. The `guard` sets
-        wild samples aside and weighs sensors by their noise. Without it all samples count alike.
+        `forgetting` multiplies the weight of earlier samples at each instance. With "auto" the
+        model learns whether x moves, how fast, and which coefficients do. The `guard` sets wild
+        samples aside and weighs sensors by their noise. Without it all samples count alike.
 
         >>> model = OnlineLasso(3)
         >>> G = np.random.default_rng(0).standard_normal((50, 3))
@@ -182,7 +184,9 @@ class OnlineLasso(Estimator):
             state["header"] = self._header(settings)
         model = self.from_state(state)
         if isinstance(model._engine, AutoEngine) and settings != own:
-            model._engine.change_settings(settings)
+            engine = _auto_engine(self._k, self._dtype, settings)
+            engine.take_over(model._engine, settings)
+            model._engine = engine
         model._settings = settings
         return model
 
@@ -211,8 +215,12 @@ class OnlineLasso(Estimator):
         return np.array(json.dumps(header))
 
     def _new_engine(self) -> Engine:
-        engine = AutoEngine if self._settings.mode == "auto" else PaperEngine
+        engine = _auto_engine if self._settings.mode == "auto" else PaperEngine
         return engine(self._k, self._dtype, self._settings)
+
+
+def _auto_engine(k: int, dtype: np.dtype[Any], settings: Settings) -> AutoEngine:
+    return (TrackingEngine if settings.tracks else AutoEngine)(k, dtype, settings)
 
 
 def _stored_names(names: Any, k: int) -> Names | None:

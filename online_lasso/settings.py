@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 from numbers import Real
+from typing import Any
 
 _PAPER_ONLY = ("mu_scale", "mu_decay", "proximal", "weighted", "exact_step")
 
@@ -15,7 +16,7 @@ class Settings:
     """
 
     mode: str = "auto"
-    forgetting: float = 1.0
+    forgetting: Any = 1.0  # a factor, or in auto mode "auto"
     nonnegative: bool = False
     intercept: bool = True  # auto mode only: the paper has none
     guard: bool = True  # auto mode only: the paper counts every sample alike
@@ -28,14 +29,21 @@ class Settings:
     def __post_init__(self) -> None:
         if self.mode not in ("auto", "paper"):
             raise ValueError(f"mode must be 'auto' or 'paper', not {self.mode!r}")
+        if isinstance(self.forgetting, str) and not self.tracks:
+            raise ValueError(f"forgetting must be a number or 'auto', not {self.forgetting!r}")
+        if self.tracks and self.mode == "paper":
+            raise ValueError(
+                "forgetting 'auto' needs auto mode, which measures its own errors: paper mode "
+                "and the baselines take a factor, such as 0.99"
+            )
         for name in ("forgetting", "mu_scale", "mu_decay", "proximal"):
             value = getattr(self, name)
-            if name == "mu_scale" and value is None:
+            if (name == "mu_scale" and value is None) or (name == "forgetting" and self.tracks):
                 continue
             if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
                 raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}")
             object.__setattr__(self, name, float(value))
-        if not 0 < self.forgetting <= 1:
+        if not (self.tracks or 0 < self.forgetting <= 1):
             raise ValueError(f"forgetting must be above 0 and at most 1, not {self.forgetting}")
         for name in ("nonnegative", "intercept", "guard", "weighted", "exact_step"):
             object.__setattr__(self, name, bool(getattr(self, name)))
@@ -46,6 +54,11 @@ class Settings:
         for field in fields(self):
             if field.name in _PAPER_ONLY and getattr(self, field.name) != field.default:
                 raise ValueError(f"{field.name} belongs to paper mode: auto mode tunes itself")
+
+    @property
+    def tracks(self) -> bool:
+        """Whether forgetting is "auto"."""
+        return isinstance(self.forgetting, str) and self.forgetting == "auto"
 
     def advice(self) -> str | None:
         """A warning about options that work, but not as the user may hope."""

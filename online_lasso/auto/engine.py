@@ -16,11 +16,11 @@ from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges, fill, plain_views
 
-# Arrays whose lengths follow from the counts in the others.
-_SIZED = ("guard.sensors", "guard.verdicts", "triangle", "previous")
-
 
 class AutoEngine:
+    # Arrays whose lengths follow from the counts in the others.
+    _sized: tuple[str, ...] = ("guard.sensors", "guard.verdicts", "triangle", "previous")
+
     def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
         self.model = new_model(k, dtype, settings)
         self._early = EarlySamples(k, dtype, keeping=settings.guard)
@@ -61,7 +61,7 @@ class AutoEngine:
     ) -> None:
         """`keys` are the samples' sensors. `details` goes with a trace."""
         if trace is None and keys is None and len(y) == 1 and not self._early.keeping:
-            self._run(self.model, rows, y, *self._one, sizes, False, self._no_record)
+            self._apply((rows, y, *self._one, sizes), False, self._no_record)
             return
         keys = np.zeros(len(y), np.uint64) if keys is None else keys
         verdicts = details.verdicts if details else np.zeros(len(y), np.uint8)
@@ -111,10 +111,10 @@ class AutoEngine:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._early.reserve(state)
-        fixed = {name: array for name, array in self.arrays().items() if name not in _SIZED}
+        fixed = {name: array for name, array in self.arrays().items() if name not in self._sized}
         fill(plain_views(fixed), state)
         self.check_indices()
-        fill(plain_views({name: self.arrays()[name] for name in _SIZED}), state)
+        fill(plain_views({name: self.arrays()[name] for name in self._sized}), state)
         check_ranges(guard_state.check_indices(self.model.guard))
 
     def check_indices(self) -> None:
@@ -132,6 +132,11 @@ class AutoEngine:
         check_ranges(ends)
         if not self._early.is_consistent():
             raise ValueError("the state's early samples do not fit their instances")
+
+    def take_over(self, other: "AutoEngine", settings: Settings) -> None:
+        """Go on from what another engine has learnt."""
+        self.model = other.model
+        self.change_settings(settings)
 
     def change_settings(self, settings: Settings) -> None:
         """Go on with another forgetting factor or guard setting, once there are samples."""
@@ -155,7 +160,7 @@ class AutoEngine:
             for name, values in zip(Details._fields[:-1], self.details(), strict=False):
                 getattr(record, name)[-1:] = values
 
-    def _apply(self, samples: Samples, judged: bool, record: Record) -> None:
+    def _apply(self, samples: tuple[Array, ...], judged: bool, record: Record) -> None:
         self._run(self.model, *samples, judged, record)
 
     @cached_property

@@ -72,14 +72,30 @@ def weigh(
     model: Model, slot: int, g: Array, y: complex, x: Array, residual: complex, telling: bool
 ) -> tuple[int, float]:
     """Ask the guard about the predicted sample. A silent one is not `telling`, and is let be."""
+    unsure = 0.0
+    if model.options[0]["guard"] and telling and is_large(model.guard, slot, residual):
+        unsure = leverage(model, 0.0)[0]
+        deviate(model, g, y)
+    return ask_guard(model, slot, g, y, x, residual, telling, unsure)
+
+
+@subkernel
+def ask_guard(
+    model: Model,
+    slot: int,
+    g: Array,
+    y: complex,
+    x: Array,
+    residual: complex,
+    telling: bool,
+    unsure: float,
+) -> tuple[int, float]:
+    """Do as `weigh`, given the prediction's variance over the noise's."""
     sensor = model.guard.sensors[slot]
     if not model.options[0]["guard"]:
         return USED, 1.0
-    verdict, unsure = sensor["left_out"], 0.0
+    verdict = sensor["left_out"]
     if telling:
-        if is_large(model.guard, slot, residual):
-            unsure = leverage(model, 0.0)[0]
-            deviate(model, g, y)
         verdict = judge(
             model.guard, slot, g, y, x, residual, unsure, rounding(model), is_slow(model)
         )

@@ -1,0 +1,107 @@
+"""Tasks in which x moves, for benchmarks and tests, and the peers that follow it."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+
+from benchmarks import tasks
+from online_lasso.kernels.jit import Array, kernel
+
+_ECHO_SAMPLES, _TAPS = 16_000, 512
+_NLMS_STEPS = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 1.3)
+_HALF_LIVES = (2, 3, 5, 7, 10, 15, 20, 30, 50, 100, 300, 1000)
+
+
+class Call(NamedTuple):
+    """What an echo canceller gets, and the echo in y that it should take out."""
+
+    G: Array
+    y: Array
+    echo: Array
+
+    def cancelled(self, residuals):
+        """The echo return loss enhancement in dB, over the whole call."""
+        left = self.echo - (self.y - residuals)
+        return 10 * np.log10(np.sum(self.echo**2) / np.sum(left**2))
+
+
+def jumping_signal(seed, before=2000, after=400, **signal):
+    """G, y and the second x: all of x and its support change after `before` samples."""
+    G, y, _ = tasks.sparse_signal([seed, 0], before, **signal)
+    H, z, x = tasks.sparse_signal([seed, 1], after, **signal)
+    return np.vstack([G, H]), np.r_[y, z], x
+
+
+def line_call(folder: Path, seed, changed=False, talk=False):
+    """The echo task. Its path may change halfway, and a second voice may speak over it."""
+    G, _, x = tasks.echo(folder, seed, samples=_ECHO_SAMPLES)
+    echo, half = G @ x, len(G) // 2
+    if changed:
+        echo[half:] = G[half:] @ tasks.echo(folder, seed, "D.5", delay=100)[2]
+    return _call(folder, seed, G, echo, talk)
+
+
+def room_call(folder: Path, seed, taps=_TAPS, memory=100_000, talk=False):
+    """A made-up room: taps that die away by 35 dB, each of which drifts over `memory` samples.
+
+    Those beyond the model's 512 are echo that no fixed x explains.
+    """
+    random, keep = np.random.default_rng([seed, 1]), 1 - 1 / memory
+    G = tasks.echo(folder, seed, samples=_ECHO_SAMPLES, taps=taps)[0]
+    echo = np.zeros(len(G))
+    for tap in range(20, taps):
+        steps = (1 - keep**2) ** 0.5 * random.standard_normal(len(G))
+        path = lfilter([1], [1, -keep], steps, zi=random.standard_normal(1))[0]
+        echo += np.exp(-4 * tap / taps) * path * G[:, tap]
+    return _call(folder, seed, G[:, :_TAPS], echo, talk)
+
+
+def _call(folder, seed, G, echo, talk):
+    """Add noise 30 dB down, and from sample 10,000 to 14,000 a voice as loud as the echo."""
+    random = np.random.default_rng(seed)
+    y = echo + 10 ** (-30 / 20) * echo.std() * random.standard_normal(len(echo))
+    if talk:
+        unheard = tasks.echo(folder, seed, samples=None)[0][len(echo) :, 0]
+        voice = unheard[random.integers(len(unheard) - 4000) :][:4000]
+        y[10_000:14_000] += voice * echo.std() / voice.std()
+    return Call(np.ascontiguousarray(G), y, echo)
+
+
+def best_nlms(call: Call):
+    """The echo that NLMS cancels, with the best step size and regulariser in hindsight."""
+    power = np.mean(call.G**2) * call.G.shape[1]
+    return max(
+        call.cancelled(_nlms(call.G, call.y, step, share * power))
+        for step in _NLMS_STEPS
+        for share in (1e-3, 1e-2, 1e-1)
+    )
+
+
+@kernel
+def _nlms(G, y, step, regulariser):
+    x, residuals = np.zeros(G.shape[1]), np.zeros(len(y))
+    for t in range(len(y)):
+        residuals[t] = y[t] - G[t] @ x
+        x += step * residuals[t] / (regulariser + G[t] @ G[t]) * G[t]
+    return residuals
+
+
+def polars_residuals(G, y):
+    """The one-step residuals of polars-online's Kalman filter, for each half-life."""
+    import polars
+    import polars_online
+
+    names = [f"g{index}" for index in range(G.shape[1])]
+    frame = polars.from_numpy(G, names, orient="row").with_columns(y=y)
+    for half_life in _HALF_LIVES:
+        spec = polars_online.spec.kalman(
+            "kalman",
+            targets=["y"],
+            features=names,
+            coef_half_life=float(half_life),
+            half_life=float("inf"),
+        )
+        predicted = polars_online.ModelBank([spec]).fit_predict(frame).unnest("kalman")
+        yield y - predicted["pred_y"].to_numpy()

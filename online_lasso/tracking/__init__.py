@@ -1,0 +1,1 @@
+"""Following an x that moves, for `forgetting="auto"`. docs/tracking.md explains it."""

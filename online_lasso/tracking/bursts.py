@@ -1,0 +1,65 @@
+"""Bursts of errors far above the usual, such as a second voice on a line with an echo.
+
+Until a trial shows that x has changed, a burst is noise, and its samples count for less.
+"""
+
+import numpy as np
+
+from online_lasso.kernels.jit import Array, subkernel
+
+# Errors whose mean square over _RECENT samples is this many times the usual one are a burst.
+_BURST, _RECENT = 4.0, 16.0
+# Beyond this multiple, trust falls with the square of the excess: loud noise is seldom white.
+_DISTRUSTED = 8.0
+# The usual error follows this many samples, and far more of them in a burst.
+_MEMORY, _BURST_MEMORY = 1000.0, 8000.0
+# One wild sample counts as no more than this many times the limit, or it would prolong the burst.
+_WILDEST = 1e4
+_LEAST_TRUST = 1e-200
+
+_LEVELS = np.dtype(
+    [
+        ("samples", "f8"),  # since the start, or the latest change of x
+        ("recent", "f8"),
+        ("usual", "f8"),
+        ("doubt", "f8"),  # the usual variance of a prediction, as a multiple of the noise
+        ("trust", "f8"),  # the share of its weight that the latest sample kept
+        ("burst", "?"),
+    ],
+    align=True,
+)
+
+
+def new_levels() -> Array:
+    levels = np.zeros(1, _LEVELS)
+    levels["trust"] = 1
+    return levels
+
+
+@subkernel
+def measure(levels: Array, error: float, doubt: float, silent: bool) -> float:
+    """Count a squared error, given its prediction's variance. Return the trust in its sample."""
+    level = levels[0]
+    if silent and not error > 1e-2 * level["usual"]:
+        # A dead line says nothing of the noise.
+        level["trust"], level["burst"] = 1.0, False
+        return 1.0
+    level["samples"] += 1
+    memory, limit = min(1 + level["samples"] / 4, _MEMORY), _BURST * level["usual"]
+    level["doubt"] += (min(doubt, 10 * (1 + level["doubt"])) - level["doubt"]) / memory
+    # An unusual g excuses an unusual error.
+    error /= max((1 + doubt) / (1 + level["doubt"]), 1.0)
+    recent, share = level["recent"] + (error - level["recent"]) / min(memory, _RECENT), 1.0
+    level["burst"] = level["samples"] > 3 * _RECENT and recent > limit > 0
+    if level["burst"]:
+        share, memory = limit / recent, _BURST_MEMORY
+        recent = min(recent, _WILDEST * limit)
+    level["usual"] += (share * error - level["usual"]) / memory
+    trust = max(min(share * _DISTRUSTED / _BURST, 1.0) ** 2, _LEAST_TRUST)
+    level["recent"], level["trust"] = recent, trust
+    return trust
+
+
+@subkernel
+def forget_levels(levels: Array) -> None:
+    levels[0]["samples"], levels[0]["trust"], levels[0]["burst"] = 0.0, 1.0, False

@@ -1,0 +1,114 @@
+"""One filter's steps. Its model is a random walk of x, seen through y = g·x + noise."""
+
+import math
+
+from online_lasso.auto.factor import FADED
+from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.tracking.covariance import (
+    element,
+    narrow,
+    new_row,
+    variance_of,
+    widen,
+)
+from online_lasso.tracking.filters import CHALLENGER, SET_RATES, SPARSE, Filters
+
+# The most doubt that a coefficient may add to g·x, as a multiple of the noise. This bound is why
+# a column that stays silent winds nothing up.
+_MOST_DOUBT = 100.0
+# The share of a set rate that is spread evenly.
+_EVEN = 0.1
+# An offset drifts more than anything else in a real table.
+_INTERCEPT_RATE = 10.0
+_FIRST_RATE = 1e-2
+_NOISE_MEMORY = 200.0
+_MOST_PROJECTIONS = 8
+
+
+@subkernel
+def start(filters: Filters, j: int, x: Array, doubt: float, model: int) -> None:
+    """Wake a filter at x, which is by column, with the noise that the filter `model` has found.
+
+    `doubt` is the variance of g·x. The sparse filter takes only the intercept.
+    """
+    status, size = filters.status[j], 1 if j == SPARSE else len(x)
+    status["noise"] = filters.status[model]["noise"]
+    status["size"], status["age"], status["pending"] = size, 0.0, 0.0
+    status["even_power"] = status["proportionate_power"] = 0.0
+    status["leverage"] = status["fresh"] = 0.0
+    rate = SET_RATES[j - CHALLENGER - 1] if j > CHALLENGER else _FIRST_RATE
+    status["even"], status["proportionate"] = _EVEN * rate, (1 - _EVEN) * rate
+    for slot in range(size):
+        filters.x[j, slot], filters.scores[j, slot], filters.powers[j, slot] = x[slot], 0, 0.0
+        variance = filters.variances[slot]
+        share = min(doubt / size if slot else doubt, _MOST_DOUBT)
+        new_row(filters, j, slot, share / variance if variance else 0.0)
+    filters.rates[j, 0] = _INTERCEPT_RATE * rate if j > CHALLENGER else 1e-4
+
+
+@subkernel
+def drift(filters: Filters, j: int, share: float) -> None:
+    """Add this share of one instance's process noise."""
+    status, x, variances = filters.status[j], filters.x[j], filters.variances
+    size, drifts, rates = status["size"], filters.drifts[j], filters.rates[j]
+    if j != SPARSE:
+        total = FADED
+        for slot in range(1, size):
+            rates[slot] = (x[slot] * variances[slot] * x[slot].conjugate()).real
+            total += rates[slot]
+        even, uneven = status["even"] / (size - 1), status["proportionate"] / total
+        for slot in range(1, size):
+            rates[slot] = even + uneven * rates[slot]
+    loudness = filters.moments[0]["loudness"]
+    for slot in range(size):
+        variance, drifts[slot] = variances[filters.columns[j, slot]], 0.0
+        if not variance:
+            continue
+        doubt = variance_of(filters, j, slot) * variance
+        if doubt > 2 * _MOST_DOUBT:
+            narrow(filters, j, slot, math.sqrt(_MOST_DOUBT / doubt))
+        elif doubt == 0:
+            # The column has just begun to vary.
+            widen(filters, j, slot, min(1000 / size, _MOST_DOUBT) / variance)
+        elif doubt < _MOST_DOUBT:
+            drifts[slot] = share * rates[slot] * (loudness if slot else 1.0) / variance
+            widen(filters, j, slot, drifts[slot])
+
+
+@subkernel
+def measure_noise(filters: Filters, j: int, surprise: float) -> None:
+    """Count a squared innovation, divided by its variance."""
+    status, moments = filters.status[j], filters.moments[0]
+    if not moments["quiet"] or surprise > 1e-2 * status["noise"]:
+        memory = min(1 + min(status["age"] + 16, moments["count"]) / 4, _NOISE_MEMORY)
+        status["noise"] += (surprise - status["noise"]) / memory
+
+
+@subkernel
+def correct(filters: Filters, j: int, innovation: complex, variance: float) -> None:
+    """Take in the innovation that the gains belong to, given its whole variance."""
+    x, gains, step = filters.x[j], filters.gains[j], innovation * (1 / variance)
+    for slot in range(filters.status[j]["size"]):
+        x[slot] += gains[slot] * step
+    filters.status[j]["pending"] = 1 / variance
+
+
+@subkernel
+def keep_nonnegative(filters: Filters, j: int) -> None:
+    """Raise negative coefficients to 0. For the worst few, the others make up for it."""
+    x, size = filters.x[j], filters.status[j]["size"]
+    for _ in range(_MOST_PROJECTIONS):
+        worst, most = 0, 0.0
+        for slot in range(1, size):
+            if x[slot].real < 0:
+                variance = variance_of(filters, j, slot)
+                if variance > 0 and square(x[slot]) > most * variance:
+                    worst, most = slot, square(x[slot]) / variance
+        if not worst:
+            break
+        step = x[worst] * (1 / variance_of(filters, j, worst))
+        for slot in range(size):
+            x[slot] -= element(filters, j, slot, worst) * step
+        x[worst] = 0
+    for slot in range(1, size):
+        x[slot] = x[slot] if x[slot].real > 0 else 0

@@ -1,0 +1,86 @@
+"""The mean and variance of each column, which make the filters the same in any units."""
+
+from online_lasso.auto.factor import FADED
+from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.tracking.covariance import multiply, place
+from online_lasso.tracking.filters import Filters
+
+_MEMORY = 20_000
+# A sample whose mean square is below this share of the usual one begins to count as silence.
+_SILENT = 1e-3
+# After this many silent samples, the moments wait for sound.
+_PAUSE = 200
+_RECENTRE_EVERY = 64
+
+
+@subkernel
+def deviate(filters: Filters, g: Array) -> None:
+    """Write a sample's deviation from the centre to `filters.v`."""
+    v, centre = filters.v[1:], filters.centre[1:]
+    filters.v[0] = filters.variances[0]
+    for k in range(len(g)):
+        v[k] = g[k] - centre[k]
+
+
+@subkernel
+def add_moments(filters: Filters, g: Array) -> None:
+    moments, mean, variances = filters.moments[0], filters.mean[1:], filters.variances[1:]
+    loud = 0.0
+    for k in range(len(g)):
+        loud += square(g[k]) / (variances[k] + square(mean[k]) + FADED)
+    loudness = min(loud / (_SILENT * len(g)), 1.0)
+    moments["loudness"] = max(moments["loudness"], loudness)
+    moments["quiet"] = moments["quiet"] + 1 if loudness < 1 else 0
+    moments["seen"] += 1
+    if moments["quiet"] > _PAUSE:
+        return
+    moments["count"] = min(moments["count"] + 1, _MEMORY)
+    share = 1 / moments["count"]
+    # Without an intercept the mean stays 0, and the variance is the mean square.
+    step = share * filters.variances[0]
+    for k in range(len(g)):
+        deviation = g[k] - mean[k]
+        mean[k] += step * deviation
+        variance = variances[k] + share * ((1 - step) * square(deviation) - variances[k])
+        variances[k] = variance if variance > FADED else 0.0
+
+
+@subkernel
+def recentre(filters: Filters, frozen: Array, samples: int) -> None:
+    """Now and then move the centre to the mean, after an instance of this many samples.
+
+    Coefficients drift about the centre, so one far from the samples would tie them to the
+    intercept. `frozen` are further estimates, by column.
+    """
+    seen = filters.moments[0]["seen"]
+    if not filters.variances[0] or (seen > _RECENTRE_EVERY and seen % _RECENTRE_EVERY >= samples):
+        return
+    deviate(filters, filters.mean[1:])
+    for j in range(len(filters.status)):
+        if filters.status[j]["size"]:
+            filters.x[j, 0] = gather(filters, j)
+            variance = multiply(filters, j)
+            for slot in range(filters.status[j]["size"]):
+                value = filters.gains[j, slot] if slot else variance
+                filters.covariances[place(filters, j, slot, 0)] = value
+    for i in range(len(frozen)):
+        frozen[i, 0] = product(filters.v, frozen[i])
+    for k in range(len(filters.mean)):
+        filters.centre[k] = filters.mean[k]
+
+
+@subkernel
+def gather(filters: Filters, j: int) -> complex:
+    """Copy a filter's columns of `filters.v` to `filters.g`, and return its prediction."""
+    g, v, columns, size = filters.g, filters.v, filters.columns[j], filters.status[j]["size"]
+    for slot in range(size):
+        g[slot] = v[columns[slot]]
+    return product(g[:size], filters.x[j])
+
+
+@subkernel
+def product(g: Array, x: Array) -> complex:
+    total: complex = g.dtype.type(0)
+    for k in range(len(g)):
+        total += g[k] * x[k]
+    return total

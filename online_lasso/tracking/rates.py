@@ -1,0 +1,57 @@
+"""Learning how fast x moves.
+
+A filter with the right process noise has white innovations. One that is too slow corrects a
+coefficient the same way again and again, and one that is too quick takes its corrections back.
+"""
+
+from online_lasso.auto.factor import FADED
+from online_lasso.kernels.jit import square, subkernel
+from online_lasso.tracking.covariance import variance_of
+from online_lasso.tracking.filters import SPARSE, Filters
+
+_SLOWEST, _FASTEST = 1e-8, 30.0
+_SLOWEST_COMMON = 1e-5
+# A coefficient's corrections are compared over twice its memory, within these numbers of samples.
+_SHORTEST, _LONGEST = 4.0, 200.0
+_POWER_MEMORY = 100.0
+_COMMON_STEP = 0.005
+_LARGEST_STEP = 0.1
+
+
+@subkernel
+def learn_rates(filters: Filters, j: int, step: complex) -> None:
+    """`step` is the innovation over its variance, for the sample in `filters.v`."""
+    status, scores, powers = filters.status[j], filters.scores[j], filters.powers[j]
+    rates, drifts = filters.rates[j], filters.drifts[j]
+    share = 1 / min(status["age"], _POWER_MEMORY)
+    even = even_power = proportionate = proportionate_power = 0.0
+    even_rate = status["even"] / max(status["size"] - 1, 1)
+    for slot in range(status["size"]):
+        if not drifts[slot]:
+            continue
+        span = min(max(2 * variance_of(filters, j, slot) / drifts[slot], _SHORTEST), _LONGEST)
+        term = filters.v[filters.columns[j, slot]].conjugate() * step
+        agreement = (term.conjugate() * scores[slot]).real
+        scores[slot] = scores[slot] * (1 - 1 / span) + term
+        if j == SPARSE or slot == 0:
+            powers[slot] += (square(term) - powers[slot]) * share
+            change = agreement / (powers[slot] * max(50, 4 * span) + FADED)
+            rates[slot] = _changed(rates[slot], change, _SLOWEST)
+        else:
+            part = drifts[slot] * even_rate / rates[slot]
+            rest = max(drifts[slot] - part, 0.0)
+            even, even_power = even + part * agreement, even_power + part * square(term)
+            proportionate += rest * agreement
+            proportionate_power += rest * square(term)
+    status["even_power"] += (even_power - status["even_power"]) * share
+    status["proportionate_power"] += (proportionate_power - status["proportionate_power"]) * share
+    change = _COMMON_STEP * even / (status["even_power"] + FADED)
+    status["even"] = _changed(status["even"], change, _SLOWEST_COMMON)
+    change = _COMMON_STEP * proportionate / (status["proportionate_power"] + FADED)
+    status["proportionate"] = _changed(status["proportionate"], change, _SLOWEST_COMMON)
+
+
+@subkernel
+def _changed(rate: float, change: float, slowest: float) -> float:
+    change = min(max(change, -_LARGEST_STEP), _LARGEST_STEP)
+    return min(max(rate * (1 + change + change * change / 2), slowest), _FASTEST)

@@ -1,0 +1,150 @@
+"""Whether a burst of large errors is noise, or a change of x.
+
+At the alarm, the challenger starts with an open mind. Such a filter predicts the next sample of
+any slow noise too, so its one-step errors prove nothing. Instead a copy of its estimate is frozen,
+and must beat the estimate from before the alarm over a whole round of later samples.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from online_lasso.auto.factor import copy
+from online_lasso.guard.review import Samples
+from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.kernels.struct import Struct
+from online_lasso.tracking.filters import CHALLENGER, Filters
+from online_lasso.tracking.moments import product
+
+BEFORE, COPY = range(2)
+UNDECIDED, NOISE, DRIFT, JUMP = range(4)
+_SHORTEST_ROUND = 16
+# The share of the old estimate's squared error that the copy may leave: in one round for a jump,
+# and in several for a drift.
+_JUMPED, _DRIFTED, _DRIFT_ROUNDS = 0.25, 0.7, 6
+_MOST_ROUNDS = 12
+_HARMFUL = 1.2
+# After a jump, the still model starts from up to this many of the trial's samples.
+_KEPT = 256
+
+_TALLY = np.dtype(
+    [
+        ("samples", "i8"),  # since the alarm
+        ("kept", "i8"),  # those of them that were put in `kept`
+        ("rounds", "i8"),
+        ("round_end", "i8"),
+        ("burst_end", "i8"),  # the latest sample of the burst
+        # Squared errors in this round.
+        ("before", "f8"),
+        ("copy", "f8"),
+        ("lead", "f8"),  # the incumbent's minus the challenger's
+        # Squared errors since the alarm.
+        ("all_before", "f8"),
+        ("all_copy", "f8"),
+        ("all_challenger", "f8"),
+        ("all_incumbent", "f8"),  # of the estimate that would be shown but for the challenger
+        ("all_intercept", "f8"),  # of the old intercept alone
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial(Struct):
+    tally: Array  # one _TALLY
+    frozen: Array  # (2, K + 1) estimates by column: BEFORE and COPY
+    kept: Array  # records of the latest samples, in a ring
+    rows: Array  # their g
+
+
+def new_trial(k: int, dtype: np.dtype[Any]) -> Trial:
+    sample = [("t", "i8"), ("key", "u8"), ("weight", "f8"), ("y", dtype)]
+    frozen, rows = np.zeros((2, k + 1), dtype), np.zeros((_KEPT, k), dtype)
+    return Trial(np.zeros(1, _TALLY), frozen, np.zeros(_KEPT, sample), rows)
+
+
+def kept_samples(trial: Trial) -> Samples:
+    count = trial.tally["kept"][0]
+    order = np.arange(max(count - _KEPT, 0), count) % _KEPT
+    y, keys, weights, t = (trial.kept[name][order] for name in ("y", "key", "weight", "t"))
+    sizes = np.unique(t, return_counts=True)[1].astype(np.int64)
+    return Samples(trial.rows[order], y, keys, np.zeros(len(y), np.uint8), weights, sizes)
+
+
+@subkernel
+def keep(trial: Trial, t: int, g: Array, y: complex, key: int, weight: float) -> None:
+    place = trial.tally[0]["kept"] % _KEPT
+    sample = trial.kept[place]
+    sample["t"], sample["key"], sample["weight"], sample["y"] = t, key, weight, y
+    copy(g, trial.rows[place])
+    trial.tally[0]["kept"] += 1
+
+
+@subkernel
+def is_open(filters: Filters) -> bool:
+    return bool(filters.status[CHALLENGER]["size"])
+
+
+@subkernel
+def open_trial(filters: Filters, trial: Trial) -> None:
+    """Begin, once the challenger has started from the estimate in `trial.frozen[BEFORE]`."""
+    tally = trial.tally[0]
+    tally["samples"] = tally["kept"] = tally["rounds"] = tally["burst_end"] = 0
+    tally["all_before"] = tally["all_copy"] = tally["all_challenger"] = 0.0
+    tally["all_incumbent"] = tally["all_intercept"] = 0.0
+    _next_round(filters, trial)
+
+
+@subkernel
+def hear(
+    trial: Trial, v: Array, y: complex, residual: complex, incumbent: complex, weight: float
+) -> None:
+    """Count a sample, given the challenger's residual and the incumbent's."""
+    tally, frozen = trial.tally[0], trial.frozen
+    before = weight * square(y - product(v, frozen[BEFORE]))
+    copied = weight * square(y - product(v, frozen[COPY]))
+    tally["samples"] += 1
+    tally["before"] += before
+    tally["copy"] += copied
+    tally["all_before"] += before
+    tally["all_copy"] += copied
+    tally["all_challenger"] += weight * square(residual)
+    tally["all_incumbent"] += weight * square(incumbent)
+    tally["lead"] += weight * (square(incumbent) - square(residual))
+    tally["all_intercept"] += weight * square(y - frozen[BEFORE, 0])
+
+
+@subkernel
+def verdict(filters: Filters, trial: Trial, burst: bool) -> int:
+    tally = trial.tally[0]
+    if burst:
+        tally["burst_end"] = tally["samples"]
+    if tally["samples"] < tally["round_end"]:
+        return UNDECIDED
+    tally["rounds"] += 1
+    if tally["copy"] < _JUMPED * tally["before"]:
+        return JUMP
+    if tally["rounds"] >= _DRIFT_ROUNDS and tally["all_copy"] < _DRIFTED * tally["all_before"]:
+        return DRIFT
+    over = tally["samples"] - tally["burst_end"] >= _SHORTEST_ROUND
+    if tally["rounds"] == _MOST_ROUNDS or (over and not tally["copy"] < _DRIFTED * tally["before"]):
+        return NOISE
+    _next_round(filters, trial)
+    return UNDECIDED
+
+
+@subkernel
+def cannot_wait(filters: Filters, trial: Trial) -> bool:
+    """Whether the incumbent's coefficients are worse than none, which noise cannot make them."""
+    tally = trial.tally[0]
+    better = max(_HARMFUL * tally["all_intercept"], 1.5 * tally["all_challenger"])
+    return bool(is_open(filters) and tally["all_incumbent"] > better)
+
+
+@subkernel
+def _next_round(filters: Filters, trial: Trial) -> None:
+    tally = trial.tally[0]
+    length = max(_SHORTEST_ROUND, len(filters.v) // 4, tally["samples"] // 4)
+    tally["round_end"] = tally["samples"] + length
+    tally["before"] = tally["copy"] = tally["lead"] = 0.0
+    copy(filters.x[CHALLENGER], trial.frozen[COPY])
