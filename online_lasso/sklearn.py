@@ -1,6 +1,6 @@
 """`OnlineLasso` as a scikit-learn regressor."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def __init__(
         self,
-        forgetting: float = 1.0,
+        forgetting: float | Literal["auto"] = 1.0,
         *,
         nonnegative: bool = False,
         fit_intercept: bool = True,

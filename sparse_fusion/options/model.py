@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -14,13 +14,25 @@ log = logging.getLogger(__name__)
 _option = partial(typer.Option, rich_help_panel="Model")
 
 
+def _forgetting(text: str | float) -> float | str:
+    try:
+        return "auto" if str(text).strip().lower() == "auto" else float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is neither a number nor auto") from None
+
+
 @dataclass(frozen=True)
 class ModelOptions:
     mode: Annotated[
         Literal["auto", "paper"], _option(help="auto tunes itself; paper is Algorithm 1 exactly.")
     ] = "auto"
     forgetting: Annotated[
-        float, _option(metavar="B", help="The weight of the past at each instance, in (0, 1].")
+        Any,  # typer takes no union
+        _option(
+            metavar="B|auto",
+            parser=_forgetting,
+            help="The weight of the past at each instance, in (0, 1], or auto to follow x.",
+        ),
     ] = 1.0
     nonnegative: Annotated[bool, _option("--nonnegative", help="No coefficient is below 0.")] = (
         False

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 from rich.console import Console
 
 from online_lasso import OnlineLasso, Settings
@@ -73,6 +74,26 @@ class TestFit:
     def test_without_the_guard_nothing_is_set_aside(self, fit):
         estimate = json.loads(fit("--no-guard --json"))
         assert (estimate["set_aside"], estimate["noise"] > 100) == (0, True)
+
+    def test_forgetting_auto_follows_a_jump_and_predicts_as_the_library(self, command):
+        jumped = TABLE.assign(y=TABLE.y - 5 * TABLE.wind * (TABLE.index >= 450)).drop(
+            columns="dead"
+        )
+        jumped.to_csv("jump.csv", index=False)
+        model = OnlineLasso(3, forgetting="auto")
+        model.update_many(jumped[NAMES[:3]], jumped.y)
+        report = command("fit jump.csv --target y --forgetting auto --output x.json")
+        assert re.search(r"wind +-[23]\.\d+ ±(.*\n)+.*rests on about the last", report)
+        command("predict jump.csv --model x.json --output x.csv")
+        table, expected = pd.read_csv("x.csv"), model.predict(jumped[NAMES[:3]], return_std=True)
+        np.testing.assert_allclose([table.prediction, table["std"]], expected, rtol=1e-9)
+
+    @pytest.mark.parametrize(
+        ("options", "reason"), [("often", "nor auto"), ("auto --mode paper", "needs auto mode")]
+    )
+    def test_a_forgetting_that_cannot_work_is_refused(self, fit, options, reason):
+        with pytest.raises((ValueError, typer.BadParameter), match=reason):
+            fit(f"--forgetting {options}")
 
     def test_paper_mode_shows_no_error_bars(self, fit):
         assert "±" not in fit("--mode paper --output x.csv --output x.json --plot x.svg")
