@@ -30,8 +30,8 @@ def element(filters: Filters, j: int, row: int, column: int) -> complex:
     stored = filters.covariances[place(filters, j, max(row, column), min(row, column))]
     waiting: complex = filters.status[j]["pending"] * filters.gains[j, row]
     value: complex = stored if row >= column else stored.conjugate()
-    value -= waiting * filters.gains[j, column].conjugate()
-    return value
+    gain: complex = filters.gains[j, column]
+    return value - waiting * gain.conjugate()
 
 
 @subkernel
