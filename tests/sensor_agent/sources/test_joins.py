@@ -193,6 +193,22 @@ def test_ten_times_the_rows_take_the_same_memory(tmp_path, monkeypatch, options)
     assert peaks[1] < 1.5 * peaks[0]
 
 
+def test_collocation_gives_the_known_least_squares_fit():
+    folder = shared("collocation")
+    source = opened(
+        folder / "sensor.csv",
+        join=[str(folder / "reference.csv")],
+        time=["Time", "Date (LST)+Time (LST)"],
+        long="Param,Value",
+        every="1h",
+        target="O3",
+        columns="O3 (ppb),NO2 (ppb),TEMP (°C),RH (%)",
+    )
+    *g, y = np.transpose(rows(source))
+    x, (squares,), *_ = np.linalg.lstsq(np.column_stack([*g, np.ones(668)]), y)
+    assert (x[0], 1 - squares / (668 * y.var())) == pytest.approx((1.055, 0.985), abs=5e-4)
+
+
 @pytest.mark.slow
 def test_collocation_is_fitted_by_the_command_in_the_docs(processes, tmp_path):
     for name in ("sensor.csv", "reference.csv"):
@@ -203,4 +219,4 @@ def test_collocation_is_fitted_by_the_command_in_the_docs(processes, tmp_path):
     fit = processes.run(*shlex.split(command[1].replace("\\\n", " ")), "--json")
     (estimate,) = fit.estimates()
     assert estimate["samples"] == 668
-    assert estimate["coef"][0] == pytest.approx(1.055, abs=0.005)
+    assert estimate["coef"][0] == pytest.approx(1.055, abs=min(0.03, estimate["stderr"][0]))

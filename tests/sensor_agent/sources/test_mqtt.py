@@ -6,6 +6,7 @@ import json
 import logging
 import os
 import shutil
+import signal
 import subprocess
 from contextlib import asynccontextmanager, closing
 from functools import partial
@@ -18,7 +19,7 @@ from sensor_agent.pacing import in_thread
 from sensor_agent.sources import SourceError
 from sensor_agent.sources.transport import mqtt
 from tests.live import until
-from tests.processes import free_port
+from tests.processes import eventually, free_port
 from tests.sensor_agent.sources.reading import opened, said, saved
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
@@ -211,3 +212,17 @@ def test_three_rates_give_the_true_x_through_a_center_across_a_restart(processes
     estimate = processes.last_estimate(endpoint, 192)
     assert estimate["samples"] == 192
     assert [*estimate["coef"], estimate["intercept"]] == pytest.approx([2, -3, 1], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_fit_joins_topics_with_a_file_and_ends_at_ctrl_c(processes, broker, tmp_path):
+    saved(tmp_path, "at,b\n2000-01-01T00:00Z,5\n", "file.csv")
+    options = ("--join", "file.csv", "--time", "at", "--target", "lab/y", "--columns", "lab/a,b")
+    fit = processes.start("fit", broker.url, *options, "--json", "--residuals", "out.csv")
+    fit.logged("subscribed")
+    broker.send(*[pair for n in range(30) for pair in (("a", n), ("y", 2 * n))])
+    out = tmp_path / "out.csv"
+    eventually(lambda: out.exists() and out.read_text().count("\n") == 31)
+    fit.send_signal(signal.SIGINT)
+    (estimate,) = fit.finish().estimates()
+    assert estimate["coef"] == pytest.approx([2, 0], abs=1e-3)
