@@ -84,7 +84,7 @@ def score(filters: Filters, choice: Choice, still: complex, weight: float, trust
         if _competes(filters, j):
             worst = max(worst, square(residuals[j]))
     best, seen = min(square(mixed), square(still)), filters.moments[0]["seen"]
-    scale = record["scale"] + (weight * best - record["scale"]) / min(1 + seen / 4, _RECENT)
+    scale = record["scale"] + trust * (weight * best - record["scale"]) / min(1 + seen / 4, _RECENT)
     record["scale"] = scale if scale > FADED else 0.0
     unit = trust / (scale / weight + worst / _RECENT + FADED)
     for j in range(len(residuals)):

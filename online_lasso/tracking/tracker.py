@@ -33,6 +33,7 @@ from online_lasso.tracking.kalman import (
 from online_lasso.tracking.moments import gather, recentre
 from online_lasso.tracking.outputs import Outputs, new_outputs
 from online_lasso.tracking.rates import learn_rates
+from online_lasso.tracking.steps import new_steps
 from online_lasso.tracking.trial import (
     BEFORE,
     DRIFT,
@@ -76,6 +77,7 @@ class Tracker(Struct):
     choice: Choice
     trial: Trial
     levels: Array  # see bursts.py
+    steps: Array  # see steps.py
     plan: Array  # one _PLAN
     estimate: Array  # (K + 1,) by column, with the intercept at the centre
     outputs: Outputs
@@ -90,6 +92,7 @@ def new_tracker(k: int, dtype: np.dtype[Any], settings: Settings) -> Tracker:
         choice=new_choice(len(filters.status), dtype),
         trial=new_trial(k, dtype),
         levels=new_levels(),
+        steps=new_steps(dtype),
         plan=plan,
         estimate=np.zeros(k + 1, dtype),
         outputs=new_outputs(k, dtype),

@@ -24,34 +24,36 @@ _SHORTEST_ROUND = 16
 # and in several for a drift.
 _JUMPED, _DRIFTED, _DRIFT_ROUNDS = 0.25, 0.7, 6
 _MOST_ROUNDS = 12
+# The incumbent is harmful with this many times the squared error of its intercept alone.
 _HARMFUL = 1.2
+# A squared t statistic that refutes it, where errors have less than this lag-one correlation.
+_REFUTED, _WHITE = 20.0, 0.25
 # After a jump, the still model starts from up to this many of the trial's samples.
 _KEPT = 256
 
-_TALLY = np.dtype(
-    [
-        ("samples", "i8"),  # since the alarm
-        ("kept", "i8"),  # those of them that were put in `kept`
-        ("rounds", "i8"),
-        ("round_end", "i8"),
-        ("burst_end", "i8"),  # the latest sample of the burst
-        # Squared errors in this round.
-        ("before", "f8"),
-        ("copy", "f8"),
-        ("lead", "f8"),  # the incumbent's minus the challenger's
-        # Squared errors since the alarm.
-        ("all_before", "f8"),
-        ("all_copy", "f8"),
-        ("all_challenger", "f8"),
-        ("all_incumbent", "f8"),  # of the estimate that would be shown but for the challenger
-        ("all_intercept", "f8"),  # of the old intercept alone
-    ]
-)
+_TALLY = [
+    ("samples", "i8"),  # since the alarm
+    ("kept", "i8"),  # those of them that were put in `kept`
+    ("rounds", "i8"),
+    ("round_end", "i8"),
+    ("burst_end", "i8"),  # the latest sample of the burst
+    # Squared errors in this round.
+    ("before", "f8"),
+    ("copy", "f8"),
+    ("lead", "f8"),  # the incumbent's minus the challenger's
+    # Squared errors since the alarm.
+    ("all_before", "f8"),
+    ("all_copy", "f8"),
+    ("all_challenger", "f8"),
+    ("all_incumbent", "f8"),  # of the estimate that would be shown but for the challenger
+    ("all_effect", "f8"),  # not an error: the square of the old prediction less its intercept
+    ("all_intercept", "f8"),  # of the old intercept alone
+]
 
 
 @dataclass(frozen=True, eq=False)
 class Trial(Struct):
-    tally: Array  # one _TALLY
+    tally: Array  # one _TALLY, with the old estimate's latest residual and its lag-one sum
     frozen: Array  # (2, K + 1) estimates by column: BEFORE and COPY
     kept: Array  # records of the latest samples, in a ring
     rows: Array  # their g
@@ -60,7 +62,8 @@ class Trial(Struct):
 def new_trial(k: int, dtype: np.dtype[Any]) -> Trial:
     sample = [("t", "i8"), ("key", "u8"), ("weight", "f8"), ("y", dtype)]
     frozen, rows = np.zeros((2, k + 1), dtype), np.zeros((_KEPT, k), dtype)
-    return Trial(np.zeros(1, _TALLY), frozen, np.zeros(_KEPT, sample), rows)
+    tally = np.zeros(1, [*_TALLY, ("latest", dtype), ("lag", dtype)])
+    return Trial(tally, frozen, np.zeros(_KEPT, sample), rows)
 
 
 def kept_samples(trial: Trial) -> Samples:
@@ -91,7 +94,8 @@ def open_trial(filters: Filters, trial: Trial) -> None:
     tally = trial.tally[0]
     tally["samples"] = tally["kept"] = tally["rounds"] = tally["burst_end"] = 0
     tally["all_before"] = tally["all_copy"] = tally["all_challenger"] = 0.0
-    tally["all_incumbent"] = tally["all_intercept"] = 0.0
+    tally["all_incumbent"] = tally["all_intercept"] = tally["all_effect"] = 0.0
+    tally["latest"] = tally["lag"] = 0
     _next_round(filters, trial)
 
 
@@ -101,7 +105,11 @@ def hear(
 ) -> None:
     """Count a sample, given the challenger's residual and the incumbent's."""
     tally, frozen = trial.tally[0], trial.frozen
-    before = weight * square(y - product(v, frozen[BEFORE]))
+    old = product(v, frozen[BEFORE])
+    before = weight * square(y - old)
+    tally["lag"] += weight * (y - old) * tally["latest"].conjugate()
+    tally["latest"] = y - old
+    tally["all_effect"] += weight * square(old - frozen[BEFORE, 0])
     copied = weight * square(y - product(v, frozen[COPY]))
     tally["samples"] += 1
     tally["before"] += before
@@ -119,6 +127,8 @@ def verdict(filters: Filters, trial: Trial, burst: bool) -> int:
     tally = trial.tally[0]
     if burst:
         tally["burst_end"] = tally["samples"]
+    if _is_refuted(trial):
+        return JUMP
     if tally["samples"] < tally["round_end"]:
         return UNDECIDED
     tally["rounds"] += 1
@@ -139,6 +149,21 @@ def cannot_wait(filters: Filters, trial: Trial) -> bool:
     tally = trial.tally[0]
     better = max(_HARMFUL * tally["all_intercept"], 1.5 * tally["all_challenger"])
     return bool(is_open(filters) and tally["all_incumbent"] > better)
+
+
+@subkernel
+def _is_refuted(trial: Trial) -> bool:
+    """Whether y has ceased to go with the old prediction, which shows long before the new x does.
+
+    Slow errors could look so by chance, and are left to the rounds.
+    """
+    tally = trial.tally[0]
+    effect, harm = tally["all_effect"], tally["all_before"] - tally["all_intercept"]
+    if tally["samples"] < _SHORTEST_ROUND or not (harm > 0 and tally["lead"] > 0):
+        return False
+    # Under noise alone, the harm would be −effect.
+    evidence = tally["samples"] * (harm + effect) / effect * (harm + effect) / tally["all_before"]
+    return bool(evidence > 4 * _REFUTED and abs(tally["lag"]) < _WHITE * tally["all_before"])
 
 
 @subkernel

@@ -5,6 +5,7 @@ import math
 from online_lasso.auto import contest, sums
 from online_lasso.auto import update as still
 from online_lasso.auto.factor import copy
+from online_lasso.auto.slow_noise import is_slow
 from online_lasso.auto.state import Model
 from online_lasso.engine import Record
 from online_lasso.guard.judge import is_large
@@ -15,6 +16,7 @@ from online_lasso.tracking.choice import is_still, predict, score, write_shown
 from online_lasso.tracking.filters import SPARSE
 from online_lasso.tracking.moments import add_moments, deviate
 from online_lasso.tracking.outputs import assess
+from online_lasso.tracking.steps import add_target, excuse
 from online_lasso.tracking.tracker import Tracker, begin, drift_all, learn, novelty, settle
 from online_lasso.tracking.trial import is_open, keep
 
@@ -57,7 +59,7 @@ def run(
             residuals[i], telling = contest.predict(model), contest.is_informative(model)
             residual = predict(filters, choice, y[i], residuals[i])
             if not judged:
-                found = _weigh(model, tracker, slot, rows[i], y[i], residual, telling)
+                found = _weigh(model, tracker, slot, rows[i], y[i], residual, residuals[i], telling)
                 verdicts[i], weights[i] = found
             count_verdict(model.guard, slot, verdicts[i])
             if verdicts[i] == USED:
@@ -99,12 +101,16 @@ def _weigh(
     g: Array,
     y: complex,
     residual: complex,
+    still_residual: complex,
     telling: bool,
 ) -> tuple[int, float]:
     if is_still(tracker.choice):
         x = model.estimates[model.totals[0]["chosen"]]
         return still.weigh(model, slot, g, y, x, residual, telling)
     unsure = novelty(tracker) if telling and is_large(model.guard, slot, residual) else 0.0
+    if model.guard.totals[0]["sensors"] == 1:
+        step = excuse(tracker.steps, residual, still_residual, model.guard.sensors[slot]["noise"])
+        unsure = max(unsure, step if is_slow(model) else 0.0)
     return still.ask_guard(model, slot, g, y, tracker.estimate[1:], residual, telling, unsure)
 
 
@@ -128,6 +134,7 @@ def _follow(
         trusted[i] = 0.0
         if weights[i] > 0:
             add_moments(filters, rows[i])
+            add_target(tracker.steps, y[i])
     for i in range(len(y)):
         if weights[i] > 0:
             if not filters.status[SPARSE]["size"]:
