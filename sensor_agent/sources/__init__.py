@@ -1,4 +1,7 @@
-"""Where samples come from: files, standard input and simulations."""
+"""Where samples come from: files, live inputs and simulations.
+
+Data passes `transport` (bytes), `formats` (records), `layout` (named columns), `rows` (samples).
+"""
 
 from sensor_agent.sources.source import Batch, Source, SourceError
 
