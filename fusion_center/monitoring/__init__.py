@@ -1,1 +1,1 @@
-"""What an operator sees: residuals, counts, and the page."""
+"""What an operator sees: counts, residuals, the model's findings, and the page."""

@@ -1,4 +1,4 @@
-"""What an operator sees of the updates: residuals, latency, and the last few minutes."""
+"""What an operator sees of the updates: findings, residuals, latency, and the last few minutes."""
 
 import asyncio
 import time
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_center.monitoring.findings import Findings
 from fusion_center.monitoring.residuals import Residuals
 from fusion_center.monitoring.stats import Stats
 from fusion_center.monitoring.trail import Trail
@@ -32,7 +33,7 @@ class Monitor:
     """`observe` runs after every update, so it only takes notes. `run` works through them."""
 
     def __init__(self, stats: Stats) -> None:
-        self.residuals = Residuals()
+        self.findings, self.residuals = Findings(), Residuals()
         self.history: deque[Moment] = deque(maxlen=_HISTORY_TICKS)
         self.trail = Trail(_HISTORY_TICKS)  # in step with the history
         self.latency_counts = np.zeros(len(LATENCY_BOUNDS) + 1, int)
@@ -40,17 +41,17 @@ class Monitor:
         self._stats = stats
         self._latest: Update | None = None
         self._senders: list[str] = []
-        self._y, self._residuals = bytearray(), bytearray()
+        self._residuals = bytearray()
         self._latencies: list[float] = []
         self._applied = deque([(time.monotonic(), 0)], maxlen=_RATE_TICKS + 1)
 
     def observe(self, update: Update, oldest: float) -> None:
         for sensors, rows in update.blocks:
             self._senders += sensors * len(rows)
-            self._y += rows[:, :, -1].tobytes()
         self._residuals += update.trace.residuals.tobytes()
         self._latencies.append(time.monotonic() - oldest)
         self._latest = update
+        self.findings.observe(update)
 
     async def run(self) -> None:
         while True:
@@ -62,21 +63,22 @@ class Monitor:
         self._applied.append((now, self._applied[-1][1] + len(self._senders)))
         if self._latest is None:
             return
-        trace = self._latest.trace
+        trace, details = self._latest.trace, self._latest.details
         if self._senders:
             self._take_residuals(trace.residuals.dtype)
             latency = self._take_latencies()
+        self.findings.review()
+        self.findings.keep_only(self._stats.sensors.keys())
         error, nonzeros = float(trace.error[-1]), int(np.count_nonzero(trace.coef[-1]))
         (since, before), (_, applied) = self._applied[0], self._applied[-1]
         rate = (applied - before) / (now - since) if now > since else 0.0
         self.history.append(Moment(now, rate, latency, error, nonzeros))
-        self.trail.add(trace.coef[-1])
+        self.trail.add(trace.coef[-1], details.effect[-1] if details else None)
 
     def _take_residuals(self, dtype: np.dtype[np.inexact]) -> None:
-        y, residuals = np.frombuffer(self._y, dtype), np.frombuffer(self._residuals, dtype)
-        self.residuals.add(self._senders, y, residuals)
+        self.residuals.add(self._senders, np.frombuffer(self._residuals, dtype))
         self.residuals.keep_only(self._stats.sensors.keys())
-        self._senders, self._y, self._residuals = [], bytearray(), bytearray()
+        self._senders, self._residuals = [], bytearray()
 
     def _take_latencies(self) -> float:
         seconds, self._latencies = np.sort(self._latencies), []

@@ -17,23 +17,30 @@ class Course(NamedTuple):
 
 
 class Trail:
-    """Keeps the last `length` estimates that it was given."""
+    """Keeps the nonzeros of the last `length` estimates that it was given."""
 
     def __init__(self, length: int) -> None:
-        self._past: deque[Array] = deque(maxlen=length)
+        self._past: deque[tuple[Array, Array, Array]] = deque(maxlen=length)
 
-    def add(self, coef: Array) -> None:
-        self._past.append(np.abs(coef) if np.iscomplexobj(coef) else coef.copy())
+    def add(self, coef: Array, effect: Array | None = None) -> None:
+        """A coefficient's size is its `effect` on y, or without that its magnitude."""
+        support = np.flatnonzero(coef)
+        values = np.abs(coef[support]) if np.iscomplexobj(coef) else coef[support]
+        self._past.append((support, values, np.abs(values) if effect is None else effect[support]))
 
-    def largest(self, count: int, scale: Array | float = 1.0) -> list[Course]:
-        """Those that are largest times `scale`, now or lately: one that fell to 0 stays a while."""
+    def largest(self, count: int) -> list[Course]:
+        """By their size now plus their mean size, so that one that fell to 0 stays a while."""
         if not self._past:
             return []
-        lately = sum(map(np.abs, self._past)) / len(self._past)
-        sizes = (np.abs(self._past[-1]) + lately) * scale
-        chosen = [k for k in np.argsort(-sizes, kind="stable")[:count].tolist() if sizes[k] > 0]
-        courses = np.array([coef[chosen] for coef in self._past]).T
-        return [Course(k, _rounded(values)) for k, values in zip(chosen, courses, strict=True)]
+        indices, values, sizes = map(np.concatenate, zip(*self._past, strict=True))
+        length = len(self._past)
+        moments = np.repeat(np.arange(length), [len(support) for support, _, _ in self._past])
+        totals = np.bincount(indices, sizes * (1 / length + (moments == length - 1)))
+        courses = []
+        for k in np.argsort(-totals, kind="stable")[: min(count, np.count_nonzero(totals))]:
+            own = indices == k
+            courses.append(Course(int(k), _rounded(np.bincount(moments[own], values[own], length))))
+        return courses
 
 
 def _rounded(values: Array) -> list[float]:

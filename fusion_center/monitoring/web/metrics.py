@@ -12,7 +12,9 @@ from prometheus_client.registry import Collector
 
 from fusion_center.monitoring.monitor import LATENCY_BOUNDS
 from fusion_center.monitoring.stats import State
-from fusion_center.monitoring.web.status import Status
+from fusion_center.monitoring.web.status import SensorRow, Status
+
+_BY_ID = ["sensor"]
 
 
 def registry(status: Status) -> CollectorRegistry:
@@ -29,7 +31,9 @@ class _CenterCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._estimate()
         yield from self._service()
-        yield from self._sensors()
+        rows = list(self._status.sensors())
+        yield from _sensors(rows)
+        yield from _guard(rows)
 
     def _estimate(self) -> Iterator[Metric]:
         estimate = self._status.estimate()
@@ -44,6 +48,15 @@ class _CenterCollector(Collector):
         yield Gauge("sparse_fusion_error", "Running RMS one-step-ahead error.", estimate.error)
         yield Gauge("sparse_fusion_noise", "Estimated noise standard deviation.", estimate.noise)
         yield Gauge("sparse_fusion_gap", "Distance from optimality.", estimate.gap)
+        # No counter: the guard judges the first samples again, and may take some back.
+        yield Gauge("sparse_fusion_set_aside_samples", "Samples set aside.", estimate.set_aside)
+        if estimate.memory is not None:
+            memory = estimate.memory
+            yield Gauge("sparse_fusion_memory_instances", "What the estimate rests on.", memory)
+        findings = self._status.monitor.findings
+        yield Gauge("sparse_fusion_moves", "1 once the estimate lags a moving x.", findings.moves)
+        if findings.jumps is not None:
+            yield Counter("sparse_fusion_jumps", "Jumps of x that were found.", findings.jumps)
 
     def _service(self) -> Iterator[Metric]:
         status, monitor = self._status, self._status.monitor
@@ -62,21 +75,35 @@ class _CenterCollector(Collector):
             refusals.add_metric([code], count)
         yield refusals
 
-    def _sensors(self) -> Iterator[Metric]:
-        rows, by_id = list(self._status.sensors()), ["sensor"]
-        states = Gauge("sparse_fusion_sensors", "Sensors in each state.", labels=["state"])
-        for state in get_args(State):
-            states.add_metric([state], sum(row.state == state for row in rows))
-        up = Gauge("sparse_fusion_sensor_up", "1 while it is live.", labels=by_id)
-        samples = Counter("sparse_fusion_sensor_samples", "Samples accepted.", labels=by_id)
-        refusals = Counter("sparse_fusion_sensor_refusals", "Messages refused.", labels=by_id)
-        residual = Gauge("sparse_fusion_sensor_residual", "Running RMS residual.", labels=by_id)
-        flagged = Gauge("sparse_fusion_sensor_flagged", "1 while it seems faulty.", labels=by_id)
-        for row in rows:
-            up.add_metric([row.id], row.state == "live")
-            samples.add_metric([row.id], row.samples)
-            refusals.add_metric([row.id], row.refusals)
-            flagged.add_metric([row.id], row.flagged)
-            if row.residual is not None:
-                residual.add_metric([row.id], row.residual)
-        yield from (states, up, samples, refusals, residual, flagged)
+
+def _sensors(rows: list[SensorRow]) -> Iterator[Metric]:
+    states = Gauge("sparse_fusion_sensors", "Sensors in each state.", labels=["state"])
+    for state in get_args(State):
+        states.add_metric([state], sum(row.state == state for row in rows))
+    up = Gauge("sparse_fusion_sensor_up", "1 while it is live.", labels=_BY_ID)
+    samples = Counter("sparse_fusion_sensor_samples", "Samples accepted.", labels=_BY_ID)
+    refusals = Counter("sparse_fusion_sensor_refusals", "Messages refused.", labels=_BY_ID)
+    residual = Gauge("sparse_fusion_sensor_residual", "Running RMS residual.", labels=_BY_ID)
+    for row in rows:
+        up.add_metric([row.id], row.state == "live")
+        samples.add_metric([row.id], row.samples)
+        refusals.add_metric([row.id], row.refusals)
+        if row.residual is not None:
+            residual.add_metric([row.id], row.residual)
+    yield from (states, up, samples, refusals, residual)
+
+
+def _guard(rows: list[SensorRow]) -> Iterator[Metric]:
+    flagged = Gauge("sparse_fusion_sensor_flagged", "1 while left out or noisy.", labels=_BY_ID)
+    left_out = Gauge("sparse_fusion_sensor_left_out", "1 while it is left out.", labels=_BY_ID)
+    weight = Gauge("sparse_fusion_sensor_weight", "1 for the usual noise.", labels=_BY_ID)
+    set_aside = Gauge(
+        "sparse_fusion_sensor_set_aside_samples", "Samples set aside.", labels=[*_BY_ID, "cause"]
+    )
+    for row in rows:
+        flagged.add_metric([row.id], row.flagged)
+        left_out.add_metric([row.id], row.left_out)
+        weight.add_metric([row.id], row.weight)
+        for cause, count in (row.causes or {}).items():
+            set_aside.add_metric([row.id, cause], count)
+    yield from (flagged, left_out, weight, set_aside)

@@ -128,11 +128,11 @@ def _files() -> dict[str, tuple[bytes, str]]:
 
 
 def _bind(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
     try:
         # Resolved apart, since `create_server` garbles the error of an unknown name.
-        found = socket.getaddrinfo(host.strip("[]"), port, family, socket.SOCK_STREAM)
-        return socket.create_server(found[0][4], family=family)
+        found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
+        family, *_, place = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        return socket.create_server(place, family=family)
     except OSError as error:
         unknown = isinstance(error, socket.gaierror)
         cause = error.strerror if unknown else os.strerror(error.errno or 0)

@@ -20,7 +20,13 @@ class SensorRow(NamedTuple):
     samples: int
     refusals: int
     residual: float | None
-    flagged: bool
+    # What the guard makes of it, over the whole run.
+    flagged: bool = False  # left out, or weighed far below the others
+    left_out: bool = False
+    weight: float = 1.0
+    set_aside: int = 0
+    causes: dict[str, int] | None = None
+    reason: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,9 +40,21 @@ class Status:
     healthy: Callable[[], bool]  # whether samples can be stored
 
     def sensors(self) -> Iterator[SensorRow]:
-        residual_of = self.monitor.residuals.of
-        for sensor, row in self.stats.sensors.items():
-            yield SensorRow(sensor, row.state, row.samples, row.refusals, *residual_of(sensor))
+        residual_of, standings = self.monitor.residuals.of, self.monitor.findings.sensors
+        for sensor, counts in self.stats.sensors.items():
+            plain = sensor, counts.state, counts.samples, counts.refusals, residual_of(sensor)
+            if (standing := standings.get(sensor)) is None:
+                yield SensorRow(*plain)
+                continue
+            yield SensorRow(
+                *plain,
+                flagged=standing.flagged,
+                left_out=standing.report.left_out is not None,
+                weight=standing.report.weight,
+                set_aside=standing.set_aside,
+                causes=standing.report.set_aside,
+                reason=standing.reason,
+            )
 
     def summary(self) -> dict[str, Any]:
         """The object of /api/status. Its size does not grow with K."""
@@ -45,7 +63,11 @@ class Status:
             "healthy": self.healthy(),
             "t": estimate.t if estimate else 0,
             "samples": estimate.samples if estimate else 0,
+            "set_aside": estimate.set_aside if estimate else 0,
             "queued": self.queued(),
+            "memory": estimate.memory if estimate else None,
+            "moves": self.monitor.findings.moves,
+            "jumps": self.monitor.findings.jumps,
             "sensors": [row._asdict() for row in self.sensors()],
         }
 
@@ -58,6 +80,8 @@ class Status:
             "features": len(estimate.coef) if estimate else config.features,
             "quorum": config.sensors,
             "healthy": self.healthy(),
+            "guarded": config.model.guard,
+            "moves": self.monitor.findings.moves,
             "estimate": estimate and estimate.as_json(),
             "sensors": {"fields": SensorRow._fields, "rows": list(self.sensors())},
             "history": {"fields": Moment._fields, "rows": list(self.monitor.history)},

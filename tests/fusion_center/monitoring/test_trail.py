@@ -27,8 +27,10 @@ def test_coefficient_leaves_the_chart_with_its_last_nonzero():
     assert trail.largest(2) == [(1, [1] * 10)]
 
 
-def test_scale_decides_the_rank_but_not_the_values():
-    assert trail_of([[3.0, 0.01]]).largest(1, np.array([1, 1000])) == [(1, [0.01])]
+def test_effect_on_y_decides_the_rank_but_not_the_values():
+    trail = Trail(10)
+    trail.add(np.array([3, 0.01]), effect=np.array([3.0, 10]))
+    assert trail.largest(1) == [(1, [0.01])]
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e-9, 1, 1e9, 1e200])

@@ -1,6 +1,7 @@
 // Follows the center's feed, and shows each state of the run.
 
 import { linear, logarithmic } from "./axes.js";
+import * as digits from "./digits.js";
 import { Stems } from "./stems.js";
 import { showCoefficients, showSensors } from "./tables.js";
 import { byId, magnitude, number, setText, setWords, whole } from "./text.js";
@@ -32,6 +33,9 @@ function show(feed) {
   latest = feed.estimate;
   setText(byId("endpoint"), endpoint(feed));
   byId("unhealthy").hidden = feed.healthy;
+  byId("moves").hidden = !feed.moves;
+  document.body.classList.toggle("unguarded", !feed.guarded);
+  document.body.classList.toggle("paper", !latest?.stderr);
   byId("estimate").hidden = !latest;
   if (!feed.healthy) showState("cannot store", "bad");
   else if (latest && live) showState("live", "good");
@@ -76,13 +80,15 @@ function showWaiting(feed, known, live) {
 }
 
 function showEstimate(estimate) {
-  const { intercept } = estimate;
-  const isComplex = Array.isArray(intercept);
+  const isComplex = Array.isArray(estimate.intercept);
   setText(byId("instances"), whole(estimate.t));
   setText(byId("samples"), whole(estimate.samples));
-  setText(byId("intercept"), number(intercept));
+  setText(byId("set-aside"), whole(estimate.set_aside));
+  setText(byId("memory"), whole(estimate.memory));
+  setText(byId("intercept"), digits.intercept(estimate));
   setText(byId("noise"), number(estimate.noise));
-  setText(byId("stems-title"), isComplex ? "Coefficient magnitudes" : "Coefficients");
+  const title = isComplex ? "Coefficient magnitudes" : "Coefficients";
+  setText(byId("stems-title"), estimate.stderr ? `${title}, with 95 % bars` : title);
   stems.show(estimate);
   showCoefficients(estimate);
 }

@@ -2,11 +2,14 @@
 
 import { linear, roundValues } from "./axes.js";
 import { Chart, path, shape, widthOf } from "./chart.js";
-import { magnitude, number, setText } from "./text.js";
+import { coefficient } from "./digits.js";
+import { magnitude, setText } from "./text.js";
 
 const HINT = matchMedia("(hover: none)").matches ? "" : "Drag to zoom, double-click for all";
 // Pixels: how near the pointer finds a stem, between names, and for a name that stands upright.
 const [REACH, SPACING, THICKNESS, LONGEST] = [8, 8, 12, 84];
+// An error bar reaches this many standard errors each way, for 95 %.
+const BAR = 1.96;
 
 export class Stems {
   #chart;
@@ -74,10 +77,13 @@ export class Stems {
   }
 
   #draw() {
-    const [heights, view, { names, coef }] = [this.#heights, this.#view, this.#estimate];
+    const [heights, view, { names, stderr }] = [this.#heights, this.#view, this.#estimate];
     const shown = [...heights.keys()].slice(view.first, view.last + 1);
     // Zeros get no stem, which keeps thousands of coefficients readable.
     const nonzeros = shown.filter((k) => heights[k]);
+    const barred = nonzeros.filter((k) => stderr?.[k]);
+    const ends = (k) => [heights[k] - BAR * stderr[k], heights[k] + BAR * stderr[k]];
+    const up = linear([...nonzeros.map((k) => heights[k]), ...barred.flatMap(ends)]);
     const across = {
       share: (k) => (k - view.low) / (view.high - view.low),
       ticks: (pixels) => {
@@ -86,18 +92,24 @@ export class Stems {
         return named(shown, names, pitch) ?? named(nonzeros, names, pitch) ?? indices;
       },
     };
-    this.#chart.draw(across, linear(nonzeros.map((k) => heights[k])), (x, y) => {
+    this.#chart.draw(across, up, (x, y) => {
       const tip = (k) => `M${x(k)} ${y(heights[k])}`;
+      const bar = (k) => `M${x(k)} ${ends(k).map(y).join("V")}`;
       const marks = [
+        path("bar", barred.map(bar)),
         path("stem", nonzeros.map((k) => `${tip(k)}V${y(0)}`)),
         path(x(1) - x(0) < 3 ? "dot small" : "dot", nonzeros.map((k) => `${tip(k)}h0`)),
       ];
       const k = this.#pointer == null ? null : this.#pointed(nonzeros);
-      setText(this.#caption, k == null ? HINT : `${number(coef[k])} at ${names[k]}`);
+      setText(this.#caption, k == null ? HINT : this.#describe(k));
       if (k != null) marks.push(path("dot pointed", [`${tip(k)}h0`]));
       if (this.#dragged != null) marks.push(this.#selection());
       return marks;
     });
+  }
+
+  #describe(k) {
+    return `${coefficient(this.#estimate, k).join(" ").trim()} at ${this.#estimate.names[k]}`;
   }
 
   #selection() {

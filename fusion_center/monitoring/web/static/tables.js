@@ -1,5 +1,6 @@
 // The tables of coefficients and of sensors.
 
+import { coefficient } from "./digits.js";
 import { byId, fillTable, magnitude, number, setText, whole } from "./text.js";
 
 const MOST_COEFFICIENTS = 100;
@@ -8,12 +9,16 @@ const STATES = ["live", "lost", "left"];
 const TONES = { live: "good", lost: "bad", left: "" };
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
-export function showCoefficients({ names, coef }) {
-  const [wanted, sizes] = [byId("filter").value.toLowerCase(), coef.map(magnitude)];
+export function showCoefficients(estimate) {
+  const { names, coef, effect } = estimate;
+  const [wanted, sizes] = [byId("filter").value.toLowerCase(), effect ?? coef.map(magnitude)];
+  setText(byId("ranking"), effect ? "By effect on y" : "Largest first");
   const found = [...names.keys()].filter((k) => names[k].toLowerCase().includes(wanted));
   found.sort((a, b) => sizes[b] - sizes[a]);
   const rest = found.splice(MOST_COEFFICIENTS);
-  const rows = found.map((k) => ({ cells: [names[k], `${k}`, number(coef[k])] }));
+  const rows = found.map((k) => ({
+    cells: [names[k], `${k}`, ...coefficient(estimate, k), number(effect?.[k], 2)],
+  }));
   fillTable(byId("coefficients"), rows);
   let note = found.length ? "" : "No name matches.";
   if (rest.length) note = `${whole(rest.length)} more, ${sizes[rest[0]] ? "smaller" : "all zero"}.`;
@@ -28,16 +33,21 @@ export function showSensors(sensors) {
   byId("sensors-card").hidden = !sensors.length;
   setText(byId("census"), census(sensors));
 
-  const named = faulty.slice(0, MOST_NAMED_FAULTS).map(({ id }) => id);
+  const named = faulty.slice(0, MOST_NAMED_FAULTS).map(({ id, left_out }) =>
+    left_out ? `${id} is left out` : `${id} is noisy and counts for less`,
+  );
   if (faulty.length > named.length) named.push(`and ${faulty.length - named.length} more`);
   setText(byId("faulty-names"), named.join(", "));
   byId("faulty").hidden = !faulty.length;
 }
 
-function sensorRow({ id, state, samples, refusals, residual, flagged }) {
-  const label = flagged ? `${state}, flagged` : state;
+function sensorRow(sensor) {
+  const { id, state, flagged, left_out, residual, weight, reason } = sensor;
+  const label = flagged ? `${state}, ${left_out ? "left out" : "flagged"}` : state;
+  const counts = [sensor.samples, sensor.set_aside, sensor.refusals].map(whole);
+  const figures = [number(residual, 3), number(left_out ? 0 : weight, 2)];
   return {
-    cells: [id, label, whole(samples), whole(refusals), number(residual, 3)],
+    cells: [id, label, ...counts, ...figures, reason ?? ""],
     tone: flagged ? "warning" : TONES[state],
   };
 }

@@ -60,7 +60,7 @@ async def stems_other_than(page, before):
 
 async def point_at(page, share):
     """Move the mouse to this share of the stem plot's axis."""
-    box = await page.locator("#stems .grid").evaluate("grid => grid.getBoundingClientRect()")
+    box = await page.evaluate("document.querySelector('#stems .grid').getBoundingClientRect()")
     await page.mouse.move(box["x"] + share * box["width"], box["y"] + box["height"] / 2)
 
 
@@ -74,8 +74,9 @@ def publish(monkeypatch):
     published = [None]
     monkeypatch.setattr(Center, "estimate", lambda _: published[-1])
 
-    def add(coef, names):
-        published.append(Estimate(1, 1, np.asarray(coef, float), 0.0, names, 0.1, 0.1, 0.0))
+    def add(coef, names, intercept=0.0, **details):
+        estimate = Estimate(1, 1, np.array(coef) * 1.0, intercept, names, 0.1, 0.1, 0.0, **details)
+        published.append(estimate)
 
     return add
 
@@ -88,7 +89,7 @@ async def test_page_follows_a_run(page):
     ids, names = ["roof", "gate", MARKUP], [MARKUP, *"bcdefghij"]
     G, y, _ = sparse_samples(0, (3, 600, 10))
     y[1, 100:] += 10 * np.random.default_rng(1).standard_normal(500)
-    async with center(http=ANY_PORT, sensors=3, wait=float("inf")) as service:
+    async with center(http=ANY_PORT, sensors=3, wait=float("inf"), model=Settings()) as service:
         await page.goto(service.page)
         await shown(page, "#waiting", "No sensor yet")
         assert f"--center {service.listen}" in await page.inner_text("#command")
@@ -114,15 +115,16 @@ async def test_page_follows_a_run(page):
             await send(10, 600)
             await stems_other_than(page, early)
             await shown(page, "#faulty", "gate")
-            flagged = page.locator("#sensors tr:has-text('flagged') td:first-child")
+            flagged = page.locator("#sensors tr.warning td:first-child")
             assert await flagged.all_inner_texts() == ["gate"]
 
         for id in ids:
             await shown(page, "#sensors tr:has-text('left')", id)
         rows = await page.locator("#coefficients tbody tr").all_inner_texts()
-        values = {name: float(value) for name, _, value in (row.split("\t") for row in rows)}
+        values = {name: float(value) for name, _, value, *_ in (row.split("\t") for row in rows)}
         expected = dict(zip(names, service.estimate().coef, strict=True))
-        assert values == pytest.approx(expected, rel=1e-3)
+        # Standard errors here are from 0.01 to 0.1, which justifies three decimals.
+        assert values == {name: round(value, 3) for name, value in expected.items()}
         assert await page.locator("main img, main b").count() == 0
         assert await page.title() == "sparse-fusion"
         await page.set_viewport_size(PHONE)
@@ -226,3 +228,60 @@ async def test_chart_shows_one_coefficient_fall_and_another_rise(page):
         await page.reload()
         (sun_before, sun_now), (wind_before, wind_now) = await ends("sun"), await ends("wind")
     assert wind_now > sun_before > max(sun_now, wind_before)
+
+
+async def test_table_ranks_by_effect_and_shows_only_justified_digits(page, publish):
+    rows = [
+        # The name, the coefficient, its standard error and effect, and how they read.
+        ("CO", 0.0213579, 0.00041234, 25.0, "0.02136 ± 0.00041"),
+        ("wide", -123456.7, 996.0, 9.0, "-123500 ± 1000"),
+        ("tiny", 1.23456e-9, 2.5e-11, 3.0, "1.235e-9 ± 2.5e-11"),
+        ("exact", 2.0000000001, 1e-15, 2.0, "2 ± 1.0e-15"),
+        ("unknown", 7.123456, np.inf, 1.0, "7.123 ± ?"),
+        ("zero", 0.0, 0.01234, 0.0, "0 ± 0.012"),
+    ]
+    names, coef, stderr, effect, _ = zip(*reversed(rows), strict=True)
+    publish(coef, names, 5.43219, stderr=np.array(stderr), effect=np.array(effect), memory=1.0)
+    async with center(http=ANY_PORT, model=Settings()) as service:
+        await page.goto(service.page)
+        await shown(page, "#ranking", "effect on y")
+        lines = await page.locator("#coefficients tbody tr").all_inner_texts()
+        cells = [line.split("\t") for line in lines]
+        assert [(row[0], " ".join(row[2:4])) for row in cells] == [(row[0], row[4]) for row in rows]
+        assert await page.inner_text("#intercept") == "5.43"
+        assert (await page.get_attribute("#stems .bar", "d")).count("M") == 4
+        await point_at(page, 0.95)
+        await shown(page, "#pointed", "0.02136 ± 0.00041 at CO")
+
+        publish([1.23456 - 0.5j], ["z"], 0j, stderr=np.array([0.12]), effect=np.ones(1))
+        await shown(page, "#coefficients td", "1.23 − 0.50i")
+        publish([1.23456], ["paper"])
+        await shown(page, "#coefficients td", "1.235")
+        assert await page.locator("#coefficients th:visible").count() == 3
+        assert await page.is_hidden("#memory")
+
+
+async def test_page_says_who_is_left_out_and_that_x_moves(page):
+    G, y, x = sparse_samples(0, (4, 1500, 10))
+    y[3, 300:600] = 1234.5
+    y[:, 900:] += 3 * G[:, 900:] @ x
+    options = {"sensors": 4, "wait": float("inf"), "model": Settings()}
+    async with center(http=ANY_PORT, **options) as service, AsyncExitStack() as stack:
+        sensors = [await stack.enter_async_context(Sensor(service.listen, id)) for id in "abcd"]
+        await page.goto(service.page)
+
+        async def send(start, stop):
+            for index, sensor in enumerate(sensors):
+                await sensor.send_many(G[index, start:stop], y[index, start:stop])
+            await shown(page, "#instances", f"{stop:,}")
+
+        await send(0, 600)
+        await shown(page, "#faulty", "d is left out")
+        await shown(page, "#sensors tr:has-text('left out'):has-text('300')", "its value is stuck")
+        assert await page.inner_text("#set-aside") == "300"
+        assert await page.inner_text("#memory") == "600"
+        await send(600, 900)
+        assert await page.is_hidden("#faulty")
+        assert await page.is_hidden("#moves")
+        await send(900, 1500)
+        await shown(page, "#moves", "--forgetting auto")

@@ -17,6 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from fusion_center import CenterConfig
 from fusion_center.monitoring.web.guard import Guard
 from fusion_center.monitoring.web.throttle import Throttle
+from online_lasso import Settings
 from sensor_agent import Sensor
 from tests.data import sparse_samples
 from tests.live import Raw, center, estimate_with
@@ -120,6 +121,48 @@ async def test_prometheus_parses_the_metrics(client):
     }
     assert {key: metrics[key] for key in expected} == expected
     assert metrics["latency_seconds_bucket", "+Inf"] == metrics["latency_seconds_count",] > 0
+
+
+async def test_status_and_metrics_say_whose_samples_were_set_aside_and_why(client):
+    G, y, _ = sparse_samples(0, (4, 600, 10))
+    y[0, 200], y[3, 300:] = -9999, 1234.5
+    async with center(http=ANY_PORT, model=Settings(), sensors=4, wait=float("inf")) as service:
+        for index, id in enumerate("abcd"):
+            async with Sensor(service.listen, id) as sensor:
+                await sensor.send_many(G[index], y[index])
+        estimate = await estimate_with(service.listen, 2400)
+        status, metrics = await summary(client, service.page), await scrape(client, service.page)
+    a, b, _, d = status["sensors"]
+    assert (a["flagged"], a["set_aside"], a["reason"]) == (False, 1, "1 wild y")
+    assert (b["flagged"], b["set_aside"], b["reason"]) == (False, 0, None)
+    assert (d["flagged"], d["left_out"], d["set_aside"]) == (True, True, 300)
+    assert d["reason"].startswith("its value is stuck; ")
+    assert (status["set_aside"], status["memory"]) == (301, estimate.memory)
+    expected = {
+        ("set_aside_samples",): 301,
+        ("memory_instances",): estimate.memory,
+        ("moves",): 0,
+        ("jumps_total",): 0,
+        ("sensor_flagged", "a"): 0,
+        ("sensor_flagged", "d"): 1,
+        ("sensor_left_out", "d"): 1,
+        ("sensor_weight", "b"): b["weight"],
+        ("sensor_set_aside_samples", "wild y", "a"): 1,
+        ("sensor_set_aside_samples", "stuck", "d"): d["causes"]["stuck"],
+    }
+    assert {key: metrics[key] for key in expected} == expected
+
+
+async def test_page_is_served_at_a_name_that_has_only_an_ipv6_address(client, monkeypatch):
+    resolve = socket.getaddrinfo
+
+    def only_ipv6(host, *rest, **options):
+        return resolve("::1" if host == "localhost" else host, *rest, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", only_ipv6)
+    async with center(http="localhost:0") as service:
+        page = service.page.replace("localhost", "[::1]")
+        assert (await get(client, f"{page}healthz")).status == 200
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="filling the disk takes Linux's prlimit")
