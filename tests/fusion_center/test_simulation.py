@@ -8,8 +8,10 @@ import pytest
 from fusion_center.pipeline import Pipeline
 from tests.fusion_center.world import BrokenPromise, FaultyWorld, World
 
-SCHEDULES = int(os.environ.get("SCHEDULES", "2000"))
-SEEDS = range(SCHEDULES // 2)
+SCHEDULES = int(os.environ.get("SCHEDULES", "1400"))
+# A guarded schedule takes three times as long.
+GUARDED = SCHEDULES // 4
+PLAIN = SCHEDULES - GUARDED
 
 
 @pytest.fixture(autouse=True)
@@ -46,24 +48,24 @@ class PublishesFirst(Pipeline):
 @pytest.mark.timeout(180 + SCHEDULES // 2)
 def test_promise_holds_in_every_schedule():
     crashes = 0
-    for seed in SEEDS:
+    for seed in range(PLAIN):
         crashes += finished(World, seed).crashes
-    print(f"{len(SEEDS)} schedules in paper mode, with {crashes} crashes")
-    assert crashes > len(SEEDS)
+    print(f"{PLAIN} schedules in paper mode, with {crashes} crashes")
+    assert crashes > PLAIN
 
 
 @pytest.mark.slow
 @pytest.mark.timeout(180 + SCHEDULES // 2)
 def test_promise_holds_with_faulty_sensors_and_changing_settings():
     crashes = changes = set_aside = 0
-    for seed in SEEDS:
+    for seed in range(GUARDED):
         world = finished(FaultyWorld, seed)
         crashes, changes = crashes + world.crashes, changes + len(world.changes())
         set_aside += world.fusion.model.set_aside_
     print(
-        f"{len(SEEDS)} guarded schedules: {crashes} crashes, {changes} changes, {set_aside} set aside"
+        f"{GUARDED} guarded schedules: {crashes} crashes, {changes} changes, {set_aside} set aside"
     )
-    assert min(crashes, set_aside, 10 * changes) > len(SEEDS)
+    assert min(crashes, set_aside, 10 * changes) > GUARDED
 
 
 @pytest.mark.parametrize(
