@@ -6,7 +6,7 @@ import re
 import signal
 import subprocess
 import sys
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any, Self
 
@@ -22,6 +22,7 @@ class Child:
         self.name, self.process = name, process
         self._lines: list[str] = []
         self._spoke = asyncio.Event()
+        self.on_line: Callable[[str], object] = lambda _: None
         self.ended = asyncio.create_task(self._read())
 
     async def logged(self, pattern: str) -> re.Match[str]:
@@ -44,6 +45,7 @@ class Child:
         with self.process.stderr as lines:
             while line := await in_thread(lines.readline):
                 self._lines = [*self._lines[-50:], line.decode(errors="replace").strip()]
+                self.on_line(self._lines[-1])
                 self._spoke.set()
         await in_thread(self.process.wait)
         self._spoke.set()

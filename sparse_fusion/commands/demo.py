@@ -11,7 +11,10 @@ from sparse_fusion.process import run
 def demo(
     *,
     scenario: Annotated[
-        Scenario, typer.Option(help="A fixed x, a drifting x, or transmitters on a grid.")
+        Scenario,
+        typer.Option(
+            help="A fixed x, a drifting x, transmitters on a grid, or a sensor that breaks."
+        ),
     ] = "paper",
     peers: Annotated[
         bool, typer.Option("--peers", help="Use a line of peers, with no center and no page.")

@@ -1,6 +1,7 @@
 """Starting the demo's processes. Each `start_` function returns where estimates go out."""
 
 import json
+import re
 import socket
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from sparse_fusion.children import Children
 
 _RATE = 50
 _ANY_PORT = "127.0.0.1:0"
+# What a center or a peer logs of its guard.
+_VERDICT = re.compile(r"(sensor|peer) '.*(left out|set aside|taken back).*")
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,14 @@ class Plan:
     def ids(self) -> list[str]:
         return [f"sensor-{index + 1}" for index in range(self.sensors)]
 
-    def source_options(self) -> list[object]:
+    def faulty(self) -> str | None:
+        """In the scenario `faulty` only the last sensor is."""
+        return self.ids()[-1] if self.simulation.scenario == "faulty" else None
+
+    def source_options(self, id: str) -> list[object]:
         scenario, seed = self.simulation.scenario, self.simulation.seed
+        if self.faulty() not in (None, id):
+            scenario = "paper"
         return ["--simulate", "--scenario", scenario, "--seed", seed, "--rate", _RATE]
 
     def model_options(self) -> list[object]:
@@ -34,16 +43,17 @@ class Plan:
 
 
 async def start_center(plan: Plan, children: Children, folder: Path) -> str:
-    # A drifting truth belongs to one instance, so its sensors keep in lock-step.
-    wait = "inf" if plan.simulation.scenario == "tracking" else 0.1
+    # A drifting truth, or a fault, belongs to one instance, so the sensors keep in lock-step.
+    wait = "inf" if plan.simulation.scenario in ("tracking", "faulty") else 0.1
     center = await children.start(
         *("center", "--listen", f"tcp://{_ANY_PORT}", "--http", _ANY_PORT, "--state", folder),
         *("--sensors", plan.sensors, "--wait", wait, *plan.model_options()),
     )
+    center.on_line = _pass_on_verdicts
     page = (await center.logged(r"page at (\S+)"))[1]
     listen, publish = (await center.logged(r"listening on (\S+), publishing on (\S+)")).groups()
     for id in plan.ids():
-        await children.start("agent", "--center", listen, "--id", id, *plan.source_options())
+        await children.start("agent", "--center", listen, "--id", id, *plan.source_options(id))
     print(f"{plan.sensors} sensors send to a center at {listen}. Its page: {page}")
     return publish
 
@@ -52,14 +62,20 @@ async def start_peers(plan: Plan, children: Children, folder: Path) -> str:
     ids, network = plan.ids(), folder / "network.toml"
     publish = write_line(network, ids)
     for id in ids:
-        await children.start(
+        peer = await children.start(
             *("peer", "--id", id, "--network", network, "--state", folder / id),
             *(("--publish", publish) if id == ids[0] else ()),
-            *plan.source_options(),
+            *plan.source_options(id),
             *plan.model_options(),
         )
+        peer.on_line = _pass_on_verdicts
     print(f"Peers with no center, each talking only to its neighbours: {' - '.join(ids)}")
     return publish
+
+
+def _pass_on_verdicts(line: str) -> None:
+    if verdict := _VERDICT.search(line):
+        print(f"The log says: {verdict[0]}", flush=True)
 
 
 def write_line(network: Path, ids: list[str]) -> str:

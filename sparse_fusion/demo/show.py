@@ -16,7 +16,7 @@ from rich.table import Table
 
 from protocol.estimate import Estimate
 from sensor_agent import subscribe
-from sensor_agent.sources.simulation import Simulation
+from sensor_agent.sources.simulation import FAULT_CYCLE
 from sparse_fusion.children import Children
 from sparse_fusion.demo.network import Plan
 from sparse_fusion.views import LiveView, number
@@ -38,7 +38,7 @@ async def show(plan: Plan, start: Start, keep_running: bool) -> None:
             print("Starting. A first run compiles the estimator: up to a minute.", flush=True)
             publish = await start(plan, children, Path(folder))
             end_by = None if keep_running else began + _END_BY
-            await children.guard(_follow(publish, TruthView(plan.simulation), end_by))
+            await children.guard(_follow(publish, TruthView(plan), end_by))
     if not keep_running:
         print("To keep it running: sparse-fusion demo --keep-running", file=sys.stderr)
 
@@ -53,15 +53,24 @@ async def _follow(publish: str, view: "TruthView", end_by: float | None) -> None
             view.show(estimate)
             if estimate.t <= _SLOW_INSTANCES:
                 await asyncio.sleep(_SLOW_SECONDS / _SLOW_INSTANCES)
-            elif now >= end:
+            elif now >= end and estimate.t >= view.story_ends:
                 break
     print(view.verdict(estimate), flush=True)
 
 
 class TruthView(LiveView):
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, plan: Plan) -> None:
         super().__init__()
-        self._truth = simulation.truth
+        self._truth, self._is_broken = plan.simulation.truth, plan.simulation.is_broken
+        self._faulty, self._broken = plan.faulty(), False
+        self.story_ends = FAULT_CYCLE if self._faulty else 0
+
+    def show(self, estimate: Estimate) -> None:
+        super().show(estimate)
+        if self._is_broken(estimate.t) != self._broken:
+            self._broken = not self._broken
+            news = "breaks: its y is stuck" if self._broken else "works again"
+            print(f"At t = {estimate.t}, {self._faulty} {news}.", flush=True)
 
     def headline(self, estimate: Estimate) -> str:
         return f"{super().headline(estimate)}  off by {self._error(estimate):.1e}"

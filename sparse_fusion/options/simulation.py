@@ -17,7 +17,8 @@ class SimulationOptions:
         Scenario | None,
         _option(
             help="paper: a fixed x. tracking: a drifting x, for a center with --forgetting 0.95. "
-            "spectrum: transmitters on a grid, for one with --nonnegative.",
+            "spectrum: transmitters on a grid, for one with --nonnegative. "
+            "faulty: the x of paper, from a sensor that is stuck now and then.",
             show_default="paper",
         ),
     ] = None

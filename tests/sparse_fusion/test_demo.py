@@ -60,3 +60,15 @@ async def test_children_start_on_a_loop_without_subprocesses(monkeypatch):
         child = await children.start("keygen", "--no-such-option")
         with pytest.raises(ChildProcessError, match="the keygen ended: No such option"):
             await child.logged("never")
+
+
+@pytest.mark.slow
+def test_faulty_demo_shows_a_sensor_break_be_left_out_and_return(processes):
+    output = processes.run("demo", "--scenario=faulty").output
+    story = "sensor-3 breaks", "'sensor-3' .*left out", "sensor-3 works again", "'sensor-3' .*back"
+    assert re.search("(?:.|\n)*".join(story), output), output
+    assert not re.search("'sensor-[12]' .*left out", output)
+    errors = [
+        float(error) for t, error in re.findall(r"t = (\d+) .*off by (\S+)", output) if int(t) > 120
+    ]
+    assert 0 < max(errors) < 0.01
