@@ -16,7 +16,6 @@ from protocol.arrays import Array
 from protocol.errors import printable
 from protocol.estimate import Estimate
 from sparse_fusion import digits
-from sparse_fusion.digits import number as number
 
 _LARGEST = 12
 _BAR = 24

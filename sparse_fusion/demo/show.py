@@ -19,7 +19,8 @@ from sensor_agent import subscribe
 from sensor_agent.sources.simulation import FAULT_CYCLE
 from sparse_fusion.children import Children
 from sparse_fusion.demo.network import Plan
-from sparse_fusion.views import LiveView, number
+from sparse_fusion.digits import coefficient, number
+from sparse_fusion.views import LiveView
 
 # Seconds of estimates to show. A first run, which has to compile, shows fewer to end in time.
 _SHOW, _SHOW_AT_LEAST, _END_BY = 10.0, 3.0, 17.0
@@ -80,10 +81,10 @@ class TruthView(LiveView):
 
     def details(self, estimate: Estimate) -> RenderableType:
         truth = self._truth(estimate.t)
-        table = Table("name", "truth", "estimate", box=None)
+        table = Table("name", "truth", "estimate", "", box=None)
         table.columns[1].justify = table.columns[2].justify = "right"
         for k in np.flatnonzero(truth).tolist():
-            table.add_row(estimate.names[k], number(truth[k]), number(estimate.coef[k]))
+            table.add_row(estimate.names[k], number(truth[k]), *coefficient(estimate, k))
         return table
 
     def verdict(self, estimate: Estimate) -> str:
