@@ -14,7 +14,8 @@ scipy.io, serial, soundfile"
 # Compiled now, so that a new container's first estimate does not wait for it.
 ENV NUMBA_CACHE_DIR=/var/cache/numba
 RUN /opt/venv/bin/python -c "from online_lasso import OnlineLasso; \
-[model.trace([[1.0]], [1.0]) for model in (OnlineLasso(1), OnlineLasso.paper(1))]"
+models = OnlineLasso(1), OnlineLasso(1, 'auto'), OnlineLasso.paper(1); \
+[model.trace([[1.0]], [1.0]) for model in models]"
 
 
 FROM python:3.12-slim

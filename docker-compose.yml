@@ -11,6 +11,7 @@ services:
       - --http=0.0.0.0:8080
       - --http-names=center
       - --state=/state
+      - --forgetting=auto
       - --insecure
     ports:
       - 127.0.0.1:5555:5555

@@ -82,7 +82,7 @@ class Center:
                 fusion = await asyncio.to_thread(journal.take_up_settings, ledger, fusion)
                 self._shell = LiveShell(self._core, self._inlet, publisher, self._stopping)
                 self._pipeline = Pipeline(self._core, journal, fusion, self._shell)
-                if latest := await asyncio.to_thread(fusion.latest):
+                if latest := await asyncio.to_thread(journal.latest, ledger, fusion):
                     publisher.publish(latest)
                     log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
                 await self._start_monitoring(stack)

@@ -8,6 +8,8 @@ from dataclasses import asdict
 from typing import Any
 from uuid import uuid4
 
+import numpy as np
+
 from fusion_center.config import CenterConfig
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Event, Ledger
@@ -23,7 +25,12 @@ from fusion_center.durability.settings import (
 from fusion_store.errors import StateError
 from fusion_store.store import Store
 from online_lasso import OnlineLasso, Settings
+from online_lasso.memory import check_memory
+from protocol.codec import decode
+from protocol.estimate import read_estimate
+from protocol.frames import Encoder, Frames
 from protocol.limits import MIB
+from protocol.messages import Broadcast
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +48,8 @@ class Journal:
         self._config, self._store = config, store
         self._settings = config.model  # those that the model runs under
         self._changes: list[Change] = []
+        # The last broadcast before a change: under other settings, a model may show another.
+        self._last_word = b""
         self._bytes, self._seconds = 0, 0.0
         self._most_bytes, self._most_seconds = _LOG_BYTES, _REPLAY_SECONDS
         if store is None and config.state is not None:
@@ -73,12 +82,24 @@ class Journal:
         before, after = self._settings, self._config.model
         if before == after:
             return fusion
+        if ledger.shape and after.tracks and not before.tracks:
+            check_memory(ledger.shape.features, after, ledger.shape.complex)
+        if latest := self.latest(ledger, fusion):
+            (self._last_word,) = latest.dense()
         fusion = Fusion(ledger, after, fusion.model and fusion.model.with_settings(after))
         self._settings = after
         self._changes.append(new_change(ledger.t, after))
         self.prepare_snapshot(ledger, fusion)()
         log.warning("after t = %d, %s", ledger.t, describe_change(before, after))
         return fusion
+
+    def latest(self, ledger: Ledger, fusion: Fusion) -> Frames | None:
+        """The recovered estimate, as it was first published."""
+        if not (ledger.shape and self._just_changed(ledger)):
+            return fusion.latest()
+        message = decode(self._last_word)
+        assert isinstance(message, Broadcast)
+        return Encoder(ledger.center, ledger.shape).frames(read_estimate(message))
 
     def append(self, events: Sequence[Event]) -> None:
         if self._store is not None:
@@ -100,12 +121,14 @@ class Journal:
         """Copy the ledger as it is now. Call the result once journal and model have caught up."""
         summary, queues = pack_ledger(ledger)
         summary["changes"] = self._changes
+        last_word = self._last_word if self._just_changed(ledger) else b""
 
         def save() -> None:
             assert self._store is not None
             model = fusion.model.export_state(copy=False) if fusion.model else {}
             arrays = {f"queue/{sensor}": rows for sensor, rows in queues.items()}
             arrays |= {f"model/{name}": array for name, array in model.items()}
+            arrays["last_word"] = np.frombuffer(last_word, np.uint8)
             start, self._bytes, self._seconds = time.perf_counter(), 0, 0.0
             self._store.replace_snapshot(summary, arrays)
             self._most_bytes = max(_LOG_BYTES, 4 * sum(array.nbytes for array in arrays.values()))
@@ -127,6 +150,9 @@ class Journal:
         if self._store is not None:
             self._store.close()
 
+    def _just_changed(self, ledger: Ledger) -> bool:
+        return bool(self._last_word) and self._changes[-1]["t"] == ledger.t
+
     def _read_snapshot(self, store: Store) -> tuple[Ledger, Fusion]:
         if store.identity.get("role") != "center":
             raise StateError(f"the state in {store.folder} is a peer's: choose another --state")
@@ -137,6 +163,7 @@ class Journal:
         ledger, model = Ledger(center), None
         if summary is not None:
             ledger = unpack_ledger(center, summary, _under("queue/", arrays))
+        self._last_word = np.asarray(arrays.get("last_word", ())).tobytes()
         if state := _under("model/", arrays):
             model = OnlineLasso.from_state(state)
             # A model from before the guard loads with it, but its log was applied without.

@@ -83,7 +83,8 @@ def _lines(report: dict[str, Any]) -> list[str]:
 
 
 def _cells(sensor: dict[str, Any]) -> list[str]:
-    state = sensor["state"] + (", left out" if sensor["flagged"] else "")
+    verdict = ", left out" if sensor.get("left_out") else ", flagged" if sensor["flagged"] else ""
+    state = sensor["state"] + verdict
     counts = sensor["samples"], sensor.get("set_aside", 0), sensor["refusals"]
     residual = "" if sensor["residual"] is None else f"{sensor['residual']:.3g}"
     cells = sensor["id"], state, *counts, residual, sensor.get("reason") or ""

@@ -36,8 +36,10 @@ class Plan:
             scenario = "paper"
         return ["--simulate", "--scenario", scenario, "--seed", seed, "--rate", _RATE]
 
-    def model_options(self) -> list[object]:
+    def model_options(self, *, peers: bool = False) -> list[object]:
         suited = self.simulation.model_options()
+        if suited["forgetting"] < 1 and self.mode == "auto" and not peers:
+            suited["forgetting"] = "auto"
         flags = ["--nonnegative"] if suited["nonnegative"] else []
         return ["--mode", self.mode, "--forgetting", suited["forgetting"], *flags]
 
@@ -66,7 +68,7 @@ async def start_peers(plan: Plan, children: Children, folder: Path) -> str:
             *("peer", "--id", id, "--network", network, "--state", folder / id),
             *(("--publish", publish) if id == ids[0] else ()),
             *plan.source_options(id),
-            *plan.model_options(),
+            *plan.model_options(peers=True),
         )
         peer.on_line = _pass_on_verdicts
     print(f"Peers with no center, each talking only to its neighbours: {' - '.join(ids)}")

@@ -16,7 +16,7 @@ class SimulationOptions:
     scenario: Annotated[
         Scenario | None,
         _option(
-            help="paper: a fixed x. tracking: a drifting x, for a center with --forgetting 0.95. "
+            help="paper: a fixed x. tracking: a drifting x, for a center with --forgetting auto. "
             "spectrum: transmitters on a grid, for one with --nonnegative. "
             "faulty: the x of paper, from a sensor that is stuck now and then.",
             show_default="paper",

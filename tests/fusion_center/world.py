@@ -26,7 +26,7 @@ from sensor_agent.sender import Sender, StateLostError
 from tests.data import sparse_samples
 
 SENSORS, SAMPLES, STEP = 3, 24, 0.1
-FORGETTINGS = 1.0, 0.95
+FORGETTINGS = 1.0, 0.95, "auto"
 
 
 class BrokenPromise(AssertionError):
@@ -211,7 +211,7 @@ class World:
             hello = agent.sender.hello
             if ledger.position(hello.id, hello.stream or hello.session).samples < agent.acked:
                 raise BrokenPromise(f"{hello.id} lost acknowledged samples")
-        if latest := self.fusion.latest():
+        if latest := journal.latest(ledger, self.fusion):
             self.publish(latest, None, None)
 
     def chance(self, probability):
@@ -284,6 +284,5 @@ class FaultyWorld(World):
                 self.publish(fusion.frames(fusion.apply([block])), None, None)
                 for column, sensor in enumerate(block.sensors):
                     counted[int(sensor[1:])] += block.rows[:, column].tolist()
-        self.publish(self.fusion.latest(), None, None)
         if counted != self.rows.tolist() or self.fusion.model.t != ledger.t:
             raise BrokenPromise("not every sample counted once")

@@ -2,12 +2,15 @@
 
 import asyncio
 import json
+import math
 
 import pytest
 import typer
 
+from online_lasso import Settings
 from sensor_agent import Sensor
 from sparse_fusion.commands.status import status
+from tests.data import sparse_samples
 from tests.live import center, estimate_with
 from tests.processes import free_port
 
@@ -66,3 +69,26 @@ async def test_the_sensors_port_is_not_taken_for_a_page(running, monkeypatch):
 def test_absent_center_gets_one_line(processes):
     line = processes.start("status", "--http", f"127.0.0.1:{free_port()}").refusal()
     assert "no center answers" in line
+
+
+async def test_sensor_that_is_left_out_is_shown_with_the_reason_and_fails_no_check(capsys):
+    G, y, _ = sparse_samples(0, (3, 400, 5))
+    y[2, 200:] = 25
+
+    async def send(id, rows, targets):
+        async with Sensor(c.listen, id) as sensor:
+            await sensor.send_many(rows, targets)
+
+    async def shown():
+        await ask(c)
+        return capsys.readouterr().out
+
+    async with center(http="127.0.0.1:0", model=Settings(), sensors=3, wait=math.inf) as c:
+        await asyncio.gather(*map(send, "abc", G, y))
+        count = (await estimate_with(c.listen, 1200)).set_aside
+        while (
+            f"1200 samples, {count} set aside" not in (text := await shown()) or "stuck" not in text
+        ):
+            await asyncio.sleep(0.05)
+    assert count >= 190
+    assert ["left out" in row for row in sorted(text.splitlines()[2:])] == [False, False, True]

@@ -9,7 +9,7 @@ from contextlib import suppress
 import pytest
 
 KILLS = int(os.environ.get("KILLS", "20"))
-MODELS = {"paper": ["--mode=paper"], "guard": []}
+MODELS = {"paper": ["--mode=paper"], "guard": [], "tracking": ["--forgetting=auto"]}
 
 
 @pytest.mark.slow
@@ -26,3 +26,4 @@ def test_killed_run_ends_like_an_undisturbed_one(processes, model):
     counts = json.loads(runs.output)
     print(counts)
     assert 0 < counts["of centers"] < counts["kills"] == KILLS
+    assert (counts["set aside"] > 400) == (model != "paper")

@@ -35,6 +35,8 @@ async def run(state, model, g, y, crash_copy):
     [
         ({"mode": "paper"}, {"forgetting": 0.9}, "forgetting is 0.9, and was 1.0"),
         ({}, {"forgetting": 0.9}, "forgetting is 0.9, and was 1.0"),
+        ({}, {"forgetting": "auto"}, "forgetting is auto, and was 1.0"),
+        ({"forgetting": "auto"}, {"forgetting": 0.9}, "forgetting is 0.9, and was auto"),
         ({"forgetting": 0.9}, {"guard": False}, "the guard is off, and was on"),
         (
             {"forgetting": 0.8, "guard": False},
@@ -132,3 +134,11 @@ def test_kill_just_after_the_change_alters_nothing(processes, tmp_path, origin, 
         assert recovered == shown
     else:
         assert_as_first_shown(recovered, mode)
+
+
+async def test_estimate_of_a_moving_x_stays_as_published_when_tracking_ends(tmp_path):
+    y = G @ X * np.linspace(-30, 30, len(G)) + np.random.default_rng(1).normal(0, 0.1, len(G))
+    _, last = await run(tmp_path / "0", Settings(forgetting="auto"), G, y, tmp_path / "1")
+    for forgetting in (1.0, 1.0, 0.9):
+        async with center(state=tmp_path / "1", model=Settings(forgetting=forgetting)) as c:
+            assert c.estimate().as_json() == last
