@@ -200,6 +200,22 @@ def test_default_says_once_that_x_moves(caplog):
     assert caplog.text.count("--forgetting auto") == 1
 
 
+@pytest.mark.parametrize("step", [1, 1000])
+def test_each_jump_is_logged_with_its_place(step, caplog):
+    Run(forgetting="auto").feed("a", *jumping(4000), step)
+    places = re.findall(r"x has jumped, near sample (\d+)", caplog.text)
+    assert list(map(int, places)) == pytest.approx([1500, 3000], abs=50)
+    assert "--forgetting" not in caplog.text
+
+
+def test_center_that_restarts_does_not_log_earlier_jumps_again(caplog):
+    run, (G, y) = Run(forgetting="auto"), jumping(4000)
+    run.feed("a", G[:2000], y[:2000], 500)
+    run.findings = Findings()
+    run.feed("a", G[2000:], y[2000:], 500)
+    assert re.findall(r"jumps so far: (\d+)", caplog.text) == ["1", "2"]
+
+
 @pytest.mark.parametrize("dtype", [float, complex])
 async def test_center_without_a_page_logs_the_faulty_sensor(dtype, caplog):
     G, y, _ = sparse_samples(0, (3, 1000, 10), dtype)
