@@ -12,6 +12,8 @@ project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text
 extras = project["optional-dependencies"]
 for group in (project["dependencies"], *(extras[name] for name in extras.keys() - DEVELOPERS)):
     for requirement in group:
+        if requirement.startswith(f"{project['name']}["):
+            continue  # an extra that gathers others
         if not (bound := re.match(r"([\w.-]+)(?:\[.*\])? *>= *([\w.]+)", requirement)):
             sys.exit(f"give {requirement!r} a lower bound in pyproject.toml, as name>=version")
         print(f"{bound[1]}=={bound[2]}")
