@@ -6,6 +6,7 @@ from dataclasses import replace
 from fusion_center.decisions.instances import next_closing
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Ledger
+from fusion_center.monitoring.findings import Findings
 from fusion_center.monitoring.score import Score
 from fusion_center.update import Update
 from online_lasso import Settings
@@ -33,7 +34,7 @@ class OfflineRun:
         self._most = 1 + _BLOCK_BYTES // (shape.row_bytes * len(sensors))
         self._ledger = Ledger("offline", shape, present=set(sensors))
         self._fusion = Fusion(self._ledger, settings)
-        self.score = Score()
+        self._findings, self.score = Findings(), Score()
 
     def updates(self) -> Iterator[Update]:
         ledger = self._ledger
@@ -48,6 +49,8 @@ class OfflineRun:
                 update = self._fusion.apply([block])
                 used = update.details.verdicts == USED if update.details else slice(None)
                 self.score.add(block.rows[:, :, -1].ravel()[used], update.trace.residuals[used])
+                self._findings.observe(update)
+                self._findings.review()
                 yield update
 
     def estimate(self) -> Estimate:

@@ -214,6 +214,13 @@ class TestEveryEstimator:
         np.testing.assert_equal(tuple(other.trace(later, Y[30:])), tuple(expected))
 
 
+def test_a_model_that_follows_x_keeps_its_names_and_its_options():
+    model = pickle.loads(pickle.dumps(fitted(columns(G), Y, lambda k: OnlineLasso(k, "auto"))))
+    np.testing.assert_array_equal(model.predict(columns(G, NAMES[::-1])), model.predict(G))
+    with pytest.raises(AttributeError, match="cannot set forgetting"):
+        model.forgetting = 0.9
+
+
 def test_the_repr_names_the_nonzeros():
     assert repr(OnlineLasso(3)) == "<OnlineLasso at t=0, 0 of 3 nonzero>"
     assert repr(fitted(columns(G))) == "<OnlineLasso at t=60, 1 of 3 nonzero: wind=3; intercept=5>"

@@ -14,8 +14,9 @@ from tests.data import sparse_samples
 X, Y, _ = sparse_samples(0, (200, 12))
 
 
-def test_it_passes_every_check_of_scikit_learn():
-    results = check_estimator(OnlineLassoRegressor(), on_skip=None)
+@pytest.mark.parametrize("forgetting", [1.0, "auto"])
+def test_it_passes_every_check_of_scikit_learn(forgetting):
+    results = check_estimator(OnlineLassoRegressor(forgetting), on_skip=None)
     # That one runs only if SciPy was imported with SCIPY_ARRAY_API set.
     others = [r["status"] for r in results if r["check_name"] != "check_array_api_input"]
     assert len(others) > 40

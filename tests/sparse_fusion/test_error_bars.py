@@ -75,6 +75,13 @@ class TestFit:
         estimate = json.loads(fit("--no-guard --json"))
         assert (estimate["set_aside"], estimate["noise"] > 100) == (0, True)
 
+    def test_the_default_says_once_that_x_moves(self, command, caplog):
+        G = np.random.default_rng(0).standard_normal((3000, 3))
+        y = np.linspace(1, 3, 3000) * G[:, 0] + 0.1 * G[:, 2]
+        np.save("drift.npy", np.column_stack([G[:, :2], y]))
+        command("fit drift.npy --target 3")
+        assert caplog.text.count("--forgetting auto") == 1
+
     def test_forgetting_auto_follows_a_jump_and_predicts_as_the_library(self, command):
         jumped = TABLE.assign(y=TABLE.y - 5 * TABLE.wind * (TABLE.index >= 450)).drop(
             columns="dead"
