@@ -11,8 +11,8 @@ RUN python -m venv --without-pip /opt/venv \
     && /opt/venv/bin/python -c "import paho.mqtt.client, pyarrow.parquet, python_calamine, \
 scipy.io, serial, soundfile"
 
-# Compiled now, so that a new container's first estimate does not wait for it.
-ENV NUMBA_CACHE_DIR=/var/cache/numba
+# Compiled now, so that a new container's first estimate does not wait for it. The kernels are
+# kept inside the package, where any user can read them, in a read-only container too.
 RUN /opt/venv/bin/python -c "from online_lasso import OnlineLasso; \
 models = OnlineLasso(1), OnlineLasso(1, 'auto'), OnlineLasso.paper(1); \
 [model.trace([[1.0]], [1.0]) for model in models]"
@@ -22,8 +22,7 @@ FROM python:3.12-slim
 
 RUN useradd --create-home --uid 1000 fusion && install --directory --owner fusion /state
 COPY --from=build /opt/venv /opt/venv
-COPY --from=build --chown=1000 /var/cache/numba /var/cache/numba
-ENV PATH=/opt/venv/bin:$PATH NUMBA_CACHE_DIR=/var/cache/numba PYTHONUNBUFFERED=1
+ENV PATH=/opt/venv/bin:$PATH PYTHONUNBUFFERED=1
 
 USER 1000
 WORKDIR /home/fusion

@@ -26,6 +26,7 @@ from sparse_fusion.views import LiveView
 _SHOW, _SHOW_AT_LEAST, _END_BY = 10.0, 3.0, 17.0
 # Most happens in the first instances, and they come in one burst once the kernels are loaded.
 _SLOW_INSTANCES, _SLOW_SECONDS = 36, 2.4
+_BURST_SECONDS = 0.5
 
 Start = Callable[[Plan, Children, Path], Awaitable[str]]
 
@@ -52,7 +53,7 @@ async def _follow(publish: str, view: "TruthView", end_by: float | None) -> None
             if view.latest is None and end_by is not None:
                 end = max(now + _SHOW_AT_LEAST, min(now + _SHOW, end_by))
             view.show(estimate)
-            if estimate.t <= _SLOW_INSTANCES:
+            if estimate.t <= _SLOW_INSTANCES and not view.story_ends:
                 await asyncio.sleep(_SLOW_SECONDS / _SLOW_INSTANCES)
             elif now >= end and estimate.t >= view.story_ends:
                 break
@@ -64,14 +65,19 @@ class TruthView(LiveView):
         super().__init__()
         self._truth, self._is_broken = plan.simulation.truth, plan.simulation.is_broken
         self._faulty, self._broken = plan.faulty(), False
-        self.story_ends = FAULT_CYCLE if self._faulty else 0
+        # A fault is followed as it happens, beside the log, and to the end of its cycle.
+        self.story_ends, self._caught_up = math.inf if self._faulty else 0, math.inf
 
     def show(self, estimate: Estimate) -> None:
         super().show(estimate)
+        self._caught_up = min(self._caught_up, time.monotonic() + _BURST_SECONDS)
         if self._is_broken(estimate.t) != self._broken:
             self._broken = not self._broken
             news = "breaks: its y is stuck" if self._broken else "works again"
             print(f"At t = {estimate.t}, {self._faulty} {news}.", flush=True)
+            if self._broken and time.monotonic() > self._caught_up:
+                cycle_ends = FAULT_CYCLE * math.ceil(estimate.t / FAULT_CYCLE)
+                self.story_ends = min(self.story_ends, cycle_ends)
 
     def headline(self, estimate: Estimate) -> str:
         return f"{super().headline(estimate)}  off by {self._error(estimate):.1e}"

@@ -65,8 +65,9 @@ async def test_children_start_on_a_loop_without_subprocesses(monkeypatch):
 @pytest.mark.slow
 def test_faulty_demo_shows_a_sensor_break_be_left_out_and_return(processes):
     output = processes.run("demo", "--scenario=faulty").output
-    story = "sensor-3 breaks", "'sensor-3' .*left out", "sensor-3 works again", "'sensor-3' .*back"
-    assert re.search("(?:.|\n)*".join(story), output), output
+    # The demo and the center's log each tell it, and neither waits for the other.
+    assert re.search(r"(?s)sensor-3 breaks.*sensor-3 works again", output), output
+    assert re.search(r"(?s)'sensor-3' is flagged and left out.*'sensor-3' is taken back", output)
     assert not re.search("'sensor-[12]' .*left out", output)
     errors = [
         float(error) for t, error in re.findall(r"t = (\d+) .*off by (\S+)", output) if int(t) > 120
