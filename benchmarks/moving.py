@@ -34,6 +34,23 @@ def jumping_signal(seed, before=2000, after=400, **signal):
     return np.vstack([G, H]), np.r_[y, z], x
 
 
+def endless_drift(seed, blocks, size, k=100, nonzeros=10, memory=0.99):
+    """Blocks of G, y and x, which together are one stream of the paper's tracking case."""
+    random = np.random.default_rng(seed)
+    support, last = random.choice(k, nonzeros, replace=False), random.standard_normal(nonzeros)
+    for _ in range(blocks):
+        x, G = np.zeros((size, k)), random.standard_normal((size, k))
+        x[:, support] = wander(random, size, memory, last)
+        last = x[-1, support]
+        yield G, (G * x).sum(axis=1) + 0.2**0.5 * random.standard_normal(size), x
+
+
+def wander(random, samples, memory, start):
+    """Rows of x ← memory · x + w from `start` on, where w keeps the variance at 1."""
+    steps = (1 - memory**2) ** 0.5 * random.standard_normal((samples, len(start)))
+    return lfilter([1], [1, -memory], steps, axis=0, zi=memory * start[None])[0]
+
+
 def line_call(folder: Path, seed, changed=False, talk=False):
     """The echo task. Its path may change halfway, and a second voice may speak over it."""
     G, _, x = tasks.echo(folder, seed, samples=_ECHO_SAMPLES)
@@ -48,12 +65,10 @@ def room_call(folder: Path, seed, taps=_TAPS, memory=100_000, talk=False):
 
     Those beyond the model's 512 are echo that no fixed x explains.
     """
-    random, keep = np.random.default_rng([seed, 1]), 1 - 1 / memory
+    random, echo = np.random.default_rng([seed, 1]), np.zeros(_ECHO_SAMPLES)
     G = tasks.echo(folder, seed, samples=_ECHO_SAMPLES, taps=taps)[0]
-    echo = np.zeros(len(G))
     for tap in range(20, taps):
-        steps = (1 - keep**2) ** 0.5 * random.standard_normal(len(G))
-        path = lfilter([1], [1, -keep], steps, zi=random.standard_normal(1))[0]
+        path = wander(random, len(G), 1 - 1 / memory, random.standard_normal(1))[:, 0]
         echo += np.exp(-4 * tap / taps) * path * G[:, tap]
     return _call(folder, seed, G[:, :_TAPS], echo, talk)
 

@@ -40,13 +40,10 @@ def new_levels() -> Array:
 def measure(levels: Array, error: float, doubt: float, silent: bool) -> float:
     """Count a squared error, given its prediction's variance. Return the trust in its sample."""
     level = levels[0]
-    if silent and not error > 1e-2 * level["usual"]:
-        # A dead line says nothing of the noise.
-        level["trust"], level["burst"] = 1.0, False
-        return 1.0
-    level["samples"] += 1
+    level["samples"] += not silent
     memory, limit = min(1 + level["samples"] / 4, _MEMORY), _BURST * level["usual"]
-    level["doubt"] += (min(doubt, 10 * (1 + level["doubt"])) - level["doubt"]) / memory
+    if not silent:
+        level["doubt"] += (min(doubt, 10 * (1 + level["doubt"])) - level["doubt"]) / memory
     # An unusual g excuses an unusual error.
     error /= max((1 + doubt) / (1 + level["doubt"]), 1.0)
     recent, share = level["recent"] + (error - level["recent"]) / min(memory, _RECENT), 1.0
@@ -54,7 +51,9 @@ def measure(levels: Array, error: float, doubt: float, silent: bool) -> float:
     if level["burst"]:
         share, memory = limit / recent, _BURST_MEMORY
         recent = min(recent, _WILDEST * limit)
-    level["usual"] += (share * error - level["usual"]) / memory
+    # Errors are smaller in silence, and would make the next sound a burst.
+    if not silent or recent > level["usual"]:
+        level["usual"] += (share * error - level["usual"]) / memory
     trust = max(min(share * _DISTRUSTED / _BURST, 1.0) ** 2, _LEAST_TRUST)
     level["recent"], level["trust"] = recent, trust
     return trust

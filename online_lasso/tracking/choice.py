@@ -14,12 +14,14 @@ from online_lasso.auto.factor import FADED
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.tracking.filters import CHALLENGER, SPARSE, Filters
-from online_lasso.tracking.moments import gather
+from online_lasso.tracking.moments import gather, is_silent
 
 # A prediction that overflowed is counted as this far off.
 _WILDEST = 1e150
 # The scale of errors follows this many samples, and no sample counts for more than as many.
 _RECENT = 50.0
+# It falls at once when all errors of this many samples lie far below it.
+_LATEST = 8.0
 # A filter's share of the blend is exp(−_SHARPNESS · its squared errors of _MEMORY samples).
 _SHARPNESS, _MEMORY = 0.1, 200.0
 # Evidence is in mean squared errors. It decides at _CLEAR, and the decision stands until it is 0.
@@ -30,6 +32,7 @@ _STILL_FAVOUR, _SPARSE_FAVOUR = 0.004, 0.03
 _RECORD = np.dtype(
     [
         ("scale", "f8"),  # the size of recent squared errors
+        ("latest", "f8"),  # the same, over fewer samples
         ("against_still", "f8"),
         ("against_sparse", "f8"),
         ("moving", "?"),  # whether filters are shown
@@ -79,30 +82,36 @@ def incumbent(choice: Choice, still: complex) -> complex:
 def score(filters: Filters, choice: Choice, still: complex, weight: float, trust: float) -> None:
     """Add the predicted sample to the record. In a burst it counts for only `trust`."""
     record, residuals = choice.record[0], choice.residuals
-    mixed, worst = _blended(choice), square(still)
-    for j in range(len(residuals)):
-        if _competes(filters, j):
-            worst = max(worst, square(residuals[j]))
-    best, seen = min(square(mixed), square(still)), filters.moments[0]["seen"]
+    mixed, seen = square(_blended(choice)), filters.moments[0]["seen"]
+    sparse, resting = square(residuals[SPARSE]), square(still)
+    best, worst = min(mixed, resting), max(mixed, resting)
     scale = record["scale"] + trust * (weight * best - record["scale"]) / min(1 + seen / 4, _RECENT)
+    record["latest"] += (weight * worst - record["latest"]) / _LATEST + FADED
+    scale = min(scale, _RECENT * record["latest"])
     record["scale"] = scale if scale > FADED else 0.0
-    unit = trust / (scale / weight + worst / _RECENT + FADED)
+    scale /= weight
+    gain = _excess(resting, mixed if record["blended"] else sparse, scale) - _STILL_FAVOUR
+    record["against_still"] = min(max(record["against_still"] + trust * gain, 0.0), MOST_EVIDENCE)
+    gain = _excess(sparse, mixed, scale) - _SPARSE_FAVOUR
+    record["against_sparse"] = min(max(record["against_sparse"] + trust * gain, 0.0), MOST_EVIDENCE)
     for j in range(len(residuals)):
-        excess = (square(residuals[j]) - square(mixed)) * unit if _competes(filters, j) else 0.0
-        choice.losses[j] = choice.losses[j] * (1 - trust / _MEMORY) + excess
-    moving = mixed if record["blended"] else residuals[SPARSE]
-    gain = (square(still) - square(moving)) * unit - _STILL_FAVOUR * trust
-    record["against_still"] = min(max(record["against_still"] + gain, 0.0), MOST_EVIDENCE)
-    gain = (square(residuals[SPARSE]) - square(mixed)) * unit - _SPARSE_FAVOUR * trust
-    record["against_sparse"] = min(max(record["against_sparse"] + gain, 0.0), MOST_EVIDENCE)
+        excess = _excess(square(residuals[j]), mixed, scale) if _competes(filters, j) else 0.0
+        choice.losses[j] += trust * (excess - choice.losses[j] / _MEMORY)
+
+
+@subkernel
+def _excess(error: float, other: float, scale: float) -> float:
+    return (error - other) / (scale + max(error, other) / _RECENT + FADED)
 
 
 @subkernel
 def choose(filters: Filters, choice: Choice, challenger: bool) -> None:
     """Set the shares. With `challenger`, that filter is shown whatever the record says."""
     record, losses, blend = choice.record[0], choice.losses, choice.blend
-    record["moving"] = record["against_still"] > (0.0 if record["moving"] else _CLEAR)
-    record["blended"] = record["against_sparse"] > (0.0 if record["blended"] else _CLEAR)
+    # In silence any coefficients predict well, so none are given up for it.
+    bar = -1.0 if is_silent(filters) else 0.0
+    record["moving"] = record["against_still"] > (bar if record["moving"] else _CLEAR)
+    record["blended"] = record["against_sparse"] > (bar if record["blended"] else _CLEAR)
     least, total = losses[leader(filters, choice)], 0.0
     for j in range(len(blend)):
         behind = _SHARPNESS * (losses[j] - least)

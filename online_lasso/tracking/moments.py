@@ -6,10 +6,12 @@ from online_lasso.tracking.covariance import multiply, place
 from online_lasso.tracking.filters import Filters
 
 _MEMORY = 20_000
+# One sample adds at most this many times a variance to it, or a wild one would freeze its column.
+_GROWTH = 3.0
 # A sample whose mean square is below this share of the usual one begins to count as silence.
 _SILENT = 1e-3
-# After this many silent samples, the moments wait for sound.
-_PAUSE = 200
+# So many such samples in a row are no chance, and after so many the moments wait for sound.
+_LULL, _PAUSE = 8, 200
 _RECENTRE_EVERY = 64
 
 
@@ -40,9 +42,17 @@ def add_moments(filters: Filters, g: Array) -> None:
     step = share * filters.variances[0]
     for k in range(len(g)):
         deviation = g[k] - mean[k]
-        mean[k] += step * deviation
-        variance = variances[k] + share * ((1 - step) * square(deviation) - variances[k])
+        size, limit = square(deviation), _GROWTH * moments["count"] * variances[k]
+        weight = limit / size if 0 < limit < size else 1.0
+        mean[k] += weight * step * deviation
+        variance = variances[k] + share * (weight * (1 - step) * size - variances[k])
         variances[k] = variance if variance > FADED else 0.0
+
+
+@subkernel
+def is_silent(filters: Filters) -> bool:
+    """Whether g has fallen silent. Then samples say nothing of x, but still of the intercept."""
+    return bool(filters.moments[0]["quiet"] > _LULL)
 
 
 @subkernel

@@ -8,11 +8,14 @@ from online_lasso.auto.factor import FADED
 from online_lasso.kernels.jit import square, subkernel
 from online_lasso.tracking.covariance import variance_of
 from online_lasso.tracking.filters import SPARSE, Filters
+from online_lasso.tracking.moments import is_silent
 
 _SLOWEST, _FASTEST = 1e-8, 30.0
 _SLOWEST_COMMON = 1e-5
 # A coefficient's corrections are compared over twice its memory, within these numbers of samples.
-_SHORTEST, _LONGEST = 4.0, 200.0
+_SHORTEST, _LONGEST = 4.0, 500.0
+# Its rate is learnt over one and a half times as many, but no fewer than this.
+_QUICKEST = 60.0
 _POWER_MEMORY = 100.0
 _COMMON_STEP = 0.005
 _LARGEST_STEP = 0.1
@@ -27,7 +30,7 @@ def learn_rates(filters: Filters, j: int, step: complex) -> None:
     even = even_power = proportionate = proportionate_power = 0.0
     even_rate = status["even"] / max(status["size"] - 1, 1)
     for slot in range(status["size"]):
-        if not drifts[slot]:
+        if not drifts[slot] or (slot and is_silent(filters)):
             continue
         span = min(max(2 * variance_of(filters, j, slot) / drifts[slot], _SHORTEST), _LONGEST)
         term = filters.v[filters.columns[j, slot]].conjugate() * step
@@ -35,7 +38,7 @@ def learn_rates(filters: Filters, j: int, step: complex) -> None:
         scores[slot] = scores[slot] * (1 - 1 / span) + term
         if j == SPARSE or slot == 0:
             powers[slot] += (square(term) - powers[slot]) * share
-            change = agreement / (powers[slot] * max(50, 4 * span) + FADED)
+            change = agreement / (powers[slot] * max(_QUICKEST, 1.5 * span) + FADED)
             rates[slot] = _changed(rates[slot], change, _SLOWEST)
         else:
             part = drifts[slot] * even_rate / rates[slot]

@@ -15,11 +15,13 @@ from online_lasso.kernels.jit import Array, square, subkernel
 _WILD, _EXCUSED = 25.0, 16.0
 # Steps are expected while they are this share of about so many wild samples.
 _EXPECTED, _EVENTS = 0.3, 20.0
+# At first there are taken to have been this many, and half of them steps if errors are slow.
+_PRIOR = 4.0
 _MEMORY = 20_000.0
 
 
 def new_steps(dtype: np.dtype[Any]) -> Array:
-    steps = np.zeros(
+    return np.zeros(
         1,
         [
             ("count", "f8"),  # these three are of y
@@ -28,11 +30,10 @@ def new_steps(dtype: np.dtype[Any]) -> Array:
             ("before", dtype),  # the still model's last two residuals
             ("latest", dtype),
             ("was_wild", "i8"),  # 1 if the latest sample was
-            ("share", "f8"),  # of steps
+            ("events", "f8"),  # wild samples
+            ("steps", "f8"),  # those that lasted
         ],
     )
-    steps["share"] = 0.5
-    return steps
 
 
 @subkernel
@@ -45,7 +46,13 @@ def add_target(steps: Array, y: complex) -> None:
 
 
 @subkernel
-def excuse(steps: Array, residual: complex, still: complex, noise: float) -> float:
+def has_record(steps: Array) -> bool:
+    """Whether so many wild samples have been seen that their record holds while x rests too."""
+    return bool(steps[0]["events"] > _EVENTS / 3)
+
+
+@subkernel
+def excuse(steps: Array, residual: complex, still: complex, noise: float, slow: bool) -> float:
     """Note a sample's residual, and the still model's, which a step moves for good.
 
     Return the share by which the guard should widen its gate: 0 unless this may be a step.
@@ -53,11 +60,13 @@ def excuse(steps: Array, residual: complex, still: complex, noise: float) -> flo
     record = steps[0]
     if record["was_wild"]:
         lasted = square(still - record["latest"]) < square(still - record["before"])
-        record["share"] += (lasted - record["share"]) / _EVENTS
+        record["events"] += 1 - record["events"] / _EVENTS
+        record["steps"] += lasted - record["steps"] / _EVENTS
     record["before"], record["latest"] = record["latest"], still
     record["was_wild"] = square(residual) > _WILD * noise > 0
     # No step is larger than y's own range.
     possible = square(residual) < _WILD * record["variance"]
-    if record["was_wild"] and possible and record["share"] > _EXPECTED:
+    share = (record["steps"] + slow * _PRIOR / 2) / (record["events"] + _PRIOR)
+    if record["was_wild"] and possible and share > _EXPECTED:
         return square(residual) / (_EXCUSED * noise) - 1
     return 0.0

@@ -30,7 +30,7 @@ from online_lasso.tracking.kalman import (
     measure_noise,
     start,
 )
-from online_lasso.tracking.moments import gather, recentre
+from online_lasso.tracking.moments import gather, is_silent, recentre
 from online_lasso.tracking.outputs import Outputs, new_outputs
 from online_lasso.tracking.rates import learn_rates
 from online_lasso.tracking.steps import new_steps
@@ -144,7 +144,7 @@ def learn(tracker: Tracker, y: complex, still: complex, weight: float) -> float:
     residual = incumbent(tracker.choice, still)
     if is_open(filters):
         hear(tracker.trial, filters.v, y, innovations[CHALLENGER], residual, weight)
-    doubt, silent = weight * filters.status[DENSE]["variance"], filters.moments[0]["quiet"] > 0
+    doubt, silent = weight * filters.status[DENSE]["variance"], is_silent(filters)
     trust = measure(tracker.levels, weight * square(residual), doubt if doubt > 0 else 0.0, silent)
     for j in range(len(filters.status)):
         status = filters.status[j]
@@ -159,7 +159,7 @@ def learn(tracker: Tracker, y: complex, still: complex, weight: float) -> float:
         status["fresh"] += status["variance"] / whole
         if j <= DENSE and not tracker.levels[0]["burst"]:
             learn_rates(filters, j, innovations[j] * (1 / whole))
-        if j == SPARSE:
+        if j == SPARSE and not silent:
             correlate(filters, tracker.search, innovations[j], 1 / whole)
         correct(filters, j, innovations[j], whole)
     return trust
@@ -172,7 +172,8 @@ def settle(tracker: Tracker, samples: int, stirred: bool) -> None:
     `tracker.estimate` must hold the still estimate, and `stirred` say whether that sees x move.
     """
     filters, choice, trial, plan = tracker.filters, tracker.choice, tracker.trial, tracker.plan[0]
-    plan["unrevised"] += samples
+    heard = 0 if is_silent(filters) else samples
+    plan["unrevised"] += heard
     if plan["unrevised"] >= _REVISE_EVERY:
         revise(filters, tracker.search, plan["unrevised"], plan["nonnegative"])
         plan["unrevised"] = 0
@@ -200,7 +201,7 @@ def settle(tracker: Tracker, samples: int, stirred: bool) -> None:
         start(filters, CHALLENGER, tracker.estimate, _OPEN_MIND, leader(filters, choice))
         open_trial(filters, trial)
     recentre(filters, trial.frozen, samples)
-    if _is_stale(tracker, samples) and not (plan["restart"] or is_open(filters)):
+    if heard and _is_stale(tracker, heard) and not (plan["restart"] or is_open(filters)):
         plan["restart"], trial.tally[0]["kept"] = True, 0
 
 

@@ -16,7 +16,7 @@ from online_lasso.tracking.choice import is_still, predict, score, write_shown
 from online_lasso.tracking.filters import SPARSE
 from online_lasso.tracking.moments import add_moments, deviate
 from online_lasso.tracking.outputs import assess
-from online_lasso.tracking.steps import add_target, excuse
+from online_lasso.tracking.steps import add_target, excuse, has_record
 from online_lasso.tracking.tracker import Tracker, begin, drift_all, learn, novelty, settle
 from online_lasso.tracking.trial import is_open, keep
 
@@ -104,14 +104,16 @@ def _weigh(
     still_residual: complex,
     telling: bool,
 ) -> tuple[int, float]:
-    if is_still(tracker.choice):
-        x = model.estimates[model.totals[0]["chosen"]]
+    guard, resting, unsure = model.guard, is_still(tracker.choice), 0.0
+    if guard.totals[0]["sensors"] == 1 and (has_record(tracker.steps) or not resting):
+        noise = guard.sensors[slot]["noise"]
+        unsure = excuse(tracker.steps, residual, still_residual, noise, is_slow(model))
+    x = model.estimates[model.totals[0]["chosen"]] if resting else tracker.estimate[1:]
+    if resting and not unsure:
         return still.weigh(model, slot, g, y, x, residual, telling)
-    unsure = novelty(tracker) if telling and is_large(model.guard, slot, residual) else 0.0
-    if model.guard.totals[0]["sensors"] == 1:
-        step = excuse(tracker.steps, residual, still_residual, model.guard.sensors[slot]["noise"])
-        unsure = max(unsure, step if is_slow(model) else 0.0)
-    return still.ask_guard(model, slot, g, y, tracker.estimate[1:], residual, telling, unsure)
+    if not resting and telling and is_large(guard, slot, residual):
+        unsure = max(unsure, novelty(tracker))
+    return still.ask_guard(model, slot, g, y, x, residual, telling, unsure)
 
 
 @subkernel
@@ -144,7 +146,9 @@ def _follow(
             if not used:
                 drift_all(tracker)
             deviate(filters, rows[i])
-            trust = learn(tracker, y[i], residuals[i], weights[i])
+            # The first instance's errors are only its offset.
+            residual = residuals[i] * (model.totals[0]["n"] > 0)
+            trust = learn(tracker, y[i], residual, weights[i])
             trusted[i] = weights[i] * trust if trust > _LEAST_TRUST else 0.0
             if is_open(filters):
                 keep(tracker.trial, model.totals[0]["t"], rows[i], y[i], keys[i], weights[i])
