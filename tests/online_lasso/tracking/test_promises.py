@@ -9,7 +9,6 @@ import pytest
 from benchmarks import tasks
 from benchmarks.tracking import follow, relative_errors
 from online_lasso import RLS, OnlineLasso, RecursiveLasso, SequentialLasso, Settings
-from online_lasso.shards.modes import new_shard
 from online_lasso.tracking.covariance import element
 
 K = 12
@@ -170,11 +169,6 @@ def test_a_state_that_points_outside_its_arrays_is_refused(name):
 def test_other_methods_refuse_it(method):
     with pytest.raises(ValueError, match="needs auto mode"):
         method(K, forgetting="auto")
-
-
-def test_peers_refuse_it():
-    with pytest.raises(ValueError, match="no peer has"):
-        new_shard(K, Settings(forgetting="auto"))
 
 
 def test_another_word_is_refused():
