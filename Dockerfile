@@ -13,9 +13,9 @@ scipy.io, serial, soundfile"
 
 # Compiled now, so that a new container's first estimate does not wait for it. The kernels are
 # kept inside the package, where any user can read them, in a read-only container too.
-RUN /opt/venv/bin/python -c "from online_lasso import OnlineLasso; \
-models = OnlineLasso(1), OnlineLasso(1, 'auto'), OnlineLasso.paper(1); \
-[model.trace([[1.0]], [1.0]) for model in models]"
+RUN /opt/venv/bin/python -c "from fusion_center.rehearsal import rehearse; \
+from online_lasso import Settings; \
+rehearse(Settings()); rehearse(Settings(forgetting='auto')); rehearse(Settings(mode='paper'))"
 
 
 FROM python:3.12-slim

@@ -18,7 +18,6 @@ import psutil
 
 from fusion_center.config import CenterConfig
 from fusion_center.decisions.admission import Room
-from online_lasso import OnlineLasso, Settings
 from protocol import endpoints
 from protocol.limits import allow_many_connections
 
@@ -67,11 +66,6 @@ class OpenFiles:
                     log.warning("out of open files, so some clients must wait: raise ulimit -n")
                 crowded = now
             await asyncio.sleep(_OFTEN if now - crowded < _ALERT else _SELDOM)
-
-
-def load_model_code(settings: Settings) -> None:
-    """Read now what the first update would, as a crowd may then hold every file for a moment."""
-    OnlineLasso.from_settings(1, settings).trace([[1.0]], [1.0])
 
 
 def _place(endpoint: str) -> int | str:

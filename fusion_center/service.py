@@ -16,9 +16,10 @@ from fusion_center.decisions.desk import Group
 from fusion_center.durability.journal import Journal
 from fusion_center.inlet import Inlet
 from fusion_center.monitoring.monitor import Monitor
-from fusion_center.open_files import OpenFiles, load_model_code
+from fusion_center.open_files import OpenFiles
 from fusion_center.pace import Pace
 from fusion_center.pipeline import Pipeline
+from fusion_center.rehearsal import rehearse
 from fusion_center.update import Update
 from fusion_store.errors import StorageError
 from protocol.codec import decode
@@ -68,7 +69,8 @@ class Center:
             check_shape(config, Shape(config.features))
         files = OpenFiles(config)
         if files.scarce:
-            await asyncio.to_thread(load_model_code, config.model)
+            # Later, a crowd may hold every file just when a kernel is to be read.
+            await asyncio.to_thread(rehearse, config.model)
         async with AsyncExitStack() as stack:
             journal = Journal(config)
             stack.callback(journal.close)
