@@ -51,28 +51,16 @@ def is_informative(model: Model) -> bool:
 
 @subkernel
 def score(model: Model, slot: int, weight: float) -> None:
-    """Add the predicted sample, which is from the sensor in `slot`, to the record.
-
-    What the sensor's last error foretold is taken off. Or a dense fit, which follows slow noise,
-    would win.
-    """
-    totals, candidates = model.totals[0], awake(model)
-    residuals, errors, previous = (
-        model.scratch.residuals,
-        model.scratch.errors,
-        model.previous[slot],
-    )
+    """Add the predicted sample, which is from the sensor in `slot`, to the record."""
+    totals, candidates, previous = model.totals[0], awake(model), model.previous[slot]
+    residuals, errors = model.scratch.residuals, model.scratch.errors
     totals["samples"] += 1
     if totals["n"] == 0:
         return
-    chosen, correlation = totals["chosen"], totals["correlation"]
-    innovation = residuals[chosen] - correlation * previous[chosen]
-    correlation *= _wants_support(model)
-    learn_correlation(model, residuals[chosen], previous[chosen], weight)
     best, worst = math.inf, 0.0
     for j in range(candidates):
-        errors[j] = weight * square(residuals[j] - correlation * previous[j])
-        best, worst, previous[j] = min(best, errors[j]), max(worst, errors[j]), residuals[j]
+        errors[j] = weight * square(residuals[j])
+        best, worst = min(best, errors[j]), max(worst, errors[j])
     # The record covers the last quarter of the stream, or ten times what forgetting keeps.
     memory = 1 + min(totals["samples"] / 4, 10 * totals["count"])
     # Errors count relative to recent ones, so that neither a loud stretch nor one wild
@@ -80,44 +68,54 @@ def score(model: Model, slot: int, weight: float) -> None:
     scale = totals["scale"] + (best - totals["scale"]) / min(memory, 1 + totals["count"], _RECENT)
     totals["scale"] = scale if scale > TINY else 0.0
     keep, unit = 1 - 1 / memory, 1 / (scale + worst / _RECENT + TINY)
+    chosen, correlation = totals["chosen"], totals["correlation"]
+    innovation = residuals[chosen] - correlation * previous[chosen]
     watch_trend(model, innovation * (weight * math.sqrt(unit)), weight)
+    learn_correlation(model, residuals[chosen], previous[chosen], weight)
+    strict = square(residuals[STRICT] - correlation * previous[STRICT])
     for i in range(candidates):
         for j in range(candidates):
             difference = (errors[i] - errors[j]) * unit
             model.excess[i, j] = keep * model.excess[i, j] + difference
             model.excess_variance[i, j] *= keep * keep
             model.excess_variance[i, j] += difference * difference
+        difference = (square(residuals[i] - correlation * previous[i]) - strict) * weight * unit
+        difference = min(max(difference, -_RECENT), _RECENT)
+        model.surprise[i] = keep * model.surprise[i] + difference
+        previous[i] = residuals[i]
 
 
 @subkernel
-def _wants_support(model: Model) -> bool:
-    """Whether to follow slow noise would be a mistake, and not just a way to follow x.
+def is_barred(model: Model, candidate: int) -> bool:
+    """Whether all that a candidate does better than the strict one is to follow slow noise.
 
-    Under forgetting the two cannot be told apart once x moves, or if the memory is short.
+    Under forgetting that cannot be told from following x, once x moves or if the memory is short.
     """
     totals, beta = model.totals[0], model.options[0]["forgetting"]
-    return bool(beta == 1 or (beta > _LONG_MEMORY and not totals["moves"]))
+    applies = beta == 1 or (beta > _LONG_MEMORY and not totals["moves"])
+    worse = (candidate != STRICT) & (model.surprise[candidate] > 0)
+    return bool(applies & worse & (totals["correlation"] != 0))
 
 
 @subkernel
 def choose(model: Model) -> None:
     """Choose the sparsest candidate that is not clearly worse than the best."""
     totals, best = model.totals[0], 0
-    for j in range(awake(model)):
-        if model.excess[best, j] > _TIE:
+    for j in range(1, awake(model)):
+        if model.excess[best, j] > _TIE and not is_barred(model, j):
             best = j
     totals["chosen"] = best
     for j in range(best - 1, -1, -1):
         # With no more samples than columns the support is in doubt, and sparsity earns no favour.
         favour = 1 / (1 + square(1.5 * len(model.lead) / (1 + totals["count"])))
         lead = _DEVIATIONS * math.sqrt(model.excess_variance[j, best]) + _MARGIN
-        if model.excess[j, best] <= favour * lead + _TIE:
+        if model.excess[j, best] <= favour * lead + _TIE and not is_barred(model, j):
             totals["chosen"] = j
 
 
 @subkernel
 def is_behind(model: Model, candidate: int) -> bool:
-    """Whether a candidate has been predicting worse than the chosen one, beyond chance."""
+    """Whether a candidate is barred, or has predicted worse than the chosen one beyond chance."""
     chosen = model.totals[0]["chosen"]
     chance = math.sqrt(model.excess_variance[candidate, chosen])
-    return bool(model.excess[candidate, chosen] > chance + _TIE)
+    return bool(model.excess[candidate, chosen] > chance + _TIE) or is_barred(model, candidate)

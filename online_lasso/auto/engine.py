@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from fusion_arrays.spread import Spread
-from online_lasso.auto.state import BATCH, DENSE, clear, new_model, set_options, stored_arrays
+from online_lasso.auto.state import (
+    BATCH,
+    DENSE,
+    STRICT,
+    clear,
+    new_model,
+    set_options,
+    stored_arrays,
+)
 from online_lasso.auto.update import look_back, run
 from online_lasso.engine import Details, Record, Trace, new_details, new_record, new_trace
 from online_lasso.guard import state as guard_state
@@ -74,10 +82,9 @@ class AutoEngine:
                 self._rewrite_last(record)
 
     def hindsight(self, samples: Samples) -> Hindsight:
-        residuals, leverages = np.zeros_like(samples.y), np.zeros(len(samples.y))
-        arguments = self.model, samples.rows, samples.y, samples.weights, residuals, leverages
-        usual = look_back(*arguments)
-        return Hindsight(self.model.estimates[0], residuals, leverages, *usual)
+        found = np.zeros_like(samples.y), np.zeros_like(samples.y), np.zeros(len(samples.y))
+        usual = look_back(self.model, samples.rows, samples.y, samples.weights, *found)
+        return Hindsight(self.model.estimates[STRICT], *found, *usual)
 
     def relearn(self, samples: Samples) -> None:
         clear(self.model)

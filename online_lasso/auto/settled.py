@@ -6,6 +6,7 @@ columns. The whole factor takes the samples in batches, and the support is revis
 
 import math
 
+from online_lasso.auto.contest import is_barred
 from online_lasso.auto.factor import FADED, copy, dot, rotate, rotation
 from online_lasso.auto.penalty import FIRM_PENALTY, measure_fit
 from online_lasso.auto.state import CANDIDATES, FIRM, STRICT, Model, awake, freedom
@@ -57,6 +58,7 @@ def wake(model: Model) -> None:
     totals["alarm"] = totals["samples"] + _VIGIL
     restart_points(model.sparse)
     for j in range(CANDIDATES):
+        model.surprise[j] = 0
         for slot in range(model.guard.totals[0]["sensors"]):
             model.previous[slot, j] = model.previous[slot, STRICT]
         for i in range(CANDIDATES):
@@ -101,7 +103,7 @@ def _may_sleep(model: Model) -> bool:
         leads = model.excess[STRICT, candidate] > math.sqrt(
             model.excess_variance[STRICT, candidate]
         )
-        if leads or not gained <= each * (K - size) + besides:
+        if (leads and not is_barred(model, candidate)) or not gained <= each * (K - size) + besides:
             return False
     return not _is_much_left(model)
 

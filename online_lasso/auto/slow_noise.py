@@ -44,6 +44,12 @@ def is_slow(model: Model) -> bool:
 
 
 @subkernel
+def is_drifting(model: Model) -> bool:
+    """Whether errors are slow, and x is known or taken to move."""
+    return is_slow(model) and bool(model.totals[0]["moves"] or model.options[0]["forgetting"] < 1)
+
+
+@subkernel
 def pair_with_probe(model: Model, key: int) -> int:
     """Say what a sensor's sample is to the probe, and pass the turn on when it is due."""
     totals = model.totals[0]

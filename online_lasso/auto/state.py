@@ -101,6 +101,8 @@ class Model(Struct):
     estimates: Array  # (CANDIDATES, K + 1), each ending in −1
     excess: Array  # (CANDIDATES, CANDIDATES) how much worse one has predicted than another
     excess_variance: Array
+    # (CANDIDATES,) the same against the strict one, without what a sensor's last error foretold.
+    surprise: Array
     previous: Array  # (MOST_SENSORS, CANDIDATES) each sensor's latest residuals
     probe_row: Array  # (K + 1,) what the support left of the probe's latest sample
     column_products: Array  # (K + 1,) of such rows, one with the next
@@ -150,6 +152,7 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
         estimates=numbers(CANDIDATES, width),
         excess=np.zeros((CANDIDATES, CANDIDATES)),
         excess_variance=np.zeros((CANDIDATES, CANDIDATES)),
+        surprise=np.zeros(CANDIDATES),
         previous=numbers(MOST_SENSORS, CANDIDATES),
         probe_row=numbers(width),
         column_products=numbers(width),

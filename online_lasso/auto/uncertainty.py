@@ -3,7 +3,7 @@
 import math
 
 from online_lasso.auto.factor import DEPENDENT, FADED, eliminate
-from online_lasso.auto.penalty import set_penalty
+from online_lasso.auto.penalty import ROUNDING, set_penalty
 from online_lasso.auto.slow_noise import slowness_of
 from online_lasso.auto.state import Model, factor_of, freedom
 from online_lasso.engine import root_ratio
@@ -52,15 +52,22 @@ def watch_trend(model: Model, error: complex, weight: float) -> None:
     pull[K] += rate * (error - pull[K])
     for i in range(factor.size[0]):
         k = factor.pivots[i]
-        own = v[k].conjugate() * error
-        agreement += (own * (totals["n"] / model.gram.diagonal[k]) * pull[k].conjugate()).real
-        pull[k] += rate * (own - pull[k])
+        step = v[k].conjugate() * error
+        agreement += (step * (totals["n"] / model.gram.diagonal[k]) * pull[k].conjugate()).real
+        pull[k] += rate * (step - pull[k])
     if totals["samples"] > 4 * factor.size[0] + 50 and abs(agreement) < 1e100:
         keep = 1 - 1 / _TREND_MEMORY
         totals["trend"] = keep * totals["trend"] + agreement + TINY
         totals["trend_variance"] = keep * keep * totals["trend_variance"] + square(agreement) + TINY
         totals["trend_count"] = keep * totals["trend_count"] + weight
-        totals["moves"] |= _drift(model, _SURE) > _NOTABLE
+        drift = _drift(model, _SURE)
+        if drift > _NOTABLE:
+            # The estimate's own error pulls in the same way, and so does rounding.
+            misfit = max(
+                factor.diagonal[K], 1e4 * ROUNDING * model.gram.diagonal[K] * totals["count"]
+            )
+            own = (factor.size[0] + 1) * misfit / square(totals["count"])
+            totals["moves"] |= drift * totals["scale"] > 3 * own
 
 
 @subkernel
@@ -125,6 +132,9 @@ def set_error_bars(model: Model) -> None:
     # The noise of unequal sensors has longer tails than its size alone would say.
     tails = min(math.sqrt(math.sqrt(model.guard.totals[0]["unevenness"])), 1.5)
     floor = tails * boost * square(totals["noise"]) + variance * outside * per_sample
+    if totals["count"] < 2:
+        # One sample tells the size of y, and nothing of its noise.
+        floor = max(floor, square(model.latest[len(stderr)]))
     if drift > 0:
         floor = max(floor, totals["error_sum"] / totals["error_count"])
     totals["floor"] = floor if floor < 1e300 else 1e300

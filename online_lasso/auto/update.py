@@ -4,7 +4,7 @@ from online_lasso.auto.candidates import advance_candidates
 from online_lasso.auto.contest import choose, is_informative, predict, score
 from online_lasso.auto.factor import copy
 from online_lasso.auto.penalty import ROUNDING
-from online_lasso.auto.slow_noise import is_slow
+from online_lasso.auto.slow_noise import is_drifting
 from online_lasso.auto.state import STRICT, Model
 from online_lasso.auto.sums import add_sample, deviate, forget_sums, is_held
 from online_lasso.auto.uncertainty import assess, leverage
@@ -97,7 +97,16 @@ def ask_guard(
     verdict = sensor["left_out"]
     if telling:
         verdict = judge(
-            model.guard, slot, g, y, x, residual, unsure, rounding(model), is_slow(model)
+            model.guard,
+            slot,
+            g,
+            y,
+            x,
+            y - residual,
+            residual,
+            unsure,
+            rounding(model),
+            is_drifting(model),
         )
     return verdict, sensor["weight"] if verdict == USED else 0.0
 
@@ -179,11 +188,17 @@ def write(model: Model, record: Record, place: int) -> None:
 
 @lean_kernel
 def look_back(
-    model: Model, rows: Array, y: Array, weights: Array, residuals: Array, leverages: Array
+    model: Model,
+    rows: Array,
+    y: Array,
+    weights: Array,
+    predictions: Array,
+    residuals: Array,
+    leverages: Array,
 ) -> tuple[float, bool]:
     """Predict learnt samples by the strict candidate, each as if it had been left out.
 
-    Return `rounding` and `is_slow`. A leverage is for a sample of weight 1.
+    Return `rounding` and `is_drifting`. A leverage is for a sample of weight 1.
     """
     v, x = model.scratch.v, model.estimates[STRICT]
     for i in range(len(y)):
@@ -191,6 +206,7 @@ def look_back(
         residual = v.dtype.type(0)
         for k in range(len(v)):
             residual -= v[k] * x[k]
+        predictions[i] = y[i] - residual
         leverages[i], left = leverage(model, weights[i])
         residuals[i] = residual * (1 / left) if square(residual) < 1e260 else 1e140
-    return rounding(model), is_slow(model)
+    return rounding(model), is_drifting(model)

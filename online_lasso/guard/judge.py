@@ -2,7 +2,7 @@
 
 import math
 
-from online_lasso.guard.ranges import extend_reach, is_glitch, is_within_reach
+from online_lasso.guard.ranges import extend_reach, glitch_column, is_within_reach
 from online_lasso.guard.sensors import learn_noise
 from online_lasso.guard.standing import is_contradicted, revise_standing
 from online_lasso.guard.state import STUCK, USED, WILD_G, WILD_Y, Guard
@@ -39,6 +39,7 @@ def judge(
     g: Array,
     y: complex,
     x: Array,
+    prediction: complex,
     residual: complex,
     leverage: float,
     rounding: float,
@@ -46,23 +47,32 @@ def judge(
 ) -> int:
     """Return the verdict, and learn from the sample.
 
-    x is the estimate behind the `residual`, `leverage` the variance of its prediction over that
-    of the noise at weight 1, and `rounding` a squared error too small to mean anything. `drifting` says that
-    the model's errors are slow, so that a large one is to be expected to last.
+    x is the estimate behind the `prediction`, and `leverage` the variance of that over the one
+    of the noise at weight 1, and `rounding` a squared error too small to mean anything.
+    `drifting` says that the model's errors are slow, so that a large one is likely to last.
     """
     sensor = guard.sensors[slot]
-    size = max(square(residual) / (1 + leverage * sensor["weight"]), rounding, 1e-280)
+    # Errors that persist leave a prediction less sure than its leverage says.
+    slowness = 0.0 if sensor["strayed"] else guard.totals[0]["slowness"]
+    widening = min(1 + leverage * (sensor["weight"] + slowness), 1e300)
+    size = max(square(residual) / widening, rounding, 1e-280)
     # As with Student's t, a noise known from few samples makes for a wide gate.
     few = 1 / sensor["count"]
-    limit = _GATE * (1 + few * (14 + 350 * few)) * max(sensor["noise"], rounding)
+    limit = (
+        _GATE
+        * (1 + few * (14 + 350 * few))
+        * max(sensor["noise"], guard.totals[0]["misfit"], rounding)
+    )
     if not (guard.totals[0]["armed"] and sensor["count"] > 0):
         limit = math.inf
     repeated = y == sensor["y"] and sensor["seen"] > 1
     sensor["y"] = y
     usual = is_within_reach(guard, g)
-    if not usual and limit < math.inf and is_glitch(guard, g, x, residual, limit):
+    column = -1 if usual or limit == math.inf else glitch_column(guard, g, y, x, residual, limit)
+    if column >= 0:
         # A value that is stuck where it spoils the prediction never becomes the usual one.
-        sensor["far_run"] += not _is_same(guard, slot, g) or square(residual) <= limit
+        sensor["far_run"] += g[column] != sensor["far"] or square(residual) <= limit
+        sensor["far"] = g[column]
         if sensor["far_run"] <= _LASTING:
             return int(sensor["left_out"] or WILD_G)
     else:
@@ -72,25 +82,24 @@ def judge(
     lasting = _LEVEL_MARGIN * size / _GATE
     goes_on = square(residual - sensor["residual"]) < _ALIKE * square(residual)
     believed = lasting <= sensor["level"] or (drifting and goes_on and size < _EPISODE * limit)
-    wild = size > limit and (not believed or is_contradicted(guard, slot, lasting))
+    wild = size > limit and (not believed or is_contradicted(guard, slot, lasting, 0))
     sensor["residual"] = residual
     verdict = WILD_Y if wild else USED
     if repeated:
         sensor["strikes"] += size > limit
         sensor["repeats"] = sensor["repeats"] + 1 if _is_same(guard, slot, g) else 0
         frozen = sensor["repeats"] >= 8 and sensor["checksum"] != 0 and limit < math.inf
-        if sensor["strikes"] >= 3 or (frozen and is_contradicted(guard, slot, math.inf)):
+        if sensor["strikes"] >= 3 or (frozen and is_contradicted(guard, slot, math.inf, 0)):
             verdict = STUCK
     else:
         sensor["strikes"] = sensor["repeats"] = 0
         _follow_level(guard, slot, size, wild)
     sensor["wild"] += ((verdict != USED) - sensor["wild"]) / _RECENT
     sensor["wild"] = sensor["wild"] if sensor["wild"] > 1e-9 else 0.0
-    if guard.totals[0]["sensors"] > 1:
-        revise_standing(guard, slot, verdict, residual, y - residual)
+    revise_standing(guard, slot, verdict, residual * (1 / math.sqrt(widening)), prediction)
     if verdict == USED and sensor["left_out"] == USED:
         if not repeated:
-            learn_noise(guard, slot, size)
+            learn_noise(guard, slot, min(size, max(limit, _GATE * sensor["level"])))
         if not usual:
             extend_reach(guard, g)
     return int(sensor["left_out"] or verdict)

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from online_lasso.guard.judge import MEDIAN, judge
+from online_lasso.guard.ranges import FAR
 from online_lasso.guard.sensors import NOISE_MEMORY, count_verdict, find_sensor
-from online_lasso.guard.state import USED, Guard, clear
+from online_lasso.guard.standing import PERIOD
+from online_lasso.guard.state import STUCK, USED, WILD_G, Guard, clear
 from online_lasso.kernels.jit import Array, lean_kernel
 from online_lasso.state import fill
 
@@ -41,9 +43,11 @@ class Samples(NamedTuple):
 
 
 class Hindsight(NamedTuple):
-    """How a model would predict each kept sample, had it learnt only the others."""
+    """What a model now makes of the kept samples: the arguments of `judge`."""
 
     x: Array
+    predictions: Array
+    # These two are as if each sample had not been learnt.
     residuals: Array
     leverages: Array
     rounding: float
@@ -134,9 +138,16 @@ def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
     centre = _median(kept.rows)
     distances = np.abs(kept.rows - centre)
     reach = (3 * np.partition(distances, place := 3 * len(kept.y) // 4, axis=0)[place]) ** 2
+    # Wild rows that are alike would vouch for each other, so all far ones must earn their place.
+    far = ((distances**2 > FAR * reach) & (reach > 0)).any(axis=1) & (kept.verdicts == USED)
+    if 0 < far.sum() < len(far) / 4:
+        kept.verdicts[far], kept.weights[far] = WILD_G, 0
+        learner.relearn(kept)
+    order = np.argsort(kept.keys, kind="stable")
+    by_sensor = np.split(order, np.flatnonzero(np.diff(kept.keys[order])) + 1)
     slots = np.zeros(len(kept.y), np.int64)
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
-        x, residuals, leverages, rounding, drifting = learner.hindsight(kept)
+        x, predictions, residuals, leverages, rounding, drifting = learner.hindsight(kept)
         # A wild sample has shifted all residuals alike.
         residuals = residuals - _median(residuals)
         clear(guard)
@@ -145,11 +156,13 @@ def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
         sizes = np.maximum(np.abs(residuals) ** 2 / (1 + leverages), rounding)
         verdicts, weights = np.zeros_like(kept.verdicts), np.zeros_like(kept.weights)
         fresh = kept._replace(verdicts=verdicts, weights=weights)
-        starts = _starting_noise(kept, sizes)
-        seen = x, residuals, leverages, rounding, drifting
+        starts = _starting_noise(kept, by_sensor, sizes)
+        seen = x, predictions, residuals, leverages, rounding, drifting
         _judge_all(guard, *fresh[:-1], *seen, starts, kept.verdicts, slots)
         # A sensor's first samples were weighed before the others were known.
         np.minimum(weights, guard.sensors["weight"][slots], out=weights)
+        if len(by_sensor) > 1 and (verdicts >= STUCK).any():
+            _backdate(fresh, by_sensor)
         if not rounds_left or not _matters(kept, fresh):
             return
         kept.verdicts[:], kept.weights[:] = verdicts, weights
@@ -163,11 +176,10 @@ def _median(values: Array) -> Array:
     return np.asarray(np.partition(values, len(values) // 2, axis=0)[len(values) // 2])
 
 
-def _starting_noise(kept: Samples, sizes: Array) -> Array:
+def _starting_noise(kept: Samples, by_sensor: list[Array], sizes: Array) -> Array:
     """At each sensor's first sample: its noise variance, and how many samples that is worth."""
-    starts, order = np.zeros((len(sizes), 2)), np.argsort(kept.keys, kind="stable")
-    pooled = _median(sizes)
-    for own in np.split(order, np.flatnonzero(np.diff(kept.keys[order])) + 1):
+    starts, pooled = np.zeros((len(sizes), 2)), _median(sizes)
+    for own in by_sensor:
         # A repeated y says nothing of the noise.
         telling = sizes[own[1:][np.diff(kept.y[own]) != 0]]
         if len(telling) >= 4:
@@ -177,6 +189,18 @@ def _starting_noise(kept: Samples, sizes: Array) -> Array:
         elif len(own) < len(sizes) / 2:
             starts[own[0]] = pooled / MEDIAN, 2
     return starts
+
+
+def _backdate(samples: Samples, by_sensor: list[Array]) -> None:
+    """Set aside, too, the period of samples that showed a sensor to be broken."""
+    for own in by_sensor:
+        verdicts = samples.verdicts[own]
+        for start in np.flatnonzero(
+            np.diff(verdicts >= STUCK, prepend=False) & (verdicts >= STUCK)
+        ):
+            before = own[max(start - PERIOD, 0) : start]
+            before = before[samples.verdicts[before] == USED]
+            samples.verdicts[before], samples.weights[before] = verdicts[start], 0
 
 
 def _matters(applied: Samples, fresh: Samples) -> bool:
@@ -199,6 +223,7 @@ def _judge_all(
     verdicts: Array,
     weights: Array,
     x: Array,
+    predictions: Array,
     residuals: Array,
     leverages: Array,
     rounding: float,
@@ -215,7 +240,16 @@ def _judge_all(
             sensor["noise"], sensor["count"] = starts[i, 0], starts[i, 1]
             sensor["level"] = sensor["noise"]
         verdicts[i] = judge(
-            guard, slot, rows[i], y[i], x, residuals[i], leverages[i], rounding, drifting
+            guard,
+            slot,
+            rows[i],
+            y[i],
+            x,
+            predictions[i],
+            residuals[i],
+            leverages[i],
+            rounding,
+            drifting,
         )
         weights[i] = sensor["weight"] if verdicts[i] == USED else 0.0
         count_verdict(guard, slot, applied[i])

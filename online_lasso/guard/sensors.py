@@ -11,6 +11,8 @@ NOISE_MEMORY = 200.0
 ESTABLISHED = 4.0
 # Two noise levels are equal unless they differ by this many standard errors, squared and doubled.
 _CHANCE = 12.5
+# A pause of this many samples is long, and a change of this factor in the noise is one.
+_LONG_PAUSE, _CHANGED = 64, 4.0
 # The logarithms of the least and the greatest weight.
 _LIGHTEST, _HEAVIEST = -20.0, 10.0
 
@@ -35,6 +37,13 @@ def find_sensor(guard: Guard, key: int) -> int:
             totals["sensors"] += 1
         _enter(guard, slot, key)
     sensor = sensors[slot]
+    if totals["clock"] - sensor["seen"] > _LONG_PAUSE and sensor["reference"] > 0:
+        # What has happened to the others' noise meanwhile has likely happened to its own.
+        change = totals["reference"] / sensor["reference"]
+        if not 1 / _CHANGED < change < _CHANGED:
+            sensor["noise"] *= change
+            sensor["level"] *= change
+    sensor["reference"] = totals["reference"]
     sensor["pause"] = max(0.999 * sensor["pause"], float(totals["clock"] - sensor["seen"]))
     sensor["seen"], totals["cursor"] = totals["clock"], slot
     return int(slot)
@@ -47,9 +56,9 @@ def _enter(guard: Guard, slot: int, key: int) -> None:
     sensor["key"], sensor["seen"], sensor["pause"] = key, totals["clock"], totals["sensors"]
     sensor["noise"] = sensor["level"] = totals["reference"]
     sensor["count"], sensor["weight"] = totals["reference"] > 0, 1
-    sensor["mass"] = sensor["wild"] = sensor["n"] = 0
+    sensor["mass"] = sensor["wild"] = sensor["n"] = sensor["before"] = 0
     sensor["left_out"] = sensor["run"] = sensor["far_run"] = sensor["period"] = 0
-    sensor["strikes"] = sensor["repeats"] = 0
+    sensor["strikes"] = sensor["repeats"] = sensor["strayed"] = 0
     for verdict in range(guard.verdicts.shape[1]):
         guard.verdicts[slot, verdict] = 0
 
@@ -74,7 +83,11 @@ def learn_noise(guard: Guard, slot: int, size: float) -> None:
     if totals["sensors"] > 1 and totals["reference"] > 0:
         # Sensors that differ by chance alone get exactly the same weight.
         ratio = math.log(totals["reference"] / sensor["noise"])
-        chance = _CHANCE / sensor["count"]
+        # Where errors persist, much of a difference is the fit's doing, and to weigh by that would
+        # turn the fit further from the sensor. So the slowness counts more than once.
+        chance = (
+            _CHANCE * (1 + totals["slowness"] * (1 + totals["slowness"] / 10)) / sensor["count"]
+        )
         ratio = ratio - chance / ratio if ratio * ratio > chance else 0.0
         sensor["weight"] = math.exp(min(max(ratio, _LIGHTEST), _HEAVIEST))
 

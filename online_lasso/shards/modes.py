@@ -11,6 +11,11 @@ from online_lasso.shards.shard import Shard
 
 
 def check_shardable(settings: Settings, is_complex: bool) -> None:
+    if settings.tracks:
+        raise ValueError(
+            "--forgetting auto needs the covariance of all samples, which no peer has: "
+            "give a factor, such as 0.99, or use a center"
+        )
     if settings.weighted:
         raise ValueError(
             "--weighted needs the RLS estimate, and so the whole matrix, which no peer has: "

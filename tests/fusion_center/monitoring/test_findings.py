@@ -17,8 +17,6 @@ from sensor_agent import Sensor
 from tests.data import sparse_samples
 from tests.live import center, until
 
-known_fault = pytest.mark.xfail(reason="the guard does not do this yet")
-
 
 @pytest.fixture(autouse=True)
 def all_lines(caplog):
@@ -53,7 +51,6 @@ def noisy(seed, instances, *levels):
 @pytest.mark.parametrize("step", [1, 10, 600])
 @pytest.mark.parametrize("ids", ["ab", "abc", "abcdefgh"])
 class TestAtAnyPace:
-    @known_fault
     def test_only_the_noisy_sensor_is_flagged(self, ids, step, caplog):
         G, y, _ = sparse_samples(0, (600, len(ids), 20))
         y[:, 1] += 4 * np.random.default_rng(1).standard_normal(600)
@@ -66,7 +63,6 @@ class TestAtAnyPace:
             Run().feed(ids, G, y, step)
         assert not caplog.text
 
-    @known_fault
     def test_strong_signal_in_a_noiseless_run_is_no_fault(self, ids, step, caplog):
         G, _, x = sparse_samples(0, (600, len(ids), 20))
         G[:, 0] *= 30
@@ -86,7 +82,6 @@ def test_rounding_is_no_fault():
     assert Run().feed("abc", *noisy(0, 500, 1e-12, 0, 0)) == []
 
 
-@known_fault
 def test_change_that_hits_fast_and_slow_sensors_is_no_fault(caplog):
     run = Run()
     for tick in range(400):
@@ -102,7 +97,6 @@ def test_one_of_a_thousand_slow_sensors_is_found(caplog):
 
 
 @pytest.mark.parametrize("staying", ["abc", "a"])
-@known_fault
 def test_flag_clears_when_the_sensor_recovers(staying, caplog):
     run = Run()
     assert run.feed("abc", *noisy(0, 200, 20, 1, 1)) == ["a"]

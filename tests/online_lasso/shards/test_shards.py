@@ -182,3 +182,8 @@ def test_auto_mode_matches_the_center_on_the_beijing_stations():
     )
     assert centers > 0.84
     assert own == pytest.approx(centers, abs=0.005)
+
+
+def test_peers_refuse_automatic_forgetting():
+    with pytest.raises(ValueError, match="no peer has"):
+        new_shard(12, Settings(forgetting="auto"))
