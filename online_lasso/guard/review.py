@@ -21,6 +21,8 @@ from online_lasso.state import fill
 _FIRST, _GROWTH = 8, 1.5
 # The last comes at twice K, but no sooner than this, unless the samples would fill 2²² numbers.
 _LAST, _MOST_NUMBERS = 1024, 2**22
+# A peer can have instances without samples, and those must not pile up for ever.
+_MOST_INSTANCES = 2**14
 _MOST_ROUNDS = 4
 # Wrong weights are mended once they raise the estimate's variance by this share.
 _WASTE = 0.02
@@ -69,7 +71,7 @@ class EarlySamples:
         self._last = max(_FIRST, min(max(_LAST, 2 * k), _MOST_NUMBERS // k))
         self._due = np.array([_FIRST * keeping])  # the count at the next review, or 0 after all
         self._parts = [self._empty(0, 0)]
-        self._count, self.keeping = 0, keeping
+        self._count, self._instances, self.keeping = 0, 0, keeping
 
     def stretches(self, sizes: Array) -> Iterator[tuple[slice, slice]]:
         """Cut instances where a review falls due. Yield slices of instances and of samples."""
@@ -89,6 +91,10 @@ class EarlySamples:
             return False
         self._parts.append(Samples._make(array.copy() for array in samples))
         self._count += len(samples.y)
+        self._instances += len(samples.sizes)
+        if self._instances > _MOST_INSTANCES:
+            self.stop()
+            return False
         if self._count < self._due[0]:
             return False
         _review(self._kept(), guard, learner)
@@ -106,15 +112,17 @@ class EarlySamples:
 
     def reserve(self, state: Mapping[str, Any]) -> None:
         """Make room for the samples of a stored state."""
-        self._count, instances = (_stored_length(state, f"early.{name}") for name in ("y", "sizes"))
-        self._parts = [self._empty(self._count, instances)]
+        self._count, self._instances = (
+            _stored_length(state, f"early.{name}") for name in ("y", "sizes")
+        )
+        self._parts = [self._empty(self._count, self._instances)]
         fill({"early.due": self._due}, state)
         self.keeping = bool(self._due[0])
 
     def is_consistent(self) -> bool:
         kept, due = self._kept(), self._due[0]
         fits = self._count < due or self._count == due == 0
-        whole = (kept.sizes > 0).all() and sum(kept.sizes.tolist()) == self._count
+        whole = (kept.sizes >= 0).all() and sum(kept.sizes.tolist()) == self._count
         return bool(fits and whole and (kept.verdicts < 5).all())
 
     def _kept(self) -> Samples:

@@ -1,11 +1,15 @@
 """Auto mode on a shard, from sums of vectors alone."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from online_lasso.engine import ERROR_MEMORY, root_ratio
+from online_lasso.guard.labels import SensorReport
+from online_lasso.guard.review import Samples
+from online_lasso.guard.state import USED
 from online_lasso.kernels.gram import new_gram, stored_arrays
 from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
@@ -13,7 +17,9 @@ from online_lasso.shards import descent as shard_descent
 from online_lasso.shards import moments as shard_moments
 from online_lasso.shards.contest import judge, new_contest
 from online_lasso.shards.descent import CANDIDATES, Descent
+from online_lasso.shards.screen import Screen
 from online_lasso.shards.shard import Exchanges, Shard, Tally
+from online_lasso.state import fill, plain_views
 
 # A peer's mean is summed this often, and only once it has this many new samples in it: two
 # means that differ by one sample would give that sample away.
@@ -60,13 +66,37 @@ class AutoShard(Shard):
         self._aim = bind(shard_descent.aim, descent, 1.0, True, 0)
         self._step = bind(shard_descent.step, descent, 1.0, True, 0)
         self._settle = bind(shard_descent.settle, descent, True, 0)
+        self._screen = (
+            Screen(moments.centre, descent.diagonal, v, self._relearn) if settings.guard else None
+        )
 
     @property
     def intercept(self) -> complex:
         return self._intercept(self._moments, self.coef)
 
+    def guard_report(self) -> SensorReport | None:
+        return self._screen and self._screen.report()
+
+    def export_state(self) -> dict[str, Array]:
+        guard = {"diagonal": self._descent.diagonal} | self._screen.arrays() if self._screen else {}
+        return super().export_state() | plain_views(guard)
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore(state)
+        if self._screen:
+            diagonal, tally = self._descent.diagonal, self.tally
+            if "diagonal" in state:
+                fill({"diagonal": diagonal}, state)
+            else:
+                # Until the next total, this peer's samples stand for all.
+                diagonal[:] = self._gram.diagonal * tally.weight / max(self._moments.weight[0], 1)
+            self._screen.restore(state, tally.weight, max(tally.noise, tally.error))
+
     def exchanges(self, rows: Array) -> Exchanges:
-        moments, descent, tally = self._moments, self._descent, self.tally
+        moments, descent, tally, screen = self._moments, self._descent, self.tally, self._screen
+        if screen:
+            judged = screen.sift(rows, tally.shown, tally.weight)
+            rows = rows[judged.verdicts == USED]
         total, samples = yield self._first_part(rows)
         self._count(samples)
         first, second = len(self._reals), len(self._reals) + len(self._flat_products)
@@ -91,6 +121,24 @@ class AutoShard(Shard):
         self._conclude()
         if len(mean_sums) and mean_sums[0] > 0:
             _flat(moments.centre)[:] = mean_sums[1:] / mean_sums[0]
+        if screen:
+            screen.keep(judged)
+
+    def _relearn(self, samples: Samples) -> None:
+        gram, moments, untold = self._gram, self._moments, self._moments.untold[0]
+        for array in *stored_arrays(gram).values(), moments.weight, moments.mean:
+            array[...] = 0
+        gram.tally["scale"] = 1
+        rows, ends = np.column_stack([samples.rows, samples.y]), samples.sizes.cumsum()[:-1]
+        options = (
+            self.settings.forgetting,
+            self.settings.intercept,
+            self._descent.v[:0],
+            self._errors,
+        )
+        for own, weights in zip(np.split(rows, ends), np.split(samples.weights, ends), strict=True):
+            self._add(gram, moments, own[weights > 0], *options)
+        moments.untold[0] = untold
 
     def _first_part(self, rows: Array) -> Array:
         gram, moments, descent = self._gram, self._moments, self._descent

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online_lasso.engine import ERROR_MEMORY
+from online_lasso.guard.labels import SensorReport
 from online_lasso.kernels.jit import Array
 from online_lasso.settings import Settings
 from online_lasso.state import fill, plain_views
@@ -51,6 +52,10 @@ class Shard(ABC):
         """A float if the samples are real."""
         return 0j if self.coef.dtype.kind == "c" else 0.0
 
+    def guard_report(self) -> SensorReport | None:
+        """What has been set aside of this peer's own samples, if it has a guard and any samples."""
+        return None
+
     @abstractmethod
     def exchanges(self, rows: Array) -> Exchanges:
         """Apply one instance, given this peer's rows (N, K + 1), where N may be 0.
@@ -67,7 +72,7 @@ class Shard(ABC):
         return plain_views(self._arrays()) | tally
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        views = self.export_state()
+        views = Shard.export_state(self)
         fill(views, state)
         for name in asdict(self.tally):
             setattr(self.tally, name, views[f"tally.{name}"].item())

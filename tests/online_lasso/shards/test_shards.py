@@ -187,3 +187,23 @@ def test_auto_mode_matches_the_center_on_the_beijing_stations():
 def test_peers_refuse_automatic_forgetting():
     with pytest.raises(ValueError, match="no peer has"):
         new_shard(12, Settings(forgetting="auto"))
+
+
+@pytest.mark.parametrize("row", [2, 300])
+@pytest.mark.parametrize("place", ["y", "g"])
+def test_a_peer_sets_its_own_wild_sample_aside_also_across_restarts(row, place):
+    G, y, x = sparse_samples(0, (400, 3, 20))
+    clean = square_error(final(G, y).coef, x)
+    (y if place == "y" else G[..., np.abs(x).argmax()])[row, 1] = -9999
+    steady, restarted = shards_for(G), shards_for(G)
+    for t, rows in enumerate(instances(G, y)):
+        if t % 50 == 5:
+            states, restarted = [shard.export_state() for shard in restarted], shards_for(G)
+            for shard, state in zip(restarted, states, strict=True):
+                shard.restore(state)
+        apply_instance(steady, rows)
+        apply_instance(restarted, rows)
+    np.testing.assert_equal(restarted[1].export_state(), steady[1].export_state())
+    assert [sum(shard.guard_report().set_aside.values()) for shard in steady] == [0, 1, 0]
+    assert square_error(steady[0].coef, x) < 1.5 * clean
+    assert square_error(final(G, y, guard=False).coef, x) > 100 * clean
