@@ -155,18 +155,17 @@ def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
     by_sensor = np.split(order, np.flatnonzero(np.diff(kept.keys[order])) + 1)
     slots = np.zeros(len(kept.y), np.int64)
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
-        x, predictions, residuals, leverages, rounding, drifting = learner.hindsight(kept)
+        seen = learner.hindsight(kept)
         # A wild sample has shifted all residuals alike.
-        residuals = residuals - _median(residuals)
+        seen.residuals[:] -= _median(seen.residuals)
         clear(guard)
         guard.centre[:], guard.reach[:], guard.totals["armed"] = centre, reach, 1
         guard.moved[:] = -len(kept.y)
-        sizes = np.maximum(np.abs(residuals) ** 2 / (1 + leverages), rounding)
+        sizes = np.maximum(np.abs(seen.residuals) ** 2 / (1 + seen.leverages), seen.rounding)
         verdicts, weights = np.zeros_like(kept.verdicts), np.zeros_like(kept.weights)
         fresh = kept._replace(verdicts=verdicts, weights=weights)
         starts = _starting_noise(kept, by_sensor, sizes)
-        seen = x, predictions, residuals, leverages, rounding, drifting
-        _judge_all(guard, *fresh[:-1], *seen, starts, kept.verdicts, slots)
+        _judge_all(guard, fresh, seen, starts, kept.verdicts, slots)
         # A sensor's first samples were weighed before the others were known.
         np.minimum(weights, guard.sensors["weight"][slots], out=weights)
         if len(by_sensor) > 1 and (verdicts >= STUCK).any():
@@ -224,40 +223,18 @@ def _matters(applied: Samples, fresh: Samples) -> bool:
 
 @lean_kernel
 def _judge_all(
-    guard: Guard,
-    rows: Array,
-    y: Array,
-    keys: Array,
-    verdicts: Array,
-    weights: Array,
-    x: Array,
-    predictions: Array,
-    residuals: Array,
-    leverages: Array,
-    rounding: float,
-    drifting: bool,
-    starts: Array,
-    applied: Array,
-    slots: Array,
+    guard: Guard, fresh: Samples, seen: Hindsight, starts: Array, applied: Array, slots: Array
 ) -> None:
     """Write fresh verdicts and weights. What is counted is the verdicts that are `applied`."""
-    for i in range(len(y)):
-        slot = slots[i] = find_sensor(guard, keys[i])
-        sensor = guard.sensors[slot]
+    x, predictions, residuals, leverages, rounding, drifting = seen
+    for i in range(len(slots)):
+        slot = slots[i] = find_sensor(guard, fresh.keys[i])
+        sensor, g, y = guard.sensors[slot], fresh.rows[i], fresh.y[i]
         if starts[i, 0] > 0:
             sensor["noise"], sensor["count"] = starts[i, 0], starts[i, 1]
             sensor["level"] = sensor["noise"]
-        verdicts[i] = judge(
-            guard,
-            slot,
-            rows[i],
-            y[i],
-            x,
-            predictions[i],
-            residuals[i],
-            leverages[i],
-            rounding,
-            drifting,
+        fresh.verdicts[i] = judge(
+            guard, slot, g, y, x, predictions[i], residuals[i], leverages[i], rounding, drifting
         )
-        weights[i] = sensor["weight"] if verdicts[i] == USED else 0.0
+        fresh.weights[i] = sensor["weight"] if fresh.verdicts[i] == USED else 0.0
         count_verdict(guard, slot, applied[i])

@@ -75,7 +75,7 @@ class AutoShard(Shard):
         return self._intercept(self._moments, self.coef)
 
     def guard_report(self) -> SensorReport | None:
-        return self._screen and self._screen.report()
+        return self._screen.report() if self._screen else None
 
     def export_state(self) -> dict[str, Array]:
         guard = {"diagonal": self._descent.diagonal} | self._screen.arrays() if self._screen else {}

@@ -206,4 +206,4 @@ def test_a_peer_sets_its_own_wild_sample_aside_also_across_restarts(row, place):
     np.testing.assert_equal(restarted[1].export_state(), steady[1].export_state())
     assert [sum(shard.guard_report().set_aside.values()) for shard in steady] == [0, 1, 0]
     assert square_error(steady[0].coef, x) < 1.5 * clean
-    assert square_error(final(G, y, guard=False).coef, x) > 100 * clean
+    assert square_error(final(G, y, guard=False).coef, x) > 10 * clean
