@@ -27,6 +27,7 @@ class Checkpoint(NamedTuple):
     backlog: Backlog
     totals: Sequence[Sum]  # the latest, which a neighbour may lack
     finished: bool
+    set_aside: int  # by all peers
 
 
 class Journal:
@@ -63,7 +64,9 @@ class Journal:
                 totals = msgpack.unpackb(np.asarray(arrays["rounds"]).tobytes())
                 agreement = Agreement.model_validate(summary["agreement"])
                 totals = [Sum(True, *total) for total in totals]
-                checkpoint = Checkpoint(agreement, backlog, totals, summary["finished"])
+                checkpoint = Checkpoint(
+                    agreement, backlog, totals, summary["finished"], summary.get("set_aside", 0)
+                )
         store.start_writing()
         return checkpoint
 
@@ -74,12 +77,13 @@ class Journal:
     def save(self, checkpoint: Checkpoint) -> None:
         if self._store is None:
             return
-        agreement, backlog, totals, finished = checkpoint
+        agreement, backlog, totals, finished, set_aside = checkpoint
         summary = self._terms | {
             "version": _VERSION,
             "agreement": agreement.model_dump(),
             "source": [backlog.taken, backlog.checksum, backlog.ended],
             "finished": finished,
+            "set_aside": set_aside,
         }
         rounds = np.frombuffer(msgpack.packb([total[1:] for total in totals]), np.uint8)
         arrays = self._shard.export_state() | {"backlog": backlog.rows, "rounds": rounds}

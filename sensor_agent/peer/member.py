@@ -18,14 +18,14 @@ from protocol.peer_messages import Agreement, Columns, Introduction, Sum, decode
 from sensor_agent.peer.backlog import Backlog
 from sensor_agent.peer.config import PeerConfig
 from sensor_agent.peer.journal import Checkpoint, Journal
+from sensor_agent.peer.outlet import own_set_aside
 from sensor_agent.peer.terms import announced, column_order, leading
 
 # All peers must keep checkpoints at the same instances, so this is part of the protocol.
 CHECKPOINT_EVERY = 256
 
-# Once a peer is lost, its samples must leave the counts as they have left the sums. So after
-# each checkpoint the first part ends with so many more numbers: own samples, and their weight.
-RECOUNT = 2
+# An instance's first part ends with at most so many counts of the peer's own.
+MOST_COUNTS = 3
 
 _NUMBER = wire_dtype(False)
 
@@ -37,7 +37,7 @@ class Member:
         columns: Columns,
         shard: Shard,
         journal: Journal,
-        emit: Callable[[Shard, Agreement], None],
+        emit: Callable[[Shard, Agreement, int], None],
     ) -> None:
         self._config, self._columns, self.shard = config, columns, shard
         self._journal, self._emit = journal, emit
@@ -48,11 +48,12 @@ class Member:
         self._order: list[int] | None = None
         self._instance: Exchanges | None = None
         self._part: Sum | None = None
-        self._own_samples = 0
+        self._own_samples = self._set_aside = 0
+        self._counts = 0  # how many the present part ends with
         if saved := journal.recover():
             self._agree(saved.agreement)
             self.backlog, self.finished = saved.backlog, saved.finished
-            self._totals = list(saved.totals)
+            self._totals, self._set_aside = list(saved.totals), saved.set_aside
         self.round = self._checkpoint = self._totals[-1].round + 1 if self._totals else 0
 
     def introduction(self) -> Introduction:
@@ -75,7 +76,7 @@ class Member:
 
     def show(self) -> None:
         if self.agreement and self.shard.tally.t:
-            self._emit(self.shard, self.agreement)
+            self._emit(self.shard, self.agreement, self._set_aside)
 
     def part(self) -> Sum | None:
         """This peer's own part in the present round, unless it waits for a sample."""
@@ -88,7 +89,7 @@ class Member:
             rows = rows if self._order is None else rows.take(self._order, axis=1)
             self._instance, self._own_samples = self.shard.exchanges(rows), len(rows)
             values = next(self._instance)
-            self._offer(np.append(values, self._own_counts()) if self._recounting() else values)
+            self._offer(values, self._own_counts())
         return self._part
 
     def add(self, parts: Sequence[Sum]) -> Sum:
@@ -124,7 +125,9 @@ class Member:
         if self.finished or t == 1 or t % CHECKPOINT_EVERY == 0:
             assert self.agreement is not None
             self._journal.save(
-                Checkpoint(self.agreement, self.backlog, self._totals, self.finished)
+                Checkpoint(
+                    self.agreement, self.backlog, self._totals, self.finished, self._set_aside
+                )
             )
             self._checkpoint = self.round
 
@@ -137,27 +140,37 @@ class Member:
             self.show()
         return self._part is None
 
-    def _recounting(self) -> bool:
-        return bool(self._config.network.lost) and self.round == self._checkpoint
-
-    def _own_counts(self) -> tuple[int, float]:
-        """Before this instance. A peer has one sample in each instance until its source ends."""
-        used = self.backlog.taken - len(self.backlog.rows) - self._own_samples
-        beta, since = self._config.model.forgetting, self.shard.tally.t - used
-        return used, used if beta == 1 else beta**since * (1 - beta**used) / (1 - beta)
+    def _own_counts(self) -> list[float]:
+        """With a guard, the samples set aside. Then, now and then, those used and their weight."""
+        model = self._config.model
+        counts: list[float] = [own_set_aside(self.shard)] if model.guard else []
+        # Once a peer is lost, its samples must leave the counts as they have left the sums.
+        if self._config.network.lost and self.round == self._checkpoint:
+            # Before this instance. A peer has one sample in each until its source ends.
+            used = self.backlog.taken - len(self.backlog.rows) - self._own_samples
+            beta, since = model.forgetting, self.shard.tally.t - used
+            counts += used, used if beta == 1 else beta**since * (1 - beta**used) / (1 - beta)
+        return counts
 
     def _total_values(self, total: Sum) -> Array:
+        """Take in the counts, and return what is for the shard."""
         assert self._part is not None
-        if not self._recounting():
+        if not self._counts:
             return self._values(total).copy()
-        # A neighbour that is a checkpoint ahead has totals from before the loss.
-        if len(total.data) == len(self._part.data) - RECOUNT * _NUMBER.itemsize:
-            return np.frombuffer(total.data, _NUMBER).copy()
-        values, tally = self._values(total), self.shard.tally
-        tally.samples, tally.weight = round(values[-2]), float(values[-1])
-        return values[:-RECOUNT].copy()
+        guarded, tally = int(self._config.model.guard), self.shard.tally
+        end = len(self._part.data) // _NUMBER.itemsize - self._counts
+        # A neighbour that is a checkpoint ahead may have totals from before the guard, or the loss.
+        earlier = len(total.data) / _NUMBER.itemsize - end in (0, guarded)
+        values = np.frombuffer(total.data, _NUMBER) if earlier else self._values(total)
+        counts = values[end:].tolist()
+        if counts and guarded:
+            self._set_aside = round(counts.pop(0))
+        if counts:
+            tally.samples, tally.weight = round(counts[0]), counts[1]
+        return values[:end].copy()
 
-    def _offer(self, values: Array) -> None:
+    def _offer(self, values: Array, counts: Sequence[float] = ()) -> None:
+        values, self._counts = np.append(values, counts) if counts else values, len(counts)
         data = values.astype(_NUMBER, copy=False).tobytes()
         self._part = Sum(False, self.round, self._own_samples, data)
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import AsyncGenerator, Callable, Mapping
 from contextlib import AsyncExitStack, aclosing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
@@ -24,7 +25,7 @@ from protocol.limits import Limits
 from protocol.peer_messages import Agreement, Columns
 from sensor_agent.pacing import paced
 from sensor_agent.peer.config import check_limits, check_message
-from sensor_agent.peer.outlet import Outlet
+from sensor_agent.peer.outlet import Outlet, own_set_aside
 from sensor_agent.peer.sockets import open_context, open_publisher
 from sensor_agent.peer.terms import column_order, columns_of, leading
 from sensor_agent.sources import Source
@@ -117,7 +118,7 @@ async def run_rank(
     own = [columns_of(source, sensor) for sensor, source in sources.items()]
     offers: list[Columns] = [columns for offer in cluster.gather(own) for columns in offer]
     async with AsyncExitStack() as stack:
-        leader, outlet = leading(offers), Outlet(show, None)
+        leader, publisher = leading(offers), None
         agreement = Agreement(**leader.model_dump(), run=uuid4().hex)
         check_limits(config.limits, leader.features, len(offers))
         shard = new_shard(leader.features, config.model, wire_dtype(leader.complex))
@@ -126,13 +127,15 @@ async def run_rank(
             access = config.access
             check_exposure(config.publish, keyed=access is not None, insecure=config.insecure)
             context = open_context(access, stack)
-            outlet = Outlet(show, open_publisher(config.publish, access, context, stack))
+            publisher = open_publisher(config.publish, access, context, stack)
+        outlet = Outlet(f"rank {cluster.rank}", show, publisher)
         feeds = []
         for columns, source in zip(own, sources.values(), strict=True):
             rows = _rows(source, column_order(leader, columns), config.rate)
             feeds.append(await stack.enter_async_context(aclosing(rows)))
         with np.errstate(all="ignore"):
-            await _run(cluster, shard, feeds, lambda: outlet.emit(shard, agreement))
+            await _run(cluster, shard, feeds, partial(outlet.emit, shard, agreement))
+        outlet.log_total(shard)
     return shard.tally.t
 
 
@@ -152,24 +155,22 @@ async def _run(
     cluster: Cluster,
     shard: Shard,
     feeds: list[AsyncGenerator[Array, None]],
-    emit: Callable[[], object],
+    emit: Callable[[int], object],
 ) -> None:
     width, rested = len(shard.coef) + 1, time.monotonic()
     while True:
-        if shard.tally.t:
-            emit()
         if time.monotonic() - rested > _TURN:
             await asyncio.sleep(0)
             rested = time.monotonic()
         rows = [row for feed in feeds if (row := await anext(feed, None)) is not None]
         exchanges = shard.exchanges(np.array(rows, shard.coef.dtype).reshape(-1, width))
-        total = cluster.sum(np.append(next(exchanges), len(rows)))
-        samples = int(total[-1])
+        total = cluster.sum(np.append(next(exchanges), [len(rows), own_set_aside(shard)]))
+        samples, set_aside = map(int, total[-2:])
         if not samples:
             return
         try:
-            part = exchanges.send(Total(total[:-1], samples))
+            part = exchanges.send(Total(total[:-2], samples))
             while True:
                 part = exchanges.send(Total(cluster.sum(part), samples))
         except StopIteration:
-            continue
+            emit(set_aside)

@@ -17,7 +17,7 @@ from protocol.peer_messages import SUM_HEADER
 from sensor_agent.pacing import in_thread, paced
 from sensor_agent.peer.config import PeerConfig, check_limits, check_message
 from sensor_agent.peer.journal import Journal
-from sensor_agent.peer.member import RECOUNT, Member
+from sensor_agent.peer.member import MOST_COUNTS, Member
 from sensor_agent.peer.network import listed
 from sensor_agent.peer.node import Node
 from sensor_agent.peer.outlet import Outlet
@@ -43,18 +43,19 @@ async def run_peer(config: PeerConfig, source: Source, show: Callable[[Estimate]
         if lost := config.network.lost:
             log.warning("going on without %s, whose samples no longer count", listed(lost))
         publisher = open_publisher(config.publish, config.access, context, stack)
-        outlet = Outlet(show, publisher, config.network.digest() if lost else "")
+        outlet = Outlet(config.id, show, publisher, config.network.digest() if lost else "")
         dtype = wire_dtype(source.complex)
         shard = await in_thread(lambda: new_shard(source.features, config.model, dtype))
         journal = stack.enter_context(closing(Journal(config, columns, shard)))
         member = Member(config, columns, shard, journal, outlet.emit)
-        longest = max(8 * (shard.most_values + RECOUNT), len(encode(member.introduction())))
+        longest = max(8 * (shard.most_values + MOST_COUNTS), len(encode(member.introduction())))
         check_message(config.limits, SUM_HEADER.size + longest)
         batches = await in_thread(lambda: _resume(config, source, member))
         member.show()
         # The step answers an overflow with the dynamic reset.
         with np.errstate(all="ignore"):
             await _Shell(config, member, sockets).serve(batches, source)
+        outlet.log_total(shard)
         return shard.tally.t
 
 

@@ -73,3 +73,24 @@ def test_kills_at_the_very_end_leave_nobody_waiting(tmp_path, seed):
     world.run(disturb)
     assert not victims
     assert_undisturbed(world, line, "paper")
+
+
+def test_all_peers_count_what_one_sets_aside_whatever_is_killed(tmp_path, caplog):
+    data = tables({"a": 150, "b": 150, "c": 150}, k=4)
+    data["b"][1][[60, 100]] = -9999
+    calm, world = (World(0, line("abc"), data, Settings(), folder) for folder in (None, tmp_path))
+    calm.run()
+    expected, kills = calm.hosts["a"].shown, []
+
+    def disturb(host):
+        if world.random.random() < 0.003 and len(kills) < 10:
+            kills.append(host)
+            host.fuse = 1
+
+    world.run(disturb)
+    assert len(kills) >= 3
+    assert [expected[t - 1]["set_aside"] for t in (60, 61, 150)] == [0, 1, 2]
+    assert expected[-1]["noise"] < 0.6
+    for host in world.hosts.values():
+        assert all(estimate == expected[estimate["t"] - 1] for estimate in host.shown)
+    assert "peer 'b': 1 of its 61 samples set aside (1 wild y)" in caplog.messages

@@ -32,7 +32,9 @@ class Host:
         columns = Columns(id=config.id, features=k, names=None, complex=False)
         shard = new_shard(k, config.model)
         self.journal = Journal(config, columns, shard)
-        self.member = Member(config, columns, shard, self.journal, Outlet(self._show, None).emit)
+        self.member = Member(
+            config, columns, shard, self.journal, Outlet(config.id, self._show, None).emit
+        )
         self.node = Node(config, self.member, self._send, self.world.now)
         self.member.show()
         self.world.connect(config.id)
