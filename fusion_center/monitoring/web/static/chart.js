@@ -14,7 +14,8 @@ export function shape(kind, attributes, text = "") {
 }
 
 /** One element for any number of strokes, which keeps thousands of them quick. */
-export const path = (className, strokes) => shape("path", { class: className, d: strokes.join("") });
+export const path = (className, strokes) =>
+  shape("path", { class: className, d: strokes.join("") });
 
 export class Chart {
   svg = shape("svg", { width: "100%", height: "100%" });
