@@ -57,8 +57,6 @@ class Cluster:
     """All ranks of the job. One that fails must call `abort`, or the others wait for ever."""
 
     def __init__(self) -> None:
-        # MPICH would add a line of its own to the one that names the cause.
-        os.environ.setdefault("MPIR_CVAR_SUPPRESS_ABORT_MESSAGE", "1")
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError):
@@ -135,7 +133,7 @@ async def run_rank(
             feeds.append(await stack.enter_async_context(aclosing(rows)))
         with np.errstate(all="ignore"):
             await _run(cluster, shard, feeds, partial(outlet.emit, shard, agreement))
-        outlet.log_total(shard)
+        outlet.log_count(shard)
     return shard.tally.t
 
 

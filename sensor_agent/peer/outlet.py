@@ -1,11 +1,8 @@
 """A shard's estimate, for the user and for subscribers, and its guard's verdicts, for the log."""
 
 import logging
-import math
-import time
 from collections.abc import Callable
 
-from online_lasso.guard.labels import SensorReport
 from online_lasso.shards.shard import Shard
 from protocol.estimate import Estimate, default_names
 from protocol.frames import Encoder
@@ -14,8 +11,8 @@ from protocol.publisher import Publisher
 
 log = logging.getLogger(__name__)
 
-# The guard gets a line at most this often, in seconds, and a count once it has grown this much.
-_PAUSE, _GROWTH = 1.0, 10
+# The count of samples set aside is logged again once it has grown this much.
+_GROWTH = 10
 
 
 def own_set_aside(shard: Shard) -> int:
@@ -35,8 +32,7 @@ class Outlet:
     ) -> None:
         self._peer, self._show, self._publisher, self._branch = peer, show, publisher, branch
         self._encoder: Encoder | None = None
-        self._said_left_out: str | None = None
-        self._said_count, self._quiet_until = 0, -math.inf
+        self._logged = 0
 
     def emit(self, shard: Shard, agreement: Agreement, set_aside: int) -> None:
         """`set_aside` counts for all peers."""
@@ -51,27 +47,13 @@ class Outlet:
             run = agreement.run + self._branch
             self._encoder = self._encoder or Encoder(run, agreement.shape())
             self._publisher.publish(self._encoder.frames(estimate))
-        if time.monotonic() > self._quiet_until and (report := shard.guard_report()):
-            self._log_news(report)
+        if set_aside and own_set_aside(shard) >= _GROWTH * self._logged:
+            self.log_count(shard)
 
-    def log_total(self, shard: Shard) -> None:
-        if (report := shard.guard_report()) and own_set_aside(shard):
-            log.warning("peer %r: %s", self._peer, _counts(report))
-
-    def _log_news(self, report: SensorReport) -> None:
-        count = sum(report.set_aside.values())
-        if report.left_out and not self._said_left_out:
-            log.warning("peer %r is left out by its own guard: %s", self._peer, report.left_out)
-        elif self._said_left_out and not report.left_out:
-            log.info("peer %r is taken back: %s", self._peer, _counts(report))
-        elif count and count >= _GROWTH * self._said_count and not report.left_out:
-            log.warning("peer %r: %s", self._peer, _counts(report))
-        else:
-            return
-        self._said_left_out, self._said_count = report.left_out, count
-        self._quiet_until = time.monotonic() + _PAUSE
-
-
-def _counts(report: SensorReport) -> str:
-    causes = ", ".join(f"{count} {cause}" for cause, count in report.set_aside.items() if count)
-    return f"{sum(report.set_aside.values())} of its {report.samples} samples set aside ({causes})"
+    def log_count(self, shard: Shard) -> None:
+        """Say how many of this peer's own samples are set aside, if that is news."""
+        if (report := shard.guard_report()) and (count := own_set_aside(shard)) != self._logged:
+            self._logged = count
+            causes = ", ".join(f"{n} {cause}" for cause, n in report.set_aside.items() if n)
+            said = f"{count} of its {report.samples} samples set aside ({causes})"
+            log.warning("peer %r: %s", self._peer, said)

@@ -55,7 +55,7 @@ async def run_peer(config: PeerConfig, source: Source, show: Callable[[Estimate]
         # The step answers an overflow with the dynamic reset.
         with np.errstate(all="ignore"):
             await _Shell(config, member, sockets).serve(batches, source)
-        outlet.log_total(shard)
+        outlet.log_count(shard)
         return shard.tally.t
 
 
