@@ -86,31 +86,20 @@ def absorb(
     The samples are 0 at the pivots before `first`. They end as what the factor leaves of them,
     which goes to `reduced`, with `leads` as they were at each pivot when its turn came.
     """
-    weights, ordered, fours = factor.weights, _ordered(factor), count // 4 * 4
+    weights, ordered = factor.weights, _ordered(factor)
     for i in range(first, factor.size[0]):
         pivot, start = factor.pivots[i], _start(min(i, ordered), len(factor.diagonal))
         row = factor.rows[i, start:]
         for b in range(count):
             leads[b, i] = samples[b, pivot]
-        # Four samples a pass, so that the row is read and written a quarter as often.
-        for b in range(0, fours, 4):
-            l0, l1, l2, l3 = leads[b, i], leads[b + 1, i], leads[b + 2, i], leads[b + 3, i]
-            k0, t0 = rotation(weights, i, shares, b, l0)
-            k1, t1 = rotation(weights, i, shares, b + 1, l1)
-            k2, t2 = rotation(weights, i, shares, b + 2, l2)
-            k3, t3 = rotation(weights, i, shares, b + 3, l3)
-            s0, s1 = samples[b, start:], samples[b + 1, start:]
-            s2, s3 = samples[b + 2, start:], samples[b + 3, start:]
-            for k in range(len(row)):
-                a0, b0, b1, b2, b3 = row[k], s0[k], s1[k], s2[k], s3[k]
-                a1 = k0 * a0 + t0 * b0
-                a2 = k1 * a1 + t1 * b1
-                a3 = k2 * a2 + t2 * b2
-                row[k] = k3 * a3 + t3 * b3
-                s0[k], s1[k], s2[k], s3[k] = b0 - l0 * a0, b1 - l1 * a1, b2 - l2 * a2, b3 - l3 * a3
-        for b in range(fours, count):
-            keep, take = rotation(weights, i, shares, b, leads[b, i])
-            rotate(row, samples[b, start:], keep, take, leads[b, i])
+        b = 0
+        while b < count:
+            if b + 4 <= count and _rotate_four(weights, i, row, samples, shares, leads, b, start):
+                b += 4
+            else:
+                keep, take = rotation(weights, i, shares, b, leads[b, i])
+                rotate(row, samples[b, start:], keep, take, leads[b, i])
+                b += 1
         factor.rows[i, pivot] = 1
         for b in range(count):
             samples[b, pivot] = 0
@@ -119,14 +108,61 @@ def absorb(
 
 
 @subkernel
+def _rotate_four(
+    weights: Array,
+    i: int,
+    row: Array,
+    samples: Array,
+    shares: Array,
+    leads: Array,
+    b: int,
+    start: int,
+) -> bool:
+    """Rotate four samples into a row in one pass, at two thirds of the arithmetic.
+
+    That form would lose digits if the samples outweighed the row. Then do nothing, and say so.
+    """
+    l0, l1, l2, l3 = leads[b, i], leads[b + 1, i], leads[b + 2, i], leads[b + 3, i]
+    w0 = weights[i]
+    w1 = w0 + shares[b] * square(l0)
+    w2 = w1 + shares[b + 1] * square(l1)
+    w3 = w2 + shares[b + 2] * square(l2)
+    w4 = w3 + shares[b + 3] * square(l3)
+    if not (w4 < 2 * w0 and w0 > FADED):
+        return False
+    r0, r1, r2, r3 = shares[b] / w1, shares[b + 1] / w2, shares[b + 2] / w3, shares[b + 3] / w4
+    t0, t1, t2, t3 = (
+        l0.conjugate() * r0,
+        l1.conjugate() * r1,
+        l2.conjugate() * r2,
+        l3.conjugate() * r3,
+    )
+    shares[b], shares[b + 1], shares[b + 2], shares[b + 3] = r0 * w0, r1 * w1, r2 * w2, r3 * w3
+    weights[i] = w4
+    s0, s1 = samples[b, start:], samples[b + 1, start:]
+    s2, s3 = samples[b + 2, start:], samples[b + 3, start:]
+    for k in range(len(row)):
+        a = row[k]
+        b0 = s0[k] - l0 * a
+        a += t0 * b0
+        b1 = s1[k] - l1 * a
+        a += t1 * b1
+        b2 = s2[k] - l2 * a
+        a += t2 * b2
+        b3 = s3[k] - l3 * a
+        row[k], s0[k], s1[k], s2[k], s3[k] = a + t3 * b3, b0, b1, b2, b3
+    return True
+
+
+@subkernel
 def _reduce(factor: Factor, v: Array, weight: float, points: int) -> None:
-    diagonal = factor.diagonal
+    diagonal, gradient, error = factor.diagonal, factor.gradients[0], -weight * v[len(v) - 1]
     for k in range(len(v)):
-        grown = diagonal[k] + (weight * v[k] * v[k].conjugate()).real
-        diagonal[k] = 0.0 if grown < 0 else grown
-    for j in range(points):
-        error = weight * (dot(v, factor.points[j]) if j else -v[len(v) - 1])
-        gradient = factor.gradients[j]
+        value = v[k].conjugate()
+        grown = diagonal[k] + (weight * value * value.conjugate()).real
+        diagonal[k], gradient[k] = 0.0 if grown < 0 else grown, gradient[k] + value * error
+    for j in range(1, points):
+        error, gradient = weight * dot(v, factor.points[j]), factor.gradients[j]
         for k in range(len(v)):
             gradient[k] += v[k].conjugate() * error
 

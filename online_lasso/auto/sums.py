@@ -4,7 +4,7 @@ from online_lasso.auto.factor import absorb, copy, forget_factor
 from online_lasso.auto.slow_noise import learn_slowness, pair_with_probe
 from online_lasso.auto.state import BATCH, DENSE, Model, awake
 from online_lasso.guard.sensors import forget_sensors
-from online_lasso.kernels.gram import add_row, decay, forget
+from online_lasso.kernels.gram import add_row, decay, faded, forget
 from online_lasso.kernels.jit import Array, square, subkernel
 
 # A count this small is none, before its square underflows.
@@ -21,7 +21,12 @@ _MOST_FADE = 1e-3
 @subkernel
 def deviate(model: Model, g: Array, y: complex) -> None:
     """Write a sample's deviation from the mean to `scratch.v`."""
-    v, latest, lead, K = model.scratch.v, model.latest, model.lead, len(g)
+    _deviate(model, g, y, model.scratch.v)
+
+
+@subkernel
+def _deviate(model: Model, g: Array, y: complex, v: Array) -> None:
+    latest, lead, K = model.latest, model.lead, len(g)
     for k in range(K):
         v[k] = g[k] - latest[k]
     v[K] = y - latest[K]
@@ -70,23 +75,22 @@ def forget_sums(model: Model) -> None:
 
 @subkernel
 def add_sample(model: Model, g: Array, y: complex, key: int, weight: float) -> None:
-    totals, v = model.totals[0], model.scratch.v
+    totals, latest, lead = model.totals[0], model.latest, model.lead
     if totals["waiting"] == BATCH:
         flush(model)
-    deviate(model, g, y)
+    b = totals["waiting"]
+    v = model.batch[b]
+    _deviate(model, g, y, v)
     # Welford's rule for the mean, and for the weight of a deviation from it.
     old_share = totals["n"] / (totals["n"] + weight)
     totals["n"] += weight
     totals["count"] += 1
     if model.options[0]["intercept"]:
         weight *= old_share
-        copy(g, model.latest)
-        model.latest[len(g)] = y
-        copy(v, model.lead)
-        decay(model.lead, old_share)
+        for k in range(len(g)):
+            latest[k], lead[k] = g[k], faded(v[k], old_share)
+        latest[len(g)], lead[len(g)] = y, faded(v[len(g)], old_share)
     add_row(model.gram, v, weight)
-    b = totals["waiting"]
-    copy(v, model.batch[b])
     model.batch_weights[b], model.batch_pairs[b] = weight, pair_with_probe(model, key)
     totals["waiting"] += 1
     totals["unseen"] += 1
@@ -101,10 +105,12 @@ def flush(model: Model) -> None:
         factor = model.sparse if turn else model.dense
         if totals["fade"] != 1:
             forget_factor(factor, totals["fade"], factor.turn[0])
-        for b in range(count):
-            copy(model.batch[b], scratch.samples[b])
+        # The sparse factor comes last, and may use the batch up.
+        samples = model.batch if turn else scratch.samples
+        for b in range(0 if turn else count):
+            copy(model.batch[b], samples[b])
         copy(model.batch_weights, scratch.shares)
         points = min(candidates, len(factor.points))
-        absorb(factor, scratch.samples, scratch.shares, scratch.leads, count, 0, points)
-    learn_slowness(model, scratch.samples, scratch.shares, scratch.leads, count)
+        absorb(factor, samples, scratch.shares, scratch.leads, count, 0, points)
+    learn_slowness(model, model.batch, scratch.shares, scratch.leads, count)
     totals["waiting"], totals["solved"], totals["fade"] = 0, 0, 1.0

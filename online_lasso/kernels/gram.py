@@ -64,10 +64,15 @@ def stored_arrays(gram: Gram) -> dict[str, Array]:
 
 
 @subkernel
+def faded(value: complex, factor: float) -> complex:
+    value *= factor
+    return value if abs(value.real) + abs(value.imag) > TINY else 0
+
+
+@subkernel
 def decay(values: Array, factor: float) -> None:
     for k in range(len(values)):
-        value = values[k] * factor
-        values[k] = value if abs(value.real) + abs(value.imag) > TINY else 0
+        values[k] = faded(values[k], factor)
 
 
 @subkernel
