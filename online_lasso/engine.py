@@ -63,12 +63,16 @@ class Record(Struct):
     set_aside: Array
     residuals: Array
 
+    def part(self, instances: slice, samples: slice) -> "Record":
+        *columns, residuals = self.members().values()
+        return Record(*[*(column[instances] for column in columns), residuals[samples]])
 
-def new_record(
-    trace: Trace, details: Details | None, instances: slice = np.s_[:], samples: slice = np.s_[:]
-) -> Record:
-    columns = *trace[:-1], *(details or new_details(0, 0, 0))[:-1]
-    return Record(*(column[instances] for column in columns), residuals=trace.residuals[samples])  # type: ignore[misc]
+
+def new_record(trace: Trace, details: Details | None) -> Record:
+    return Record(*[*trace[:-1], *(details or _NO_DETAILS)[:-1], trace.residuals])
+
+
+_NO_DETAILS = new_details(0, 0, 0)
 
 
 class Engine(Protocol):

@@ -34,7 +34,9 @@ def from_version_1(
     """Version 1 had no guard and no error bars. Both start from what its sums tell."""
     engine = AutoEngine(k, dtype, replace(settings, guard=False))
     model, views = engine.model, plain_views(engine.arrays())
-    fill({name: view for name, view in views.items() if name.startswith("gram.")}, state)
+    held = model.options["awake_rows"][0]
+    shorter = {name: views[name][:held] for name in ("gram.held", "gram.weights")}
+    fill({name: view for name, view in views.items() if name.startswith("gram.")} | shorter, state)
     for name, stored in _VERSION_1.items():
         fill({stored: views[name]}, state)
     engine.check_indices()

@@ -3,10 +3,11 @@
 from online_lasso.auto.contest import is_behind
 from online_lasso.auto.factor import complete, copy, is_sound, reduce_product
 from online_lasso.auto.penalty import set_penalty
-from online_lasso.auto.settled import follow_triangle, must_wake, settle, wake
-from online_lasso.auto.state import BATCH, DENSE, STRICT, Model, awake, factor_of
+from online_lasso.auto.settled import must_wake, settle, wake
+from online_lasso.auto.state import DENSE, STRICT, Model, awake, factor_of
 from online_lasso.auto.sums import flush
 from online_lasso.auto.support import empty, revise
+from online_lasso.auto.triangle import follow_batch, solve_triangle
 from online_lasso.kernels.gram import multiply_part
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.step import best_response, inner, take_step
@@ -25,12 +26,14 @@ _LARGEST = 1e200
 
 
 @subkernel
-def advance_candidates(model: Model) -> bool:
-    """Follow the samples of an instance. Say whether the factors are now up to date."""
+def advance_candidates(model: Model, size: int) -> bool:
+    """Follow an instance of this size. Say whether the factors are now up to date."""
     totals, nonnegative = model.totals[0], model.options[0]["nonnegative"]
     samples = totals["unseen"]
-    if totals["settled"] and samples < BATCH:
-        follow_triangle(model)
+    room = len(model.gram.weights)
+    if totals["settled"] and samples < room and model.gram.tally[0]["held"] + size <= room:
+        follow_batch(model)
+        solve_triangle(model)
         _bound(model.estimates[STRICT], nonnegative)
         return False
     flush(model)

@@ -1,6 +1,7 @@
 """The engine behind `OnlineLasso(k)`."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +22,7 @@ from online_lasso.engine import Details, Record, Trace, new_details, new_record,
 from online_lasso.guard import state as guard_state
 from online_lasso.guard.review import EarlySamples, Hindsight, Samples
 from online_lasso.kernels.jit import Array, bind
+from online_lasso.kernels.threads import Folder, parts_for, thread_count
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges, fill, plain_views
 
@@ -33,6 +35,7 @@ class AutoEngine:
         self.model = new_model(k, dtype, settings)
         self._early = EarlySamples(k, dtype, keeping=settings.guard)
         self._no_record = new_record(new_trace(0, 0, k, dtype), None)
+        self._is_large = parts_for(k) > 1
         self._one = np.zeros(1, np.uint64), np.zeros(1, np.uint8), np.zeros(1)
 
     @property
@@ -74,9 +77,10 @@ class AutoEngine:
         keys = np.zeros(len(y), np.uint64) if keys is None else keys
         verdicts = details.verdicts if details else np.zeros(len(y), np.uint8)
         samples = Samples(rows, y, keys, verdicts, np.zeros(len(y)), sizes)
+        whole = new_record(trace, details) if trace else self._no_record
         for instances, part in self._early.stretches(sizes):
             stretch = samples.part(instances, part)
-            record = new_record(trace, details, instances, part) if trace else self._no_record
+            record = whole.part(instances, part) if trace and len(stretch.y) < len(y) else whole
             self._apply(stretch, False, record)
             if self._early.add(stretch, self.model.guard, self) and trace:
                 self._rewrite_last(record)
@@ -150,6 +154,7 @@ class AutoEngine:
         model, totals = self.model, self.model.totals[0]
         was_guarded = model.options["guard"][0]
         set_options(model, settings)
+        totals["alarm"] = 0
         # To learn the early samples again would now give another past.
         self._early.stop()
         if not settings.guard:
@@ -168,7 +173,36 @@ class AutoEngine:
                 getattr(record, name)[-1:] = values
 
     def _apply(self, samples: tuple[Array, ...], judged: bool, record: Record) -> None:
-        self._run(self.model, *samples, judged, record)
+        if self._is_large and len(samples[1]) > BATCH and (threads := thread_count()) > 1:
+            self._apply_in_threads(Samples(*samples), judged, record, threads)
+        else:
+            self._run(self.model, *samples, judged, record)
+
+    def _apply_in_threads(
+        self, samples: Samples, judged: bool, record: Record, threads: int
+    ) -> None:
+        """Between revisions a settled model leaves S alone, so other threads can fold into it."""
+        model, sizes, first, start = self.model, samples.sizes.tolist(), 0, 0
+        totals, tally, room = model.totals[0], model.gram.tally[0], len(model.gram.held)
+        while first < len(sizes):
+            # The instances that `make_room` would begin with a fold, and that end in no revision.
+            count = total = 0
+            if totals["settled"] and tally["held"] > 0 and tally["held"] + sizes[first] > room:
+                for size in sizes[first : first + room]:
+                    if totals["unseen"] + total + 2 * size > room:
+                        break
+                    count, total = count + 1, total + size
+            instances = slice(first, first + max(count, 1))
+            part = slice(start, start + (total or sizes[first]))
+            with self._folder.folding(threads) if count else nullcontext():
+                self._run(
+                    model, *samples.part(instances, part), judged, record.part(instances, part)
+                )
+            first, start = instances.stop, part.stop
+
+    @cached_property
+    def _folder(self) -> Folder:
+        return Folder(self.model.gram)
 
     @cached_property
     def _run(self) -> Any:

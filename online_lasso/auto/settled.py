@@ -1,16 +1,17 @@
 """Once the support has settled, the other candidates sleep until a cheap test wakes them.
 
-Meanwhile a sample moves only the triangle, which is the sparse factor on the support's own
-columns. The whole factor takes the samples in batches, and the support is revised after each.
+Meanwhile a sample moves only the triangle. The whole factor takes the samples in batches, and the
+support is revised each time that the rows held beside S are due to be folded into it.
 """
 
 import math
 
 from online_lasso.auto.contest import is_barred
-from online_lasso.auto.factor import FADED, copy, dot, rotate, rotation
+from online_lasso.auto.factor import FADED
 from online_lasso.auto.penalty import FIRM_PENALTY, measure_fit
 from online_lasso.auto.state import CANDIDATES, FIRM, STRICT, Model, awake, freedom
 from online_lasso.auto.support import gain, restart_points
+from online_lasso.auto.triangle import gather_triangle
 from online_lasso.kernels.jit import subkernel
 
 # What a candidate may gain in squared error, in noise variances: so much for each column outside
@@ -25,8 +26,7 @@ _VIGIL = 64
 @subkernel
 def settle(model: Model) -> None:
     """End a revision: fall asleep if it is time, and if asleep make the triangle afresh."""
-    totals, factor = model.totals[0], model.sparse
-    size, K = factor.size[0], len(model.stderr)
+    totals, K = model.totals[0], len(model.stderr)
     if not totals["settled"] and totals["samples"] >= totals["alarm"]:
         totals["alarm"] = totals["samples"] + 8
         if _may_sleep(model):
@@ -36,18 +36,14 @@ def settle(model: Model) -> None:
             nap = min(naps, 500.0 * K)
             totals["settled"], totals["alarm"] = 1, totals["samples"] + nap
     if totals["settled"]:
-        copy(factor.weights[:size], model.triangle_weights)
-        for i in range(size):
-            row, whole = model.triangle[i * (size + 1) : (i + 1) * (size + 1)], factor.rows[i]
-            for j in range(size):
-                row[j] = whole[factor.pivots[j]] if j > i else 0
-            row[size] = whole[K]
+        gather_triangle(model)
 
 
 @subkernel
 def must_wake(model: Model) -> bool:
     totals = model.totals[0]
-    return bool(totals["samples"] >= totals["alarm"]) or _is_much_left(model)
+    due = totals["samples"] >= totals["alarm"] or freedom(model) < _LEAST_FREEDOM / 2
+    return bool(due) or _is_much_left(model)
 
 
 @subkernel
@@ -63,28 +59,6 @@ def wake(model: Model) -> None:
             model.previous[slot, j] = model.previous[slot, STRICT]
         for i in range(CANDIDATES):
             model.excess[i, j] = model.excess_variance[i, j] = 0
-
-
-@subkernel
-def follow_triangle(model: Model) -> None:
-    """Add the latest instance's samples to the triangle, and solve it for the strict estimate."""
-    totals, scratch, pivots = model.totals[0], model.scratch, model.sparse.pivots
-    size, x = model.sparse.size[0], model.estimates[STRICT]
-    v = scratch.v[: size + 1]
-    for b in range(totals["solved"], totals["waiting"]):
-        for j in range(size):
-            v[j] = model.batch[b, pivots[j]]
-        v[size] = model.batch[b, len(x) - 1]
-        # Like the factor, the triangle forgets only when the batch is taken.
-        scratch.shares[0] = model.batch_weights[b] / totals["fade"]
-        for i in range(size):
-            lead, row = v[i], model.triangle[i * (size + 2) + 1 : (i + 1) * (size + 1)]
-            keep, take = rotation(model.triangle_weights, i, scratch.shares, 0, lead)
-            rotate(row, v[i + 1 :], keep, take, lead)
-    totals["solved"], v[size] = totals["waiting"], -1
-    for i in range(size - 1, -1, -1):
-        v[i] = -dot(model.triangle[i * (size + 2) + 1 : (i + 1) * (size + 1)], v[i + 1 :])
-        x[pivots[i]] = v[i]
 
 
 @subkernel

@@ -9,7 +9,7 @@ from online_lasso.auto.factor import Factor, new_factor
 from online_lasso.guard import state as guard_state
 from online_lasso.guard.state import MOST_SENSORS, Guard, new_guard
 from online_lasso.kernels import gram as gram_state
-from online_lasso.kernels.gram import TINY, Gram, aligned_zeros, new_gram
+from online_lasso.kernels.gram import TINY, Gram, aligned_zeros, new_gram, usual_capacity
 from online_lasso.kernels.jit import Array, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.settings import Settings
@@ -19,11 +19,13 @@ STRICT, FIRM, LIGHT, DENSE = range(4)
 CANDIDATES = 4
 # The factors take up to this many samples at once.
 BATCH = 16
+# While settled, this many rows are held beside S.
+_HELD_ROWS = 64
 # Least squares on every column costs K² a sample at level-2 speed, so only a small K has it.
 _LARGEST_DENSE = 256
 
 _OPTIONS = np.dtype(
-    [("forgetting", "f8"), ("candidates", "i8")]
+    [("forgetting", "f8"), ("candidates", "i8"), ("awake_rows", "i8")]
     + [(name, "?") for name in ("nonnegative", "intercept", "guard")],
     align=True,
 )
@@ -127,7 +129,7 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
     model = Model(
         options=np.zeros(1, _OPTIONS),
         totals=np.zeros(1, [*_TOTALS, ("lag_product", dtype), ("correlation", dtype)]),
-        gram=new_gram(width, dtype),
+        gram=new_gram(width, dtype, capacity=_HELD_ROWS),
         sparse=new_factor(k, dtype, sparse, DENSE),
         dense=new_factor(k, dtype, dense, 1),
         guard=new_guard(k, dtype),
@@ -171,7 +173,8 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
 def set_options(model: Model, settings: Settings) -> None:
     candidates = CANDIDATES if len(model.dense.rows) else DENSE
     flags = settings.nonnegative, settings.intercept, settings.guard
-    model.options[0] = settings.forgetting, candidates, *flags
+    awake_rows = usual_capacity(len(model.lead), model.lead.dtype)
+    model.options[0] = settings.forgetting, candidates, awake_rows, *flags
 
 
 def clear(model: Model) -> None:

@@ -3,8 +3,9 @@
 from online_lasso.auto.factor import absorb, copy, forget_factor
 from online_lasso.auto.slow_noise import learn_slowness, pair_with_probe
 from online_lasso.auto.state import BATCH, DENSE, Model, awake
+from online_lasso.auto.triangle import follow_batch
 from online_lasso.guard.sensors import forget_sensors
-from online_lasso.kernels.gram import add_row, decay, faded, forget
+from online_lasso.kernels.gram import add_row, decay, faded, fold, forget
 from online_lasso.kernels.jit import Array, square, subkernel
 
 # A count this small is none, before its square underflows.
@@ -14,8 +15,6 @@ _FAINT = 1e-3
 # In units of the memory: forgetting stops after so much silence, and faint input counts as
 # silence for so long. After that it is the new usual.
 _HOLD_AFTER, _FAINT_FOR = 0.5, 100.0
-# The factors take the batch early, rather than lag behind forgetting by more than this.
-_MOST_FADE = 1e-3
 
 
 @subkernel
@@ -66,17 +65,30 @@ def forget_sums(model: Model) -> None:
     totals["informative"] *= keep
     totals["informative_squared"] *= keep * keep
     totals["fade"] *= beta
-    if totals["fade"] < _MOST_FADE:
-        totals["unseen"] += BATCH * totals["settled"]
     decay(model.batch_weights, beta)
     forget(model.gram, beta)
     forget_sensors(model.guard, beta)
 
 
 @subkernel
+def make_room(model: Model, size: int) -> None:
+    """Fold the rows held beside S into it, if an instance of this size would not fit with them.
+
+    Many rows fold more cheaply, but slow down the products that awake candidates take.
+    """
+    gram, most = model.gram, model.options[0]["awake_rows"]
+    held, room = gram.tally[0]["held"], len(gram.weights) if model.totals[0]["settled"] else most
+    if held > 0 and held + size > room:
+        fold(gram)
+
+
+@subkernel
 def add_sample(model: Model, g: Array, y: complex, key: int, weight: float) -> None:
     totals, latest, lead = model.totals[0], model.latest, model.lead
     if totals["waiting"] == BATCH:
+        if totals["settled"]:
+            follow_batch(model)
+            decay(model.triangle_weights[: model.sparse.size[0]], totals["fade"])
         flush(model)
     b = totals["waiting"]
     v = model.batch[b]

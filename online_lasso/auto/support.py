@@ -23,7 +23,7 @@ _CLEARLY_MORE = 1 + 1e-6
 # A column stays with this much less evidence than it needed to enter.
 _HYSTERESIS = 1.0
 # The evidence that a column needs for a trial, and the revisions from one trial to the next.
-_TRIAL_EVIDENCE, _TRIAL_EVERY = 3.0, 8
+_TRIAL_EVIDENCE, _TRIAL_EVERY, _SETTLED_TRIAL_EVERY = 3.0, 8, 2
 
 
 @subkernel
@@ -40,7 +40,8 @@ def revise(model: Model, candidate: int, entries: int) -> bool:
         complete(factor, x)
         if move == 3 * entries:
             break
-        trial = move == 0 and factor.turn[0] % _TRIAL_EVERY == 0
+        every = _SETTLED_TRIAL_EVERY if model.totals[0]["settled"] else _TRIAL_EVERY
+        trial = move == 0 and factor.turn[0] % every == 0
         to_stay, to_enter = _limits(model, factor, candidate, trial)
         position = _weakest(model, factor, x, to_stay)
         if position >= 0:

@@ -6,7 +6,7 @@ from online_lasso.auto.factor import copy
 from online_lasso.auto.penalty import ROUNDING
 from online_lasso.auto.slow_noise import is_drifting
 from online_lasso.auto.state import STRICT, Model
-from online_lasso.auto.sums import add_sample, deviate, forget_sums, is_held
+from online_lasso.auto.sums import add_sample, deviate, forget_sums, is_held, make_room
 from online_lasso.auto.uncertainty import assess, leverage
 from online_lasso.engine import ERROR_MEMORY, Record, root_ratio
 from online_lasso.guard.judge import is_large, judge
@@ -138,6 +138,7 @@ def learn(
     totals, beta, used = model.totals[0], model.options[0]["forgetting"], -1
     for i in range(len(y)):
         used = i if weights[i] > 0 else used
+    make_room(model, len(y))
     if used < 0:
         return False
     choose(model)
@@ -156,7 +157,7 @@ def learn(
     for i in range(len(y)):
         if weights[i] > 0:
             add_sample(model, rows[i], y[i], keys[i], weights[i])
-    return advance_candidates(model)
+    return advance_candidates(model, len(y))
 
 
 @subkernel

@@ -10,8 +10,7 @@ from online_lasso.engine import Trace, new_trace
 from online_lasso.kernels.gram import (
     Gram,
     complete_rows,
-    finish_fold,
-    fold_part,
+    fold,
     multiply_part,
     new_gram,
     stored_arrays,
@@ -91,8 +90,7 @@ def _absorb(gram: Gram, sums: Sums, rows: Array, y: Array, residuals: Array) -> 
     open_instance(gram, sums)
     for i in range(len(y)):
         residuals[i] = add_sample(gram, sums, rows[i], y[i])
-    fold_part(gram, 0, 1)
-    finish_fold(gram)
+    fold(gram)
     complete_rows(gram, np.arange(len(sums.x)).astype(np.uint32))
     _refresh(gram, sums)
 

@@ -45,8 +45,13 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return spacious[start : start + size].view(dtype).reshape(shape)
 
 
-def new_gram(k: int, dtype: DTypeLike, parts: int = 1) -> Gram:
-    capacity = 16 if k <= 160 else 32 if k <= 640 or np.dtype(dtype).kind == "c" else 64
+def usual_capacity(k: int, dtype: DTypeLike) -> int:
+    """How many rows to hold, where each sample is followed by a product."""
+    return 16 if k <= 160 else 32 if k <= 640 or np.dtype(dtype).kind == "c" else 64
+
+
+def new_gram(k: int, dtype: DTypeLike, parts: int = 1, capacity: int | None = None) -> Gram:
+    capacity = capacity or usual_capacity(k, dtype)
     return Gram(
         folded=aligned_zeros((k, k), dtype),
         complete=np.zeros(k, np.bool_),
@@ -89,14 +94,19 @@ def add_row(gram: Gram, g: Array, weight: float) -> None:
     """S ← S + weight · conj(g) gᵀ."""
     tally = gram.tally[0]
     if tally["held"] == len(gram.weights):
-        fold_part(gram, 0, 1)
-        finish_fold(gram)
+        fold(gram)
     row, diagonal = gram.held[tally["held"]], gram.diagonal
     for k in range(len(g)):
         row[k] = g[k]
         diagonal[k] += weight * (g[k].real * g[k].real + g[k].imag * g[k].imag)
     gram.weights[tally["held"]] = weight
     tally["held"] += 1
+
+
+@subkernel
+def fold(gram: Gram) -> None:
+    fold_part(gram, 0, 1)
+    finish_fold(gram)
 
 
 @kernel

@@ -1,7 +1,9 @@
 """Folds and products of a large matrix, shared among threads that sleep when idle."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from queue import SimpleQueue
 from threading import Thread
@@ -63,13 +65,42 @@ def _add_parts(partial: Array, out: Array) -> None:
             out[k] = out[k] + partial[part, k] if part else partial[0, k]
 
 
+class Folder:
+    """Folds a `Gram`'s held rows on other threads, while this one goes on to hold new ones."""
+
+    def __init__(self, gram: Gram) -> None:
+        self._gram = gram
+        own = {name: getattr(gram, name).copy() for name in ("held", "weights", "tally")}
+        self._twin = replace(gram, **own)
+        self._fold = bind(fold_part, gram, 0, 0)
+
+    @contextmanager
+    def folding(self, threads: int) -> Iterator[None]:
+        """The block must take no product with the matrix, and cause no fold."""
+        gram, twin = self._gram, self._twin
+        twin.held[:], twin.weights[:], twin.tally[:] = gram.held, gram.weights, gram.tally
+        finish_fold(gram)
+        with _beside(lambda rank: self._fold(twin, rank - 1, threads - 1), threads):
+            yield
+
+
 def _share(work: Callable[[int], None], threads: int) -> None:
+    with _beside(work, threads):
+        work(0)
+
+
+@contextmanager
+def _beside(work: Callable[[int], None], threads: int) -> Iterator[None]:
+    """Do the work of every rank but 0 while the block runs."""
     # Bare queues: futures would add a fifth to the time of a product at K = 4000.
     outcomes: SimpleQueue[Exception | None] = SimpleQueue()
     for rank in range(1, threads):
         _worker(os.getpid(), rank).put((work, outcomes))
-    work(0)
-    for failure in [outcomes.get() for _ in range(1, threads)]:
+    try:
+        yield
+    finally:
+        failures = [outcomes.get() for _ in range(1, threads)]
+    for failure in failures:
         if failure is not None:
             raise failure
 
