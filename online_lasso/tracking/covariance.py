@@ -46,8 +46,11 @@ def multiply(filters: Filters, j: int) -> float:
     first = size % 2
     if first:
         P[start] = P[start].real - pending * square(old[0])
-        out[0] = P[start] * g[0].conjugate()
-    for i in range(first, size, 2):
+        out[0] += P[start] * g[0].conjugate()
+    # Going back and forth starts each product with the rows that the last one left in cache.
+    backwards = status["age"] % 2 == 1
+    for step in range(0, size - first, 2):
+        i = size - 2 - step if backwards else first + step
         a = P[start + i * (i + 1) // 2 :]
         b = a[i + 1 :]
         fa, fb = pending * old[i].conjugate(), pending * old[i + 1].conjugate()
@@ -59,14 +62,11 @@ def multiply(filters: Filters, j: int) -> float:
             sa += ak * gk
             sb += bk * gk
             out[k] += (ak * ga + bk * gb).conjugate()
-        aa, ba, bb = (
-            (a[i] - fa * old[i]).real,
-            b[i] - fb * old[i],
-            (b[i + 1] - fb * old[i + 1]).real,
-        )
+        aa, bb = (a[i] - fa * old[i]).real, (b[i + 1] - fb * old[i + 1]).real
+        ba = b[i] - fb * old[i]
         a[i], b[i], b[i + 1] = aa, ba, bb
-        out[i] = sa + (aa * ga + ba * gb).conjugate()
-        out[i + 1] = sb + ba * ga.conjugate() + bb * gb.conjugate()
+        out[i] += sa + (aa * ga + ba * gb).conjugate()
+        out[i + 1] += sb + ba * ga.conjugate() + bb * gb.conjugate()
     status["pending"], variance = 0.0, 0.0
     for i in range(size):
         variance += (g[i] * out[i]).real

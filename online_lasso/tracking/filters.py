@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.kernels.jit import Array
+from online_lasso.kernels.jit import Array, subkernel
 from online_lasso.kernels.struct import Struct
 
 # The sparse filter has few columns and learns a rate for each. The others have all columns. The
@@ -104,3 +104,9 @@ def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
         spare=spare,
         moments=np.zeros(1, _MOMENTS),
     )
+
+
+@subkernel
+def widest(filters: Filters) -> int:
+    """The dense filter, or while that sleeps the sparse one."""
+    return DENSE if filters.status[DENSE]["size"] else SPARSE

@@ -49,6 +49,9 @@ def assess(filters: Filters, shares: Array, estimate: Array, t: int, outputs: Ou
     for k in range(len(x)):
         if x[k] == 0 and filters.status[DENSE]["size"]:
             stderr[k] = filters.status[DENSE]["noise"] * variance_of(filters, DENSE, k + 1)
+        elif x[k] == 0:
+            # As if it were fitted over the same memory, and independent of the others.
+            stderr[k] = figures["variance"] / (figures["memory"] * filters.variances[k + 1])
         known = filters.variances[k + 1] > 0 and stderr[k] >= 0
         stderr[k] = math.sqrt(stderr[k]) if known else math.inf
         outputs.effect[k] = math.sqrt(filters.variances[k + 1]) * abs(x[k])

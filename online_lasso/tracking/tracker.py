@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from online_lasso.auto.factor import copy
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.settings import Settings
@@ -22,7 +23,7 @@ from online_lasso.tracking.choice import (
 )
 from online_lasso.tracking.columns import Search, correlate, is_restless, new_search, revise
 from online_lasso.tracking.covariance import copy_covariance, multiply
-from online_lasso.tracking.filters import CHALLENGER, DENSE, SPARSE, Filters, new_filters
+from online_lasso.tracking.filters import CHALLENGER, DENSE, SPARSE, Filters, new_filters, widest
 from online_lasso.tracking.kalman import (
     correct,
     drift,
@@ -52,14 +53,16 @@ from online_lasso.tracking.trial import (
 # that starts from a good estimate.
 _OPEN_MIND, _SETTLED = 1000.0, 1.0
 _REVISE_EVERY = 4
-# The filters on all columns sleep after this many samples without a sign of movement.
+# The filters on all columns sleep after this many samples without a sign that they are needed.
 _CALM = 200
+# With this share of the blend, the sparse filter is enough.
+_ENOUGH = 0.9
 _LEVERAGE_MEMORY = 200.0
 
 _PLAN = np.dtype(
     [
         ("jumps", "i8"),
-        ("calm", "i8"),  # samples since the last sign of movement
+        ("calm", "i8"),  # samples since the last sign that all columns are needed
         ("unrevised", "i8"),  # samples since the sparse filter's columns were revised
         ("behind", "i8"),  # samples for which the still estimate has been behind
         ("restarts", "i8"),  # of the still estimate, since it was last shown
@@ -117,8 +120,8 @@ def novelty(tracker: Tracker) -> float:
     for k in range(len(filters.v)):
         if filters.v[k] != 0 and not filters.variances[k]:
             return 1e300
-    gather(filters, DENSE)
-    excess = (1 + multiply(filters, DENSE)) / (1 + tracker.levels[0]["doubt"]) - 1
+    gather(filters, widest(filters))
+    excess = (1 + multiply(filters, widest(filters))) / (1 + tracker.levels[0]["doubt"]) - 1
     return min(excess, 1e300) if excess > 0 else 0.0
 
 
@@ -144,7 +147,7 @@ def learn(tracker: Tracker, y: complex, still: complex, weight: float) -> float:
     residual = incumbent(tracker.choice, still)
     if is_open(filters):
         hear(tracker.trial, filters.v, y, innovations[CHALLENGER], residual, weight)
-    doubt, silent = weight * filters.status[DENSE]["variance"], is_silent(filters)
+    doubt, silent = weight * filters.status[widest(filters)]["variance"], is_silent(filters)
     trust = measure(tracker.levels, weight * square(residual), doubt if doubt > 0 else 0.0, silent)
     for j in range(len(filters.status)):
         status = filters.status[j]
@@ -177,7 +180,8 @@ def settle(tracker: Tracker, samples: int, stirred: bool) -> None:
     if plan["unrevised"] >= _REVISE_EVERY:
         revise(filters, tracker.search, plan["unrevised"], plan["nonnegative"])
         plan["unrevised"] = 0
-        stirred |= is_restless(tracker.search)
+        if is_restless(tracker.search):
+            plan["calm"] = 0
     for j in range(len(filters.status)):
         status = filters.status[j]
         if status["size"]:
@@ -196,8 +200,7 @@ def settle(tracker: Tracker, samples: int, stirred: bool) -> None:
     choose(filters, choice, cannot_wait(filters, trial))
     if burst and found == UNDECIDED and not is_open(filters):
         write_shown(filters, choice, tracker.estimate)
-        for k in range(len(tracker.estimate)):
-            trial.frozen[BEFORE, k] = tracker.estimate[k]
+        copy(tracker.estimate, trial.frozen[BEFORE])
         start(filters, CHALLENGER, tracker.estimate, _OPEN_MIND, leader(filters, choice))
         open_trial(filters, trial)
     recentre(filters, trial.frozen, samples)
@@ -240,7 +243,10 @@ def _follow_challenger(tracker: Tracker, jumped: bool) -> None:
 @subkernel
 def _wake_or_sleep(tracker: Tracker, samples: int, stirred: bool) -> None:
     filters, choice, plan = tracker.filters, tracker.choice, tracker.plan[0]
-    plan["calm"] = 0 if stirred or choice.record[0]["moving"] else plan["calm"] + samples
+    if choice.record[0]["moving"]:
+        # They get a turn whenever the still estimate falls behind or starts again.
+        stirred = plan["behind"] < _CALM or choice.blend[SPARSE] < _ENOUGH
+    plan["calm"] = 0 if stirred else plan["calm"] + samples
     awake = plan["calm"] < _CALM
     if awake == (filters.status[DENSE]["size"] > 0):
         return
