@@ -42,7 +42,9 @@ class TrackingEngine(AutoEngine):
 
     @property
     def intercept(self) -> complex:
-        return super().intercept if self._is_still else self._figures["intercept"]
+        still = super().intercept + self.tracker.offset[0]
+        value: complex = still if self._is_still else self._figures["intercept"]
+        return value
 
     @property
     def moves(self) -> bool:

@@ -83,6 +83,7 @@ class Tracker(Struct):
     steps: Array  # see steps.py
     plan: Array  # one _PLAN
     estimate: Array  # (K + 1,) by column, with the intercept at the centre
+    offset: Array  # (1,) what is added to the still estimate's intercept
     outputs: Outputs
 
 
@@ -98,6 +99,7 @@ def new_tracker(k: int, dtype: np.dtype[Any], settings: Settings) -> Tracker:
         steps=new_steps(dtype),
         plan=plan,
         estimate=np.zeros(k + 1, dtype),
+        offset=np.zeros(1, dtype),
         outputs=new_outputs(k, dtype),
     )
 

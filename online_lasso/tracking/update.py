@@ -56,7 +56,8 @@ def run(
             slot = find_sensor(model.guard, keys[i])
             sums.deviate(model, rows[i], y[i])
             deviate(filters, rows[i])
-            residuals[i], telling = contest.predict(model), contest.is_informative(model)
+            residuals[i] = contest.predict(model) - tracker.offset[0]
+            telling = contest.is_informative(model)
             residual = predict(filters, choice, y[i], residuals[i])
             if not judged:
                 found = _weigh(model, tracker, slot, rows[i], y[i], residual, residuals[i], telling)
@@ -77,6 +78,7 @@ def run(
         used = _follow(model, tracker, G, Y, sensors, weights[part], residuals[part], trusted[part])
         fresh = still.learn(model, G, Y, sensors, trusted[part], informative)
         if used:
+            _carry_error(model, tracker, residuals[part], trusted[part])
             _copy_still(model, tracker)
             settle(tracker, used, totals["moves"] > 0 or not totals["settled"])
             write_shown(filters, choice, tracker.estimate)
@@ -107,7 +109,8 @@ def _weigh(
     guard, resting, unsure = model.guard, is_still(tracker.choice), 0.0
     if guard.totals[0]["sensors"] == 1 and (has_record(tracker.steps) or not resting):
         noise = guard.sensors[slot]["noise"]
-        unsure = excuse(tracker.steps, residual, still_residual, noise, is_slow(model))
+        lasting = still_residual + tracker.offset[0]
+        unsure = excuse(tracker.steps, residual, lasting, noise, is_slow(model))
     x = model.estimates[model.totals[0]["chosen"]] if resting else tracker.estimate[1:]
     if resting and not unsure:
         return still.weigh(model, slot, g, y, x, residual, telling)
@@ -157,10 +160,22 @@ def _follow(
 
 
 @subkernel
+def _carry_error(model: Model, tracker: Tracker, residuals: Array, trusted: Array) -> None:
+    """Add to the still intercept what a lone sensor's slow noise foretells of its next sample.
+
+    Or the filters, which bend x to follow such noise, would win although x stands still.
+    """
+    lone = model.guard.totals[0]["sensors"] == 1 and model.options[0]["intercept"]
+    usual = trusted[-1] > 0 and not is_open(tracker.filters)
+    foretold = model.totals[0]["correlation"] * (residuals[-1] + tracker.offset[0])
+    tracker.offset[0] = foretold if lone and usual and is_slow(model) else 0
+
+
+@subkernel
 def _copy_still(model: Model, tracker: Tracker) -> None:
     x, centre = model.estimates[model.totals[0]["chosen"]], tracker.filters.centre[1:]
     K = len(centre)
-    intercept = model.latest[K] - model.lead[K]
+    intercept = model.latest[K] - model.lead[K] + tracker.offset[0]
     for k in range(K):
         intercept += (centre[k] - model.latest[k] + model.lead[k]) * x[k]
     tracker.estimate[0] = intercept
@@ -171,6 +186,7 @@ def _copy_still(model: Model, tracker: Tracker) -> None:
 def _write(model: Model, tracker: Tracker, record: Record, place: int) -> None:
     still.write(model, record, place)
     if is_still(tracker.choice):
+        record.intercept[place] += tracker.offset[0]
         return
     outputs, figures = tracker.outputs, tracker.outputs.figures[0]
     copy(tracker.estimate[1:], record.coef[place])

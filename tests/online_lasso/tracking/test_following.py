@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import moving, tasks, tracking
+from benchmarks import faults, moving, tasks, tracking
 from benchmarks.tracking import follow, relative_errors
 from online_lasso import OnlineLasso
 from tests.data import shared
@@ -29,6 +29,20 @@ def test_a_still_x_gets_the_defaults_estimate_and_error_bars():
         np.testing.assert_allclose(auto.coef_, default.coef_, rtol=1e-9)
         np.testing.assert_allclose(auto.stderr_, default.stderr_, rtol=1e-9)
         assert (auto.jumps_, auto.details().memory[0]) == (0, 3000)
+
+
+def test_slow_noise_is_not_taken_for_movement():
+    streams = [faults.stream(seed, 3000, correlation=0.9) for seed in range(5)]
+    auto, default = (faults.over_oracle(streams, forgetting=b)[0] for b in ("auto", 1.0))
+    assert auto < 1.1 * default
+
+
+@pytest.mark.parametrize("fault", faults.FAULTS)
+def test_faults_are_guarded_against_as_by_the_default(fault):
+    make, options = faults.FAULTS[fault]
+    streams = [make(seed, **options) for seed in range(2)]
+    auto, default = (faults.over_oracle(streams, forgetting=b)[0] for b in ("auto", 1.0))
+    assert auto < 1.1 * default
 
 
 @pytest.mark.parametrize("signal", [{}, {"before": 400}, {"correlation": 0.7}, {"k": 400}], ids=str)
