@@ -57,6 +57,8 @@ _REVISE_EVERY = 4
 _CALM = 200
 # With this share of the blend, the sparse filter is enough.
 _ENOUGH = 0.9
+# The still estimate has met a jump if it falls far behind within this many samples.
+_SUDDEN = 150
 _LEVERAGE_MEMORY = 200.0
 
 _PLAN = np.dtype(
@@ -64,6 +66,7 @@ _PLAN = np.dtype(
         ("jumps", "i8"),
         ("calm", "i8"),  # samples since the last sign that all columns are needed
         ("unrevised", "i8"),  # samples since the sparse filter's columns were revised
+        ("rested", "i8"),  # samples for which the still estimate was shown, until lately
         ("behind", "i8"),  # samples for which the still estimate has been behind
         ("restarts", "i8"),  # of the still estimate, since it was last shown
         ("restart", "?"),  # whether another is due
@@ -174,7 +177,7 @@ def learn(tracker: Tracker, y: complex, still: complex, weight: float) -> float:
 def settle(tracker: Tracker, samples: int, stirred: bool) -> None:
     """End an instance of this many samples: decide what runs, and what is shown.
 
-    `tracker.estimate` must hold the still estimate, and `stirred` say whether that sees x move.
+    `tracker.estimate` must hold the still estimate, and `stirred` say whether it is in doubt.
     """
     filters, choice, trial, plan = tracker.filters, tracker.choice, tracker.trial, tracker.plan[0]
     heard = 0 if is_silent(filters) else samples
@@ -206,7 +209,7 @@ def settle(tracker: Tracker, samples: int, stirred: bool) -> None:
         start(filters, CHALLENGER, tracker.estimate, _OPEN_MIND, leader(filters, choice))
         open_trial(filters, trial)
     recentre(filters, trial.frozen, samples)
-    if heard and _is_stale(tracker, heard) and not (plan["restart"] or is_open(filters)):
+    if heard and not plan["restart"] and _is_stale(tracker, heard):
         plan["restart"], trial.tally[0]["kept"] = True, 0
 
 
@@ -216,10 +219,16 @@ def _is_stale(tracker: Tracker, samples: int) -> bool:
     plan, record = tracker.plan[0], tracker.choice.record[0]
     if not record["moving"]:
         plan["behind"] = plan["restarts"] = 0
+        plan["rested"] += samples
         return False
     plan["behind"] += samples
-    patience = (256 + 2 * len(tracker.estimate)) << min(plan["restarts"], 3)
-    if plan["behind"] < patience or record["against_still"] < 0.8 * MOST_EVIDENCE:
+    plan["rested"] *= plan["behind"] < _SUDDEN
+    if is_open(tracker.filters) or record["against_still"] < 0.8 * MOST_EVIDENCE:
+        return False
+    if plan["rested"] > _SUDDEN:
+        # A jump too small for a burst.
+        plan["jumps"], plan["rested"] = plan["jumps"] + 1, 0
+    elif plan["behind"] < (256 + 2 * len(tracker.estimate)) << min(plan["restarts"], 3):
         return False
     plan["behind"], plan["restarts"] = 0, plan["restarts"] + 1
     return True
@@ -229,7 +238,7 @@ def _is_stale(tracker: Tracker, samples: int) -> bool:
 def _follow_challenger(tracker: Tracker, jumped: bool) -> None:
     filters, plan = tracker.filters, tracker.plan[0]
     plan["jumps"] += jumped
-    plan["calm"], plan["restart"] = 0, True
+    plan["calm"], plan["rested"], plan["restart"] = 0, 0, True
     suspend_still(tracker.choice)
     forget_levels(tracker.levels)
     # Quick filters may have followed the change by themselves.

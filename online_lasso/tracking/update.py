@@ -80,9 +80,11 @@ def run(
         if used:
             _carry_error(model, tracker, residuals[part], trusted[part])
             _copy_still(model, tracker)
-            settle(tracker, used, totals["moves"] > 0 or not totals["settled"])
+            settle(tracker, used, not totals["settled"])
             write_shown(filters, choice, tracker.estimate)
-            forget_sensors(model.guard, 1.0 if is_still(choice) else _SENSOR_MEMORY)
+            if not is_still(choice):
+                totals["moves"] = 1
+                forget_sensors(model.guard, _SENSOR_MEMORY)
         stop = instance == len(sizes) - 1 or (tracker.plan[0]["restart"] and not judged)
         if traced or stop or (fresh and totals["settled"]):
             still.conclude(model, fresh or not totals["settled"])
