@@ -56,3 +56,14 @@ def has_strayed(guard: Guard, y: complex) -> bool:
     return bool(
         totals["misfit"] > 0 and square(y - totals["y_mean"]) > _STRAYED * totals["y_variance"]
     )
+
+
+@subkernel
+def expect_misfit(guard: Guard, misfit: float) -> None:
+    """Take the errors to wander by at least this much, until the next period says otherwise.
+
+    A short memory follows the wandering, and hides it in all sensors but those left out.
+    """
+    totals = guard.totals[0]
+    if misfit > totals["misfit"]:
+        totals["misfit"], totals["slowness"] = misfit, math.exp(totals["persistence"])

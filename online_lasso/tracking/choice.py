@@ -24,8 +24,10 @@ _RECENT = 50.0
 _LATEST = 8.0
 # A filter's share of the blend is exp(−_SHARPNESS · its squared errors of _MEMORY samples).
 _SHARPNESS, _MEMORY = 0.1, 200.0
-# Evidence is in mean squared errors. It decides at _CLEAR, and the decision stands until it is 0.
-_CLEAR, MOST_EVIDENCE = 20.0, 60.0
+# Evidence is in mean squared errors. It decides at CLEAR, and the decision stands until it is 0.
+CLEAR, _MOST_EVIDENCE = 20.0, 60.0
+# Evidence beyond that fades over this many samples, so that it speaks of the present.
+_FADING = 150.0
 # What a sample must gain before it counts against the still estimate, and the sparse filter.
 _STILL_FAVOUR, _SPARSE_FAVOUR = 0.004, 0.03
 
@@ -91,9 +93,12 @@ def score(filters: Filters, choice: Choice, still: complex, weight: float, trust
     record["scale"] = scale if scale > FADED else 0.0
     scale /= weight
     gain = _excess(resting, mixed if record["blended"] else sparse, scale) - _STILL_FAVOUR
-    record["against_still"] = min(max(record["against_still"] + trust * gain, 0.0), MOST_EVIDENCE)
+    gain -= max(record["against_still"] - CLEAR, 0.0) / _FADING
+    record["against_still"] = min(max(record["against_still"] + trust * gain, 0.0), _MOST_EVIDENCE)
     gain = _excess(sparse, mixed, scale) - _SPARSE_FAVOUR
-    record["against_sparse"] = min(max(record["against_sparse"] + trust * gain, 0.0), MOST_EVIDENCE)
+    record["against_sparse"] = min(
+        max(record["against_sparse"] + trust * gain, 0.0), _MOST_EVIDENCE
+    )
     for j in range(len(residuals)):
         excess = _excess(square(residuals[j]), mixed, scale) if _competes(filters, j) else 0.0
         choice.losses[j] += trust * (excess - choice.losses[j] / _MEMORY)
@@ -110,8 +115,8 @@ def choose(filters: Filters, choice: Choice, challenger: bool) -> None:
     record, losses, blend = choice.record[0], choice.losses, choice.blend
     # In silence any coefficients predict well, so none are given up for it.
     bar = -1.0 if is_silent(filters) else 0.0
-    record["moving"] = record["against_still"] > (bar if record["moving"] else _CLEAR)
-    record["blended"] = record["against_sparse"] > (bar if record["blended"] else _CLEAR)
+    record["moving"] = record["against_still"] > (bar if record["moving"] else CLEAR)
+    record["blended"] = record["against_sparse"] > (bar if record["blended"] else CLEAR)
     least, total = losses[leader(filters, choice)], 0.0
     for j in range(len(blend)):
         behind = _SHARPNESS * (losses[j] - least)
@@ -137,15 +142,15 @@ def leader(filters: Filters, choice: Choice) -> int:
 def suspend_still(choice: Choice) -> None:
     """Show the filters after a change. If x stood still before it, the least evidence ends that."""
     record = choice.record[0]
-    record["against_still"], record["moving"] = _CLEAR if record["moving"] else 3.0, True
+    record["against_still"], record["moving"] = CLEAR if record["moving"] else 3.0, True
 
 
 @subkernel
 def suspend_sparse(choice: Choice) -> None:
     """Put the sparse filter behind all others, which are equal."""
-    choice.record[0]["against_sparse"], choice.record[0]["blended"] = MOST_EVIDENCE, True
+    choice.record[0]["against_sparse"], choice.record[0]["blended"] = _MOST_EVIDENCE, True
     for j in range(len(choice.losses)):
-        choice.losses[j] = MOST_EVIDENCE * (j == SPARSE)
+        choice.losses[j] = _MOST_EVIDENCE * (j == SPARSE)
 
 
 @subkernel

@@ -11,7 +11,7 @@ from online_lasso.kernels.struct import Struct
 from online_lasso.settings import Settings
 from online_lasso.tracking.bursts import forget_levels, measure, new_levels
 from online_lasso.tracking.choice import (
-    MOST_EVIDENCE,
+    CLEAR,
     Choice,
     choose,
     incumbent,
@@ -57,13 +57,16 @@ _REVISE_EVERY = 4
 _CALM = 200
 # With this share of the blend, the sparse filter is enough.
 _ENOUGH = 0.9
-# The still estimate has met a jump if it falls far behind within this many samples.
+# The still estimate has met a jump if it falls _FAR behind within this many samples.
 _SUDDEN = 150
+# Evidence against the still estimate, as a multiple of what shows the filters.
+_STALE, _FAR = 1.25, 2.0
 _LEVERAGE_MEMORY = 200.0
 
 _PLAN = np.dtype(
     [
         ("jumps", "i8"),
+        ("misfit", "f8"),  # the still estimate's mean squared error, counted while it drifts
         ("calm", "i8"),  # samples since the last sign that all columns are needed
         ("unrevised", "i8"),  # samples since the sparse filter's columns were revised
         ("rested", "i8"),  # samples for which the still estimate was shown, until lately
@@ -119,12 +122,22 @@ def begin(tracker: Tracker, y: complex, learnt: bool) -> None:
 
 
 @subkernel
-def novelty(tracker: Tracker) -> float:
-    """By what share the error on `filters.v` is expected to have more variance than usual."""
+def novelty(tracker: Tracker, wandering: bool) -> float:
+    """By what share the error on `filters.v` is expected to have more variance than usual.
+
+    Where errors are `wandering`, the usual doubt of a prediction counts too.
+    """
     filters = tracker.filters
     for k in range(len(filters.v)):
         if filters.v[k] != 0 and not filters.variances[k]:
             return 1e300
+    if wandering:
+        doubt = 0.0
+        for j in range(len(filters.status)):
+            if tracker.choice.shown[j]:
+                gather(filters, j)
+                doubt += tracker.choice.shown[j] * multiply(filters, j)
+        return min(doubt, 1e300) if doubt > 0 else 0.0
     gather(filters, widest(filters))
     excess = (1 + multiply(filters, widest(filters))) / (1 + tracker.levels[0]["doubt"]) - 1
     return min(excess, 1e300) if excess > 0 else 0.0
@@ -223,12 +236,13 @@ def _is_stale(tracker: Tracker, samples: int) -> bool:
         return False
     plan["behind"] += samples
     plan["rested"] *= plan["behind"] < _SUDDEN
-    if is_open(tracker.filters) or record["against_still"] < 0.8 * MOST_EVIDENCE:
+    evidence = record["against_still"] / CLEAR
+    if is_open(tracker.filters) or evidence < _STALE:
         return False
-    if plan["rested"] > _SUDDEN:
+    if plan["rested"] > _SUDDEN and evidence > _FAR:
         # A jump too small for a burst.
         plan["jumps"], plan["rested"] = plan["jumps"] + 1, 0
-    elif plan["behind"] < (256 + 2 * len(tracker.estimate)) << min(plan["restarts"], 3):
+    elif plan["behind"] < (400 + 2 * len(tracker.estimate)) << min(plan["restarts"], 3):
         return False
     plan["behind"], plan["restarts"] = 0, plan["restarts"] + 1
     return True

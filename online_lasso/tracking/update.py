@@ -4,14 +4,15 @@ import math
 
 from online_lasso.auto import contest, sums
 from online_lasso.auto import update as still
-from online_lasso.auto.factor import copy
-from online_lasso.auto.slow_noise import is_slow
+from online_lasso.auto.factor import FADED, copy
+from online_lasso.auto.slow_noise import is_drifting, is_slow
 from online_lasso.auto.state import Model
 from online_lasso.engine import Record
 from online_lasso.guard.judge import is_large
+from online_lasso.guard.network import expect_misfit
 from online_lasso.guard.sensors import count_verdict, find_sensor, forget_sensors
 from online_lasso.guard.state import USED
-from online_lasso.kernels.jit import Array, lean_kernel, subkernel
+from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
 from online_lasso.tracking.choice import is_still, predict, score, write_shown
 from online_lasso.tracking.filters import SPARSE
 from online_lasso.tracking.moments import add_moments, deviate
@@ -24,6 +25,8 @@ from online_lasso.tracking.trial import is_open, keep
 _LEAST_TRUST = 0.1
 # While x moves, the guard weighs a sensor against those of about the last thousand instances.
 _SENSOR_MEMORY = 0.999
+# Sound sensors may differ by this share of the still model's slow errors, over so many samples.
+_MISFIT_SHARE, _MISFIT_MEMORY = 0.2, 20_000.0
 
 
 @lean_kernel
@@ -113,11 +116,13 @@ def _weigh(
         noise = guard.sensors[slot]["noise"]
         lasting = still_residual + tracker.offset[0]
         unsure = excuse(tracker.steps, residual, lasting, noise, is_slow(model))
+    if guard.totals[0]["sensors"] > 1:
+        expect_misfit(guard, _MISFIT_SHARE * tracker.plan[0]["misfit"])
     x = model.estimates[model.totals[0]["chosen"]] if resting else tracker.estimate[1:]
     if resting and not unsure:
         return still.weigh(model, slot, g, y, x, residual, telling)
     if not resting and telling and is_large(guard, slot, residual):
-        unsure = max(unsure, novelty(tracker))
+        unsure = max(unsure, novelty(tracker, guard.totals[0]["misfit"] > 0))
     return still.ask_guard(model, slot, g, y, x, residual, telling, unsure)
 
 
@@ -155,6 +160,10 @@ def _follow(
             residual = residuals[i] * (model.totals[0]["n"] > 0)
             trust = learn(tracker, y[i], residual, weights[i])
             trusted[i] = weights[i] * trust if trust > _LEAST_TRUST else 0.0
+            misfit, plan = square(residual) * trust * is_drifting(model), tracker.plan[0]
+            memory = min(1 + filters.moments[0]["seen"] / 4, _MISFIT_MEMORY)
+            plan["misfit"] += (misfit - plan["misfit"]) / memory
+            plan["misfit"] *= plan["misfit"] > FADED
             if is_open(filters):
                 keep(tracker.trial, model.totals[0]["t"], rows[i], y[i], keys[i], weights[i])
             used += 1
