@@ -14,7 +14,7 @@ from online_lasso.kernels.jit import Array, square, subkernel
 # Squared deviations: beyond the first a sample is wild, and a step is made to look like the second.
 _WILD, _EXCUSED = 25.0, 16.0
 # Steps are expected while they are this share of about so many wild samples.
-_EXPECTED, _EVENTS = 0.3, 20.0
+_EXPECTED, _EVENTS = 0.2, 20.0
 # At first there are taken to have been this many, and half of them steps if errors are slow.
 _PRIOR = 4.0
 _MEMORY = 20_000.0
@@ -48,7 +48,7 @@ def add_target(steps: Array, y: complex) -> None:
 @subkernel
 def has_record(steps: Array) -> bool:
     """Whether so many wild samples have been seen that their record holds while x rests too."""
-    return bool(steps[0]["events"] > _EVENTS / 3)
+    return bool(steps[0]["events"] > _EVENTS / 2)
 
 
 @subkernel
@@ -66,7 +66,8 @@ def excuse(steps: Array, residual: complex, still: complex, noise: float, slow: 
     record["was_wild"] = square(residual) > _WILD * noise > 0
     # No step is larger than y's own range.
     possible = square(residual) < _WILD * record["variance"]
-    share = (record["steps"] + slow * _PRIOR / 2) / (record["events"] + _PRIOR)
-    if record["was_wild"] and possible and share > _EXPECTED:
+    if record["was_wild"] and not record["events"]:
+        record["events"], record["steps"] = _PRIOR, slow * _PRIOR / 2
+    if record["was_wild"] and possible and record["steps"] > _EXPECTED * record["events"]:
         return square(residual) / (_EXCUSED * noise) - 1
     return 0.0

@@ -57,7 +57,7 @@ _REVISE_EVERY = 4
 _CALM = 200
 # With this share of the blend, the sparse filter is enough.
 _ENOUGH = 0.9
-# The still estimate has met a jump if it falls _FAR behind within this many samples.
+# After a long rest, x has jumped if the still estimate is _FAR behind after this many samples.
 _SUDDEN = 150
 # Evidence against the still estimate, as a multiple of what shows the filters.
 _STALE, _FAR = 1.25, 2.0
@@ -235,14 +235,14 @@ def _is_stale(tracker: Tracker, samples: int) -> bool:
         plan["rested"] += samples
         return False
     plan["behind"] += samples
-    plan["rested"] *= plan["behind"] < _SUDDEN
-    evidence = record["against_still"] / CLEAR
-    if is_open(tracker.filters) or evidence < _STALE:
+    evidence, patience = record["against_still"] / CLEAR, 400 + 2 * len(tracker.estimate)
+    if is_open(tracker.filters) or plan["behind"] < _SUDDEN:
         return False
-    if plan["rested"] > _SUDDEN and evidence > _FAR:
+    rested, plan["rested"] = plan["rested"], 0
+    if rested > patience and evidence > _FAR:
         # A jump too small for a burst.
-        plan["jumps"], plan["rested"] = plan["jumps"] + 1, 0
-    elif plan["behind"] < (400 + 2 * len(tracker.estimate)) << min(plan["restarts"], 3):
+        plan["jumps"] += 1
+    elif evidence < _STALE or plan["behind"] < patience << min(plan["restarts"], 3):
         return False
     plan["behind"], plan["restarts"] = 0, plan["restarts"] + 1
     return True

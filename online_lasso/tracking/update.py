@@ -115,7 +115,8 @@ def _weigh(
     if guard.totals[0]["sensors"] == 1 and (has_record(tracker.steps) or not resting):
         noise = guard.sensors[slot]["noise"]
         lasting = still_residual + tracker.offset[0]
-        unsure = excuse(tracker.steps, residual, lasting, noise, is_slow(model))
+        slow = is_slow(model) or tracker.plan[0]["misfit"] > 0
+        unsure = excuse(tracker.steps, residual, lasting, noise, slow)
     if guard.totals[0]["sensors"] > 1:
         expect_misfit(guard, _MISFIT_SHARE * tracker.plan[0]["misfit"])
     x = model.estimates[model.totals[0]["chosen"]] if resting else tracker.estimate[1:]

@@ -59,6 +59,17 @@ def test_a_jump_is_counted_once_and_shortens_the_memory():
     assert np.array_equal(model.coef_ != 0, x != 0)
 
 
+def test_a_jump_too_small_for_a_burst_is_counted_and_then_x_rests_again():
+    G, y, x = tasks.sparse_signal(0, 5000, k=16, nonzeros=6)
+    step = 0.35 * (np.arange(16) < 3)
+    y[2000:] += G[2000:] @ step
+    model = OnlineLasso(16, "auto")
+    model.update_many(G, y)
+    assert model.jumps_ == 1
+    assert 2000 < model.details().memory[0] < 3000
+    np.testing.assert_allclose(model.coef_, x + step, atol=0.04)
+
+
 def test_one_coefficient_that_steps_is_followed():
     G, y, x = tasks.sparse_signal(0, 3000)
     column = np.flatnonzero(x == 0)[0]
