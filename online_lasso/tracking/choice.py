@@ -13,8 +13,8 @@ import numpy as np
 from online_lasso.auto.factor import FADED
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
-from online_lasso.tracking.filters import CHALLENGER, SPARSE, Filters
-from online_lasso.tracking.moments import gather, is_silent
+from online_lasso.tracking.bank.filters import CHALLENGER, SPARSE, Filters
+from online_lasso.tracking.bank.moments import gather, is_silent
 
 # A prediction that overflowed is counted as this far off.
 _WILDEST = 1e150
@@ -26,7 +26,8 @@ _LATEST = 8.0
 _SHARPNESS, _MEMORY = 0.1, 200.0
 # Evidence is in mean squared errors. It decides at CLEAR, and the decision stands until it is 0.
 CLEAR, _MOST_EVIDENCE = 20.0, 60.0
-# Evidence beyond that fades over this many samples, so that it speaks of the present.
+_SLIGHT = 3.0
+# Evidence beyond CLEAR fades over this many samples, so that it speaks of the present.
 _FADING = 150.0
 # What a sample must gain before it counts against the still estimate, and the sparse filter.
 _STILL_FAVOUR, _SPARSE_FAVOUR = 0.004, 0.03
@@ -142,7 +143,7 @@ def leader(filters: Filters, choice: Choice) -> int:
 def suspend_still(choice: Choice) -> None:
     """Show the filters after a change. If x stood still before it, the least evidence ends that."""
     record = choice.record[0]
-    record["against_still"], record["moving"] = CLEAR if record["moving"] else 3.0, True
+    record["against_still"], record["moving"] = CLEAR if record["moving"] else _SLIGHT, True
 
 
 @subkernel

@@ -16,7 +16,7 @@ from online_lasso.guard.review import Samples
 from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges
-from online_lasso.tracking.filters import CHALLENGER, capacities
+from online_lasso.tracking.bank.filters import CHALLENGER, capacities
 from online_lasso.tracking.outputs import spread_of
 from online_lasso.tracking.tracker import new_tracker
 from online_lasso.tracking.trial import kept_samples

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from fusion_arrays.spread import Spread
+from online_lasso.auto.factor import dot
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
-from online_lasso.tracking.covariance import variance_of
-from online_lasso.tracking.filters import DENSE, Filters
-from online_lasso.tracking.moments import product
+from online_lasso.tracking.bank.covariance import variance_of
+from online_lasso.tracking.bank.filters import DENSE, Filters
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ def new_outputs(k: int, dtype: np.dtype[Any]) -> Outputs:
 def assess(filters: Filters, shares: Array, estimate: Array, t: int, outputs: Outputs) -> None:
     """Measure `estimate`, the blend of the filters in these shares, after t instances."""
     figures, stderr, x = outputs.figures[0], outputs.stderr, estimate[1:]
-    figures["intercept"] = estimate[0] - product(filters.centre[1:], x)
+    figures["intercept"] = estimate[0] - dot(filters.centre[1:], x)
     figures["variance"] = figures["memory"] = 0.0
     for k in range(len(x)):
         stderr[k] = 0.0

@@ -1,67 +1,38 @@
-"""The filters' part of an instance: learn from its samples, then decide what runs and is shown."""
+"""All that is kept beside the still model, and how the filters learn a sample."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from online_lasso.auto.factor import copy
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.settings import Settings
-from online_lasso.tracking.bursts import forget_levels, measure, new_levels
-from online_lasso.tracking.choice import (
-    CLEAR,
-    Choice,
-    choose,
-    incumbent,
-    leader,
-    new_choice,
-    suspend_sparse,
-    suspend_still,
-    write_shown,
+from online_lasso.tracking.bank.columns import Search, correlate, new_search
+from online_lasso.tracking.bank.covariance import multiply
+from online_lasso.tracking.bank.filters import (
+    CHALLENGER,
+    DENSE,
+    SPARSE,
+    Filters,
+    new_filters,
+    widest,
 )
-from online_lasso.tracking.columns import Search, correlate, is_restless, new_search, revise
-from online_lasso.tracking.covariance import copy_covariance, multiply
-from online_lasso.tracking.filters import CHALLENGER, DENSE, SPARSE, Filters, new_filters, widest
-from online_lasso.tracking.kalman import (
+from online_lasso.tracking.bank.kalman import (
+    OPEN_MIND,
+    SETTLED,
     correct,
     drift,
-    keep_nonnegative,
     measure_noise,
     start,
 )
-from online_lasso.tracking.moments import gather, is_silent, recentre
+from online_lasso.tracking.bank.moments import gather, is_silent
+from online_lasso.tracking.bank.rates import learn_rates
+from online_lasso.tracking.bursts import measure, new_levels
+from online_lasso.tracking.choice import Choice, incumbent, new_choice
 from online_lasso.tracking.outputs import Outputs, new_outputs
-from online_lasso.tracking.rates import learn_rates
 from online_lasso.tracking.steps import new_steps
-from online_lasso.tracking.trial import (
-    BEFORE,
-    DRIFT,
-    JUMP,
-    UNDECIDED,
-    Trial,
-    cannot_wait,
-    hear,
-    is_open,
-    new_trial,
-    open_trial,
-    verdict,
-)
-
-# The variance of g·x, as a multiple of the noise, for a filter that knows nothing and for one
-# that starts from a good estimate.
-_OPEN_MIND, _SETTLED = 1000.0, 1.0
-_REVISE_EVERY = 4
-# The filters on all columns sleep after this many samples without a sign that they are needed.
-_CALM = 200
-# With this share of the blend, the sparse filter is enough.
-_ENOUGH = 0.9
-# After a long rest, x has jumped if the still estimate is _FAR behind after this many samples.
-_SUDDEN = 150
-# Evidence against the still estimate, as a multiple of what shows the filters.
-_STALE, _FAR = 1.25, 2.0
-_LEVERAGE_MEMORY = 200.0
+from online_lasso.tracking.trial import Trial, hear, is_open, new_trial
 
 _PLAN = np.dtype(
     [
@@ -118,7 +89,7 @@ def begin(tracker: Tracker, y: complex, learnt: bool) -> None:
         tracker.estimate[0] = y * filters.variances[0]
     for j in range(len(filters.status)):
         if j != CHALLENGER:
-            start(filters, j, tracker.estimate, _SETTLED if learnt else _OPEN_MIND, j)
+            start(filters, j, tracker.estimate, SETTLED if learnt else OPEN_MIND, j)
 
 
 @subkernel
@@ -187,103 +158,6 @@ def learn(tracker: Tracker, y: complex, still: complex, weight: float) -> float:
 
 
 @subkernel
-def settle(tracker: Tracker, samples: int, stirred: bool) -> None:
-    """End an instance of this many samples: decide what runs, and what is shown.
-
-    `tracker.estimate` must hold the still estimate, and `stirred` say whether it is in doubt.
-    """
-    filters, choice, trial, plan = tracker.filters, tracker.choice, tracker.trial, tracker.plan[0]
-    heard = 0 if is_silent(filters) else samples
-    plan["unrevised"] += heard
-    if plan["unrevised"] >= _REVISE_EVERY:
-        revise(filters, tracker.search, plan["unrevised"], plan["nonnegative"])
-        plan["unrevised"] = 0
-        if is_restless(tracker.search):
-            plan["calm"] = 0
-    for j in range(len(filters.status)):
-        status = filters.status[j]
-        if status["size"]:
-            share = max(1 / _LEVERAGE_MEMORY, min(samples / max(status["age"], 1.0), 1.0))
-            status["leverage"] += (status["fresh"] - status["leverage"]) * share
-            status["fresh"] = 0.0
-            if plan["nonnegative"]:
-                keep_nonnegative(filters, j)
-    burst = tracker.levels[0]["burst"]
-    found = verdict(filters, trial, burst) if is_open(filters) else UNDECIDED
-    if found in (DRIFT, JUMP):
-        _follow_challenger(tracker, found == JUMP)
-    if found != UNDECIDED:
-        filters.status[CHALLENGER]["size"] = 0
-    _wake_or_sleep(tracker, samples, stirred)
-    choose(filters, choice, cannot_wait(filters, trial))
-    if burst and found == UNDECIDED and not is_open(filters):
-        write_shown(filters, choice, tracker.estimate)
-        copy(tracker.estimate, trial.frozen[BEFORE])
-        start(filters, CHALLENGER, tracker.estimate, _OPEN_MIND, leader(filters, choice))
-        open_trial(filters, trial)
-    recentre(filters, trial.frozen, samples)
-    if heard and not plan["restart"] and _is_stale(tracker, heard):
-        plan["restart"], trial.tally[0]["kept"] = True, 0
-
-
-@subkernel
-def _is_stale(tracker: Tracker, samples: int) -> bool:
-    """Whether the still estimate should start again, so that it can take over once x rests."""
-    plan, record = tracker.plan[0], tracker.choice.record[0]
-    if not record["moving"]:
-        plan["behind"] = plan["restarts"] = 0
-        plan["rested"] += samples
-        return False
-    plan["behind"] += samples
-    evidence, patience = record["against_still"] / CLEAR, 400 + 2 * len(tracker.estimate)
-    if is_open(tracker.filters) or plan["behind"] < _SUDDEN:
-        return False
-    rested, plan["rested"] = plan["rested"], 0
-    if rested > patience and evidence > _FAR:
-        # A jump too small for a burst.
-        plan["jumps"] += 1
-    elif evidence < _STALE or plan["behind"] < patience << min(plan["restarts"], 3):
-        return False
-    plan["behind"], plan["restarts"] = 0, plan["restarts"] + 1
-    return True
-
-
-@subkernel
-def _follow_challenger(tracker: Tracker, jumped: bool) -> None:
-    filters, plan = tracker.filters, tracker.plan[0]
-    plan["jumps"] += jumped
-    plan["calm"], plan["rested"], plan["restart"] = 0, 0, True
-    suspend_still(tracker.choice)
-    forget_levels(tracker.levels)
-    # Quick filters may have followed the change by themselves.
-    if tracker.trial.tally[0]["lead"] > 0:
-        for j in range(len(filters.status)):
-            if j not in (SPARSE, CHALLENGER):
-                start(filters, j, filters.x[CHALLENGER], _OPEN_MIND, CHALLENGER)
-                copy_covariance(filters, CHALLENGER, j)
-        _empty_sparse(tracker, filters.x[CHALLENGER], CHALLENGER)
-        suspend_sparse(tracker.choice)
-
-
-@subkernel
-def _wake_or_sleep(tracker: Tracker, samples: int, stirred: bool) -> None:
-    filters, choice, plan = tracker.filters, tracker.choice, tracker.plan[0]
-    if choice.record[0]["moving"]:
-        # They get a turn whenever the still estimate falls behind or starts again.
-        stirred = plan["behind"] < _CALM or choice.blend[SPARSE] < _ENOUGH
-    plan["calm"] = 0 if stirred else plan["calm"] + samples
-    awake = plan["calm"] < _CALM
-    if awake == (filters.status[DENSE]["size"] > 0):
-        return
-    write_shown(filters, choice, tracker.estimate)
-    for j in range(len(filters.status)):
-        if j not in (SPARSE, CHALLENGER):
-            filters.status[j]["size"], choice.losses[j] = 0, choice.losses[SPARSE]
-            if awake:
-                start(filters, j, tracker.estimate, _SETTLED, SPARSE)
-
-
-@subkernel
 def _restart(tracker: Tracker, j: int, y: complex) -> None:
     """Start a filter again that overflow or rounding has broken."""
     filters, x = tracker.filters, tracker.filters.spare
@@ -291,13 +165,13 @@ def _restart(tracker: Tracker, j: int, y: complex) -> None:
         x[k] = 0 if k else y * filters.variances[0]
     filters.status[j]["noise"] = 0.0
     if j == SPARSE:
-        _empty_sparse(tracker, x, j)
+        empty_sparse(tracker, x, j)
     else:
-        start(filters, j, x, _OPEN_MIND, j)
+        start(filters, j, x, OPEN_MIND, j)
 
 
 @subkernel
-def _empty_sparse(tracker: Tracker, x: Array, model: int) -> None:
-    start(tracker.filters, SPARSE, x, _SETTLED, model)
+def empty_sparse(tracker: Tracker, x: Array, model: int) -> None:
+    start(tracker.filters, SPARSE, x, SETTLED, model)
     for k in range(len(x)):
         tracker.search.evidence[k] = 0.0

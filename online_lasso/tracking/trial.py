@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.auto.factor import copy
+from online_lasso.auto.factor import copy, dot
 from online_lasso.guard.review import Samples
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
-from online_lasso.tracking.filters import CHALLENGER, Filters
-from online_lasso.tracking.moments import product
+from online_lasso.tracking.bank.filters import CHALLENGER, Filters
 
 BEFORE, COPY = range(2)
 UNDECIDED, NOISE, DRIFT, JUMP = range(4)
+# A round lasts a quarter of K or of the trial so far, but at least this many samples.
 _SHORTEST_ROUND = 16
 # The share of the old estimate's squared error that the copy may leave: in one round for a jump,
 # and in several for a drift.
@@ -26,6 +26,8 @@ _JUMPED, _DRIFTED, _DRIFT_ROUNDS = 0.25, 0.7, 6
 _MOST_ROUNDS = 12
 # The incumbent is harmful with this many times the squared error of its intercept alone.
 _HARMFUL = 1.2
+# Then the challenger is shown at once, if the incumbent has this many times its squared error.
+_BEHIND = 1.5
 # A squared t statistic that refutes it, where errors have less than this lag-one correlation.
 _REFUTED, _WHITE = 20.0, 0.25
 # After a jump, the still model starts from up to this many of the trial's samples.
@@ -105,12 +107,12 @@ def hear(
 ) -> None:
     """Count a sample, given the challenger's residual and the incumbent's."""
     tally, frozen = trial.tally[0], trial.frozen
-    old = product(v, frozen[BEFORE])
+    old = dot(v, frozen[BEFORE])
     before = weight * square(y - old)
     tally["lag"] += weight * (y - old) * tally["latest"].conjugate()
     tally["latest"] = y - old
     tally["all_effect"] += weight * square(old - frozen[BEFORE, 0])
-    copied = weight * square(y - product(v, frozen[COPY]))
+    copied = weight * square(y - dot(v, frozen[COPY]))
     tally["samples"] += 1
     tally["before"] += before
     tally["copy"] += copied
@@ -147,7 +149,7 @@ def verdict(filters: Filters, trial: Trial, burst: bool) -> int:
 def cannot_wait(filters: Filters, trial: Trial) -> bool:
     """Whether the incumbent's coefficients are worse than none, which noise cannot make them."""
     tally = trial.tally[0]
-    better = max(_HARMFUL * tally["all_intercept"], 1.5 * tally["all_challenger"])
+    better = max(_HARMFUL * tally["all_intercept"], _BEHIND * tally["all_challenger"])
     return bool(is_open(filters) and tally["all_incumbent"] > better)
 
 

@@ -13,12 +13,13 @@ from online_lasso.guard.network import expect_misfit
 from online_lasso.guard.sensors import count_verdict, find_sensor, forget_sensors
 from online_lasso.guard.state import USED
 from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
+from online_lasso.tracking.bank.filters import SPARSE
+from online_lasso.tracking.bank.moments import add_moments, deviate
 from online_lasso.tracking.choice import is_still, predict, score, write_shown
-from online_lasso.tracking.filters import SPARSE
-from online_lasso.tracking.moments import add_moments, deviate
 from online_lasso.tracking.outputs import assess
+from online_lasso.tracking.schedule import settle
 from online_lasso.tracking.steps import add_target, excuse, has_record
-from online_lasso.tracking.tracker import Tracker, begin, drift_all, learn, novelty, settle
+from online_lasso.tracking.tracker import Tracker, begin, drift_all, learn, novelty
 from online_lasso.tracking.trial import is_open, keep
 
 # The still model passes over a sample that is trusted less: it would take the noise to be low.

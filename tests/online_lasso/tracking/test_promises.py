@@ -9,7 +9,7 @@ import pytest
 from benchmarks import tasks
 from benchmarks.tracking import follow, relative_errors
 from online_lasso import RLS, OnlineLasso, RecursiveLasso, SequentialLasso, Settings
-from online_lasso.tracking.covariance import element
+from online_lasso.tracking.bank.covariance import element
 
 K = 12
 
@@ -90,6 +90,14 @@ def test_silence_winds_nothing_up(keep, faint, noise, intercept):
         for m in (model, unbroken)
     )
     assert after < 1.5 * usual + 1e-3
+
+
+def test_one_silent_column_keeps_its_coefficient_while_the_others_move():
+    G, y, x = tasks.drifting_signal(0, 60_000, K, 3, memory=0.999)
+    column = np.flatnonzero(x[0] == 0)[0]
+    G[2000:-200, column] = 0
+    coef = follow(G, y + 2 * G[:, column]).coef
+    np.testing.assert_allclose(coef[1500:, column], 2, atol=0.4)
 
 
 @pytest.mark.parametrize("guard", [True, False])

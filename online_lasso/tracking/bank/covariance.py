@@ -8,7 +8,7 @@ So a sample reads and writes the stored triangle once.
 import numpy as np
 
 from online_lasso.kernels.jit import square, subkernel
-from online_lasso.tracking.filters import Filters
+from online_lasso.tracking.bank.filters import Filters
 
 
 @subkernel

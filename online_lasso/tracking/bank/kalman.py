@@ -4,15 +4,13 @@ import math
 
 from online_lasso.auto.factor import FADED
 from online_lasso.kernels.jit import Array, square, subkernel
-from online_lasso.tracking.covariance import (
-    element,
-    narrow,
-    new_row,
-    variance_of,
-    widen,
-)
-from online_lasso.tracking.filters import CHALLENGER, SET_RATES, SPARSE, Filters
+from online_lasso.tracking.bank.covariance import element, narrow, new_row, variance_of, widen
+from online_lasso.tracking.bank.filters import CHALLENGER, SET_RATES, SPARSE, Filters
+from online_lasso.tracking.bank.moments import RESTING
 
+# The variance of g·x, as a multiple of the noise, for a filter that knows nothing and for one
+# that starts from a good estimate.
+OPEN_MIND, SETTLED = 1000.0, 1.0
 # The most doubt that a coefficient may add to g·x, as a multiple of the noise. This bound is why
 # a column that stays silent winds nothing up.
 _MOST_DOUBT = 100.0
@@ -20,7 +18,8 @@ _MOST_DOUBT = 100.0
 _EVEN = 0.1
 # An offset drifts more than anything else in a real table.
 _INTERCEPT_RATE = 10.0
-_FIRST_RATE = 1e-2
+# Where the rates that are learnt begin.
+_FIRST_RATE, _FIRST_INTERCEPT_RATE = 1e-2, 1e-4
 _NOISE_MEMORY = 200.0
 _MOST_PROJECTIONS = 8
 
@@ -43,7 +42,7 @@ def start(filters: Filters, j: int, x: Array, doubt: float, model: int) -> None:
         variance = filters.variances[slot]
         share = min(doubt / size if slot else doubt, _MOST_DOUBT)
         new_row(filters, j, slot, share / variance if variance else 0.0)
-    filters.rates[j, 0] = _INTERCEPT_RATE * rate if j > CHALLENGER else 1e-4
+    filters.rates[j, 0] = _INTERCEPT_RATE * rate if j > CHALLENGER else _FIRST_INTERCEPT_RATE
 
 
 @subkernel
@@ -69,8 +68,8 @@ def drift(filters: Filters, j: int, share: float) -> None:
             narrow(filters, j, slot, math.sqrt(_MOST_DOUBT / doubt))
         elif doubt == 0:
             # The column has just begun to vary.
-            widen(filters, j, slot, min(1000 / size, _MOST_DOUBT) / variance)
-        elif doubt < _MOST_DOUBT:
+            widen(filters, j, slot, min(OPEN_MIND / size, _MOST_DOUBT) / variance)
+        elif doubt < _MOST_DOUBT and filters.idle[filters.columns[j, slot]] < RESTING:
             drifts[slot] = share * rates[slot] * (loudness if slot else 1.0) / variance
             widen(filters, j, slot, drifts[slot])
 
@@ -79,6 +78,7 @@ def drift(filters: Filters, j: int, share: float) -> None:
 def measure_noise(filters: Filters, j: int, surprise: float) -> None:
     """Count a squared innovation, divided by its variance."""
     status, moments = filters.status[j], filters.moments[0]
+    # A dead line says nothing of the noise.
     if not moments["quiet"] or surprise > 1e-2 * status["noise"]:
         memory = min(1 + min(status["age"] + 16, moments["count"]) / 4, _NOISE_MEMORY)
         status["noise"] += (surprise - status["noise"]) / memory

@@ -1,9 +1,9 @@
 """The mean and variance of each column, which make the filters the same in any units."""
 
-from online_lasso.auto.factor import FADED
+from online_lasso.auto.factor import FADED, dot
 from online_lasso.kernels.jit import Array, square, subkernel
-from online_lasso.tracking.covariance import multiply, place
-from online_lasso.tracking.filters import Filters
+from online_lasso.tracking.bank.covariance import multiply, place
+from online_lasso.tracking.bank.filters import Filters
 
 _MEMORY = 20_000
 # One sample adds at most this many times a variance to it, or a wild one would freeze its column.
@@ -12,6 +12,8 @@ _GROWTH = 3.0
 _SILENT = 1e-3
 # So many such samples in a row are no chance, and after so many the moments wait for sound.
 _LULL, _PAUSE = 8, 200
+# A single column rests after this many: its moments wait, and its coefficient does not drift.
+RESTING = 1000
 _RECENTRE_EVERY = 64
 
 
@@ -27,9 +29,11 @@ def deviate(filters: Filters, g: Array) -> None:
 @subkernel
 def add_moments(filters: Filters, g: Array) -> None:
     moments, mean, variances = filters.moments[0], filters.mean[1:], filters.variances[1:]
-    loud = 0.0
+    idle, loud = filters.idle[1:], 0.0
     for k in range(len(g)):
-        loud += square(g[k]) / (variances[k] + square(mean[k]) + FADED)
+        own = square(g[k]) / (variances[k] + square(mean[k]) + FADED)
+        idle[k] = idle[k] + 1 if own < _SILENT else 0
+        loud += own
     loudness = min(loud / (_SILENT * len(g)), 1.0)
     moments["loudness"] = max(moments["loudness"], loudness)
     moments["quiet"] = moments["quiet"] + 1 if loudness < 1 else 0
@@ -39,13 +43,14 @@ def add_moments(filters: Filters, g: Array) -> None:
     moments["count"] = min(moments["count"] + 1, _MEMORY)
     share = 1 / moments["count"]
     # Without an intercept the mean stays 0, and the variance is the mean square.
-    step = share * filters.variances[0]
+    centred = filters.variances[0]
     for k in range(len(g)):
         deviation = g[k] - mean[k]
         size, limit = square(deviation), _GROWTH * moments["count"] * variances[k]
         weight = limit / size if 0 < limit < size else 1.0
-        mean[k] += weight * step * deviation
-        variance = variances[k] + share * (weight * (1 - step) * size - variances[k])
+        own = share * (idle[k] < RESTING)
+        mean[k] += own * weight * centred * deviation
+        variance = variances[k] + own * (weight * (1 - share * centred) * size - variances[k])
         variances[k] = variance if variance > FADED else 0.0
 
 
@@ -74,7 +79,7 @@ def recentre(filters: Filters, frozen: Array, samples: int) -> None:
                 value = filters.gains[j, slot] if slot else variance
                 filters.covariances[place(filters, j, slot, 0)] = value
     for i in range(len(frozen)):
-        frozen[i, 0] = product(filters.v, frozen[i])
+        frozen[i, 0] = dot(filters.v, frozen[i])
     for k in range(len(filters.mean)):
         filters.centre[k] = filters.mean[k]
 
@@ -85,12 +90,4 @@ def gather(filters: Filters, j: int) -> complex:
     g, v, columns, size = filters.g, filters.v, filters.columns[j], filters.status[j]["size"]
     for slot in range(size):
         g[slot] = v[columns[slot]]
-    return product(g[:size], filters.x[j])
-
-
-@subkernel
-def product(g: Array, x: Array) -> complex:
-    total: complex = g.dtype.type(0)
-    for k in range(len(g)):
-        total += g[k] * x[k]
-    return total
+    return dot(g[:size], filters.x[j])

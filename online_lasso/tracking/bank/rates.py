@@ -6,9 +6,9 @@ coefficient the same way again and again, and one that is too quick takes its co
 
 from online_lasso.auto.factor import FADED
 from online_lasso.kernels.jit import square, subkernel
-from online_lasso.tracking.covariance import variance_of
-from online_lasso.tracking.filters import SPARSE, Filters
-from online_lasso.tracking.moments import is_silent
+from online_lasso.tracking.bank.covariance import variance_of
+from online_lasso.tracking.bank.filters import SPARSE, Filters
+from online_lasso.tracking.bank.moments import is_silent
 
 _SLOWEST, _FASTEST = 1e-8, 30.0
 _SLOWEST_COMMON = 1e-5

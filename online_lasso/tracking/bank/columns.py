@@ -9,9 +9,9 @@ import numpy as np
 from online_lasso.auto.factor import FADED
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
-from online_lasso.tracking.covariance import move_last, multiply, new_row, variance_of
-from online_lasso.tracking.filters import SPARSE, Filters
-from online_lasso.tracking.kalman import correct
+from online_lasso.tracking.bank.covariance import move_last, multiply, new_row, variance_of
+from online_lasso.tracking.bank.filters import SPARSE, Filters
+from online_lasso.tracking.bank.kalman import correct
 
 # A column's squared t statistic is taken over a short span of samples and over a long one.
 _SPANS = (32.0, 256.0)
@@ -20,7 +20,8 @@ _TO_ENTER = 9.0
 # A coefficient that moves fast averages out over the long span, so the short one counts too: by
 # its mean excess over 1, during a number of samples.
 _RESTLESS, _RESTLESS_MEMORY = 2.0, 300.0
-# A column leaves when that statistic, averaged over a number of samples, falls below this.
+# It leaves once it is not restless, and its coefficient's squared t statistic has been below this
+# for a number of samples.
 _TO_STAY, _STAY_MEMORY = 4.0, 100.0
 
 
@@ -28,7 +29,7 @@ _TO_STAY, _STAY_MEMORY = 4.0, 100.0
 class Search(Struct):
     products: Array  # (spans, K + 1) fading sums of conj(g) times the innovation
     powers: Array  # (spans, K + 1) their variances
-    restless: Array  # (K + 1,)
+    restless: Array  # (K + 1,) the mean excess of the short squared t statistic over 1
     evidence: Array  # (K + 1,) by column, the mean squared t statistic: 0 outside the filter
 
 
@@ -69,9 +70,14 @@ def revise(filters: Filters, search: Search, samples: int, nonnegative: bool) ->
             weakest, least = slot, evidence
     if weakest:
         _remove(filters, search, weakest)
+    _admit(filters, search, samples, nonnegative)
+
+
+@subkernel
+def _admit(filters: Filters, search: Search, samples: int, nonnegative: bool) -> None:
     # Complex noise has lighter tails.
     tails = 0.6 if filters.v.itemsize == 16 else 1.0
-    to_enter = tails * (2 * math.log(len(columns)) + _TO_ENTER)
+    to_enter = tails * (2 * math.log(len(filters.v)) + _TO_ENTER)
     products, powers, restless = search.products, search.powers, search.restless
     share, best, most = min(samples / _RESTLESS_MEMORY, 0.1), 0, 1.0
     for k in range(len(restless)):
@@ -80,12 +86,11 @@ def revise(filters: Filters, search: Search, samples: int, nonnegative: bool) ->
     for k in range(1, len(restless)):
         steady = square(products[1, k]) > most * to_enter * powers[1, k]
         barred = not filters.variances[k] or (nonnegative and products[1, k].real < 0)
-        if (steady or restless[k] > most * tails * _RESTLESS) and not (
-            search.evidence[k] or barred
-        ):
+        wanted = steady or restless[k] > most * tails * _RESTLESS
+        if wanted and not (search.evidence[k] or barred):
             long = square(products[1, k]) / (powers[1, k] + FADED)
             best, most = k, max(long / to_enter, restless[k] / (tails * _RESTLESS))
-    size = status["size"]
+    size = filters.status[SPARSE]["size"]
     if best and (size + 1) * (size + 2) // 2 <= filters.starts[SPARSE + 1]:
         _add(filters, search, best, _SPANS[0] if restless[best] > 1 else _SPANS[1], to_enter)
 

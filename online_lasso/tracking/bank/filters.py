@@ -64,6 +64,7 @@ class Filters(Struct):
     # These are (K + 1,), by column.
     mean: Array
     variances: Array
+    idle: Array  # for how many samples it has been silent
     centre: Array  # a recent mean, from which g is measured
     v: Array  # scratch: the sample's deviation from the centre
     g: Array  # scratch: the same by slot
@@ -98,6 +99,7 @@ def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
         powers=powers,
         mean=mean,
         variances=variances,
+        idle=np.zeros(k + 1, np.int64),
         centre=centre,
         v=v,
         g=g,
