@@ -136,10 +136,10 @@ def peer(
             )
             if (key or insecure) and not publish:
                 raise ValueError("with --engine mpi, keys guard only --publish: give it too")
-            if cluster.drops_input and {"-", "/dev/stdin"} & set(paths):
-                raise ValueError(
-                    "MPICH's mpiexec ends a job whose standard input is 64 KiB ahead of it: "
-                    "give a file, or a named pipe (mkfifo)"
+            if cluster.drops_input and not cluster.rank and {"-", "/dev/stdin"} & set(paths):
+                log.warning(
+                    "MPICH's mpiexec ends a job whose standard input gets 64 KiB ahead of it: "
+                    "for more, give a file or a named pipe (mkfifo)"
                 )
             config = ClusterConfig(
                 model=model.settings(),

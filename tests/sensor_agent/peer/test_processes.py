@@ -154,8 +154,16 @@ def test_a_signal_to_one_rank_ends_all(mpi, tmp_path, rank):
 
 
 @pytest.mark.slow
-def test_standard_input_is_refused_under_mpich_and_a_named_pipe_works(mpi, tmp_path):
-    assert "named pipe" in mpi(2, "-", "--target=y").refusal()
+def test_a_small_standard_input_works_under_mpich_with_a_warning(mpi, tmp_path):
+    data = tables({"a": 50})
+    with write_csv(tmp_path / "a.csv", *data["a"]).open() as table:
+        job = mpi(2, "-", "--target=y", "--json", stdin=table).finish()
+    assert_equals_center(job.estimates(), data, PAPER)
+    assert job.log.count("named pipe") == 1
+
+
+@pytest.mark.slow
+def test_a_named_pipe_takes_more_than_mpich_passes_on(mpi, tmp_path):
     data = tables({"a": 1000})
     table = write_csv(tmp_path / "a.csv", *data["a"]).read_bytes()
     assert len(table) > 2**16
