@@ -13,7 +13,7 @@ _Numbers = list[float] | list[tuple[float, float]]
 
 
 class _Finite(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
 
 class _Covariance(_Finite):

@@ -32,6 +32,7 @@ _COMPLEX = re.compile(
     rf"|(?P<alone>[+-]?{_PART})[ij]"
 )
 _LONGEST = 400
+_USUAL = re.compile(r"-?[0-9]{1,99}(?:\.[0-9]{1,99})?(?:[eE][+-]?[0-9]{1,3})?")
 _STATES = {
     **dict.fromkeys(("true", "on", "yes", "wahr", "vrai", "verdadero"), 1.0),
     **dict.fromkeys(("false", "off", "no", "falsch", "faux", "falso"), 0.0),
@@ -57,6 +58,8 @@ def either(cell: Cell) -> complex | None:
 
 
 def is_number(cell: Cell) -> bool:
+    if isinstance(cell, str) and _USUAL.fullmatch(cell):
+        return True
     value = either(cell)
     return value is not None and value == value
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,16 +13,14 @@ from sensor_agent.sources.formats.binary.signals import RECORDED, is_signal
 from sensor_agent.sources.layout.table import Table
 from sensor_agent.sources.opening import open_table
 from sensor_agent.sources.reading import Reading, Timing
-from sensor_agent.sources.rows.joins.inputs import Input
-from sensor_agent.sources.rows.joins.joined import Joined, timed
-from sensor_agent.sources.rows.joins.topics import topics
-from sensor_agent.sources.rows.joins.wide import Wide
 from sensor_agent.sources.rows.plain import Plain, Reader
 from sensor_agent.sources.rows.taps import DelayLine, tap_names
-from sensor_agent.sources.rows.time.clock import Timeline
 from sensor_agent.sources.source import Batch, Origin, SourceError, named
 from sensor_agent.sources.transport.mqtt import Subscription, is_broker
 from sensor_agent.sources.transport.stream import Stream, is_file, label_of
+
+if TYPE_CHECKING:
+    from sensor_agent.sources.rows.joins.gathering import Gathering
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +69,7 @@ class FileSource:
     def traced(self) -> Iterator[tuple[Batch, Origin]]:
         """The batches, each with where its samples came from."""
         for batch, lines, times in self._samples():
-            spelled = None if times is None else [*map(self._timeline.spell, times.tolist())]
+            spelled = self._timed.spell(times) if self._timed and times is not None else None
             yield batch, Origin(lines, spelled)
 
     def report(self) -> list[str]:
@@ -81,30 +80,29 @@ class FileSource:
         self._stack.close()
 
     def _open(self, reading: Reading) -> None:
-        paths, self._timeline, self._begun = self._paths, Timeline(reading.timing), False
+        paths, self._begun = self._paths, False
         self._streams: list[Stream] = []
         self._tables: list[Table] = []
-        self._inputs: list[Input] = []
         # Brokers first, so that nothing is missed while files are read.
         brokers = {
             path: self._stack.enter_context(closing(Subscription(path)))
             for path in paths
             if is_broker(path)
         }
+        timed = self._timed = _gathering(reading) if brokers or reading.timing.time else None
         for path in paths:
             with named(label_of(path)):
-                if path in brokers:
-                    self._inputs.append(topics(brokers[path], reading, self._timeline))
+                if timed and path in brokers:
+                    timed.add_broker(brokers[path])
                     continue
                 self._streams.append(Stream(path, follow=reading.follow, baud=reading.baud))
                 self._tables.append(open_table(self._streams[-1], reading))
                 for note in self._tables[-1].notes:
                     log.info("%s: %s", label_of(path), note)
-                if reading.timing.time:
-                    self._inputs.append(timed(self._tables[-1], reading, self._timeline))
-        if reading.timing.long and all(isinstance(own, Wide) for own in self._inputs):
-            names = " and ".join(map(repr, reading.timing.long))
-            raise SourceError(f"no file has both columns of --long, {names}")
+                if timed:
+                    timed.add_table(self._tables[-1])
+        if timed:
+            timed.check()
 
     def _choose(self, reading: Reading) -> None:
         self._reading = reading
@@ -112,9 +110,7 @@ class FileSource:
             reading = replace(reading, target=RECORDED)
         with named(label_of(self._paths[0])):
             reader: Reader = (
-                Joined(self._inputs, reading, self._timeline)
-                if self._inputs
-                else Plain(self._tables[0], reading)
+                self._timed.joined(reading) if self._timed else Plain(self._tables[0], reading)
             )
             if (features := (len(reader.names) - 1) * reading.taps) > _MOST_FEATURES:
                 raise SourceError(f"{features} features are too many: lower --taps")
@@ -147,6 +143,12 @@ class FileSource:
             if not tally.used:
                 why = "; ".join(tally.reasons() + self._reader.report()) or "there is no data"
                 raise SourceError(f"has no usable row: {why}")
+
+
+def _gathering(reading: Reading) -> "Gathering":
+    from sensor_agent.sources.rows.joins.gathering import Gathering
+
+    return Gathering(reading)
 
 
 def _check(paths: list[str], reading: Reading) -> None:

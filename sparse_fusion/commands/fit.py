@@ -11,6 +11,7 @@ from protocol.shape import Shape
 from sensor_agent.sources import Batch
 from sensor_agent.sources.files import is_sound
 from sparse_fusion import signals
+from sparse_fusion.loading import loading
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.model import ModelOptions
 from sparse_fusion.options.source import default_id
@@ -46,12 +47,13 @@ def fit(
 
     On a live source, Ctrl-C ends the run and gives the estimate so far.
     """
-    from fusion_center.offline import OfflineRun
-    from sparse_fusion.results import chart, export, report
-    from sparse_fusion.results.result import Result
-    from sparse_fusion.results.samples import RESIDUAL_SUFFIXES, open_residuals
-    from sparse_fusion.results.stopping import Stop
-    from sparse_fusion.views import json_line
+    with loading():
+        from fusion_center.offline import OfflineRun
+        from sparse_fusion.results import chart, export, report
+        from sparse_fusion.results.result import Result
+        from sparse_fusion.results.samples import RESIDUAL_SUFFIXES, open_residuals
+        from sparse_fusion.results.stopping import Stop
+        from sparse_fusion.views import json_line
 
     inputs = export.inputs(paths, files)
     for path in output or ():

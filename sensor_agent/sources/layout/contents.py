@@ -56,7 +56,10 @@ class Contents:
         self.cells += len(cells)
         for mark in ".,":
             if (plain := plain_numbers(cells, mark)) is not None:
-                missing = int((np.isnan(plain) | np.isin(plain, reading.missing_numbers)).sum())
+                absent = np.isnan(plain)
+                for value in reading.missing_numbers:
+                    absent |= plain == value
+                missing = int(np.count_nonzero(absent))
                 self.numbers += len(cells) - missing
                 self.marked_missing |= missing > 0
                 return

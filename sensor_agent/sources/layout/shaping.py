@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from sensor_agent.sources.cells import as_text, is_blank, is_comment, is_number
+from sensor_agent.sources.cells import as_text, either, is_blank, is_comment, is_number, state
 from sensor_agent.sources.formats.grid import Grid, Row, Rows, filled, spellings
 from sensor_agent.sources.formats.wrapping import without_noise
 from sensor_agent.sources.layout.settings import Settings
@@ -15,7 +15,8 @@ from sensor_agent.sources.tally import Tally, listed
 log = logging.getLogger(__name__)
 
 _SUMMARY = re.compile(
-    r"\s*((grand |sub)?totals?|sum|summe|gesamt|somme|average|avg|mean|合计|合計|итого)\s*:?\s*",
+    r"\s*((grand |sub)?totals?|sum|summe|gesamt|somme|average|avg|mean|合计|合計|итого"
+    r"|m(in|ax)(imum|\.)?|median|variance|st(an)?d(ard)?\.? ?(dev(iation|\.)?)?)\s*:?\s*",
     re.IGNORECASE,
 )
 _LONGEST_FOOTER = 10
@@ -47,7 +48,7 @@ def _is_summary(row: Row) -> bool:
 
 
 def _is_label(cell: str) -> bool:
-    return not is_blank(cell) and not is_number(cell)
+    return not is_number(cell) and not is_blank(cell)
 
 
 class Shaped(NamedTuple):
@@ -73,6 +74,9 @@ class Shaper:
         self._settings, self._tally = settings, tally
         self._gap: Row = [""] * len(grid.names)
         self._begun = False
+        self._below_names = False  # no sample has come since the names were repeated
+        self._captions: set[tuple[str, ...]] = set()  # rows of words, such as units, seen so far
+        self._warned = False
         # Under the latest header: how many fields a row has at most and at least, and where each
         # of the table's columns stands, if they have moved.
         self._width, self._least = len(grid.names), max(self._numeric) + 1
@@ -80,7 +84,7 @@ class Shaper:
 
     def shape(self, block: Rows) -> Shaped:
         if self._is_regular(block.cells):
-            self._begun = True
+            self._begun, self._below_names = True, False
             return Shaped(block, [])
         lines, rows, gaps = list[int](), list[Row](), list[int]()
         for line, row in zip(*block, strict=True):
@@ -99,10 +103,29 @@ class Shaper:
                 row = self._gap
             elif self._places:
                 row = [row[at] if at is not None and at < len(row) else "" for at in self._places]
-            self._begun = self._begun or any(map(is_number, row))
+            if any(map(is_number, row)):
+                self._begun, self._below_names = True, False
+            else:
+                self._notice_caption(line, row)
             lines.append(line)
             rows.append(row if len(row) == len(self._gap) else [*row, *self._gap][: len(self._gap)])
         return Shaped(Rows(lines, rows), gaps)
+
+    def _notice_caption(self, line: int, row: Row) -> None:
+        """Words in place of every value may be the names or the units of another table."""
+        words = tuple(as_text(row[index]).strip() for index in self._needed if index < len(row))
+        if self._warned or any(either(w) is not None or state(w) is not None for w in words):
+            return
+        if not self._begun:
+            self._captions.add(words)
+        # A device that fails says the same in every column.
+        elif words not in self._captions and (self._below_names or len({*words}) > 1):
+            self._warned = True
+            log.warning(
+                "%s: %s %d has %s in place of values, and the rows below are read like those "
+                "above: if names or units change there, give each table a file",
+                *(self._tally.label, self._grid.unit, line, listed([*map(repr, words)], 4)),
+            )
 
     def _is_regular(self, rows: Sequence[Row]) -> bool:
         """A quick look at a whole block, for anything that may be no sample."""
@@ -123,6 +146,7 @@ class Shaper:
             return "of settings"
         for keys in self._as_header(row):
             if self._adopt(line, keys):
+                self._below_names = True
                 return "repeating the names"
             if self._begun and not is_comment(row[0]) and not any(map(is_number, row)):
                 return None
@@ -130,7 +154,7 @@ class Shaper:
             return "commented out"
         if len(row) < self._least and filled(row):
             return "with too few fields"
-        if 0 not in self._needed and self._settings.marks(row[0]):
+        if 0 not in self._needed and self._settings.marks(row[0], self._below_names):
             return "of settings"
         if len(row) > self._width:
             # A number in a last column that has none elsewhere was pushed there.

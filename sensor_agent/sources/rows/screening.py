@@ -93,7 +93,7 @@ class Screen:
                 _merge(ends, counts, values)
         ready = changed & (self._seen >= fewest) & np.isfinite(self._ends).all(axis=(0, 1))
         far: dict[float, list[int]] = defaultdict(list)
-        for column in np.flatnonzero(ready).tolist():
+        for column in np.flatnonzero(ready & _has_gap(self._ends)).tolist():
             for value in _far(
                 self._ends[:, :, column].tolist(), self._counts[:, :, column].tolist()
             ):
@@ -119,6 +119,13 @@ def _merge(ends: Array, counts: Array, values: Array) -> None:
         ends[rank] = pool.max(axis=0)
         found = pool == ends[rank]
         counts[rank], pool[found] = (weights * found).sum(axis=0), -np.inf
+
+
+def _has_gap(ends: Array) -> Array:
+    """For all columns at once, whether `_far` may find anything."""
+    with np.errstate(invalid="ignore"):
+        gaps, spreads = ends[:, :-1] - ends[:, 1:], ends[:, 1:] + ends[::-1, 1:2]
+    return np.asarray((gaps > spreads).any(axis=(0, 1)))
 
 
 def _far(ends: list[list[float]], counts: list[list[int]]) -> list[float]:

@@ -30,6 +30,17 @@ SAME = {
     "settings above empty cells": ",a,b,y\nGain,2,2,2\n" + body(",{},{},{}"),
     "settings above named months": "t,a,b,y\nTrim,2,2,2\n" + body("Mar 1 2024 10:{n:02},{},{},{}"),
     "statistics below": "t,a,b,y\n" + body("{n},{},{},{}") + "Min,1,1,1\nStd Dev,3,3,3\n",
+    "unheard-of settings above empty cells": "Trace,a,b,y\nBlockSize,30,30,30\nHOffset,0,0,0\n"
+    + body(",{},{},{}"),
+    "settings with figures in their names": "t,a,b,y\nFilter 50/60 Hz,1,1,1\n"
+    + body("{n},{},{},{}"),
+    "a numbered setting in a later block": "t,a,b,y\n"
+    + body("{n},{},{},{}", ROWS[:15])
+    + "t,a,b,y\nCal1,1,1,1\n"
+    + body("{n},{},{},{}", ROWS[15:]),
+    "statistics below names of sites": "site,a,b,y\n"
+    + body("North,{},{},{}")
+    + "Minimum,1,1,1\nMax,4,4,4\nAverage,2,2,2\nStd Dev,3,3,3\n",
     "labels without signs": body("a {} b {} y {}"),
     "labels in a repr": body("Reading(a={}, b={}, y={})"),
     "labels on two lines": body("a={} b={}\ny={}"),
@@ -258,3 +269,30 @@ def test_shared_cases_hold(tmp_path):
     command.chmod(0o755)
     done = subprocess.run([sys.executable, check, command], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("between", "warned"),
+    [
+        ("u,v,w\n", True),
+        ("a,b,y\nmV,mV,mV\n", True),
+        ("a,b,y\nV,A,W\n", False),
+        ("ERR,ERR,ERR\n", False),
+        ("NA,null,-\n", False),
+    ],
+)
+def test_other_names_or_units_within_a_table_get_a_warning(tmp_path, caplog, between, warned):
+    text = "a,b,y\nV,A,W\n" + body(PLAIN, ROWS[:15]) + between + body(PLAIN, ROWS[15:])
+    assert rows(opened(saved(tmp_path, text))) == ROWS
+    assert ("if names or units change there" in caplog.text) == warned
+
+
+def test_a_plain_table_is_read_without_importing_the_joins(tmp_path):
+    path = saved(tmp_path, "a,b,y\n" + body(PLAIN))
+    code = f"""
+import sys, sparse_fusion.cli
+from sparse_fusion.options.files import FileOptions
+assert list(FileOptions(target="y").open({str(path)!r}).traced())
+assert not [name for name in sys.modules if ".rows.joins" in name or ".rows.time" in name]
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT)
