@@ -14,7 +14,7 @@ from fusion_center.durability.journal import Journal
 from fusion_center.durability.records import split_events
 from fusion_center.update import Update
 from fusion_store.errors import StorageError
-from protocol.frames import Frames
+from protocol.broadcast.frames import Frames
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

@@ -22,12 +22,12 @@ from fusion_center.pipeline import Pipeline
 from fusion_center.rehearsal import rehearse
 from fusion_center.update import Update
 from fusion_store.errors import StorageError
+from protocol.broadcast.frames import Frames
+from protocol.broadcast.publisher import Publisher
 from protocol.codec import decode
 from protocol.estimate import Estimate, read_estimate
-from protocol.frames import Frames
 from protocol.gate import check_exposure
 from protocol.messages import Broadcast, Error
-from protocol.publisher import Publisher
 from protocol.shape import Shape
 
 log = logging.getLogger(__name__)

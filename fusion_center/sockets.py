@@ -9,8 +9,8 @@ import zmq
 from fusion_center.decisions.core import Core
 from fusion_center.inlet import Inlet
 from protocol import endpoints
+from protocol.broadcast.publisher import Publisher
 from protocol.gate import Gate
-from protocol.publisher import Publisher
 
 _TRIES_FOR_A_PAIR = 200
 

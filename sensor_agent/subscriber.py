@@ -10,10 +10,10 @@ from typing import Any
 import zmq
 
 from protocol import endpoints
+from protocol.broadcast.frames import ASK_SPARSE
 from protocol.channel import Client
 from protocol.codec import decode
 from protocol.estimate import Estimate, read_estimate
-from protocol.frames import ASK_SPARSE
 from protocol.keys import Credentials
 from protocol.limits import PING_EVERY, SILENCE
 from protocol.messages import AnyMessage, Broadcast, SparseBroadcast

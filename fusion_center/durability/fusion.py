@@ -9,8 +9,8 @@ from fusion_center.update import Block, Update
 from online_lasso import OnlineLasso, Settings
 from online_lasso.engine import Details
 from protocol.arrays import Array
+from protocol.broadcast.frames import Encoder, Frames, Series
 from protocol.estimate import Estimate, default_names
-from protocol.frames import Encoder, Frames, Series
 
 # Up to this sample the guard may judge earlier ones again, also those of a sensor now silent.
 _EARLY = 4096

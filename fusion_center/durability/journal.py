@@ -26,9 +26,9 @@ from fusion_store.errors import StateError
 from fusion_store.store import Store
 from online_lasso import OnlineLasso, Settings
 from online_lasso.memory import check_memory
+from protocol.broadcast.frames import Encoder, Frames
 from protocol.codec import decode
 from protocol.estimate import read_estimate
-from protocol.frames import Encoder, Frames
 from protocol.limits import MIB
 from protocol.messages import Broadcast
 

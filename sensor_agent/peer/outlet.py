@@ -4,10 +4,10 @@ import logging
 from collections.abc import Callable
 
 from online_lasso.shards.shard import Shard
+from protocol.broadcast.frames import Encoder
+from protocol.broadcast.publisher import Publisher
 from protocol.estimate import Estimate, default_names
-from protocol.frames import Encoder
 from protocol.peer_messages import Agreement
-from protocol.publisher import Publisher
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import zmq
 
+from protocol.broadcast.publisher import Publisher
 from protocol.channel import DONTWAIT, SNDMORE, Channel, Client
 from protocol.errors import ProtocolError
 from protocol.gate import Gate
 from protocol.keys import Access
 from protocol.limits import PING_EVERY, allow_many_connections
-from protocol.publisher import Publisher
 from sensor_agent.peer.config import PeerConfig
 from sensor_agent.peer.node import UP, Node
 

@@ -7,10 +7,10 @@ from fusion_center.decisions.core import Core
 from fusion_center.durability.ledger import Ledger
 from fusion_center.durability.records import pack_events
 from protocol.arrays import pack_rows
+from protocol.broadcast.frames import Encoder
 from protocol.codec import decode, encode
 from protocol.errors import ProtocolError
 from protocol.estimate import Estimate, read_estimate
-from protocol.frames import Encoder
 from protocol.messages import Ack, Broadcast, Error, Goodbye, Hello, Ping, Welcome
 from protocol.shape import Shape
 

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from protocol.broadcast.frames import Encoder
 from protocol.codec import decode, encode
 from protocol.errors import ProtocolError
 from protocol.estimate import Estimate, read_estimate
-from protocol.frames import Encoder
 from protocol.shape import Shape
 from tests.protocol.frames import FRAMES, MESSAGES, survive
 

@@ -9,11 +9,11 @@ import pytest
 import zmq
 import zmq.asyncio
 
+from protocol.broadcast.frames import ASK_SPARSE, Encoder
+from protocol.broadcast.publisher import Publisher
 from protocol.codec import decode
 from protocol.errors import ProtocolError
 from protocol.estimate import Estimate, read_estimate
-from protocol.frames import ASK_SPARSE, Encoder
-from protocol.publisher import Publisher
 from protocol.shape import Shape
 from sensor_agent import subscribe
 from tests.live import Raw

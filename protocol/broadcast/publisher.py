@@ -7,9 +7,9 @@ from typing import Any
 
 import zmq
 
+from protocol.broadcast.frames import ASK_SPARSE, Frames, prefix
 from protocol.channel import DONTWAIT, Channel
 from protocol.codec import encode
-from protocol.frames import ASK_SPARSE, Frames, prefix
 from protocol.keys import KeyPair
 from protocol.limits import MIB, PING_EVERY
 from protocol.messages import Broadcast, Ping, SparseBroadcast
