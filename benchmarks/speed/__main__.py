@@ -6,12 +6,13 @@ import sys
 
 import numpy as np
 
-from benchmarks.speed import estimators, operation, service, threads
+from benchmarks.speed import estimators, first, operation, service, threads
 from online_lasso import OnlineLasso
 
 SECTIONS = {
-    "paper": estimators.paper,
     "auto": estimators.auto,
+    "polars": estimators.polars,
+    "paper": estimators.paper,
     "others": estimators.others,
     "threads": threads.scaling,
     "throughput": service.throughput,
@@ -19,6 +20,7 @@ SECTIONS = {
     "crowd": operation.crowd,
     "memory": operation.memory,
     "start": operation.start,
+    "fit": first.fit,
     "soak": operation.soak,
 }
 
@@ -27,7 +29,7 @@ if unknown := set(sys.argv[1:]) - set(SECTIONS):
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
 # Compiled now, so that no center spends its first seconds on that.
 for model in (OnlineLasso(1), OnlineLasso.paper(1), OnlineLasso.paper(2000)):
-    model.trace(np.ones((1, len(model.coef_))), [1.0])
+    model.trace(np.ones((16, len(model.coef_))), np.ones(16))
 for name in sys.argv[1:] or SECTIONS:
     print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
     SECTIONS[name]()

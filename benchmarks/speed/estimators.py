@@ -1,6 +1,7 @@
-"""The estimators alone: one thread, one sample an instance."""
+"""The estimators alone, on one thread."""
 
 import os
+import time
 from functools import partial
 
 import numpy as np
@@ -39,13 +40,35 @@ def paper() -> None:
 
 @threadpool_limits.wrap(1)
 def auto() -> None:
-    """Auto mode through update_many, after 2K samples, against polars-online's lasso."""
+    """The default through update_many, after 2K samples, against RLS on BLAS."""
+    for k in 10, 32, 100, 250, 500, 1000, 2000, 4000:
+        stream, rows = Stream(k), max(128, min(4096, 2**19 // k // 64 * 64))
+        learners: dict[str, Learner] = {
+            "one sample an instance": OnlineLasso(k).update_many,
+            "eight": partial(_in_eights, OnlineLasso(k)),
+        }
+        if k <= 250:
+            learners["by single calls"] = partial(_one_by_one, OnlineLasso(k))
+        if k in (100, 1000):
+            learners["forgetting 0.99"] = OnlineLasso(k, 0.99).update_many
+        start, began = stream.draw(8 * (k // 4 + 1)), time.perf_counter()
+        learners["one sample an instance"](*start)
+        first = (time.perf_counter() - began) / len(start[1]) * 1e6
+        for learn in list(learners.values())[1:]:
+            learn(*start)
+        times = microseconds(learners | {"rls": rivals.blas_rls(k)}, stream, rows)
+        for case, ours in ({name: times[name] for name in learners} | {"first 2K": first}).items():
+            report(f"K = {k}, {case}", ours, "BLAS RLS", times["rls"])
+
+
+@threadpool_limits.wrap(1)
+def polars() -> None:
+    """The default against polars-online's lasso."""
     os.environ["POLARS_MAX_THREADS"] = os.environ["RAYON_NUM_THREADS"] = "1"
-    for k, rows in ((100, 1024), (1000, 256)):
-        stream = Stream(k)
+    for k, rows in ((100, 1024), (1000, 128)):
         learners: dict[str, Learner] = {"ours": OnlineLasso(k).update_many}
-        learners |= {"polars-online": rivals.polars_lasso(k), "BLAS RLS": rivals.blas_rls(k)}
-        _compare(f"K = {k}", learners, stream, 2 * k, rows)
+        learners["polars-online"] = rivals.polars_lasso(k)
+        _compare(f"K = {k}", learners, Stream(k), 2 * k, rows)
 
 
 @threadpool_limits.wrap(1)
@@ -72,3 +95,7 @@ def _compare(
 def _one_by_one(model: OnlineLasso, G: Array, y: Array) -> None:
     for g, target in zip(G, y.tolist(), strict=True):
         model.update(g, target)
+
+
+def _in_eights(model: OnlineLasso, G: Array, y: Array) -> None:
+    model.update_many(G.reshape(-1, 8, G.shape[1]), y.reshape(-1, 8))

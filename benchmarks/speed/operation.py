@@ -3,6 +3,7 @@
 import asyncio
 import compileall
 import time
+from contextlib import aclosing
 from pathlib import Path
 from statistics import median
 
@@ -11,7 +12,7 @@ import psutil
 
 from benchmarks.speed import hosts
 from benchmarks.speed.turns import Stream
-from sensor_agent import Sensor
+from sensor_agent import Sensor, subscribe
 from sparse_fusion.children import Children
 from sparse_fusion.process import allow_many_connections
 
@@ -32,8 +33,8 @@ def memory() -> None:
 def start() -> None:
     """From launch until a center has published its stored estimate, and an agent has joined."""
     # As an installation does. PYTHONDONTWRITEBYTECODE would leave a checkout without bytecode.
-    for package in ("sparse_fusion", "fusion_center", "sensor_agent", "protocol", "online_lasso"):
-        compileall.compile_dir(package, quiet=1)
+    for marker in Path().glob("*/py.typed"):
+        compileall.compile_dir(marker.parent, quiet=1)
     asyncio.run(_start())
 
 
@@ -67,12 +68,17 @@ async def _crowd(sensors: int, rate: float, each: int) -> None:
             )
             await joined.wait()
             began, _ = time.monotonic(), process.cpu_percent()
-            last = await hosts.estimate_with(center.endpoint, sensors * each)
+            behind = 0.0
+            async with aclosing(subscribe(center.endpoint)) as estimates:
+                while (last := await anext(estimates)).samples < sensors * each:
+                    # The oldest sample that is not in this estimate was due at this time.
+                    due = began + last.samples / sensors / rate
+                    behind = max(behind, time.monotonic() - due)
             seconds, load = time.monotonic() - began, process.cpu_percent()
             await everyone
     print(
         f"  {last.samples:,} of {sensors * each:,} samples, from {sends:,} sends, published after "
-        f"{seconds:.1f} s, with the center at {load:.0f} % of a core"
+        f"{seconds:.1f} s, at most {behind:.2f} s behind, with the center at {load:.0f} % of a core"
     )
 
 

@@ -13,20 +13,22 @@ from online_lasso.kernels.jit import Array
 
 
 def scaling() -> None:
-    """Paper mode with a sparse estimate, on two threads and in two processes."""
+    """The default on two threads. Paper mode with a sparse estimate too, and in two processes."""
     pools = ThreadpoolController()
 
     def learn(model: OnlineLasso, threads: int, G: Array, y: Array) -> None:
         with pools.limit(limits=threads):
             model.update_many(G, y)
 
-    for k, rows in ((100, 20_000), (4000, 512)):
+    for mode, k, rows in (("auto", 4000, 512), ("paper", 100, 20_000), ("paper", 4000, 512)):
         with pools.limit(limits=1):
             stream = Stream(k)
-            model = settled_paper_model(stream, sparse=True)
+            model = OnlineLasso(k) if mode == "auto" else settled_paper_model(stream, sparse=True)
+            if mode == "auto":
+                model.update_many(*stream.draw(k // 16, 40))
             learners = {str(threads): partial(learn, model, threads) for threads in (1, 2)}
             times = microseconds(learners, stream, rows)
-        report(f"K = {k}, two threads", times["2"], "one thread", times["1"])
+        report(f"{mode} mode, K = {k}, two threads", times["2"], "one thread", times["1"])
 
     spawn = multiprocessing.get_context("spawn")
     with spawn.Manager() as manager, ProcessPoolExecutor(2, spawn) as pool:

@@ -1,7 +1,8 @@
 """How kernels are compiled, cached on disk and called."""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -61,7 +62,20 @@ def _compile(function: F, **options: Any) -> F:
         return np.errstate(all="ignore")(function)
     compiled = numba.njit(**_OPTIONS, **options)(function)
     keep_on_disk(compiled)
+    vars(compiled)["compile"] = _uncollected()(compiled.compile)
     return cast(F, compiled)
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Compiling makes millions of objects, and searching them for cycles adds seconds."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def bind(function: F, *examples: Any) -> F:
@@ -72,14 +86,7 @@ def bind(function: F, *examples: Any) -> F:
     """
     if _INTERPRETED:
         return function
-    # Compiling makes millions of objects, and searching them for cycles adds seconds.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
-    finally:
-        if collecting:
-            gc.enable()
+    return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
 @subkernel

@@ -15,7 +15,28 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
 
+class _Flags(compiler.Flags):
+    """Flags are in the key of numba's every look-up of an operator, and its own compare slowly."""
+
+    __slots__ = ()
+
+    def __hash__(self) -> int:
+        return len(self._values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Flags) and bool(self._values == other._values)
+
+
 class _Unfinished(JITCodeLibrary):
+    """Holds one function's IR, and only names those that it calls."""
+
+    def __init__(self, codegen: Any, name: str) -> None:
+        super().__init__(codegen, name)
+        self.callees: dict[Any, None] = {}  # direct or not, each after a caller
+
+    def add_linking_library(self, library: Any) -> None:
+        self.callees[library] = None
+
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
 
@@ -31,7 +52,7 @@ def link(name: Callable[..., Any], function: Callable[..., Any], options: dict[s
 
     @cache
     def compiled(arguments: tuple[Any, ...]) -> Any:
-        flags, context = compiler.Flags(), cpu_target.target_context
+        flags, context = _Flags(), cpu_target.target_context
         cpu_target.options.parse_as_flags(flags, options | {"nopython": True})
         flags.no_compile = flags.no_cpython_wrapper = True
         library = _Unfinished(context.codegen(), function.__name__)
@@ -50,5 +71,5 @@ def link(name: Callable[..., Any], function: Callable[..., Any], options: dict[s
     @extending.lower_builtin(name, types.VarArg(types.Any))
     def _(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         part = compiled(tuple(signature.args))
-        context.add_linking_libs([part.library])
+        context.add_linking_libs([part.library, *part.library.callees])
         return context.call_internal(builder, part.fndesc, signature, arguments)

@@ -1,11 +1,14 @@
 import re
 import sys
 
+import pytest
+
 from tests.data import ROOT, shared
 
 EXAMPLE = ROOT / "examples" / "amplifier.py"
 
 
+@pytest.mark.slow
 def test_the_amplifier_is_identified_through_a_live_center(processes):
     output = processes.spawn(sys.executable, EXAMPLE, shared("amplifier")).finish().output
     assert float(re.search(r"test pair: (\S+) dB", output)[1]) <= -31

@@ -1,5 +1,12 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
 from online_lasso.kernels import cache as kernel_cache
 from online_lasso.kernels.cache import KernelFiles
+from tests.data import ROOT
 
 REAL, COMPLEX = (("float64",), "cpu", None), (("complex128",), "cpu", None)
 
@@ -29,3 +36,47 @@ def test_change_to_a_module_that_a_kernel_calls_is_a_miss(tmp_path, monkeypatch)
         assert files(tmp_path).load(REAL) is None
     finally:
         kernel_cache._source_stamp.cache_clear()
+
+
+def test_a_folder_that_cannot_be_written_is_still_read(tmp_path):
+    files(tmp_path / "image").save(REAL, "real code")
+    (tmp_path / "file").touch()
+    folders = [tmp_path / "file" / "below", tmp_path / "own", tmp_path / "image"]
+    found = KernelFiles(folders, "online_lasso.paper.sums", "run")
+    assert found.load(REAL) == "real code"
+    assert found.save(COMPLEX, "complex code")
+    assert files(tmp_path / "own").load(COMPLEX) == "complex code"
+
+
+def run_python(code, **environment):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.mark.slow
+def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
+    code = (
+        "import logging; logging.basicConfig(level='INFO'); from online_lasso import step;"
+        "import numpy; a = numpy.ones(2); step.inner(a, a); step.inner(a + 0j, a + 0j)"
+    )
+    folders = {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    assert [run_python(code, **folders).count("happens once") for _ in range(2)] == [1, 0]
+
+
+@pytest.mark.slow
+def test_every_mode_runs_with_the_compiler_switched_off():
+    code = """
+import numpy as np
+from online_lasso import OnlineLasso
+random = np.random.default_rng(0)
+G = random.standard_normal((600, 3))
+y = 2 * G[:, 1] + 0.01 * random.standard_normal(600)
+for model in OnlineLasso(3), OnlineLasso(3, 0.99), OnlineLasso(3, "auto"), OnlineLasso.paper(3):
+    model.update_many(G, y)
+    print(abs(model.coef_).round(1))
+"""
+    assert run_python(code, NUMBA_DISABLE_JIT="1") == "[0. 2. 0.]\n" * 4

@@ -1,6 +1,7 @@
 from copy import copy
 
 import numpy as np
+import pytest
 
 from online_lasso import OnlineLasso
 from sensor_agent.sources.simulation import Simulation
@@ -8,6 +9,7 @@ from sensor_agent.sources.simulation import Simulation
 K, FORGETTING = 100, 0.95
 
 
+@pytest.mark.slow
 def test_a_million_instances_leave_tracking_and_the_kept_gradient_as_good_as_new():
     simulation = Simulation(scenario="tracking", features=K, samples=1_000_000)
     model, errors, powers = OnlineLasso.paper(K, 4.0, forgetting=FORGETTING), [], []
