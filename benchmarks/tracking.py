@@ -136,6 +136,8 @@ def report_speed(_):
             "still": tasks.sparse_signal(0, samples, k),
             "drifting": tasks.drifting_signal(0, samples, k),
         }
+        if k > 100:
+            streams["a tenth drifting"] = tasks.drifting_signal(0, samples, k, k // 10)
         for name, (G, y, _) in streams.items():
             auto, default = (microseconds(G, y, forgetting) for forgetting in ("auto", 1.0))
             print(f"K = {k}, {name}: {auto:.1f} µs, {auto / default:.2f} times the default")
