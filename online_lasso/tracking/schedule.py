@@ -51,7 +51,7 @@ def settle(tracker: Tracker, samples: int, stirred: bool) -> None:
     """
     filters, choice, trial, plan = tracker.filters, tracker.choice, tracker.trial, tracker.plan[0]
     heard = 0 if is_silent(filters) else samples
-    plan["unrevised"] += heard
+    plan["unrevised"] += 0 if is_open(filters) else heard
     if plan["unrevised"] >= _REVISE_EVERY:
         revise(filters, tracker.search, plan["unrevised"], plan["nonnegative"])
         plan["unrevised"] = 0

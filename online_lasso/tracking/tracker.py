@@ -138,6 +138,8 @@ def learn(tracker: Tracker, y: complex, still: complex, weight: float) -> float:
         hear(tracker.trial, filters.v, y, innovations[CHALLENGER], residual, weight)
     doubt, silent = weight * filters.status[widest(filters)]["variance"], is_silent(filters)
     trust = measure(tracker.levels, weight * square(residual), doubt if doubt > 0 else 0.0, silent)
+    # Slow noise looks like movement, also in the lulls of a burst.
+    usual = not (tracker.levels[0]["burst"] or is_open(filters))
     for j in range(len(filters.status)):
         status = filters.status[j]
         if not status["size"]:
@@ -149,9 +151,9 @@ def learn(tracker: Tracker, y: complex, still: complex, weight: float) -> float:
             continue
         measure_noise(filters, j, square(innovations[j]) / whole)
         status["fresh"] += status["variance"] / whole
-        if j <= DENSE and not tracker.levels[0]["burst"]:
+        if j <= DENSE and usual:
             learn_rates(filters, j, innovations[j] * (1 / whole))
-        if j == SPARSE and not silent:
+        if j == SPARSE and usual and not silent:
             correlate(filters, tracker.search, innovations[j], 1 / whole)
         correct(filters, j, innovations[j], whole)
     return trust
