@@ -87,8 +87,8 @@ def long_run(blocks, k=100, size=10_000):
     return errors
 
 
-def motes_error(folder):
-    G, y, sensors, clean = tasks.motes(folder)
+def motes_error(folder, start=0):
+    G, y, sensors, clean = (array[start:] for array in tasks.motes(folder))
     residuals = OnlineLasso(3, "auto").trace(G, y, sensors=sensors).residuals
     return np.sqrt(np.mean(residuals[clean][1000:] ** 2))
 

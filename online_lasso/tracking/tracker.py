@@ -93,28 +93,6 @@ def begin(tracker: Tracker, y: complex, learnt: bool) -> None:
 
 
 @subkernel
-def novelty(tracker: Tracker, wandering: bool) -> float:
-    """By what share the error on `filters.v` is expected to have more variance than usual.
-
-    Where errors are `wandering`, the usual doubt of a prediction counts too.
-    """
-    filters = tracker.filters
-    for k in range(len(filters.v)):
-        if filters.v[k] != 0 and not filters.variances[k]:
-            return 1e300
-    if wandering:
-        doubt = 0.0
-        for j in range(len(filters.status)):
-            if tracker.choice.shown[j]:
-                gather(filters, j)
-                doubt += tracker.choice.shown[j] * multiply(filters, j)
-        return min(doubt, 1e300) if doubt > 0 else 0.0
-    gather(filters, widest(filters))
-    excess = (1 + multiply(filters, widest(filters))) / (1 + tracker.levels[0]["doubt"]) - 1
-    return min(excess, 1e300) if excess > 0 else 0.0
-
-
-@subkernel
 def drift_all(tracker: Tracker) -> None:
     filters, trust = tracker.filters, tracker.levels[0]["trust"]
     for j in range(len(filters.status)):

@@ -4,30 +4,27 @@ import math
 
 from online_lasso.auto import contest, sums
 from online_lasso.auto import update as still
-from online_lasso.auto.factor import FADED, copy
+from online_lasso.auto.factor import copy
 from online_lasso.auto.slow_noise import is_drifting, is_slow
 from online_lasso.auto.state import Model
 from online_lasso.engine import Record
-from online_lasso.guard.judge import is_large
-from online_lasso.guard.network import expect_misfit
 from online_lasso.guard.sensors import count_verdict, find_sensor, forget_sensors
 from online_lasso.guard.state import USED
 from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
 from online_lasso.tracking.bank.filters import SPARSE
 from online_lasso.tracking.bank.moments import add_moments, deviate
 from online_lasso.tracking.choice import is_still, predict, score, write_shown
+from online_lasso.tracking.guarding import learn_misfit, weigh
 from online_lasso.tracking.outputs import assess
 from online_lasso.tracking.schedule import settle
-from online_lasso.tracking.steps import add_target, excuse, has_record
-from online_lasso.tracking.tracker import Tracker, begin, drift_all, learn, novelty
+from online_lasso.tracking.steps import add_target
+from online_lasso.tracking.tracker import Tracker, begin, drift_all, learn
 from online_lasso.tracking.trial import is_open, keep
 
 # The still model passes over a sample that is trusted less: it would take the noise to be low.
 _LEAST_TRUST = 0.1
 # While x moves, the guard weighs a sensor against those of about the last thousand instances.
 _SENSOR_MEMORY = 0.999
-# Sound sensors may differ by this share of the still model's slow errors, over so many samples.
-_MISFIT_SHARE, _MISFIT_MEMORY = 0.2, 20_000.0
 
 
 @lean_kernel
@@ -64,7 +61,7 @@ def run(
             telling = contest.is_informative(model)
             residual = predict(filters, choice, y[i], residuals[i])
             if not judged:
-                found = _weigh(model, tracker, slot, rows[i], y[i], residual, residuals[i], telling)
+                found = weigh(model, tracker, slot, rows[i], y[i], residual, residuals[i], telling)
                 verdicts[i], weights[i] = found
             count_verdict(model.guard, slot, verdicts[i])
             if verdicts[i] == USED:
@@ -102,33 +99,6 @@ def run(
 
 
 @subkernel
-def _weigh(
-    model: Model,
-    tracker: Tracker,
-    slot: int,
-    g: Array,
-    y: complex,
-    residual: complex,
-    still_residual: complex,
-    telling: bool,
-) -> tuple[int, float]:
-    guard, resting, unsure = model.guard, is_still(tracker.choice), 0.0
-    if guard.totals[0]["sensors"] == 1 and (has_record(tracker.steps) or not resting):
-        noise = guard.sensors[slot]["noise"]
-        lasting = still_residual + tracker.offset[0]
-        slow = is_slow(model) or tracker.plan[0]["misfit"] > 0
-        unsure = excuse(tracker.steps, residual, lasting, noise, slow)
-    if guard.totals[0]["sensors"] > 1:
-        expect_misfit(guard, _MISFIT_SHARE * tracker.plan[0]["misfit"])
-    x = model.estimates[model.totals[0]["chosen"]] if resting else tracker.estimate[1:]
-    if resting and not unsure:
-        return still.weigh(model, slot, g, y, x, residual, telling)
-    if not resting and telling and is_large(guard, slot, residual):
-        unsure = max(unsure, novelty(tracker, guard.totals[0]["misfit"] > 0))
-    return still.ask_guard(model, slot, g, y, x, residual, telling, unsure)
-
-
-@subkernel
 def _follow(
     model: Model,
     tracker: Tracker,
@@ -162,10 +132,7 @@ def _follow(
             residual = residuals[i] * (model.totals[0]["n"] > 0)
             trust = learn(tracker, y[i], residual, weights[i])
             trusted[i] = weights[i] * trust if trust > _LEAST_TRUST else 0.0
-            misfit, plan = square(residual) * trust * is_drifting(model), tracker.plan[0]
-            memory = min(1 + filters.moments[0]["seen"] / 4, _MISFIT_MEMORY)
-            plan["misfit"] += (misfit - plan["misfit"]) / memory
-            plan["misfit"] *= plan["misfit"] > FADED
+            learn_misfit(tracker, square(residual) * trust * is_drifting(model))
             if is_open(filters):
                 keep(tracker.trial, model.totals[0]["t"], rows[i], y[i], keys[i], weights[i])
             used += 1

@@ -180,8 +180,9 @@ def test_it_predicts_a_real_table(table, bound):
 
 
 @pytest.mark.slow
-def test_it_follows_the_sound_motes_while_the_others_die():
-    assert tracking.motes_error(shared("intel_lab")) <= 0.6
+@pytest.mark.parametrize("start", [0, 300, 5000])
+def test_it_follows_the_sound_motes_while_the_others_die(start):
+    assert tracking.motes_error(shared("intel_lab"), start) <= 0.6
 
 
 @pytest.mark.slow
