@@ -48,6 +48,10 @@ def fit(
     On a live source, Ctrl-C ends the run and gives the estimate so far.
     """
     with loading():
+        # First, since from deep within other imports it can take 0.15 s more: CPython then maps
+        # and unmaps a chunk of its stack for each of many thousand calls.
+        import numba  # noqa: F401
+
         from fusion_center.offline import OfflineRun
         from sparse_fusion.results import chart, export, report
         from sparse_fusion.results.result import Result
