@@ -87,7 +87,10 @@ class AutoEngine:
 
     def hindsight(self, samples: Samples) -> Hindsight:
         found = np.zeros_like(samples.y), np.zeros_like(samples.y), np.zeros(len(samples.y))
-        usual = look_back(self.model, samples.rows, samples.y, samples.weights, *found)
+        kept = np.full(len(samples.sizes), self.model.options["forgetting"][0])
+        kept[0] = 1
+        weights = samples.weights * kept.cumprod()[::-1].repeat(samples.sizes)
+        usual = look_back(self.model, samples.rows, samples.y, weights, *found)
         return Hindsight(self.model.estimates[STRICT], *found, *usual)
 
     def relearn(self, samples: Samples) -> None:

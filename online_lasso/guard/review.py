@@ -26,6 +26,8 @@ _MOST_INSTANCES = 2**14
 _MOST_ROUNDS = 4
 # Wrong weights are mended once they raise the estimate's variance by this share.
 _WASTE = 0.02
+# A prediction with this leverage is none.
+_UNSURE = 1e3
 # A median says as much as a mean of this share of the samples.
 _MEDIAN_WORTH = 0.37
 
@@ -164,6 +166,9 @@ def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
         sizes = np.maximum(np.abs(seen.residuals) ** 2 / (1 + seen.leverages), seen.rounding)
         verdicts, weights = np.zeros_like(kept.verdicts), np.zeros_like(kept.weights)
         fresh = kept._replace(verdicts=verdicts, weights=weights)
+        # What could not be predicted at all says nothing of the noise.
+        unsure = seen.leverages > _UNSURE
+        sizes[unsure] = _median(sizes[~unsure]) if not unsure.all() else 0
         starts = _starting_noise(kept, by_sensor, sizes)
         _judge_all(guard, fresh, seen, starts, kept.verdicts, slots)
         # A sensor's first samples were weighed before the others were known.

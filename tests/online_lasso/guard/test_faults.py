@@ -171,3 +171,13 @@ def test_labels_that_do_not_fit_y_are_refused(sensors):
 def test_dying_motes_do_not_spoil_the_sound_ones(forgetting, most):
     ours, fed_clean = faults.motes_errors(tasks.motes(shared("intel_lab")), forgetting)
     assert ours <= most * fed_clean
+
+
+@pytest.mark.parametrize("forgetting", [0.9, 0.99, 1.0, "auto"])
+def test_the_review_of_early_samples_does_not_take_a_moving_x_for_a_fault(forgetting):
+    set_aside = 0
+    for seed in range(4):
+        model = OnlineLasso(100, forgetting)
+        model.update_many(*tasks.drifting_signal(seed, 1100)[:2])
+        set_aside += model.set_aside_
+    assert set_aside <= 4
