@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import asdict, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -172,22 +172,20 @@ class OnlineLasso(Estimator):
             return {}
         return sensor_reports(self._engine.model.guard, sensors)
 
-    def with_settings(self, settings: Settings) -> Self:
-        """A copy that keeps what was learnt, and goes on with another forgetting or guard."""
+    def with_settings(self, settings: Settings, *, copy: bool = True) -> Self:
+        """A copy that keeps what was learnt, and goes on with another forgetting or guard.
+
+        With `copy=False` the model itself changes, which needs no room for a second matrix.
+        """
         own = self._settings
         if replace(settings, forgetting=own.forgetting, guard=own.guard) != own:
             raise ValueError("only forgetting and guard can change once a model is made")
-        if self.t == 0:
-            return self.from_settings(self._k, settings, self._dtype)
-        state = self.export_state(copy=False)
-        if own.mode == "paper":
-            state["header"] = self._header(settings)
-        model = self.from_state(state)
-        if isinstance(model._engine, AutoEngine) and settings != own:
-            engine = _auto_engine(self._k, self._dtype, settings)
-            engine.take_over(model._engine, settings)
-            model._engine = engine
-        model._settings = settings
+        model = self.from_state(self.export_state(copy=False)) if copy else self
+        before, model._settings = model._engine, settings
+        if settings != own:
+            engine = model._engine = model._new_engine()
+            if before.t:
+                cast(Any, engine).take_over(before, settings)
         return model
 
     def export_state(self, *, copy: bool = True) -> dict[str, Array]:
@@ -196,19 +194,19 @@ class OnlineLasso(Estimator):
         With `copy=False` they are the model's own, and change with its next update.
         """
         views = plain_views(self._engine.arrays())
-        return {"header": self._header(self._settings)} | {
+        return {"header": self._header()} | {
             name: view.copy() if copy else view for name, view in views.items()
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_state, (self.export_state(copy=False),)
 
-    def _header(self, settings: Settings) -> Array:
+    def _header(self) -> Array:
         header = {
             "version": STATE_VERSION,
             "k": self._k,
             "dtype": self._dtype.name,
-            "settings": asdict(settings),
+            "settings": asdict(self._settings),
         }
         if self._names is not None:
             header["names"] = self._names

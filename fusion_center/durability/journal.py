@@ -86,7 +86,9 @@ class Journal:
             check_memory(ledger.shape.features, after, ledger.shape.complex)
         if latest := self.latest(ledger, fusion):
             (self._last_word,) = latest.dense()
-        fusion = Fusion(ledger, after, fusion.model and fusion.model.with_settings(after))
+        fusion = Fusion(
+            ledger, after, fusion.model and fusion.model.with_settings(after, copy=False)
+        )
         self._settings = after
         self._changes.append(new_change(ledger.t, after))
         self.prepare_snapshot(ledger, fusion)()
@@ -168,7 +170,7 @@ class Journal:
             model = OnlineLasso.from_state(state)
             # A model from before the guard loads with it, but its log was applied without.
             if "guard" not in store.identity["model"] and not self._changes:
-                model = model.with_settings(settings)
+                model = model.with_settings(settings, copy=False)
         return ledger, Fusion(ledger, settings, model)
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online_lasso.guard.state import CAUSES, MOST_SENSORS, USED, Guard
+from online_lasso.kernels.gram import TINY
 from online_lasso.kernels.jit import Array
 
 
@@ -51,7 +52,8 @@ def sensor_reports(guard: Guard, labels: Iterable[Hashable]) -> dict[Any, Sensor
             left_out, noise, weight = rows[slot]
             by_cause = {cause: counts[slot][verdict] for verdict, cause in CAUSES.items()}
             cause = None if left_out == USED else CAUSES[left_out]
-            reports[label] = SensorReport(sum(counts[slot]), by_cause, cause, noise**0.5, weight)
+            noise = noise**0.5 if noise > TINY else 0.0
+            reports[label] = SensorReport(sum(counts[slot]), by_cause, cause, noise, weight)
     return reports
 
 

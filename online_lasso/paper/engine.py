@@ -78,6 +78,18 @@ class PaperEngine:
             self._advance(*data, ridge.solve_each(*data), part)
             first = samples.stop
 
+    def take_over(self, other: "PaperEngine", settings: Settings) -> None:
+        """Go on from what another engine has learnt."""
+        self.gram, self.sums, self.coef, self._team = (
+            other.gram,
+            other.sums,
+            other.coef,
+            other._team,
+        )
+        self.sums.options["forgetting"] = settings.forgetting
+        if self._ridge and other._ridge:
+            self._ridge.factor = other._ridge.factor
+
     def quality(self) -> tuple[float, float, float]:
         return paper_sums.quality(self.gram, self.sums)
 

@@ -4,6 +4,7 @@ import gc
 import io
 import pickle
 import tracemalloc
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -183,3 +184,16 @@ def test_a_state_that_lacks_an_array_is_refused(make):
     for missing in state:
         with pytest.raises(ValueError, match="state"):
             OnlineLasso.from_state({name: state[name] for name in state if name != missing})
+
+
+@storable
+def test_other_forgetting_in_place_equals_it_in_a_copy_and_takes_effect(make, samples):
+    G, y = samples
+    model, unchanged = (fitted(make(), G[:150], y[:150]) for _ in range(2))
+    settings = replace(model._settings, forgetting=0.9)
+    copy = model.with_settings(settings)
+    assert model.with_settings(settings, copy=False) is model
+    assert outward(model) == outward(copy)
+    assert model.coef_ == pytest.approx(unchanged.coef_, abs=0.05)
+    ends = [outward(fitted(each, G[150:], y[150:])) for each in (model, copy, unchanged)]
+    assert ends[0] == ends[1] != ends[2]

@@ -207,6 +207,8 @@ def test_collocation_gives_the_known_least_squares_fit():
     *g, y = np.transpose(rows(source))
     x, (squares,), *_ = np.linalg.lstsq(np.column_stack([*g, np.ones(668)]), y)
     assert (x[0], 1 - squares / (668 * y.var())) == pytest.approx((1.055, 0.985), abs=5e-4)
+    gases = np.linalg.lstsq(np.column_stack([*g[:2], np.ones(668)]), y)[0]
+    assert gases[:2] == pytest.approx([1.071, 0.259], abs=5e-4)
 
 
 @pytest.mark.slow
@@ -219,4 +221,6 @@ def test_collocation_is_fitted_by_the_command_in_the_docs(processes, tmp_path):
     fit = processes.run(*shlex.split(command[1].replace("\\\n", " ")), "--json")
     (estimate,) = fit.estimates()
     assert estimate["samples"] == 668
-    assert estimate["coef"][0] == pytest.approx(1.055, abs=min(0.03, estimate["stderr"][0]))
+    # Given the slow errors, temperature and humidity are not significant: t² is 4 and 6.
+    assert estimate["coef"] == pytest.approx([1.071, 0.259, 0, 0], abs=0.01)
+    assert estimate["coef"][0] == pytest.approx(1.055, abs=1.96 * estimate["stderr"][0])
