@@ -1,15 +1,14 @@
 FROM python:3.12-slim AS build
 
+# Such as "sources", for workbooks, Parquet, MQTT and serial ports.
+ARG EXTRAS=""
 COPY . /src
-# With no pip of its own, and without packages' test suites, headers, or Arrow's network library.
+# With no pip of its own, and without the largest packages' test suites.
 RUN python -m venv --without-pip /opt/venv \
     && pip --python /opt/venv/bin/python install --no-cache-dir \
-        --constraint /src/constraints.txt "/src[sources]" \
+        --constraint /src/constraints.txt "/src${EXTRAS:+[$EXTRAS]}" \
     && packages=/opt/venv/lib/python3.12/site-packages \
-    && find "$packages/scipy" "$packages/numba" "$packages/pyarrow" \
-        \( -name tests -o -name include -o -name '*_flight*' \) -prune -exec rm -r {} + \
-    && /opt/venv/bin/python -c "import paho.mqtt.client, pyarrow.parquet, python_calamine, \
-scipy.io, serial, soundfile"
+    && find "$packages/scipy" "$packages/numba" -name tests -prune -exec rm -r {} +
 
 # Compiled now, so that a new container's first estimate does not wait for it. The kernels are
 # kept inside the package, where any user can read them, in a read-only container too.
