@@ -17,7 +17,9 @@ from tests.peers import free_endpoints, line, write_network
 
 FIXTURES = Path(__file__).parent / "fixtures"
 ESTIMATORS = FIXTURES / "v1" / "estimators"
-SHOWN = json.loads((ESTIMATORS / "shown.json").read_text())
+SAVED = sorted(
+    path for path in FIXTURES.glob("*/estimators/*.*") if path.stem not in ("shown", "values")
+)
 SOURCE = (FIXTURES / "samples.csv", "--target", "y")
 # Least squares on the true columns, which the estimate of a whole run is close to.
 TABLE = np.loadtxt(SOURCE[0], delimiter=",", skiprows=1)
@@ -49,13 +51,14 @@ def test_peers_go_on_from_a_version_1_state(processes, tmp_path, mode):
         np.testing.assert_allclose(last["coef"], EXPECTED, atol=0.02)
 
 
-@pytest.mark.parametrize("name", SHOWN)
-@pytest.mark.parametrize("form", ["pickle", "npz"])
-def test_a_version_1_estimator_shows_the_same_and_goes_on(name, form):
-    with (ESTIMATORS / f"{name}.{form}").open("rb") as file:
-        model = pickle.load(file) if form == "pickle" else OnlineLasso.from_state(np.load(file))
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parts[-3]}-{path.name}")
+def test_a_saved_estimator_shows_the_same_and_goes_on(path):
+    with path.open("rb") as file:
+        pickled = path.suffix == ".pickle"
+        model = pickle.load(file) if pickled else OnlineLasso.from_state(np.load(file))
+    expected = json.loads(path.with_name("shown.json").read_text())[path.stem]
     shown = [model.coef_.tolist(), model.intercept_, model.noise_, model.error_, model.gap_]
-    assert (model.t, shown) == (300, list(SHOWN[name].values()))
+    assert (model.t, shown) == (300, list(expected.values()))
     model.update_many(TABLE[300:, :-1], TABLE[300:, -1])
     assert model.t == 400
     np.testing.assert_allclose(model.coef_, EXPECTED, atol=0.02)
