@@ -44,7 +44,7 @@ class OfflineRun:
                     ledger.present.remove(sensor)
                 else:
                     ledger.enqueue(sensor, rows, 0.0)
-            closed = next_closing(ledger, -1.0, float("inf"), self._most)
+            closed = next_closing(ledger, set(), -1.0, float("inf"), self._most)
             if closed and (block := ledger.apply(closed, 0.0)):
                 update = self._fusion.apply([block])
                 used = update.details.verdicts == USED if update.details else slice(None)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from fusion_center.config import CenterConfig
-from fusion_center.durability.ledger import Ledger
+from fusion_center.decisions.desk import Desk
 from online_lasso.memory import check_memory
 from protocol.errors import ProtocolError
 from protocol.shape import Shape
@@ -28,11 +28,10 @@ def check_rights(config: CenterConfig, key: str | None, sensor: str) -> None:
         )
 
 
-def check_room(room: Room, ledger: Ledger, sensor: str) -> None:
+def check_room(room: Room, desk: Desk, sensor: str) -> None:
     # A sensor that has left still takes its place while it has samples queued.
-    present, queues = ledger.present, ledger.queues
-    known = sensor in present or sensor in queues
-    if not known and len(present) + len(queues.keys() - present) >= room.sensors:
+    members = desk.ledger.present.union(desk.ledger.queues, desk.roster.by_sensor)
+    if sensor not in members and len(members) >= room.sensors:
         raise ProtocolError(
             "limit", f"the center is at its limit of {room.sensors} sensors ({room.cause})"
         )

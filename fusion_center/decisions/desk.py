@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fusion_center.config import CenterConfig
 from fusion_center.decisions.credit import Credit, Reply
 from fusion_center.decisions.roster import Link, Roster
-from fusion_center.durability.ledger import Event, Ledger
+from fusion_center.durability.ledger import Event, Joined, Ledger
 from fusion_center.monitoring.stats import Stats
 from fusion_center.update import Block
 from protocol.errors import ProtocolError
@@ -35,6 +35,10 @@ class Desk:
         self.group.events.append(event)
         if block := self.ledger.apply(event, now):
             self.group.blocks.append(block)
+
+    def join(self, link: Link, now: float) -> None:
+        if link.sensor not in self.ledger.present:
+            self.record(Joined(link.sensor), now)
 
     def say(self, link: Link, message: Message) -> None:
         self.replies.append((link.connection, message))

@@ -1,6 +1,7 @@
 """When a time instance closes."""
 
 import math
+from collections.abc import Set
 
 from fusion_center.decisions.desk import Desk
 from fusion_center.durability.ledger import Closed, Ledger
@@ -13,7 +14,7 @@ def close_due(desk: Desk, now: float, most_samples: int, *, flush: bool) -> None
     window = math.inf if config.lockstep else desk.credit.window()
     while most_samples > 0 and (flush or _has_begun(desk)):
         most = max(1, most_samples // max(1, len(ledger.queues)))
-        closed = next_closing(ledger, deadline, window, most)
+        closed = next_closing(ledger, desk.roster.by_sensor.keys(), deadline, window, most)
         if closed is None:
             break
         desk.record(closed, now)
@@ -26,23 +27,25 @@ def next_due(desk: Desk) -> float:
     ledger = desk.ledger
     if not ledger.queues or not _has_begun(desk):
         return math.inf
-    if ledger.present <= ledger.queues.keys():
+    if _all_have_samples(ledger, desk.roster.by_sensor.keys()):
         return -math.inf
     return oldest_arrival(ledger) + desk.config.wait
 
 
-def next_closing(ledger: Ledger, deadline: float, window: float, most: int) -> Closed | None:
+def next_closing(
+    ledger: Ledger, connected: Set[str], deadline: float, window: float, most: int
+) -> Closed | None:
     """Return the next run of at most `most` instances that may close, if there is one.
 
-    An instance waits for every present sensor, unless its oldest sample arrived by `deadline`,
-    or a sensor has filled its `window`, so that more waiting would throttle it.
+    An instance waits for every present or connected sensor, unless its oldest sample arrived by
+    `deadline`, or a sensor has filled its `window`, so that more waiting would throttle it.
     """
     queues = ledger.queues
     if not queues:
         return None
     lengths = [queue.length for queue in queues.values()]
     instances = min(most, *lengths)
-    if not ledger.present <= queues.keys():
+    if not _all_have_samples(ledger, connected):
         overdue = max(queue.arrived_by(deadline, instances) for queue in queues.values())
         longest = max(lengths)
         crowded = longest - int(window) // 2 if longest >= window else 0
@@ -52,6 +55,10 @@ def next_closing(ledger: Ledger, deadline: float, window: float, most: int) -> C
 
 def oldest_arrival(ledger: Ledger) -> float:
     return min((queue.batches[0][0] for queue in ledger.queues.values()), default=math.inf)
+
+
+def _all_have_samples(ledger: Ledger, connected: Set[str]) -> bool:
+    return ledger.present <= ledger.queues.keys() and connected <= ledger.queues.keys()
 
 
 def _has_begun(desk: Desk) -> bool:

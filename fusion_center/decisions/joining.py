@@ -5,7 +5,7 @@ from itertools import count
 from fusion_center.decisions.admission import Room, check_rights, check_room, check_shape
 from fusion_center.decisions.desk import Desk
 from fusion_center.decisions.roster import Challenge, Link
-from fusion_center.durability.ledger import Joined, Left
+from fusion_center.durability.ledger import Left
 from protocol.errors import ProtocolError
 from protocol.messages import Ping
 from protocol.shape import Shape
@@ -26,7 +26,7 @@ class Joining:
             desk.ledger.shape.match(link.features, hello.names, hello.complex)
         elif link.features is not None:
             check_shape(desk.config, Shape(link.features, None, bool(hello.complex)))
-        check_room(self._room, desk.ledger, hello.id)
+        check_room(self._room, desk, hello.id)
         holder = desk.roster.by_sensor.get(hello.id)
         if own is not None or (holder and holder.hello.session != hello.session):
             # The welcome may be held up by a long update, or by a challenge.
@@ -64,11 +64,11 @@ class Joining:
                 desk.record(Left(sensor), now)
 
     def lose(self, link: Link, now: float) -> None:
-        lockstep = self._desk.config.lockstep
-        self._desk.stats.lost(link.sensor, awaited=lockstep)
+        desk, lockstep = self._desk, self._desk.config.lockstep
+        desk.stats.lost(link.sensor, awaited=lockstep and link.sensor in desk.ledger.present)
         # In lock-step only a goodbye ends the waiting, so a restart cannot change the instances.
         if not lockstep:
-            self._desk.record(Left(link.sensor), now)
+            desk.record(Left(link.sensor), now)
         self.release(link, now)
 
     def release(self, link: Link, now: float) -> None:
@@ -82,8 +82,10 @@ class Joining:
 
     def _admit(self, link: Link, now: float) -> None:
         desk = self._desk
-        if link.sensor not in desk.ledger.present:
-            desk.record(Joined(link.sensor), now)
+        # A hello for a stream that has left may be an old one that was held up, and lock-step
+        # would wait for ever. So that stream joins with its next new sample.
+        if not desk.received(link):
+            desk.join(link, now)
         if desk.roster.by_sensor.get(link.sensor) is not link:
             desk.roster.add(link)
             desk.stats.joined(link.sensor)

@@ -37,6 +37,7 @@ def take_samples(desk: Desk, link: Link, message: Samples, now: float) -> None:
         return
     total = checksum(rows, position.checksum)
     ordered = rows if link.order is None else rows.take(link.order, axis=1)
+    desk.join(link, now)
     desk.record(Received(link.sensor, link.stream, total, ordered), now)
     desk.stats.received(link.sensor, len(rows))
     if position.samples == 0:

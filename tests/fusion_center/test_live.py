@@ -170,6 +170,39 @@ async def test_goodbye_asked_again_is_answered_again():
                 assert (await raw.receive("goodbye", "error"))["sent"] == 5
 
 
+async def come_and_go(endpoint, id):
+    with Raw(endpoint) as raw:
+        await raw.hello(id, stream="file")
+        await raw.samples(0, G[:5], Y[:5])
+        await raw.send("goodbye", sent=5)
+        await raw.receive("goodbye")
+
+
+async def test_hello_held_up_until_after_the_goodbye_does_not_stop_lock_step(caplog):
+    async with center(wait=math.inf, timeout=2) as c:
+        await come_and_go(c.listen, "gone")
+        with Raw(c.listen) as stale:
+            await stale.hello("gone", stream="file")
+            await stale.samples(0, G[:5], Y[:5])
+            await stale.receive("ack")
+        await send(c.listen, "alive", G[5:50], Y[5:50])
+        assert (await estimate_with(c.listen, 50)).t == 50
+    assert "instances wait" not in caplog.text
+
+
+async def test_stream_resumed_after_its_goodbye_is_waited_for(caplog):
+    async with center(wait=math.inf, timeout=2) as c:
+        await come_and_go(c.listen, "back")
+        with Raw(c.listen) as back:
+            await back.hello("back", stream="file")
+            async with Sensor(c.listen, "other") as other:
+                await other.send_many(G[10:20], Y[10:20])
+                await other.flush()
+            await back.samples(5, G[5:10], Y[5:10])
+            assert (await estimate_with(c.listen, 15)).t == 10
+        await until(lambda: "'back' is lost: with --wait inf" in caplog.text)
+
+
 async def test_crowd_is_acknowledged_in_rounds_and_nothing_is_lost():
     async def trickle(sensor):
         for g, y in zip(G[:3], Y[:3], strict=True):

@@ -160,7 +160,7 @@ class World:
                 break
         else:
             raise BrokenPromise("the sensors never finished")
-        # A hello that was held up can leave lock-step waiting for a sensor that is long gone.
+        # What a hello that was held up still keeps waiting is applied here.
         self.start_center()
         for _ in self.pipeline.carry_out(
             self.core.take_group(self.now, 999, flush=True)
