@@ -14,14 +14,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from online_lasso.kernels.jit import Array, kernel, subkernel
+from online_lasso.kernels.jit import INTERPRETED, Array, lean_kernel, subkernel
 from online_lasso.kernels.struct import Struct
+from online_lasso.kernels.tiles import HEIGHT, WIDEST, add_tile
 
 # Sums this small are set to zero, before forgetting makes them subnormal and slow.
 TINY = 1e-280
 
-# Tiles side by side that are added at once: memory is quicker in long runs.
-_STRIP = 8
+# This much of each held row stays in cache while all rows of S pass it. It is whole tiles.
+_STRIP_BYTES = 6144
 
 _TALLY = np.dtype([("scale", "f8"), ("held", "i8")])
 
@@ -109,45 +110,27 @@ def fold(gram: Gram) -> None:
     finish_fold(gram)
 
 
-@kernel
+@lean_kernel
 def fold_part(gram: Gram, part: int, parts: int) -> None:
-    """Add the held rows to every `parts`-th band of tiles. Call `finish_fold` after all parts.
-
-    A tile is too small for BLAS to start threads of its own.
-    """
-    S, held = gram.folded, gram.held
-    K, count, scale = len(S), gram.tally[0]["held"], gram.tally[0]["scale"]
-    widest = 512 // S.itemsize
-    tiles = (K + widest - 1) // widest
-    width = ((K + tiles - 1) // tiles + 7) // 8 * 8
-    panels = np.zeros((tiles, count, width), S.dtype)
-    left = np.empty((width, count), S.dtype)
-    strip = np.empty((min(tiles, _STRIP), width, width), S.dtype)
-    for J in range(tiles):
-        for i in range(count):
-            source, panel = held[i, J * width : (J + 1) * width], panels[J, i]
-            for j in range(len(source)):
-                panel[j] = source[j]
-    for band in range(part, tiles, parts):
-        top = band * width
-        height = min(width, K - top)
-        for i in range(count):
-            for j in range(width):
-                left[j, i] = gram.weights[i] * panels[band, i, j].conjugate()
-        for first in range(0, band + 1, _STRIP):
-            last = min(first + _STRIP, band + 1)
-            for J in range(first, last):
-                np.dot(left, panels[J], strip[J - first])
-            for i in range(height):
-                for J in range(first, last):
-                    _blend(S[top + i, J * width : (J + 1) * width], scale, strip[J - first, i])
-
-
-@subkernel
-def _blend(row: Array, scale: float, fresh: Array) -> None:
-    for j in range(len(row)):
-        value = scale * row[j] + fresh[j]
-        row[j] = value if abs(value.real) + abs(value.imag) > TINY else 0
+    """Add the held rows to every `parts`-th band of rows. Call `finish_fold` after all parts."""
+    S, held, scale = gram.folded, gram.held, gram.tally[0]["scale"]
+    K, weights = len(S), gram.weights[: gram.tally[0]["held"]]
+    # The rows that fill no tile are the shortest.
+    ragged = K if K < WIDEST or INTERPRETED else K % HEIGHT
+    for i in range(0 if part else ragged):
+        row = S[i, : i + 1]
+        decay(row, scale)
+        for r in range(len(weights)):
+            factor = weights[r] * held[r, i].conjugate()
+            for j in range(len(row)):
+                row[j] += factor * held[r, j]
+        decay(row, 1.0)
+    strip = _STRIP_BYTES // S.itemsize
+    for first in range(0, K, strip):
+        for top in range(ragged + part * HEIGHT, K, parts * HEIGHT):
+            left = first
+            while left < min(first + strip, top + HEIGHT):
+                left = add_tile(S, held, weights, scale, TINY, top, left)
 
 
 @subkernel

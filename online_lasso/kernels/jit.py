@@ -17,7 +17,7 @@ Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
 # With NUMBA_DISABLE_JIT=1 kernels run as the Python that they are, for a debugger or a profiler.
-_INTERPRETED = bool(vars(numba.config)["DISABLE_JIT"])
+INTERPRETED = bool(vars(numba.config)["DISABLE_JIT"])
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -44,7 +44,7 @@ def subkernel(function: F) -> F:
 
     It makes no array. Called from Python, it becomes a lean kernel of its own.
     """
-    if _INTERPRETED:
+    if INTERPRETED:
         return _compile(function)
     alone = cache(lambda: lean_kernel(function))
 
@@ -58,7 +58,7 @@ def subkernel(function: F) -> F:
 
 
 def _compile(function: F, **options: Any) -> F:
-    if _INTERPRETED:
+    if INTERPRETED:
         return np.errstate(all="ignore")(function)
     compiled = numba.njit(**_OPTIONS, **options)(function)
     keep_on_disk(compiled)
@@ -84,7 +84,7 @@ def bind(function: F, *examples: Any) -> F:
     Calling it skips numba's dispatch, which costs more than a small update. Nothing checks the
     arguments: arrays must be C-contiguous, with the examples' dtype and number of dimensions.
     """
-    if _INTERPRETED:
+    if INTERPRETED:
         return function
     return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
