@@ -119,3 +119,12 @@ class Processes:
     def last_estimate(self, endpoint, t, *arguments):
         watch = self.run("watch", "--center", endpoint, "--json", "--until", t, *arguments)
         return watch.estimates()[-1]
+
+
+def run_python(code, **environment):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout + done.stderr

@@ -9,7 +9,7 @@ from online_lasso.auto.sums import flush
 from online_lasso.auto.support import empty, revise
 from online_lasso.auto.triangle import follow_batch, solve_triangle
 from online_lasso.kernels.gram import multiply_part
-from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.kernels.jit import Array, kernel_apart, square, subkernel
 from online_lasso.step import best_response, inner, take_step
 
 # These two count instances, and the first divides the second.
@@ -37,7 +37,17 @@ def advance_candidates(model: Model, size: int) -> bool:
         _bound(model.estimates[STRICT], nonnegative)
         return False
     flush(model)
-    totals["unseen"], candidate, woken = 0, 0, False
+    totals["unseen"] = 0
+    revise_candidates(model, samples)
+    settle(model)
+    return True
+
+
+@kernel_apart
+def revise_candidates(model: Model, samples: int) -> None:
+    """Let each candidate that is awake act on so many new samples, which the factors have."""
+    totals, nonnegative = model.totals[0], model.options[0]["nonnegative"]
+    candidate, woken = 0, False
     while candidate < awake(model):
         if candidate == STRICT or not _may_rest(model, candidate, samples):
             if STRICT < candidate < DENSE:
@@ -54,8 +64,6 @@ def advance_candidates(model: Model, size: int) -> bool:
             wake(model)
             woken = True
         candidate += 1
-    settle(model)
-    return True
 
 
 @subkernel

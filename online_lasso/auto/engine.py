@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fusion_arrays.spread import Spread
+from online_lasso.auto.candidates import revise_candidates
 from online_lasso.auto.state import (
     BATCH,
     DENSE,
@@ -21,7 +22,7 @@ from online_lasso.auto.update import look_back, run
 from online_lasso.engine import Details, Record, Trace, new_details, new_record, new_trace
 from online_lasso.guard import state as guard_state
 from online_lasso.guard.review import EarlySamples, Hindsight, Samples
-from online_lasso.kernels.jit import Array, bind
+from online_lasso.kernels.jit import Array, bind, look_ahead
 from online_lasso.kernels.threads import Folder, parts_for, thread_count
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges, fill, plain_views
@@ -210,6 +211,7 @@ class AutoEngine:
     @cached_property
     def _run(self) -> Any:
         values, sizes = self.model.lead, np.zeros(0, np.int64)
+        look_ahead(revise_candidates, self.model, 0)
         return bind(
             run, self.model, values[None], values, *self._one, sizes, False, self._no_record
         )

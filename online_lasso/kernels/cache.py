@@ -21,6 +21,7 @@ from uuid import uuid4
 
 import numba
 from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
 log = logging.getLogger(__name__)
@@ -77,19 +78,26 @@ class _Overloads:
     def __init__(self, files: KernelFiles) -> None:
         self._files = files
 
+    def has(self, signature: Any) -> bool:
+        return self._files.load(_key(signature)) is not None
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        if stored := self._files.load((signature, context.codegen().magic_tuple())):
+        if stored := self._files.load(_key(signature)):
             return CompileResult._rebuild(context, *stored)
         _say(logging.INFO, "compiling the estimator for this processor: that happens once")
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if not self._files.save((signature, result.codegen.magic_tuple()), result._reduce()):
+        if not self._files.save(_key(signature), result._reduce()):
             _say(
                 logging.WARNING,
                 "every start will compile: set NUMBA_CACHE_DIR to a folder of yours",
             )
+
+
+def _key(signature: Any) -> tuple[Any, ...]:
+    return signature, cpu_target.target_context.codegen().magic_tuple()
 
 
 @cache

@@ -10,8 +10,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from online_lasso.kernels.apart import Part, link_apart
 from online_lasso.kernels.cache import keep_on_disk
-from online_lasso.kernels.linking import link
+from online_lasso.kernels.linking import LeanCompiler, link
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -36,7 +37,7 @@ def lean_kernel(function: F) -> F:
 
     That makes it quicker to call and to compile. All its callers run the same machine code.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, pipeline_class=LeanCompiler)
 
 
 def subkernel(function: F) -> F:
@@ -55,6 +56,27 @@ def subkernel(function: F) -> F:
     vars(call)["compile"] = lambda signature: cast(Any, alone()).compile(signature)
     link(call, function, _OPTIONS | {"_nrt": False})
     return cast(F, call)
+
+
+def kernel_apart(function: F) -> F:
+    """Compile a large subkernel that returns nothing apart from its callers. See `look_ahead`."""
+    compiled = lean_kernel(function)
+    if INTERPRETED:
+        return compiled
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled(*arguments)
+
+    vars(call)["kernel"] = compiled
+    link_apart(call)
+    return cast(F, call)
+
+
+def look_ahead(function: Callable[..., None], *examples: Any) -> None:
+    """Let a second process compile a `kernel_apart`, while this one compiles its caller."""
+    if not INTERPRETED:
+        Part(function.__module__, function.__name__, tuple(map(numba.typeof, examples))).start()
 
 
 def _compile(function: F, **options: Any) -> F:

@@ -9,8 +9,9 @@ from functools import cache
 from typing import Any
 
 from numba import extending
-from numba.core import compiler, types
+from numba.core import compiler, typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
@@ -27,11 +28,52 @@ class _Flags(compiler.Flags):
         return isinstance(other, _Flags) and bool(self._values == other._values)
 
 
+class _Whole(JITCodeLibrary):
+    """Holds a kernel. Its `needs` are called before its machine code is made or loaded."""
+
+    def __init__(self, codegen: Any, name: str, needs: list[Callable[[], None]]) -> None:
+        super().__init__(codegen, name)
+        self.needs = needs
+        self.enable_object_caching()
+
+    def _finalize_final_module(self) -> None:
+        for need in self.needs:
+            need()
+        super()._finalize_final_module()
+
+
+class LeanCompiler(compiler.CompilerBase):
+    """Only the steps that plain loops need: they have no closure, `with` or array expression."""
+
+    def define_pipelines(self) -> list[PassManager]:
+        state, steps = self.state, PassManager("lean")
+        if state.library is None:
+            codegen = state.targetctx.codegen()
+            state.library = _Whole(codegen, state.func_id.func_name, state.reload_init)
+        for step in (
+            untyped_passes.TranslateByteCode,
+            untyped_passes.FixupArgs,
+            untyped_passes.IRProcessing,
+            untyped_passes.GenericRewrites,
+            untyped_passes.ReconstructSSA,
+            typed_passes.NopythonTypeInference,
+            typed_passes.PreLowerStripPhis,
+            typed_passes.IRLegalization,
+            typed_passes.AnnotateTypes,
+            typed_passes.NativeLowering,
+            typed_passes.NoPythonBackend,
+        ):
+            steps.add_pass(step)
+        steps.finalize()
+        return [steps]
+
+
 class _Unfinished(JITCodeLibrary):
     """Holds one function's IR, and only names those that it calls."""
 
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
+        self.needs: list[Callable[[], None]] = []
         self.callees: dict[Any, None] = {}  # direct or not, each after a caller
 
     def add_linking_library(self, library: Any) -> None:
@@ -56,9 +98,8 @@ def link(name: Callable[..., Any], function: Callable[..., Any], options: dict[s
         cpu_target.options.parse_as_flags(flags, options | {"nopython": True})
         flags.no_compile = flags.no_cpython_wrapper = True
         library = _Unfinished(context.codegen(), function.__name__)
-        return compiler.compile_extra(
-            cpu_target.typing_context, context, function, arguments, None, flags, {}, library
-        )
+        lean = LeanCompiler(cpu_target.typing_context, context, library, arguments, None, flags, {})
+        return lean.compile_extra(function)
 
     class Call(AbstractTemplate):
         key = name
@@ -72,4 +113,6 @@ def link(name: Callable[..., Any], function: Callable[..., Any], options: dict[s
     def _(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         part = compiled(tuple(signature.args))
         context.add_linking_libs([part.library, *part.library.callees])
+        for need in part.library.needs:  # none, in a kernel that is not lean
+            context.active_code_library.needs.append(need)
         return context.call_internal(builder, part.fndesc, signature, arguments)

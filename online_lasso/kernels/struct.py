@@ -6,14 +6,14 @@ and a small update slow to enter.
 
 import hashlib
 from dataclasses import dataclass, fields
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending
-from numba.core import types
+from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate
 
 _WORD = ir.IntType(64)
@@ -97,13 +97,18 @@ def _member(context: Any, builder: Any, struct: _StructType, table: Any, name: s
 
     if isinstance(kind, _StructType):
         return builder.inttoptr(word(0), _WORD.as_pointer())
-    array = context.make_array(kind)(context, builder)
+    model = context.data_model_manager[kind]
     shape = [word(1 + axis) for axis in range(kind.ndim)]
     strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    data = builder.inttoptr(word(0), array.data.type)
-    context.populate_array(
-        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
-    )
-    return array._getvalue()
+    array = model.get_value_type()(None)
+    for field, value in (
+        ("data", builder.inttoptr(word(0), context.get_data_type(kind.dtype).as_pointer())),
+        ("nitems", reduce(builder.mul, shape)),
+        ("itemsize", strides[-1]),
+        ("shape", cgutils.pack_array(builder, shape)),
+        ("strides", cgutils.pack_array(builder, strides)),
+    ):
+        array = model.set(builder, array, value, field)
+    return array

@@ -22,8 +22,7 @@ _REAL, _WORD, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _VECTOR = ir.VectorType(_REAL, _LANES)
 
 
-@extending.intrinsic
-def add_tile(
+def _add_tile(
     _: Any, S: Any, rows: Any, weights: Any, scale: Any, tiny: Any, top: Any, left: Any
 ) -> Any:
     """S ← scale · S + Σ weights[r] · conj(rows[r]) rows[r]ᵀ, on the tile at (top, left).
@@ -32,6 +31,9 @@ def add_tile(
     """
     arguments = S, rows, weights, types.float64, types.float64, types.int64, types.int64
     return types.int64(*arguments), _generate
+
+
+add_tile: Any = extending.intrinsic(_add_tile)
 
 
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -1,12 +1,8 @@
-import os
-import subprocess
-import sys
-
 import pytest
 
 from online_lasso.kernels import cache as kernel_cache
 from online_lasso.kernels.cache import KernelFiles
-from tests.data import ROOT
+from tests.processes import run_python
 
 REAL, COMPLEX = (("float64",), "cpu", None), (("complex128",), "cpu", None)
 
@@ -46,15 +42,6 @@ def test_a_folder_that_cannot_be_written_is_still_read(tmp_path):
     assert found.load(REAL) == "real code"
     assert found.save(COMPLEX, "complex code")
     assert files(tmp_path / "own").load(COMPLEX) == "complex code"
-
-
-def run_python(code, **environment):
-    environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
-    done = subprocess.run(
-        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout + done.stderr
 
 
 @pytest.mark.slow
