@@ -67,16 +67,20 @@ async def _service(mode: str, batch: int) -> float:
 
 
 async def _stream(endpoint: str, batch: int) -> None:
-    async def sensor(G: np.ndarray, y: np.ndarray) -> None:
+    stream = Stream(_K)
+
+    async def sensor(G: np.ndarray) -> None:
         async with Sensor(endpoint) as link:
             while True:
+                # The same noise again and again would be a dense signal.
+                y = stream.measure(G)
                 for i in range(0, len(y), batch):
                     rows = slice(i, i + batch)
                     await (
                         link.send(G[i], y[i]) if batch == 1 else link.send_many(G[rows], y[rows])
                     )
 
-    await asyncio.gather(*map(sensor, *Stream(_K).draw(_SENSORS, 5000)))
+    await asyncio.gather(*map(sensor, stream.draw(_SENSORS, 5000)[0]))
 
 
 async def _bare_loop() -> float:

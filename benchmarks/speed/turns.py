@@ -22,8 +22,12 @@ class Stream:
 
     def draw(self, *shape: int) -> tuple[Array, Array]:
         G = self._random.standard_normal((*shape, self.k))
+        return G, self.measure(G)
+
+    def measure(self, G: Array) -> Array:
+        noise = 0.2**0.5 * self._random.standard_normal(G.shape[:-1])
         # Not by BLAS, whose threads would still be spinning when the clock starts.
-        return G, np.einsum("...k,k", G, self._x) + 0.2**0.5 * self._random.standard_normal(shape)
+        return np.asarray(np.einsum("...k,k", G, self._x) + noise)
 
 
 def settled_paper_model(stream: Stream, *, sparse: bool, forgetting: float = 1.0) -> OnlineLasso:
