@@ -35,7 +35,7 @@ T = TypeVar("T")
 
 # Estimator work in one group: long enough to share a commit, short enough to stay live.
 _GROUP_SECONDS = 0.05
-_GROUP_BYTES = 2**22
+_GROUP_BYTES = 2**23
 _GROUP_SAMPLES = 8192
 _TICK = 0.25
 _RETRY = 1.0
