@@ -2,6 +2,7 @@
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from copy import deepcopy
 from functools import partial
 from threading import Barrier
 
@@ -26,8 +27,10 @@ def scaling() -> None:
             model = OnlineLasso(k) if mode == "auto" else settled_paper_model(stream, sparse=True)
             if mode == "auto":
                 model.update_many(*stream.draw(k // 16, 40))
-            learners = {str(threads): partial(learn, model, threads) for threads in (1, 2)}
+            models = {1: model, 2: deepcopy(model)}
+            learners = {str(n): partial(learn, own, n) for n, own in models.items()}
             times = microseconds(learners, stream, rows)
+        assert models[1].coef_.tobytes() == models[2].coef_.tobytes()
         report(f"{mode} mode, K = {k}, two threads", times["2"], "one thread", times["1"])
 
     spawn = multiprocessing.get_context("spawn")

@@ -1,6 +1,6 @@
 """Bringing the candidates' estimates up to date with the sums."""
 
-from online_lasso.auto.contest import is_behind
+from online_lasso.auto.contest import forgive, is_behind
 from online_lasso.auto.factor import complete, copy, is_sound, reduce_product
 from online_lasso.auto.penalty import set_penalty
 from online_lasso.auto.settled import must_wake, settle, wake
@@ -59,6 +59,7 @@ def revise_candidates(model: Model, samples: int) -> None:
                 entries = entries if woken else min(1 + samples, entries)
                 if revise(model, candidate, entries) and candidate == STRICT:
                     totals["revised"] = totals["t"]
+                    forgive(model)
             _bound(model.estimates[candidate], nonnegative)
         if totals["settled"] and must_wake(model):
             wake(model)

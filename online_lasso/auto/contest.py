@@ -17,6 +17,8 @@ _SILENT = 0.01
 _RECENT = 50.0
 # A denser candidate must lead by this many standard deviations, and by this many squared errors.
 _DEVIATIONS, _MARGIN = 1.5, 3.0
+# The most that the errors of its earlier supports count against the strict candidate.
+_MOST_DEBT = 400.0
 # Candidates that differ by rounding alone are equal.
 _TIE = 1e-6
 # Above this forgetting factor the memory is long enough to average slow noise away.
@@ -83,6 +85,20 @@ def score(model: Model, slot: int, weight: float) -> None:
         difference = min(max(difference, -_RECENT), _RECENT)
         model.surprise[i] = keep * model.surprise[i] + difference
         previous[i] = residuals[i]
+
+
+@subkernel
+def forgive(model: Model) -> None:
+    """Bound the strict candidate's record, once it has another support.
+
+    At a large K it is far behind until it finds its columns, and would take long to live that down.
+    """
+    for j in range(awake(model)):
+        if model.excess[STRICT, j] > _MOST_DEBT:
+            share = _MOST_DEBT / model.excess[STRICT, j]
+            model.excess[STRICT, j], model.excess[j, STRICT] = _MOST_DEBT, -_MOST_DEBT
+            model.excess_variance[STRICT, j] *= share * share
+            model.excess_variance[j, STRICT] *= share * share
 
 
 @subkernel
