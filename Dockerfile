@@ -1,12 +1,16 @@
 FROM python:3.12-slim AS build
 
-# Such as "sources", for workbooks, Parquet, MQTT and serial ports.
-ARG EXTRAS=""
+# "sources" is for workbooks, Parquet, MQTT and serial ports.
+ARG EXTRAS=sources
 COPY . /src
-# With no pip of its own, and without the largest packages' test suites.
+ENV PIP_PYTHON=/opt/venv/bin/python PIP_CONSTRAINT=/src/constraints.txt
+# With no pip of its own, and without the largest packages' test suites. Only an offline build,
+# from a folder of wheels, may go without the extras.
 RUN python -m venv --without-pip /opt/venv \
-    && pip --python /opt/venv/bin/python install --no-cache-dir \
-        --constraint /src/constraints.txt "/src${EXTRAS:+[$EXTRAS]}" \
+    && if ! pip install --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}"; then \
+        test -n "$PIP_NO_INDEX" && echo "building without the extras: $EXTRAS" \
+        && pip install --no-cache-dir /src; \
+    fi \
     && packages=/opt/venv/lib/python3.12/site-packages \
     && find "$packages/scipy" "$packages/numba" -name tests -prune -exec rm -r {} +
 
