@@ -1,4 +1,4 @@
-"""Functions that are compiled only as parts of the kernels that call them.
+"""Compiling lean kernels, and functions that exist only as parts of the kernels that call them.
 
 numba optimises each function and makes its machine code, and then does both again in every
 caller, and in every caller's caller. Here a part stays unoptimised until its kernel is whole.
