@@ -39,7 +39,6 @@ def advance_candidates(model: Model, size: int) -> bool:
     flush(model)
     totals["unseen"] = 0
     revise_candidates(model, samples)
-    settle(model)
     return True
 
 
@@ -65,6 +64,7 @@ def revise_candidates(model: Model, samples: int) -> None:
             wake(model)
             woken = True
         candidate += 1
+    settle(model)
 
 
 @subkernel

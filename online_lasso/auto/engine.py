@@ -212,6 +212,10 @@ class AutoEngine:
     def _run(self) -> Any:
         values, sizes = self.model.lead, np.zeros(0, np.int64)
         look_ahead(revise_candidates, self.model, 0)
+        if self._early.keeping:
+            # A review will need it, and `run` would only wait for the other process.
+            reals = self._one[2]
+            bind(look_back, self.model, values[None], values, reals, values, values, reals)
         return bind(
             run, self.model, values[None], values, *self._one, sizes, False, self._no_record
         )
