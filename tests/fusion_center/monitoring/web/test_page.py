@@ -208,12 +208,11 @@ async def test_chart_shows_one_coefficient_fall_and_another_rise(page):
     G = np.random.default_rng(0).standard_normal((600, 3))
     settings = Settings(mode="paper", forgetting=0.9)
 
-    async def ends(name):
-        """The heights of the two ends of its line, in pixels above the chart's top."""
+    async def heights(name):
+        """Of the points of its line, in pixels above the chart's top."""
         colour = await page.locator("#courses li", has_text=name).get_attribute("class")
         strokes = await page.locator(f"#courses path.{colour}").get_attribute("d")
-        heights = re.findall(r" ([^L]+)", strokes)
-        return -float(heights[0]), -float(heights[-1])
+        return [-float(depth) for depth in re.findall(r" ([^L]+)", strokes)]
 
     async with (
         center(http=ANY_PORT, model=settings) as service,
@@ -226,8 +225,10 @@ async def test_chart_shows_one_coefficient_fall_and_another_rise(page):
         await shown(page, "#courses li:first-child", "wind")
         # A page that is opened later has the same past.
         await page.reload()
-        (sun_before, sun_now), (wind_before, wind_now) = await ends("sun"), await ends("wind")
-    assert wind_now > sun_before > max(sun_now, wind_before)
+        sun, wind = await heights("sun"), await heights("wind")
+    # The first point may be of the first instance, when nothing is known yet.
+    before = np.argmax(sun)
+    assert wind[-1] > sun[before] > max(sun[-1], wind[before])
 
 
 async def test_table_ranks_by_effect_and_shows_only_justified_digits(page, publish):
