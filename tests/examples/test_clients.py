@@ -23,6 +23,7 @@ def node(name):
 
 
 @pytest.mark.parametrize("language", [python, node])
+@pytest.mark.slow
 def test_subscriber_prints_what_the_sensor_measured(processes, language):
     sensor, subscriber, endpoint = language("sensor"), language("subscriber"), free_endpoint()
     # Both start before the center, and wait for it.
@@ -37,6 +38,7 @@ def test_subscriber_prints_what_the_sensor_measured(processes, language):
     np.testing.assert_allclose(expected, [0, 2, 0, 0, 0, -1, 0, 0], atol=0.02)
 
 
+@pytest.mark.slow
 def test_node_sensor_gives_the_estimate_of_the_python_one(processes):
     estimates = []
     for sensor in (node("sensor"), python("sensor")):

@@ -45,6 +45,7 @@ def test_demo_that_keeps_running_nears_the_truth_and_stops_cleanly(processes, tm
     assert_nothing_is_left(children, tmp_path)
 
 
+@pytest.mark.slow
 def test_demo_reports_a_process_that_dies(processes, tmp_path):
     demo, children = start_demo(processes, tmp_path, "--keep-running")
     children[-1].kill()

@@ -144,6 +144,7 @@ def test_compose_commands_work_together(processes, tmp_path):
 
 
 @pytest.mark.parametrize("view", ["--json", ""])
+@pytest.mark.slow
 def test_watch_ends_quietly_when_its_reader_does(processes, view):
     center = processes.center("--mode", "paper")
     processes.start("agent", "--simulate", "--center", center.endpoint)

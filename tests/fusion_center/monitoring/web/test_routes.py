@@ -66,6 +66,7 @@ def start_center(processes, *arguments, **options):
 
 
 @pytest.mark.parametrize("kind", [(), ("--complex",)])
+@pytest.mark.slow
 async def test_estimate_is_the_object_of_watch(processes, client, kind):
     service, page = start_center(processes)
     early = await get(client, f"{page}api/estimate")
