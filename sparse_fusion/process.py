@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from protocol.errors import printable
 from protocol.limits import allow_many_connections
 from sparse_fusion import signals
+from sparse_fusion.lines import say
 
 T = TypeVar("T")
 # Errors whose message is all that a user needs.
@@ -29,7 +30,7 @@ class _StandardError(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         with suppress(OSError):
-            print(self.format(record), file=sys.stderr, flush=True)
+            say(self.format(record), sys.stderr)
 
 
 def prepare() -> None:
@@ -45,7 +46,7 @@ def prepare() -> None:
 
 def report(message: str) -> None:
     """The one line that a mistake gets."""
-    print(f"error: {printable(message)}", file=sys.stderr, flush=True)
+    say(f"error: {printable(message)}", sys.stderr)
 
 
 def run_loop(work: Coroutine[Any, Any, T]) -> T:

@@ -16,6 +16,7 @@ from protocol.arrays import Array
 from protocol.errors import printable
 from protocol.estimate import Estimate
 from sparse_fusion import digits
+from sparse_fusion.lines import say
 
 _LARGEST = 12
 _BAR = 24
@@ -35,7 +36,7 @@ class JsonLines:
         pass
 
     def show(self, estimate: Estimate) -> None:
-        print(json_line(estimate), flush=True)
+        say(json_line(estimate))
 
 
 class LiveView:
@@ -116,7 +117,7 @@ class LiveView:
             self._live.update(Group(*parts), refresh=True)
         elif estimate is not self._printed:
             self._printed = estimate
-            print(self.line(estimate), flush=True)
+            say(self.line(estimate))
         self._marks.append((time.monotonic(), estimate.t))
 
 

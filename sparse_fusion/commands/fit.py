@@ -11,6 +11,7 @@ from protocol.shape import Shape
 from sensor_agent.sources import Batch
 from sensor_agent.sources.files import is_sound
 from sparse_fusion import signals
+from sparse_fusion.lines import say
 from sparse_fusion.loading import loading
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.model import ModelOptions
@@ -109,7 +110,7 @@ def fit(
             chart.draw(plot, estimate, score)
     finally:
         # Last, since a pipe's reader may have left; and in any case, since a disk may be full.
-        print(json_line(estimate) if json else report.summary(result))
+        say(json_line(estimate) if json else report.summary(result))
 
 
 def _sensors(paths: list[str]) -> dict[str, str]:

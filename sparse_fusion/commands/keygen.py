@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from protocol.keys import create_key_files, read_allow_list
+from sparse_fusion.lines import say
 
 
 def keygen(
@@ -31,12 +32,13 @@ def keygen(
     if listed and allow.exists() and name in read_allow_list(allow):
         raise ValueError(f"{allow} already lists {name}: choose another name, or remove the entry")
     public = create_key_files(folder, name)
-    print(f"secret key  {folder / name}.key_secret")
-    print(f"public key  {folder / name}.key  {public}")
     if listed:
         entry = {"key": public, "send": send or [], "subscribe": subscribe}
         with allow.open("a", encoding="utf-8") as file:
             # These values are spelled alike in JSON and in TOML.
             lines = [f"{key} = {json.dumps(entry[key], ensure_ascii=False)}" for key in entry]
             file.write("\n".join(["", f'["{name}"]', *lines, ""]))
-        print(f"rights      {allow}")
+    say(f"secret key  {folder / name}.key_secret")
+    say(f"public key  {folder / name}.key  {public}")
+    if listed:
+        say(f"rights      {allow}")

@@ -7,6 +7,7 @@ import typer
 
 from protocol import endpoints
 from protocol.errors import printable
+from sparse_fusion.lines import say
 from sparse_fusion.options.page import PageOptions
 
 # A busy center holds an answer back for up to 3 seconds.
@@ -27,7 +28,7 @@ def status(
 ) -> None:
     """Show a center's state and its sensors. Exit with 0 only if it is healthy."""
     report = _ask(http, http_token)
-    print(_json.dumps(report) if json else "\n".join(_lines(report)))
+    say(_json.dumps(report) if json else "\n".join(_lines(report)))
     if not report["healthy"]:
         raise typer.Exit(1)
 

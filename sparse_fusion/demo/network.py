@@ -10,6 +10,7 @@ from pathlib import Path
 
 from sensor_agent.sources.simulation import Simulation
 from sparse_fusion.children import Children
+from sparse_fusion.lines import say
 
 _RATE = 50
 _ANY_PORT = "127.0.0.1:0"
@@ -56,7 +57,7 @@ async def start_center(plan: Plan, children: Children, folder: Path) -> str:
     listen, publish = (await center.logged(r"listening on (\S+), publishing on (\S+)")).groups()
     for id in plan.ids():
         await children.start("agent", "--center", listen, "--id", id, *plan.source_options(id))
-    print(f"{plan.sensors} sensors send to a center at {listen}. Its page: {page}")
+    say(f"{plan.sensors} sensors send to a center at {listen}. Its page: {page}")
     return publish
 
 
@@ -71,13 +72,13 @@ async def start_peers(plan: Plan, children: Children, folder: Path) -> str:
             *plan.model_options(peers=True),
         )
         peer.on_line = _pass_on_verdicts
-    print(f"Peers with no center, each talking only to its neighbours: {' - '.join(ids)}")
+    say(f"Peers with no center, each talking only to its neighbours: {' - '.join(ids)}")
     return publish
 
 
 def _pass_on_verdicts(line: str) -> None:
     if verdict := _VERDICT.search(line):
-        print(f"The log says: {verdict[0]}", flush=True)
+        say(f"The log says: {verdict[0]}")
 
 
 def write_line(network: Path, ids: list[str]) -> str:

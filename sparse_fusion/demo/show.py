@@ -20,6 +20,7 @@ from sensor_agent.sources.simulation import FAULT_CYCLE
 from sparse_fusion.children import Children
 from sparse_fusion.demo.network import Plan
 from sparse_fusion.digits import coefficient, number
+from sparse_fusion.lines import say
 from sparse_fusion.views import LiveView
 
 # Seconds of estimates to show. A first run, which has to compile, shows fewer to end in time.
@@ -37,12 +38,12 @@ async def show(plan: Plan, start: Start, keep_running: bool) -> None:
     logging.getLogger("sensor_agent").setLevel(logging.ERROR)
     with TemporaryDirectory(prefix="sparse-fusion-demo-") as folder:
         async with Children() as children:
-            print("Starting. A first run compiles the estimator: up to a minute.", flush=True)
+            say("Starting. A first run compiles the estimator: up to a minute.")
             publish = await start(plan, children, Path(folder))
             end_by = None if keep_running else began + _END_BY
             await children.guard(_follow(publish, TruthView(plan), end_by))
     if not keep_running:
-        print("To keep it running: sparse-fusion demo --keep-running", file=sys.stderr)
+        say("To keep it running: sparse-fusion demo --keep-running", sys.stderr)
 
 
 async def _follow(publish: str, view: "TruthView", end_by: float | None) -> None:
@@ -57,7 +58,7 @@ async def _follow(publish: str, view: "TruthView", end_by: float | None) -> None
                 await asyncio.sleep(_SLOW_SECONDS / _SLOW_INSTANCES)
             elif now >= end and estimate.t >= view.story_ends:
                 break
-    print(view.verdict(estimate), flush=True)
+    say(view.verdict(estimate))
 
 
 class TruthView(LiveView):
@@ -74,7 +75,7 @@ class TruthView(LiveView):
         if self._is_broken(estimate.t) != self._broken:
             self._broken = not self._broken
             news = "breaks: its y is stuck" if self._broken else "works again"
-            print(f"At t = {estimate.t}, {self._faulty} {news}.", flush=True)
+            say(f"At t = {estimate.t}, {self._faulty} {news}.")
             if self._broken and time.monotonic() > self._caught_up:
                 cycle_ends = FAULT_CYCLE * math.ceil(estimate.t / FAULT_CYCLE)
                 self.story_ends = min(self.story_ends, cycle_ends)

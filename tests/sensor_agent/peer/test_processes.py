@@ -147,6 +147,8 @@ def test_a_signal_to_one_rank_ends_all(mpi, tmp_path, rank):
     os.mkfifo(tmp_path / "pipe")
     job = mpi(2, good, "pipe", "--target=y")
     with (tmp_path / "pipe").open("w"):
+        # Rank 1 has opened the pipe, and with this line rank 0 has started too.
+        job.logged("using columns")
         ranks = psutil.Process(job.pid).children(recursive=True)
         (victim,) = [process for process in ranks if process.environ().get("PMI_RANK") == rank]
         victim.send_signal(signal.SIGINT)
