@@ -17,7 +17,8 @@ import llvmlite.binding
 import numba
 from numba import extending
 from numba.core import cgutils, types
-from numba.core.typing.templates import AbstractTemplate, infer_global
+
+from online_lasso.kernels.linking import declare
 
 _SERVE = "from online_lasso.kernels.apart import serve; serve()"
 _helpers: dict["Part", subprocess.Popen[bytes]] = {}
@@ -85,14 +86,7 @@ def serve() -> None:
 
 def link_apart(name: Callable[..., None]) -> None:
     """Let a lean kernel that calls `name` run `name.kernel`."""
-
-    class Call(AbstractTemplate):
-        key = name
-
-        def generic(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
-            return None if kws else types.none(*map(types.unliteral, args))
-
-    infer_global(name, types.Function(Call))
+    declare(name, lambda arguments: types.none(*arguments))
 
     @extending.lower_builtin(name, types.VarArg(types.Any))
     def _(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -89,6 +89,18 @@ class _Unfinished(JITCodeLibrary):
         self._finalized = True
 
 
+def declare(name: Callable[..., Any], signature_for: Callable[[tuple[Any, ...]], Any]) -> None:
+    """Tell numba the type of a call to `name`, given those of its positional arguments."""
+
+    class Call(AbstractTemplate):
+        key = name
+
+        def generic(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
+            return None if kws else signature_for(tuple(map(types.unliteral, args)))
+
+    infer_global(name, types.Function(Call))
+
+
 def link(name: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]) -> None:
     """Let a kernel that calls `name` run `function`, with positional arguments only."""
 
@@ -101,13 +113,7 @@ def link(name: Callable[..., Any], function: Callable[..., Any], options: dict[s
         lean = LeanCompiler(cpu_target.typing_context, context, library, arguments, None, flags, {})
         return lean.compile_extra(function)
 
-    class Call(AbstractTemplate):
-        key = name
-
-        def generic(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
-            return None if kws else compiled(tuple(map(types.unliteral, args))).signature
-
-    infer_global(name, types.Function(Call))
+    declare(name, lambda arguments: compiled(arguments).signature)
 
     @extending.lower_builtin(name, types.VarArg(types.Any))
     def _(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
