@@ -30,8 +30,9 @@ def check_rights(config: CenterConfig, key: str | None, sensor: str) -> None:
 
 def check_room(room: Room, desk: Desk, sensor: str) -> None:
     # A sensor that has left still takes its place while it has samples queued.
-    members = desk.ledger.present.union(desk.ledger.queues, desk.roster.by_sensor)
-    if sensor not in members and len(members) >= room.sensors:
+    groups = desk.ledger.present, desk.ledger.queues, desk.roster.by_sensor
+    known = any(sensor in group for group in groups)
+    if not known and len(set().union(*groups)) >= room.sensors:
         raise ProtocolError(
             "limit", f"the center is at its limit of {room.sensors} sensors ({room.cause})"
         )
