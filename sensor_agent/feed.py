@@ -10,6 +10,10 @@ from itertools import chain
 from typing import NamedTuple
 from uuid import uuid4
 
+from fusion_sources import Batch, Source, SourceError
+from fusion_sources.files import FileSource
+from fusion_sources.source import skip
+from fusion_sources.tally import listed
 from protocol.arrays import join_rows
 from protocol.errors import ProtocolError
 from protocol.keys import Credentials
@@ -19,10 +23,6 @@ from sensor_agent.inheriting import nearer_columns
 from sensor_agent.pacing import in_thread, paced
 from sensor_agent.sender import StateLostError
 from sensor_agent.sensor import Sensor
-from sensor_agent.sources import Batch, Source, SourceError
-from sensor_agent.sources.files import FileSource
-from sensor_agent.sources.source import skip
-from sensor_agent.sources.tally import listed
 
 log = logging.getLogger(__name__)
 

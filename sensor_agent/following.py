@@ -4,8 +4,8 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 
-from sensor_agent.sources import Batch
-from sensor_agent.sources.files import FileSource
+from fusion_sources import Batch
+from fusion_sources.files import FileSource
 
 _MOST_HELD_BYTES, _OVERHEAD_BYTES = 2**25, 512
 

@@ -3,8 +3,8 @@
 import ast
 import re
 
+from fusion_sources.files import FileSource
 from protocol.errors import ProtocolError
-from sensor_agent.sources.files import FileSource
 
 _NAME = r"""(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
 _NAMES = rf"(none|{_NAME}(?:, {_NAME})*)(?: and \d+ more)?"

@@ -8,7 +8,7 @@ from collections.abc import AsyncGenerator, Callable, Iterator
 from concurrent.futures import Future
 from typing import TypeVar
 
-from sensor_agent.sources import Batch
+from fusion_sources import Batch
 
 T = TypeVar("T")
 

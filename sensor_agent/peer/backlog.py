@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fusion_sources import Batch
+from fusion_sources.source import skip
 from protocol.arrays import Array, checksum
-from sensor_agent.sources import Batch
-from sensor_agent.sources.source import skip
 
 
 @dataclass

@@ -14,6 +14,7 @@ from uuid import uuid4
 
 import numpy as np
 
+from fusion_sources import Source
 from online_lasso import Settings
 from online_lasso.shards.modes import new_shard
 from online_lasso.shards.shard import Shard, Total
@@ -28,7 +29,6 @@ from sensor_agent.peer.config import check_limits, check_message
 from sensor_agent.peer.outlet import Outlet, own_set_aside
 from sensor_agent.peer.sockets import open_context, open_publisher
 from sensor_agent.peer.terms import column_order, columns_of, leading
-from sensor_agent.sources import Source
 
 log = logging.getLogger(__name__)
 

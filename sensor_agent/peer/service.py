@@ -9,6 +9,7 @@ from itertools import chain
 
 import numpy as np
 
+from fusion_sources import Batch, Source
 from online_lasso.shards.modes import check_shardable, new_shard
 from protocol.arrays import join_rows, wire_dtype
 from protocol.codec import encode
@@ -23,7 +24,6 @@ from sensor_agent.peer.node import Node
 from sensor_agent.peer.outlet import Outlet
 from sensor_agent.peer.sockets import Sockets, open_context, open_publisher
 from sensor_agent.peer.terms import columns_of
-from sensor_agent.sources import Batch, Source
 
 log = logging.getLogger(__name__)
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple, TypeVar
 
+from fusion_sources import Source
 from online_lasso import Settings
 from protocol.errors import ProtocolError
 from protocol.peer_messages import Columns, Introduction
-from sensor_agent.sources import Source
 
 C = TypeVar("C", bound=Columns)
 

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
+from fusion_sources.transport.mqtt import is_broker
+from fusion_sources.transport.stream import is_descriptor
 from protocol.endpoints import DEFAULT_CENTER
 from sensor_agent.feed import feed
 from sensor_agent.pacing import in_thread
-from sensor_agent.sources.transport.mqtt import is_broker
-from sensor_agent.sources.transport.stream import is_descriptor
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.keys import ClientKeys
 from sparse_fusion.options.simulation import SimulationOptions

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from sensor_agent.sources.simulation import Scenario, Simulation
+from fusion_sources.simulation import Scenario, Simulation
 from sparse_fusion.process import run
 
 

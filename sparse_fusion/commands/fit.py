@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
+from fusion_sources import Batch
+from fusion_sources.files import is_sound
 from protocol.shape import Shape
-from sensor_agent.sources import Batch
-from sensor_agent.sources.files import is_sound
 from sparse_fusion import signals
 from sparse_fusion.lines import say
 from sparse_fusion.loading import loading

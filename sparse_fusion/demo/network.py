@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from sensor_agent.sources.simulation import Simulation
+from fusion_sources.simulation import Simulation
 from sparse_fusion.children import Children
 from sparse_fusion.lines import say
 

@@ -14,9 +14,9 @@ import numpy as np
 from rich.console import RenderableType
 from rich.table import Table
 
+from fusion_sources.simulation import FAULT_CYCLE
 from protocol.estimate import Estimate
 from sensor_agent import subscribe
-from sensor_agent.sources.simulation import FAULT_CYCLE
 from sparse_fusion.children import Children
 from sparse_fusion.demo.network import Plan
 from sparse_fusion.digits import coefficient, number

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from fusion_sources.simulation import Simulation
 from online_lasso import RLS, OnlineLasso, RecursiveLasso, SequentialLasso
 from online_lasso.kernels.jit import Array
 from online_lasso.paper.sums import weigh_penalty
 from online_lasso.settings import Settings
 from online_lasso.step import best_response, exact_step_size, inner, step_size
-from sensor_agent.sources.simulation import Simulation
 
 K, INSTANCES = 100, 1000
 _MU_SCALE, _WEIGHTED_DECAY, _FORGETTING = 10.0, 0.4, 0.9

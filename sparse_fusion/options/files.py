@@ -9,10 +9,10 @@ from typing import Annotated
 
 import typer
 
-from sensor_agent.sources import Source
-from sensor_agent.sources.files import FileSource, is_sound
-from sensor_agent.sources.reading import Reading, Timing
-from sensor_agent.sources.transport.stream import is_descriptor
+from fusion_sources import Source
+from fusion_sources.files import FileSource, is_sound
+from fusion_sources.reading import Reading, Timing
+from fusion_sources.transport.stream import is_descriptor
 from sparse_fusion.options.spans import span, zone_named
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sensor_agent.sources.simulation import Scenario, Simulation
+from fusion_sources.simulation import Scenario, Simulation
 
 _option = partial(typer.Option, rich_help_panel="Simulation")
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
+from fusion_sources import Source
+from fusion_sources.transport.mqtt import is_broker
 from protocol.errors import printable
-from sensor_agent.sources import Source
-from sensor_agent.sources.transport.mqtt import is_broker
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.options.simulation import SimulationOptions
 

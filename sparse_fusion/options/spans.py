@@ -5,7 +5,7 @@ from datetime import UTC, timedelta, timezone, tzinfo
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
-from sensor_agent.sources.reading import DAY, TIME_UNITS
+from fusion_sources.reading import DAY, TIME_UNITS
 
 _UNITS = TIME_UNITS | {"µs": TIME_UNITS["us"], "m": TIME_UNITS["min"], "w": 7 * DAY}
 _WORDS = {

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from fusion_arrays.names import order_of
+from fusion_sources.rows.taps import untapped
+from fusion_sources.source import Batch, Origin, SourceError
 from protocol.estimate import Estimate, default_names
-from sensor_agent.sources.rows.taps import untapped
-from sensor_agent.sources.source import Batch, Origin, SourceError
 from sparse_fusion.options.files import FileOptions
 
 log = logging.getLogger(__name__)

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
+from fusion_sources.files import FileSource
+from fusion_sources.source import Origin
 from protocol.arrays import Array
-from sensor_agent.sources.files import FileSource
-from sensor_agent.sources.source import Origin
 from sparse_fusion.results.export import inert
 
 if TYPE_CHECKING:

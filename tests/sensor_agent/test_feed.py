@@ -4,11 +4,11 @@ import os
 
 import pytest
 
+from fusion_sources import SourceError
 from sensor_agent import ProtocolError
 from sensor_agent.feed import feed
-from sensor_agent.sources import SourceError
+from tests.fusion_sources.reading import opened, saved
 from tests.live import center
-from tests.sensor_agent.sources.reading import opened, saved
 
 SWITCHES = [f"it's \\ {n}" for n in range(20)]
 TABLE = ",".join(["b", *SWITCHES, "a", "a", "y"]) + "\n"

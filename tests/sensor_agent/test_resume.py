@@ -6,9 +6,9 @@ import shutil
 import numpy as np
 import pytest
 
+from fusion_sources import Batch
 from sensor_agent import ProtocolError, Sensor
 from sensor_agent.feed import feed
-from sensor_agent.sources import Batch
 from tests.data import sparse_samples, write_csv
 from tests.live import Raw, center, collecting, estimate_with, until
 from tests.processes import free_endpoint

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from sensor_agent.sources.simulation import Simulation
+from fusion_sources.simulation import Simulation
 from sparse_fusion.experiments.realisation import mean, realise, stack
 from tests.oracle import Oracle, exact_step
 

@@ -10,7 +10,7 @@ import psutil
 import pytest
 import yaml
 
-from sensor_agent.sources.simulation import Simulation
+from fusion_sources.simulation import Simulation
 from tests.data import ROOT, shared, sparse_samples, write_csv
 from tests.oracle import Oracle
 from tests.processes import eventually, free_endpoint, free_port

@@ -3,8 +3,8 @@ from copy import copy
 import numpy as np
 import pytest
 
+from fusion_sources.simulation import Simulation
 from online_lasso import OnlineLasso
-from sensor_agent.sources.simulation import Simulation
 
 K, FORGETTING = 100, 0.95
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 import pytest
 import zmq
 
+from fusion_sources import Batch
+from fusion_sources.simulation import Simulation
 from online_lasso import Settings
 from protocol import endpoints
 from protocol.channel import Client
@@ -19,8 +21,6 @@ from sensor_agent import subscribe
 from sensor_agent.peer.config import PeerConfig
 from sensor_agent.peer.network import Network
 from sensor_agent.peer.service import run_peer
-from sensor_agent.sources import Batch
-from sensor_agent.sources.simulation import Simulation
 from tests.peers import assert_equals_center, free_endpoints, line, tables
 from tests.processes import free_endpoint
 

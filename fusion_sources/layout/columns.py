@@ -1,0 +1,140 @@
+"""Finding the columns that a user named, and choosing when none were."""
+
+import difflib
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from fusion_sources.names import folded, is_position, numbered, position, tidy
+from fusion_sources.reading import Reading
+from fusion_sources.source import SourceError
+from fusion_sources.tally import listed
+
+
+class Names:
+    """A table's column names. An empty one is a column without a name."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self._places: dict[str, list[int]] = defaultdict(list)
+        for index, name in enumerate(names):
+            self._places[folded(name)].append(index)
+
+    def whole(self, name: str) -> list[int]:
+        """The column of this name, or the elements of this list."""
+        key = folded(name)
+        found = self._places.get(key, []) if key else []
+        found = [index for index in found if self._names[index] == tidy(name)] or found
+        if len(found) > 1:
+            numbers = " or ".join(str(index + 1) for index in found)
+            raise SourceError(
+                f"has {len(found)} columns named {name!r}: give its number, {numbers}"
+            )
+        # A name that two columns share is told with the column's number: T#2.
+        shared, _, number = key.rpartition("#")
+        if not found and (index := position(number, len(self._names))) is not None:
+            found = [index] if shared and index in self._places.get(shared, ()) else []
+        element = re.compile(rf"{re.escape(key)}\[\d+\]")
+        return found or [at[0] for known, at in self._places.items() if element.fullmatch(known)]
+
+    def loose(self, name: str) -> list[int]:
+        """The column of this name or number, or the only one whose name begins so."""
+        if found := self.whole(name):
+            return found
+        if is_position(name):
+            index = position(name, len(self._names))
+            return [] if index is None else [index]
+        begun = self._beginning(folded(name))
+        return begun if len(begun) == 1 else []
+
+    def lacking(self, name: str) -> SourceError:
+        return SourceError(f"has no column {name!r}: {self._advice(folded(name))}")
+
+    def _beginning(self, key: str) -> list[int]:
+        return [
+            i for known, at in self._places.items() if key and known.startswith(key) for i in at
+        ]
+
+    def _advice(self, key: str) -> str:
+        if self._names and list(self._names) == numbered(len(self._names)):
+            return (
+                f"no names were found, so give a number from 1 to {len(self._names)}, "
+                "or the line of the names with --header"
+            )
+        known = [name for name in self._places if name]
+        near = difflib.get_close_matches(key, known, 5) + [k for k in known if key and key in k]
+        places = self._beginning(key) + [i for name in near for i in self._places[name]]
+        names = [repr(self._names[index]) for index in dict.fromkeys(places)]
+        guess = f"did you mean {listed(names, 5)}? It" if names else "it"
+        return f"{guess} has {listed([name for name in self._names if name], 30) or 'none'}"
+
+
+class Choice(NamedTuple):
+    indices: list[int]  # the target last; without one, the first column again
+    names: list[str]  # the last is empty if there is no target
+    notes: list[str]
+
+
+class Columns:
+    """The target and the columns of g, among a table's names."""
+
+    def __init__(self, names: Sequence[str], reading: Reading) -> None:
+        self._names, self._lookup, self._reading = names, Names(names), reading
+        self._spelled: dict[int, str] = {}
+        self._notes: list[str] = []
+        self.target, *others = self._find(reading.wanted[0], whole=False)
+        if others and reading.target is not None:
+            raise SourceError(f"--target {reading.target} is a list: name one of its elements")
+        self.given = [
+            i for name in reading.columns or () for i in self._find(name, reading.inherited)
+        ]
+        if reading.inherited:
+            self.given.sort()
+        for index, count in Counter(self.given).items():
+            if count > 1:
+                raise SourceError(f"--columns has {self._name(index)!r} twice: give it once")
+        if self.target in self.given and reading.taps == 1 and reading.target is not None:
+            raise SourceError(
+                f"{self._name(self.target)!r} is the target, so it cannot be in --columns too, "
+                "except with --taps, which takes its earlier values"
+            )
+
+    def choose(self, unfit: Mapping[int, str]) -> Choice:
+        """`unfit` says why each column that is not numeric is not."""
+        indices, notes = self.given, list(dict.fromkeys(self._notes))
+        if not indices:
+            others = [index for index in range(len(self._names)) if index != self.target]
+            why = {index: "no name" for index in others if not self._names[index]} | dict(unfit)
+            indices = [index for index in others if index not in why]
+            left = [
+                f"{self._name(index)} ({why[index]})"
+                for index in others
+                if index in why and (self._names[index] or index not in unfit)
+            ]
+            left_out = f"; left out: {listed(left, 30)}" if left else ""
+            if not indices:
+                raise SourceError(f"has no numeric column besides the target{left_out}")
+            notes += [f"using columns {listed([self._name(i) for i in indices], 30)}{left_out}"]
+        indices = [*indices, self.target]
+        uses = Counter(self._name(index) for index in set(indices))
+        names = [self._name(i) + (f"#{i + 1}" if uses[self._name(i)] > 1 else "") for i in indices]
+        if self._reading.target is None:
+            names[-1] = ""
+        return Choice(indices, names, notes)
+
+    def _name(self, index: int) -> str:
+        return self._spelled.get(index) or self._names[index] or f"c{index + 1}"
+
+    def _find(self, name: str, whole: bool) -> list[int]:
+        exact = self._lookup.whole(name)
+        if not (found := exact if whole else exact or self._lookup.loose(name)):
+            raise self._lookup.lacking(name)
+        own = self._names[found[0]]
+        if not exact and not is_position(name):
+            self._notes.append(f"{name!r} is taken to mean {own!r}")
+        elif not exact or folded(name) not in (folded(own), f"{folded(own)}#{found[0] + 1}"):
+            return found
+        # Sensors that were given the same --columns then agree, however their files spell.
+        self._spelled[found[0]] = tidy(name)
+        return found

@@ -1,0 +1,122 @@
+"""What a user says about a source."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import tzinfo
+from functools import cached_property
+
+from fusion_sources.cells import either, is_number, parse
+from fusion_sources.source import SourceError
+
+SECOND = 10**9
+DAY = 86_400 * SECOND
+TIME_UNITS = {
+    "ns": 1,
+    "us": 10**3,
+    "ms": 10**6,
+    "s": SECOND,
+    "min": 60 * SECOND,
+    "h": 3600 * SECOND,
+    "d": DAY,
+}
+DATE_ORDERS = ("day-first", "month-first", "year-first")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """The options of the same names. Spans are in nanoseconds."""
+
+    time: Sequence[str] = ()
+    join: Sequence[str] = ()
+    long: Sequence[str] | None = None
+    every: int | None = None
+    max_age: int | None = None
+    dates: str | None = None
+    zone: tzinfo | None = None
+    time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if not all(spec.strip("+ ") for spec in self.time):
+            raise SourceError("--time is empty: name a column")
+        if self.long is not None and len(self.long) != 2:
+            raise SourceError("--long takes two columns, NAME,VALUE")
+        if self.every is not None and self.every <= 0:
+            raise SourceError("--every must be above 0")
+        if self.every is not None and self.max_age is not None:
+            raise SourceError("--every takes the values within each interval: leave --max-age out")
+        if self.dates not in (None, *DATE_ORDERS):
+            raise SourceError(f"--dates takes {', '.join(DATE_ORDERS)}, not {self.dates!r}")
+        if self.time_unit not in (None, *TIME_UNITS):
+            raise SourceError(f"--time-unit takes {', '.join(TIME_UNITS)}, not {self.time_unit!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """The options of the same names. What is None is found out from the file."""
+
+    target: str | None  # without one, `columns` must be given
+    columns: Sequence[str] | None = None
+    missing: Sequence[str] = ()
+    taps: int = 1
+    as_complex: bool = False
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    sheet: str | None = None
+    channel: int | None = None
+    follow: bool = False
+    baud: int | None = None
+    timing: Timing = Timing()
+    inherited: bool = False  # `columns` are a run's: whole names, in the order of the file
+
+    def __post_init__(self) -> None:
+        if self.target is None and self.columns is None:
+            raise SourceError("name the column of y with --target, or those of g with --columns")
+        if self.taps < 1:
+            raise SourceError(f"--taps must be 1 or more, not {self.taps}")
+        if self.columns is not None and not self.columns:
+            raise SourceError("--columns is empty: name some, or leave it out to take them all")
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise SourceError(f"--delimiter takes one character, tab or space: {self.delimiter!r}")
+        if self.decimal not in (None, ".", ","):
+            raise SourceError(f"--decimal takes point or comma, not {self.decimal!r}")
+        for value in self.missing:
+            several = all(map(is_number, value.split(","))) and parse(value, ",") is None
+            if "," in value and (several or None not in (parse(value, "."), parse(value, ","))):
+                raise SourceError(
+                    f"--missing {value} is unclear: repeat --missing for each value, "
+                    "and write numbers without commas"
+                )
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise SourceError(
+                    f"--encoding {self.encoding} is unknown: try utf-8, cp1252 or the like"
+                ) from None
+
+    @property
+    def wanted(self) -> list[str]:
+        return [*([] if self.target is None else [self.target]), *(self.columns or ())]
+
+    @cached_property
+    def anchors(self) -> list[str]:
+        """Names of which a table has one, and by which it is found among what surrounds it."""
+        times = [name for spec in self.timing.time for name in (spec, spec.split("+")[0])]
+        return list(dict.fromkeys(times)) or self.wanted[:1]
+
+    @cached_property
+    def missing_numbers(self) -> list[complex]:
+        return [value for value in map(either, self.missing) if value is not None]
+
+    @cached_property
+    def missing_words(self) -> set[str]:
+        return {word.strip().casefold() for word in self.missing}
+
+    def allow(self, kind: str, *options: str) -> None:
+        """Refuse the options that mean nothing for this kind of file, unless it has partners."""
+        for option in ("delimiter", "decimal", "encoding", "header", "sheet", "channel"):
+            if option not in options and getattr(self, option) is not None and not self.timing.join:
+                raise SourceError(f"--{option} does not apply to {kind}: leave it out")

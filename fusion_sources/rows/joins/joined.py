@@ -1,0 +1,127 @@
+"""Samples from inputs that are matched by time."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import PurePath
+
+import numpy as np
+
+from fusion_sources.layout.columns import Columns, Names
+from fusion_sources.layout.table import Table, Values
+from fusion_sources.names import folded
+from fusion_sources.reading import Reading
+from fusion_sources.rows.joins.inputs import Feed, Input, find_parts
+from fusion_sources.rows.joins.live import Listener, News
+from fusion_sources.rows.joins.long import LongFile, Parts, entries
+from fusion_sources.rows.joins.merging import Spans, merged
+from fusion_sources.rows.joins.samplers import Latest, Means, Sampler, Steps
+from fusion_sources.rows.joins.wide import Wide
+from fusion_sources.rows.time.clock import NO_TIME, Clock, Timeline
+from fusion_sources.source import SourceError, named
+from fusion_sources.tally import Tally
+from protocol.arrays import wire_dtype
+
+log = logging.getLogger(__name__)
+
+
+def timed(table: Table, reading: Reading, timeline: Timeline) -> Input:
+    """A table as the input of a join: long if it has the columns of --long, and else wide."""
+    timing = reading.timing
+    if (found := find_parts(table, timing.time)) is None:
+        raise Names(table.names).lacking(" or ".join(timing.time))
+    times = found[1]
+    name = table.names[times[0]] if len(times) == 1 else found[0]
+    clock = Clock(name, table.label, reading, timeline)
+    names, value = (find_parts(table, [spec]) for spec in timing.long or ("", ""))
+    if not (names and value and len(value[1]) == 1):
+        return Wide(table, times, clock, reading)
+    parts = Parts(times, names[1], value[1][0])
+    table.survey(times[0], choosing=False)
+    if not table.live:
+        return LongFile(table, parts, clock, reading)
+    tally = Tally(table.label, table.unit, live=True)
+    return Listener(map(News, entries(table, parts, tally)), lambda _: clock, reading, tally)
+
+
+class Joined:
+    def __init__(self, inputs: Sequence[Input], reading: Reading, timeline: Timeline) -> None:
+        self._inputs, self._timing, self._timeline = inputs, reading.timing, timeline
+        self._label = " + ".join(own.label for own in inputs)
+        self._live = any(own.tally.live for own in inputs)
+        self._listen(reading)
+        places = [(own, index) for own in inputs for index in range(len(own.names))]
+        contents = [own.contents[index] for own, index in places]
+        with named(self._label):
+            columns = Columns(_all_names(inputs), reading)
+            if not (self._live or (target := contents[columns.target]).values):
+                found = target.unfit(live=False) if target.texts else "nothing"
+                raise SourceError(f"the target {reading.wanted[0]!r} holds {found}")
+            unfit = {i: why for i, seen in enumerate(contents) if (why := seen.unfit(self._live))}
+            indices, self.names, self.notes = columns.choose(unfit)
+        self.complex = reading.as_complex or any(contents[i].complex for i in indices)
+        # The target may be among the columns too, and is joined once.
+        used = list(dict.fromkeys(indices))
+        self._order, self._target = [used.index(i) for i in indices], used.index(indices[-1])
+        self._used = [self.names[indices.index(index)] for index in used]
+        self._chosen = [
+            {places[i][1]: (at, self._used[at]) for at, i in enumerate(used) if places[i][0] is own}
+            for own in inputs
+        ]
+        for own, chosen in zip(inputs, self._chosen, strict=True):
+            if not chosen:
+                log.warning("%s: none of its columns is used", own.label)
+
+    def new_tally(self) -> Tally:
+        counted = "interval" if self._timing.every else "sample"
+        return Tally(self._label, "time", self._live, counted=counted, spell=self._timeline.spell)
+
+    def values(self, tally: Tally) -> Iterator[Values]:
+        for times, lines, numbers in self._steps():
+            skipped = times == NO_TIME
+            for column in (self._target, *range(len(self._used))):
+                new = np.isnan(numbers[:, column]) & ~skipped
+                tally.skip("without a partner", times[new].tolist(), self._used[column])
+                skipped |= new
+            yield Values(lines, numbers[:, self._order], skipped, times=times)
+
+    def report(self) -> list[str]:
+        pairs = zip(self._inputs, self._chosen, strict=True)
+        return [line for own, chosen in pairs if chosen for line in own.tally.summary()]
+
+    def _listen(self, reading: Reading) -> None:
+        """What no header has must come from an input that has none."""
+        for own in self._inputs:
+            others = Names(_all_names([other for other in self._inputs if other is not own]))
+            last = not any(
+                isinstance(o, Listener) and not o.names for o in self._inputs if o is not own
+            )
+            wanted = [name for name in reading.wanted if last and not others.loose(name)]
+            with named(own.label):
+                own.listen(wanted, choosing=reading.columns is None or not wanted)
+
+    def _steps(self) -> Iterator[Steps]:
+        with ExitStack() as stack:
+            feeds: list[tuple[Input, Feed]] = []
+            for own, chosen in zip(self._inputs, self._chosen, strict=True):
+                if chosen:
+                    with named(own.label):
+                        feeds += [(own, feed) for feed in own.feeds(chosen, self.complex, stack)]
+            width, dtype, timing = len(self._used), wire_dtype(self.complex), self._timing
+            sampler: Sampler = (
+                Means(width, self._target, dtype, timing.every, self._timeline)
+                if timing.every
+                else Latest(width, self._target, dtype, timing.max_age, self._live)
+            )
+            yield from merged(feeds, sampler, Spans(self._used, self._label))
+
+
+def _all_names(inputs: Sequence[Input]) -> list[str]:
+    """A name that several inputs have gets the file's before it: roof.T"""
+    holders = Counter(key for own in inputs for key in {*map(folded, own.names)})
+    return [
+        f"{PurePath(own.label).stem}.{name}" if name and holders[folded(name)] > 1 else name
+        for own in inputs
+        for name in own.names
+    ]

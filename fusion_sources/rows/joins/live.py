@@ -1,0 +1,145 @@
+"""A live input whose names become known as their values come: a long table in a pipe, or MQTT."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from itertools import chain
+from typing import NamedTuple
+
+from fusion_sources.layout.columns import Names
+from fusion_sources.layout.contents import Contents
+from fusion_sources.layout.numbers import Numbers
+from fusion_sources.reading import Reading
+from fusion_sources.rows.joins.inputs import Feed, Progress, Track
+from fusion_sources.rows.joins.long import MOST_NAMES, Entries, piece_of
+from fusion_sources.rows.time.clock import NO_TIME, Clock
+from fusion_sources.tally import Tally, listed
+
+log = logging.getLogger(__name__)
+
+# Without --columns, all names are taken to be known after this many values of the target, and,
+# where time can be told, this many seconds without a new name.
+_ROUNDS, _QUIET = 3, 2.0
+_MOST_HELD = 100_000
+_IMPATIENT = 5.0
+
+
+class News(NamedTuple):
+    entries: Mapping[str, Entries]
+    now: int = NO_TIME  # if times are those of arrival, all before this one have come
+    broken: bool = False  # values were missed after these
+
+
+class Listener:
+    def __init__(
+        self,
+        news: Iterator[News],
+        clock: Callable[[str], Clock],
+        reading: Reading,
+        tally: Tally,
+        *,
+        ticking: bool = False,
+        grace: float = 0.0,
+    ) -> None:
+        """`ticking` news come even when there are none. A time settles after `grace` seconds."""
+        self.label, self.tally = tally.label, tally
+        self.names: list[str] = []
+        self.contents: list[Contents] = []
+        self._news, self._clock, self._reading = news, clock, reading
+        self._ticking, self._grace = ticking, grace
+        self._known: dict[str, Contents] = {}
+        self._held: deque[News] = deque()
+        self._size, self._newest = 0, time.monotonic()
+
+    def listen(self, wanted: Sequence[str], choosing: bool) -> None:
+        """Names are whole here, since a longer one may come before the one that is meant."""
+        start, told = time.monotonic(), False
+        while (awaited := self._awaited(wanted, choosing)) is not None:
+            if awaited and not told and time.monotonic() - start > _IMPATIENT:
+                heard = listed(self.names, 30) or "nothing"
+                log.warning(
+                    "%s: still waiting for %s; so far: %s", self.label, listed(awaited), heard
+                )
+                told = True
+            if (news := next(self._news, None)) is None:
+                return
+            self._hold(news)
+
+    def feeds(
+        self, chosen: Mapping[int, tuple[int, str]], is_complex: bool, stack: ExitStack
+    ) -> list[Feed]:
+        reading = self._reading
+        tracks = {
+            self.names[index]: (
+                Numbers([name], [self.contents[index]], reading, is_complex=is_complex, live=True),
+                Track([(place, name)], reading, self.tally, named=True),
+            )
+            for index, (place, name) in chosen.items()
+        }
+        return [Feed([place for place, _ in chosen.values()], self._progress(tracks), live=True)]
+
+    def _awaited(self, wanted: Sequence[str], choosing: bool) -> list[str] | None:
+        """The names that have had no value yet. None if there is nothing more to wait for."""
+        names = Names(self.names)
+        found = {name: [self.contents[i] for i in names.whole(name)] for name in wanted}
+        if awaited := [name for name, own in found.items() if not any(c.values for c in own)]:
+            return awaited
+        paces = [own[0] for own in found.values()] or self.contents
+        rounds = max((seen.cells for seen in paces), default=0)
+        quiet = time.monotonic() - self._newest > _QUIET
+        known = (rounds and quiet) if self._ticking else rounds >= _ROUNDS
+        return None if known or not choosing else []
+
+    def _hold(self, news: News) -> None:
+        for name, own in news.entries.items():
+            if name not in self._known and len(self._known) < MOST_NAMES:
+                self._known[name], self._newest = Contents(), time.monotonic()
+                self.names.append(name)
+                self.contents.append(self._known[name])
+            if name in self._known:
+                self._known[name].add(own.cells, self._reading)
+        if news.entries or news.broken:
+            self._held.append(news)
+            self._size += _size(news)
+        while self._size > _MOST_HELD and len(self._held) > 1:
+            oldest = self._held.popleft()
+            self._size -= _size(oldest)
+            for own in oldest.entries.values():
+                self.tally.skip("from long before the first sample", own.lines.tolist())
+
+    def _progress(self, tracks: Mapping[str, tuple[Numbers, Track]]) -> Iterator[Progress]:
+        settled, ripening = NO_TIME, deque[tuple[float, int]]()
+        held = (self._held.popleft() for _ in range(len(self._held)))
+        for news in chain(held, self._news):
+            pieces = []
+            for name, own in news.entries.items():
+                if name in tracks:
+                    (numbers, track), clock = tracks[name], self._clock(name)
+                    piece = piece_of(own, news.entries, numbers, clock, self.tally)
+                    pieces.append(track.push(piece, clock.of_day))
+                elif name not in self._known:
+                    self._notice(name, own)
+            latest = max(track.order.latest for _, track in tracks.values())
+            # Without grace, more values may come for the latest time.
+            ripening.append((time.monotonic(), max(news.now, latest + bool(self._grace))))
+            while ripening and (news.broken or ripening[0][0] + self._grace <= time.monotonic()):
+                settled = max(settled, ripening.popleft()[1])
+            yield Progress(pieces, settled, news.broken)
+        yield Progress([held for _, track in tracks.values() for held in track.finish()], settled)
+
+    def _notice(self, name: str, own: Entries) -> None:
+        if self._reading.columns is None and len(self._known) < MOST_NAMES:
+            seen = self._known[name] = Contents()
+            seen.add(own.cells, self._reading)
+            if seen.values:
+                log.warning(
+                    "%s: %r came after the columns were chosen: to use it, give --columns",
+                    self.label,
+                    name,
+                )
+
+
+def _size(news: News) -> int:
+    return 1 + sum(len(own.lines) for own in news.entries.values())
