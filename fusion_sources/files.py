@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fusion_sources.flags import flag
 from fusion_sources.formats.binary.signals import RECORDED, is_signal
 from fusion_sources.layout.table import Table
 from fusion_sources.opening import open_table
@@ -59,7 +60,7 @@ class FileSource:
         if self.followed:
             self._open(reading)
         elif self._begun and not self.replayable:
-            raise SourceError("live input cannot be read again: give those with --columns")
+            raise SourceError(f"live input cannot be read again: give those with {flag('columns')}")
         self._choose(reading)
 
     def batches(self) -> Iterator[Batch]:
@@ -113,7 +114,7 @@ class FileSource:
                 self._timed.joined(reading) if self._timed else Plain(self._tables[0], reading)
             )
             if (features := (len(reader.names) - 1) * reading.taps) > _MOST_FEATURES:
-                raise SourceError(f"{features} features are too many: lower --taps")
+                raise SourceError(f"{features} features are too many: lower {flag('taps')}")
         self._reader, self._tally = reader, reader.new_tally()
         self.names, self.features = tap_names(reader.names, reading.taps), features
         *self.columns, target = reader.names  # those that the taps are taken from
@@ -129,7 +130,7 @@ class FileSource:
             for lines, numbers, tallied, _, times in self._reader.values(tally):
                 known = delays.push(numbers)
                 lacking = (lines if times is None else times)[~tallied & ~known].tolist()
-                tally.skip("without the earlier values that --taps needs", lacking)
+                tally.skip(f"without the earlier values that {flag('taps')} needs", lacking)
                 usable, before = np.flatnonzero(~tallied & known), tally.used
                 shares = [table.done for table in self._tables if table.done is not None]
                 end = min(shares) if shares and self.replayable else None
@@ -157,12 +158,12 @@ def _check(paths: list[str], reading: Reading) -> None:
     if tables and not timing.time:
         for option, value in vars(timing).items():
             if value != getattr(Timing(), option):
-                raise SourceError(f"--{option.replace('_', '-')} needs --time, the column of times")
+                raise SourceError(f"{flag(option)} needs {flag('time')}, the column of times")
     if timing.long and not tables:
-        raise SourceError("--long is for tables: each MQTT topic is a column already")
+        raise SourceError(f"{flag('long')} is for tables: each MQTT topic is a column already")
     if reading.follow and not tables:
-        raise SourceError("--follow is for files and serial ports")
+        raise SourceError(f"{flag('follow')} is for files and serial ports")
     if reading.baud is not None and all(map(is_file, tables)):
-        raise SourceError("--baud is for a serial port, such as /dev/ttyUSB0 or COM3")
+        raise SourceError(f"{flag('baud')} is for a serial port, such as /dev/ttyUSB0 or COM3")
     if paths.count("-") > 1:
         raise SourceError("standard input can be read once only: give - once")

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from fusion_sources.flags import flag
 from fusion_sources.formats import archive
 from fusion_sources.formats.binary import arrays
 from fusion_sources.formats.binary.parquet import parquet
@@ -61,7 +62,7 @@ def _stored(stream: Stream, reading: Reading) -> Stored | None:
 
 
 def _archived(stream: Stream, whole: str | bytes, names: list[str], reading: Reading) -> Table:
-    """The archive's only file, the one that --sheet names, or the one that has the target."""
+    """The archive's only file, the one that `sheet` names, or the one that has the target."""
     if isinstance(stream, Member):
         raise SourceError("is an archive within an archive: unpack it")
     if reading.sheet is not None and len(names) > 1:
@@ -89,5 +90,5 @@ def _archived(stream: Stream, whole: str | bytes, names: list[str], reading: Rea
     which = "several files have" if tables else "no file has"
     raise SourceError(
         f"{which} the column {reading.anchors[0]!r}: choose among "
-        f"{listed([*map(repr, tables or names)])} with --sheet"
+        f"{listed([*map(repr, tables or names)])} with {flag('sheet')}"
     )

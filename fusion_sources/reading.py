@@ -7,6 +7,7 @@ from datetime import tzinfo
 from functools import cached_property
 
 from fusion_sources.cells import either, is_number, parse
+from fusion_sources.flags import flag
 from fusion_sources.source import SourceError
 
 SECOND = 10**9
@@ -38,17 +39,22 @@ class Timing:
 
     def __post_init__(self) -> None:
         if not all(spec.strip("+ ") for spec in self.time):
-            raise SourceError("--time is empty: name a column")
+            raise SourceError(f"{flag('time')} is empty: name a column")
         if self.long is not None and len(self.long) != 2:
-            raise SourceError("--long takes two columns, NAME,VALUE")
+            raise SourceError(f"{flag('long')} takes two columns, NAME,VALUE")
         if self.every is not None and self.every <= 0:
-            raise SourceError("--every must be above 0")
+            raise SourceError(f"{flag('every')} must be above 0")
         if self.every is not None and self.max_age is not None:
-            raise SourceError("--every takes the values within each interval: leave --max-age out")
+            raise SourceError(
+                f"{flag('every')} takes the values within each interval: "
+                f"leave {flag('max_age')} out"
+            )
         if self.dates not in (None, *DATE_ORDERS):
-            raise SourceError(f"--dates takes {', '.join(DATE_ORDERS)}, not {self.dates!r}")
+            raise SourceError(f"{flag('dates')} takes {', '.join(DATE_ORDERS)}, not {self.dates!r}")
         if self.time_unit not in (None, *TIME_UNITS):
-            raise SourceError(f"--time-unit takes {', '.join(TIME_UNITS)}, not {self.time_unit!r}")
+            raise SourceError(
+                f"{flag('time_unit')} takes {', '.join(TIME_UNITS)}, not {self.time_unit!r}"
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,20 +79,27 @@ class Reading:
 
     def __post_init__(self) -> None:
         if self.target is None and self.columns is None:
-            raise SourceError("name the column of y with --target, or those of g with --columns")
+            raise SourceError(
+                f"name the column of y with {flag('target')}, or those of g with {flag('columns')}"
+            )
         if self.taps < 1:
-            raise SourceError(f"--taps must be 1 or more, not {self.taps}")
+            raise SourceError(f"{flag('taps')} must be 1 or more, not {self.taps}")
         if self.columns is not None and not self.columns:
-            raise SourceError("--columns is empty: name some, or leave it out to take them all")
+            raise SourceError(
+                f"{flag('columns')} is empty: name some, or leave it out to take them all"
+            )
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
-            raise SourceError(f"--delimiter takes one character, tab or space: {self.delimiter!r}")
+            raise SourceError(
+                f"{flag('delimiter')} takes one character, tab or space: {self.delimiter!r}"
+            )
         if self.decimal not in (None, ".", ","):
-            raise SourceError(f"--decimal takes point or comma, not {self.decimal!r}")
+            raise SourceError(f"{flag('decimal')} takes point or comma, not {self.decimal!r}")
         for value in self.missing:
             several = all(map(is_number, value.split(","))) and parse(value, ",") is None
             if "," in value and (several or None not in (parse(value, "."), parse(value, ","))):
                 raise SourceError(
-                    f"--missing {value} is unclear: repeat --missing for each value, "
+                    f"{flag('missing')} {value} is unclear: "
+                    f"repeat {flag('missing')} for each value, "
                     "and write numbers without commas"
                 )
         if self.encoding is not None:
@@ -94,7 +107,7 @@ class Reading:
                 "".encode(codecs.lookup(self.encoding).name)
             except LookupError:
                 raise SourceError(
-                    f"--encoding {self.encoding} is unknown: try utf-8, cp1252 or the like"
+                    f"{flag('encoding')} {self.encoding} is unknown: try utf-8, cp1252 or the like"
                 ) from None
 
     @property
@@ -119,4 +132,4 @@ class Reading:
         """Refuse the options that mean nothing for this kind of file, unless it has partners."""
         for option in ("delimiter", "decimal", "encoding", "header", "sheet", "channel"):
             if option not in options and getattr(self, option) is not None and not self.timing.join:
-                raise SourceError(f"--{option} does not apply to {kind}: leave it out")
+                raise SourceError(f"{flag(option)} does not apply to {kind}: leave it out")

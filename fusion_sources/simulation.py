@@ -11,6 +11,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.random import Generator, SeedSequence, default_rng
 
+from fusion_sources.flags import flag
 from fusion_sources.source import Batch
 from protocol.arrays import Array
 
@@ -54,7 +55,9 @@ class Simulation:
         if self.scenario not in (known := get_args(Scenario)):
             raise ValueError(f"scenario must be one of {', '.join(known)}, not {self.scenario!r}")
         if self.complex and self.scenario == "spectrum":
-            raise ValueError("the spectrum scenario measures power, which is real: drop --complex")
+            raise ValueError(
+                f"the spectrum scenario measures power, which is real: drop {flag('complex')}"
+            )
 
     def truth(self, t: int = 1) -> Array:
         """The true x at instance t, counted from 1."""

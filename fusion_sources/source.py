@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 from protocol.arrays import Array, checksum, join_rows
 
@@ -30,9 +30,28 @@ class _NamedError(SourceError):
     pass
 
 
-class Batch(NamedTuple):
+class _Pair(NamedTuple):
     g: Array  # (N, K), with N of 1 or more
     y: Array  # (N,)
+
+
+class Batch(_Pair):
+    """Samples of a source. It unpacks as `g, y`; the other fields are attributes only."""
+
+    weight: Array | None = None  # (N,) one over the noise's variance. None is all 1.
+    sensor: Array | None = None  # (N,) whose each sample is, as text. None is all one sensor's.
+
+    def __new__(
+        cls, g: Array, y: Array, weight: Array | None = None, sensor: Array | None = None
+    ) -> Self:
+        batch = super().__new__(cls, g, y)
+        batch.weight, batch.sensor = weight, sensor
+        return batch
+
+    def take(self, rows: slice | Array) -> "Batch":
+        """Some of the samples, with all their fields."""
+        weight, sensor = (None if v is None else v[rows] for v in (self.weight, self.sensor))
+        return Batch(self.g[rows], self.y[rows], weight, sensor)
 
 
 class Origin(NamedTuple):
@@ -76,5 +95,5 @@ def skip(batches: Iterator[Batch], count: int, is_complex: bool) -> tuple[int, i
         total = checksum(join_rows(g[:take], y[:take], is_complex), total)
         seen += take
         if take < len(y):
-            return seen, total, [Batch(g[take:], y[take:])]
+            return seen, total, [batch.take(slice(take, None))]
     return seen, total, []

@@ -35,14 +35,12 @@ async def paced(batches: Iterator[Batch], rate: float | None) -> AsyncGenerator[
     """Yield the samples as they fall due, or as they come if there is no `rate`."""
     due = time.monotonic()
     while batch := await in_thread(lambda: next(batches, None)):
-        g, y = batch
-        while len(y):
-            count = len(y)
+        while count := len(batch.y):
             if rate is not None and math.isfinite(rate):
                 await asyncio.sleep(due - time.monotonic())
                 if (lag := time.monotonic() - due) > _MOST_LAG:
                     due, lag = due + lag, 0.0
                 count = min(count, 1 + int(max(lag, 0.0) * rate))
                 due += count / rate
-            yield Batch(g[:count], y[:count])
-            g, y = g[count:], y[count:]
+            yield batch.take(slice(count))
+            batch = batch.take(slice(count, None))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 
+from fusion_sources.flags import flag
 from fusion_sources.names import folded
 from fusion_sources.source import SourceError
 
@@ -73,7 +74,9 @@ class Decoder:
         try:
             yield from codecs.iterdecode(chain([held], chunks), self.encoding, "sparse-fusion")
         except UnicodeError as error:
-            raise SourceError(f"is not {self.encoding} ({error}): check --encoding") from None
+            raise SourceError(
+                f"is not {self.encoding} ({error}): check {flag('encoding')}"
+            ) from None
 
 
 def _check_length(length: int) -> None:

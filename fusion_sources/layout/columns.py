@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from fusion_sources.flags import flag
 from fusion_sources.names import folded, is_position, numbered, position, tidy
 from fusion_sources.reading import Reading
 from fusion_sources.source import SourceError
@@ -60,7 +61,7 @@ class Names:
         if self._names and list(self._names) == numbered(len(self._names)):
             return (
                 f"no names were found, so give a number from 1 to {len(self._names)}, "
-                "or the line of the names with --header"
+                f"or the line of the names with {flag('header')}"
             )
         known = [name for name in self._places if name]
         near = difflib.get_close_matches(key, known, 5) + [k for k in known if key and key in k]
@@ -85,7 +86,9 @@ class Columns:
         self._notes: list[str] = []
         self.target, *others = self._find(reading.wanted[0], whole=False)
         if others and reading.target is not None:
-            raise SourceError(f"--target {reading.target} is a list: name one of its elements")
+            raise SourceError(
+                f"{flag('target')} {reading.target} is a list: name one of its elements"
+            )
         self.given = [
             i for name in reading.columns or () for i in self._find(name, reading.inherited)
         ]
@@ -93,11 +96,14 @@ class Columns:
             self.given.sort()
         for index, count in Counter(self.given).items():
             if count > 1:
-                raise SourceError(f"--columns has {self._name(index)!r} twice: give it once")
+                raise SourceError(
+                    f"{flag('columns')} has {self._name(index)!r} twice: give it once"
+                )
         if self.target in self.given and reading.taps == 1 and reading.target is not None:
             raise SourceError(
-                f"{self._name(self.target)!r} is the target, so it cannot be in --columns too, "
-                "except with --taps, which takes its earlier values"
+                f"{self._name(self.target)!r} is the target, "
+                f"so it cannot be in {flag('columns')} too, "
+                f"except with {flag('taps')}, which takes its earlier values"
             )
 
     def choose(self, unfit: Mapping[int, str]) -> Choice:
@@ -135,6 +141,6 @@ class Columns:
             self._notes.append(f"{name!r} is taken to mean {own!r}")
         elif not exact or folded(name) not in (folded(own), f"{folded(own)}#{found[0] + 1}"):
             return found
-        # Sensors that were given the same --columns then agree, however their files spell.
+        # Sensors that were given the same `columns` then agree, however their files spell.
         self._spelled[found[0]] = tidy(name)
         return found

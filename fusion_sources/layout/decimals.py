@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from fusion_sources.cells import Cell, is_number, parse
+from fusion_sources.flags import flag
 from fusion_sources.source import SourceError
 from protocol.arrays import Array
 
@@ -64,7 +65,8 @@ def inherited_mark(cells: Column, proven: set[str]) -> str:
 
 def doubt(cell: Cell) -> SourceError:
     return SourceError(
-        f"{cell!r} may have decimals or thousands: give --decimal comma or --decimal point"
+        f"{cell!r} may have decimals or thousands: give {flag('decimal')} comma or "
+        f"{flag('decimal')} point"
     )
 
 

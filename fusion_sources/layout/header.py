@@ -17,6 +17,7 @@ from fusion_sources.cells import (
     quantity,
     state,
 )
+from fusion_sources.flags import flag
 from fusion_sources.formats.grid import HEAD, Row, Rows, filled, spellings
 from fusion_sources.names import first_named, folded, numbered, position
 from fusion_sources.reading import Reading
@@ -101,7 +102,7 @@ class Head:
         self._distinct = delimiter not in (" ", ",")
 
     def by_name(self) -> Layout | None:
-        """The best layout whose header has the anchor's name, or is where --header says."""
+        """The best layout whose header has the anchor's name, or is where `header` says."""
         whole = self._best(list(self._headed(whole=True)))
         if whole and whole.merit.numbers:
             return whole
@@ -146,7 +147,8 @@ class Head:
         if counting and width > 2 and header is None and self._reading.header is None:
             line = self._lines[start]
             fault = (
-                f"0, 1, 2 in line {line} may be names or data: give --header {line} or --header 0"
+                f"0, 1, 2 in line {line} may be names or data: "
+                f"give {flag('header')} {line} or {flag('header')} 0"
             )
         sure = (plain and findable) or len(body) >= PATIENCE
         regular = self._distinct and len(numeric) > 1 and weight > 0.9 * weights.total()
@@ -225,7 +227,7 @@ class Head:
             return upper
         return upper._replace(
             fault=f"lines {upper.top} and {lower.top} both name the target: "
-            "give the number of the right one with --header"
+            f"give the number of the right one with {flag('header')}"
         )
 
     def _anchor_in(self, names: list[str]) -> int | None:
@@ -268,8 +270,9 @@ class Head:
         if body and not fitting:
             fault = (
                 f"line {line} has {width} names, but line {self._lines[body[0]]} has "
-                f"{filled(rows[body[0]])} fields: mend the file, give its --delimiter, or give "
-                "--header 0 and choose columns by number"
+                f"{filled(rows[body[0]])} fields: mend the file, give its {flag('delimiter')}, "
+                f"or give "
+                f"{flag('header')} 0 and choose columns by number"
             )
         tiebreak = (
             len({*map(folded, self._reading.wanted)} & {*map(folded, names)}),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sources.cells import Cell, as_text, either, parse
+from fusion_sources.flags import flag
 from fusion_sources.layout import decimals
 from fusion_sources.layout.contents import Contents
 from fusion_sources.layout.decimals import MARK_NAMES, OTHER_MARK, Column
@@ -84,12 +85,12 @@ class Numbers:
     def _other_number(self, cell: Cell, mark: str) -> str:
         """Skipping every number of another kind would bias the estimate."""
         if isinstance(either(cell), complex) and not self._complex:
-            return "after real numbers only: give --as-complex"
+            return f"after real numbers only: give {flag('as_complex')}"
         # One garbled line must not stop a device whose own mark is beyond doubt.
         settled = self._reading.decimal or (self._live and self._proven)
         if settled or parse(cell, OTHER_MARK[mark]) is None:
             return ""
         return (
             f"but the numbers before it were read with a decimal {MARK_NAMES[mark]}: "
-            "mend the file, or give --decimal comma or --decimal point"
+            f"mend the file, or give {flag('decimal')} comma or {flag('decimal')} point"
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from fusion_sources.flags import flag
 from fusion_sources.formats.grid import Grid, Rows, from_line
 from fusion_sources.formats.workbook import sheets
 from fusion_sources.layout.header import Head, Layout, best_layout
@@ -24,7 +25,9 @@ def workbook_grid(stream: Stream, whole: str | bytes, reading: Reading) -> Grid:
     rivals = [name for name, layout in layouts.items() if layout.sure and layout.merit.has_anchor]
     rivals = rivals or [name for name, layout in layouts.items() if layout.sure]
     if len(rivals) > 1:
-        raise SourceError(f"has tables in {listed([*map(repr, rivals)])}: choose one with --sheet")
+        raise SourceError(
+            f"has tables in {listed([*map(repr, rivals)])}: choose one with {flag('sheet')}"
+        )
     name = rivals[0] if rivals else max(layouts, key=lambda name: layouts[name].merit)
     sheet, layout = book[name], layouts[name].checked()
 

@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from fusion_sources.cells import as_text, is_number
+from fusion_sources.flags import flag
 from fusion_sources.formats.binary.stored import Stored
 from fusion_sources.formats.grid import Grid, filled
 from fusion_sources.layout.contents import Contents
@@ -96,7 +97,8 @@ class CellTable:
         for index in [index for index in left_out if is_number(everything[index][-1])]:
             left_out.remove(index)
             log.warning(
-                "%r was left out, but line %d has a number in it: to use it, give --columns",
+                f"%r was left out, but line %d has a number in it: to use it, "
+                f"give {flag('columns')}",
                 self.names[index],
                 line,
             )

@@ -7,6 +7,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from fusion_sources.cells import either, quantity, state
+from fusion_sources.flags import flag
 from fusion_sources.formats import json_lines
 from fusion_sources.formats.decoding import Decoder
 from fusion_sources.formats.endings import without_cut_line
@@ -63,7 +64,9 @@ def text_grid(stream: Stream, reading: Reading) -> Grid:
     notes += [note] if note else []
     guessed = decoder.encoding and not decoder.encoding.startswith("utf") and not reading.encoding
     if guessed and not "".join(layout.names).isascii():
-        notes.append(f"names are read as {decoder.encoding}; if they look wrong, give --encoding")
+        notes.append(
+            f"names are read as {decoder.encoding}; if they look wrong, give {flag('encoding')}"
+        )
     return Grid(
         names=layout.names,
         rows=rows,
@@ -200,9 +203,12 @@ def _no_table(lines: list[str], reading: Reading) -> SourceError:
     if not any(line.strip() for line in lines):
         return SourceError("is empty")
     if reading.header:
-        return SourceError(f"has no line {reading.header} among its first {HEAD}: check --header")
+        return SourceError(
+            f"has no line {reading.header} among its first {HEAD}: check {flag('header')}"
+        )
     start = next(line for line in lines if line.strip())
     return SourceError(
         f"has no usable row: no column {reading.anchors[0]!r} and no numbers were found in what "
-        f"begins {start[:60]!r}. If it is a table, give its --delimiter or --encoding"
+        f"begins {start[:60]!r}. If it is a table, give its {flag('delimiter')} or "
+        f"{flag('encoding')}"
     )

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fusion_sources.flags import flag
 from fusion_sources.layout.columns import Columns
 from fusion_sources.layout.contents import Contents
 from fusion_sources.layout.table import Picks, Table, Values
@@ -58,7 +59,7 @@ class Plain:
         self.complex = reading.as_complex or any(contents[i].complex for i in indices)
         self._picks, self.notes = Picks(indices, self.names, self.complex), notes
         if not columns.given and sparse.keys() - unfit.keys():
-            self.notes.append("to use a column that was left out, name all with --columns")
+            self.notes.append(f"to use a column that was left out, name all with {flag('columns')}")
 
     def new_tally(self) -> Tally:
         return Tally(self._table.label, self._table.unit, self._table.live)
@@ -112,7 +113,7 @@ class _Costs:
             self._warned = True
             log.warning(
                 "%s: %d of %d rows are lost to gaps in %s: "
-                "to keep them, choose others with --columns",
+                f"to keep them, choose others with {flag('columns')}",
                 self._tally.label,
                 self._lost,
                 self._rows,

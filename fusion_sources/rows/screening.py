@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fusion_sources.flags import flag
 from fusion_sources.reading import Reading
 from fusion_sources.tally import Tally, listed
 from protocol.arrays import Array
@@ -107,7 +108,12 @@ class Screen:
             names = listed([*dict.fromkeys(filter(None, (self._names[i] for i in columns)))], 8)
             shown = repr(value).removesuffix(".0")
             log.warning(
-                "%s: %s in %s %s, give --missing %s", self._tally.label, shown, names, what, shown
+                f"%s: %s in %s %s, give {flag('missing')} %s",
+                self._tally.label,
+                shown,
+                names,
+                what,
+                shown,
             )
 
 

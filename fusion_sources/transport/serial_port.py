@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from fusion_sources.flags import flag
 from fusion_sources.source import SourceError, missing_extra
 from fusion_sources.transport.lines import WholeLines
 
@@ -27,7 +28,7 @@ def serial_chunks(path: str, baud: int, follow: bool) -> Iterator[bytes]:
     while True:
         with port, suppress(OSError):
             yield from _lines(port, path)
-        advice = "waiting for it" if follow else "with --follow, it would be waited for"
+        advice = "waiting for it" if follow else f"with {flag('follow')}, it would be waited for"
         log.warning("%s: the port has gone away: %s", path, advice)
         if not follow:
             return

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
 
+from fusion_sources.flags import flag
 from fusion_sources.source import SourceError
 from fusion_sources.transport.following import Follower
 from fusion_sources.transport.serial_port import serial_chunks
@@ -44,7 +45,9 @@ class Stream:
         self.start = next(chunks, b"")
         self._rest = chunks if self.live else None
         if self.follower and self.start.startswith((*_PACKED, b"PK\x03\x04")):
-            raise SourceError("is compressed, so it cannot be followed: leave --follow out")
+            raise SourceError(
+                f"is compressed, so it cannot be followed: leave {flag('follow')} out"
+            )
 
     def chunks(self) -> Iterator[bytes]:
         """Yield the bytes from the start, as soon as there are any."""
@@ -53,7 +56,7 @@ class Stream:
     def whole(self) -> str | bytes:
         """The path, or else the content: for a library that needs to seek."""
         if self.follower:
-            raise SourceError("is not text, so it cannot be followed: leave --follow out")
+            raise SourceError(f"is not text, so it cannot be followed: leave {flag('follow')} out")
         return b"".join(self.chunks()) if self.live or self.packed else self.path
 
     def _read(self) -> Iterator[bytes]:

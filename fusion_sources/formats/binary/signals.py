@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from fusion_sources.flags import flag
 from fusion_sources.formats.binary.radio import RADIO_SUFFIXES, Radio
 from fusion_sources.formats.binary.sound import SOUND_SUFFIXES, Sound
 from fusion_sources.formats.binary.stored import Stored
@@ -29,7 +30,7 @@ def signals(signal: Signal, reading: Reading) -> Stored:
         return _pair(signal, reading.target, reading)
     reading.allow("a recording that holds its own target")
     if signal.channels == 1 and not reading.columns:
-        raise SourceError("has one channel: name the recorded file with --target")
+        raise SourceError(f"has one channel: name the recorded file with {flag('target')}")
     names = [f"ch{number}" for number in range(1, signal.channels + 1)]
     if reading.target is None and reading.wanted[0].startswith("played"):
         names = _played(signal.channels)
@@ -52,8 +53,10 @@ def _pair(played: Signal, path: str, reading: Reading) -> Stored:
         )
     channel = reading.channel or (1 if recorded.channels == 1 else 0)
     if not 1 <= channel <= recorded.channels:
-        paired = ", or give --as-complex if they are I and Q" * (not recorded.complex)
-        raise SourceError(f"choose a --channel of {path}, from 1 to {recorded.channels}{paired}")
+        paired = f", or give {flag('as_complex')} if they are I and Q" * (not recorded.complex)
+        raise SourceError(
+            f"choose a {flag('channel')} of {path}, from 1 to {recorded.channels}{paired}"
+        )
     notes = []
     if played.length != recorded.length:
         notes.append(

@@ -1,5 +1,6 @@
 """The inputs of one source that are read by time. Only such a source imports the joins."""
 
+from fusion_sources.flags import flag
 from fusion_sources.layout.table import Table
 from fusion_sources.reading import Reading
 from fusion_sources.rows.joins.inputs import Input
@@ -30,7 +31,7 @@ class Gathering:
         """Once all inputs have been added."""
         if (long := self._reading.timing.long) and all(isinstance(i, Wide) for i in self._inputs):
             names = " and ".join(map(repr, long))
-            raise SourceError(f"no file has both columns of --long, {names}")
+            raise SourceError(f"no file has both columns of {flag('long')}, {names}")
 
     def spell(self, times: Array) -> list[str]:
         return [*map(self._timeline.spell, times.tolist())]

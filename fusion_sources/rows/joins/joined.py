@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 def timed(table: Table, reading: Reading, timeline: Timeline) -> Input:
-    """A table as the input of a join: long if it has the columns of --long, and else wide."""
+    """A table as the input of a join: long if it has the columns of `long`, and else wide."""
     timing = reading.timing
     if (found := find_parts(table, timing.time)) is None:
         raise Names(table.names).lacking(" or ".join(timing.time))

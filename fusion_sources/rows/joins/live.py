@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from itertools import chain
 from typing import NamedTuple
 
+from fusion_sources.flags import flag
 from fusion_sources.layout.columns import Names
 from fusion_sources.layout.contents import Contents
 from fusion_sources.layout.numbers import Numbers
@@ -19,7 +20,7 @@ from fusion_sources.tally import Tally, listed
 
 log = logging.getLogger(__name__)
 
-# Without --columns, all names are taken to be known after this many values of the target, and,
+# Without `columns`, all names are taken to be known after this many values of the target, and,
 # where time can be told, this many seconds without a new name.
 _ROUNDS, _QUIET = 3, 2.0
 _MOST_HELD = 100_000
@@ -135,7 +136,7 @@ class Listener:
             seen.add(own.cells, self._reading)
             if seen.values:
                 log.warning(
-                    "%s: %r came after the columns were chosen: to use it, give --columns",
+                    f"%s: %r came after the columns were chosen: to use it, give {flag('columns')}",
                     self.label,
                     name,
                 )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sources.cells import Cell, as_text
+from fusion_sources.flags import flag
 from fusion_sources.layout.contents import Contents
 from fusion_sources.layout.decimals import Column
 from fusion_sources.layout.numbers import Numbers
@@ -94,7 +95,7 @@ class LongFile:
                 clock.learn(own.times)
             if len(found) > MOST_NAMES:
                 raise SourceError(
-                    f"has over {MOST_NAMES} names: --long takes NAME,VALUE, in that order"
+                    f"has over {MOST_NAMES} names: {flag('long')} takes NAME,VALUE, in that order"
                 )
         clock.settle()
         self.names, self.contents = list(found), list(found.values())

@@ -6,6 +6,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from fusion_sources.flags import flag
 from fusion_sources.reading import SECOND
 from fusion_sources.rows.joins.inputs import Feed, Input
 from fusion_sources.rows.joins.samplers import Latest, Sampler, Steps
@@ -68,7 +69,8 @@ class Spans:
         for column in np.flatnonzero(stale & ~self._warned).tolist():
             age = timedelta(seconds=int(oldest[column]) // SECOND)
             log.warning(
-                "%s: a value of %s is used when it is %s old: to limit that, give --max-age",
+                f"%s: a value of %s is used when it is %s old: to limit that, "
+                f"give {flag('max_age')}",
                 self._label,
                 self._names[column],
                 age,

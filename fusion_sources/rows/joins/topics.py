@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from fusion_sources.cells import Cell
+from fusion_sources.flags import flag
 from fusion_sources.formats import json_lines
 from fusion_sources.formats.labelled import labelled
 from fusion_sources.names import folded, tidy
@@ -39,7 +40,7 @@ class _Topics:
     ) -> None:
         self._subscription, self._reading = subscription, reading
         self._timeline, self._tally = timeline, tally
-        self._stamped: dict[str, str] = {}  # by name, the --time that its first message had, if any
+        self._stamped: dict[str, str] = {}  # by name, the `time` that its first message had, if any
         self._clocks: dict[str, Clock] = {}
         self._count = 0
 
@@ -75,7 +76,9 @@ class _Topics:
             if key in keys or (name not in self._stamped and len(self._stamped) >= MOST_NAMES):
                 continue
             if name not in self._stamped and self._reading.timing.time and not spec:
-                log.info("%s: %s has no --time, so its arrival counts", self._tally.label, name)
+                log.info(
+                    f"%s: %s has no {flag('time')}, so its arrival counts", self._tally.label, name
+                )
             if self._stamped.setdefault(name, spec):
                 yield name, stamp, cell
             elif message.retained and self._is_event(name):
@@ -84,7 +87,7 @@ class _Topics:
                 yield name, str(message.arrival), cell
 
     def _stamp(self, topic: str, cells: dict[str, Cell]) -> tuple[str, list[str], Cell]:
-        """The first --time that a message has, its keys, and their text."""
+        """The first `time` that a message has, its keys, and their text."""
         specs = self._reading.timing.time
         known = {folded(own): key for key in cells for own in (key, f"{topic}.{key}") if specs}
         for spec in specs:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_sources.cells import Cell, as_text, parse
+from fusion_sources.flags import flag
 from fusion_sources.layout.decimals import Column, proven_marks
 from fusion_sources.reading import DATE_ORDERS, DAY, SECOND, TIME_UNITS, Reading, Timing
 from fusion_sources.rows.time.spelling import Spelled, spelled
@@ -66,9 +67,10 @@ class Timeline:
         first, there = self._first = self._first or (kind, where)
         if kind is not first:
             remedy = (
-                "give the zone of those without one, such as --zone Europe/Berlin or --zone UTC"
+                f"give the zone of those without one, such as {flag('zone')} Europe/Berlin or "
+                f"{flag('zone')} UTC"
                 if {kind, first} == {Kind.ZONED, Kind.LOCAL}
-                else "check --time and --time-unit"
+                else f"check {flag('time')} and {flag('time_unit')}"
             )
             raise SourceError(
                 f"{kind.value} ({where}) cannot be mixed with {first.value} ({there}): {remedy}"
@@ -126,7 +128,9 @@ class Clock:
     def settle(self) -> None:
         if not self.informed:
             found = f"text such as {self._example[:40]!r}" if self._example else "nothing"
-            raise SourceError(f"--time {self._name!r} holds {found}, which is no date or time")
+            raise SourceError(
+                f"{flag('time')} {self._name!r} holds {found}, which is no date or time"
+            )
         if self._numbers > self._texts:
             self._unit, kind = self._scale()
             self._kinds = {kind: self._example}
@@ -187,12 +191,14 @@ class Clock:
             if self._whole and not unit:
                 raise SourceError(
                     f"{self._example!r} in {self._name!r} may be a spreadsheet's date or a count "
-                    "of seconds: give --time-unit d or --time-unit s"
+                    f"of seconds: give {flag('time_unit')} d or {flag('time_unit')} s"
                 )
             self._notes.append(f"{self._name!r} is read as a spreadsheet's dates")
             return "d", Kind.LOCAL
         if not unit:
-            self._notes.append(f"{self._name!r} is read as seconds; if it is not, give --time-unit")
+            self._notes.append(
+                f"{self._name!r} is read as seconds; if it is not, give {flag('time_unit')}"
+            )
         return unit or "s", Kind.ELAPSED
 
     def _counted(self, number: float) -> int:
@@ -265,7 +271,7 @@ class _DateOrder:
             if pair in self._differing:
                 raise SourceError(
                     f"{self._differing[pair]!r} may be {' or '.join(possible)}, and no other date "
-                    f"tells: give {' or '.join(f'--dates {order}' for order in possible)}"
+                    f"tells: give {' or '.join(flag('dates') + ' ' + order for order in possible)}"
                 )
         if asked:
             notes.append(f"dates are read {possible[0]}, since {self._proof!r} cannot be {asked}")

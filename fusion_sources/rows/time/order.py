@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_sources.flags import flag
 from fusion_sources.reading import DAY, SECOND
 from fusion_sources.rows.time.clock import EPOCH, NO_TIME
 from fusion_sources.source import SourceError
@@ -145,7 +146,8 @@ class Order:
         if 0 < onward <= max(2 * self._step, _HOUR // 2):
             message = (
                 f"the time goes back to {moment} at line {line}, as when summer time ends: "
-                "give the zone, such as --zone Europe/Berlin, or --zone UTC if clocks never change"
+                f"give the zone, such as {flag('zone')} Europe/Berlin, "
+                f"or {flag('zone')} UTC if clocks never change"
             )
             if not self._tally.live:
                 raise SourceError(message)
