@@ -1,13 +1,19 @@
 """What a method must provide to stand behind the estimators' verbs."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fusion_arrays.samples import Samples
+from fusion_arrays.spread import Spread
 from online_lasso.kernels.jit import Array, subkernel
 from online_lasso.kernels.struct import Struct
+from online_lasso.settings import Settings
+from online_lasso.state import fill, plain_views
 
 # The running one-step-ahead error remembers about 200 instances.
 ERROR_MEMORY = 0.995
@@ -75,30 +81,99 @@ def new_record(trace: Trace, details: Details | None) -> Record:
 _NO_DETAILS = new_details(0, 0, 0)
 
 
-class Engine(Protocol):
-    """One recursive method. Its input is checked, C-contiguous and of the dtype of `coef`."""
+class Engine(ABC):
+    """One recursive method. Its input is checked, C-contiguous and of the dtype of `coef`.
+
+    Callers ask an engine for what they need, and never for its class. What a method lacks has a
+    default here that says so.
+    """
+
+    # Whether it gives `Details`.
+    detailed = False
 
     @property
+    @abstractmethod
     def coef(self) -> Array: ...
 
     @property
-    def intercept(self) -> complex: ...
+    def intercept(self) -> complex:
+        return 0.0
 
     @property
+    @abstractmethod
     def t(self) -> int: ...
 
-    def advance(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
-        """Apply `len(sizes)` instances, each the next `sizes[i]` (int64) of `rows` and `y`.
+    @property
+    def moves(self) -> bool:
+        """Whether x has been seen to move further than the method follows."""
+        return False
 
-        The bits of the result must not depend on how instances are split among calls, nor on
-        whether a trace is taken: a center recovers by replaying its journal.
+    @property
+    def jumps(self) -> int:
+        """How many jumps of x it has found."""
+        return 0
+
+    @abstractmethod
+    def advance(
+        self, samples: Samples, sizes: Array, trace: Trace | None, details: Details | None = None
+    ) -> None:
+        """Apply `len(sizes)` instances, each the next `sizes[i]` (int64) of the samples.
+
+        Their sensors are keys, from `sensor_keys`. `details` goes with a trace. The bits of the
+        result must not depend on how instances are split among calls, nor on whether a trace is
+        taken: a center recovers by replaying its journal.
         """
 
+    @abstractmethod
     def quality(self) -> tuple[float, float, float]:
         """The present noise, error and gap, as in a `Trace`. All are finite."""
 
+    def details(self) -> Details | None:
+        """The present details, as of one instance with no samples."""
+        return None
+
+    def spread(self) -> Spread | None:
+        """What a prediction's standard deviation follows from."""
+        return None
+
+    def sensor_reports(self, labels: Iterable[Hashable]) -> dict[Any, Any]:
+        """A report on each of these sensors that it knows."""
+        return {}
+
+    @abstractmethod
     def arrays(self) -> dict[str, Array]:
-        """Every array that holds state, not copied. Filling them restores the state."""
+        """Every array that holds state, not copied."""
+
+    def restore(self, state: Mapping[str, Any], version: int) -> None:
+        """Take the arrays of a state that has this format version."""
+        fill(plain_views(self.arrays()), state)
+
+    def take_over(self, other: Any, settings: Settings) -> None:
+        """Go on from what an engine of the same mode has learnt, with these settings."""
+        raise ValueError("this method cannot change its settings once it has samples")
+
+
+class PlainEngine(Engine):
+    """A method with no intercept, to which all sensors are alike.
+
+    A sample of weight w is then the same as one of weight 1 that is √w times as large.
+    """
+
+    @abstractmethod
+    def learn(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
+        """Do as `advance`, with samples of weight 1."""
+
+    def advance(
+        self, samples: Samples, sizes: Array, trace: Trace | None, details: Details | None = None
+    ) -> None:
+        if samples.weight is None:
+            return self.learn(samples.g, samples.y, sizes, trace)
+        before, roots = self.coef.copy(), np.sqrt(samples.weight)
+        self.learn(samples.g * roots[:, None], samples.y * roots, sizes, trace)
+        if trace and len(sizes):
+            estimates = np.vstack([before, trace.coef[:-1]]).repeat(sizes, axis=0)
+            missed = samples.y - (samples.g * estimates).sum(axis=1)
+            trace.residuals[:] = np.where(samples.weight == 1, trace.residuals, missed)
 
 
 @subkernel

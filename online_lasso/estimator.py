@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from fusion_arrays.names import Names
 from fusion_arrays.reading import Data, read_columns, read_numbers
+from fusion_arrays.samples import Samples
 from fusion_arrays.summary import summary
-from online_lasso.auto.engine import AutoEngine
-from online_lasso.checks import as_working, check_shape, in_range, refuse_values
+from online_lasso.checks import as_working, check_shape, in_range, read_weights, refuse_values
 from online_lasso.engine import Details, Engine, Trace, new_trace
 from online_lasso.guard.labels import sensor_keys
 from online_lasso.kernels.jit import Array, bind
@@ -25,10 +25,8 @@ _OPTIONS = ("k", "dtype", *(field.name for field in fields(Settings)))
 class _Batch(NamedTuple):
     """Input in the engine's form. Its values are yet to be checked."""
 
-    rows: Array  # (samples, K)
-    y: Array  # (samples,)
+    samples: Samples  # their sensors are keys
     names: Names | None  # the model's names, once this is applied
-    keys: Array | None  # (samples,) each one's sensor, if they were labelled
 
 
 class Estimator:
@@ -52,7 +50,7 @@ class Estimator:
 
     def __repr__(self) -> str:
         engine = self._engine
-        effect = engine.details().effect[0] if isinstance(engine, AutoEngine) else None
+        effect = details.effect[0] if (details := engine.details()) else None
         estimate = summary(engine.coef, self.intercept_, self._names, effect)
         return f"<{type(self).__name__} at t={self.t}, {estimate}>"
 
@@ -96,7 +94,7 @@ class Estimator:
         """The distance from optimality, relative to the size of y: 0 at the optimum."""
         return self._engine.quality()[2]
 
-    def update(self, g: Data, y: Data, sensors: Any = None) -> None:
+    def update(self, g: Data, y: Data, sensors: Any = None, *, weight: Data = None) -> None:
         """Apply one instance: g (K,) and a scalar y, or g (N, K) and y (N,).
 
         `sensors` has a label for each y. Without it all rows are one sensor's. Only auto mode
@@ -104,6 +102,7 @@ class Estimator:
         """
         if (
             sensors is None
+            and weight is None
             and type(g) is np.ndarray
             and isinstance(y, float)
             and g.dtype is self._dtype
@@ -114,21 +113,30 @@ class Estimator:
             row, target = g[None], self._target
             target[0] = y
             if self._in_range(row, target):
-                return self._engine.advance(row, target, _ONE_SAMPLE, None)
-        batch, shape = self._samples(g, y, sensors, (0, 1), "(K,) with a scalar y, or (N, K)")
+                return self._engine.advance(Samples(row, target), _ONE_SAMPLE, None)
+        expected = "(K,) with a scalar y, or (N, K)"
+        batch, shape = self._samples(Samples(g, y, weight, sensors), (0, 1), expected)
         self._advance(batch, _equal_sizes(1, shape[0] if shape else 1), None)
 
-    def update_many(self, G: Data, y: Data, sensors: Any = None) -> None:
+    def update_many(self, G: Data, y: Data, sensors: Any = None, *, weight: Data = None) -> None:
         """Apply T instances: G (T, K) and y (T,), or G (T, N, K) and y (T, N)."""
-        self._advance(*self._instances(G, y, None, sensors), None)
+        self._advance(*self._instances(Samples(G, y, weight, sensors), None), None)
 
-    def trace(self, G: Data, y: Data, sizes: ArrayLike | None = None, sensors: Any = None) -> Trace:
+    def trace(
+        self,
+        G: Data,
+        y: Data,
+        sizes: ArrayLike | None = None,
+        sensors: Any = None,
+        *,
+        weight: Data = None,
+    ) -> Trace:
         """Do as `update_many`, and return the estimate after every instance.
 
         With `sizes`, instance i is the next `sizes[i]` rows of G (samples, K).
         """
-        batch, counts = self._instances(G, y, sizes, sensors)
-        trace = new_trace(len(counts), len(batch.y), self._k, self._dtype)
+        batch, counts = self._instances(Samples(G, y, weight, sensors), sizes)
+        trace = new_trace(len(counts), len(batch.samples.y), self._k, self._dtype)
         self._advance(batch, counts, trace)
         return trace
 
@@ -146,9 +154,9 @@ class Estimator:
         mean = rows @ self._engine.coef + self.intercept_
         if not return_std:
             return mean
-        if not isinstance(self._engine, AutoEngine):
+        if (spread := self._engine.spread()) is None:
             raise ValueError("return_std needs auto mode: the other methods have no error bars")
-        return mean, self._engine.spread().of(rows)[()]
+        return mean, spread.of(rows)[()]
 
     @cached_property
     def _in_range(self) -> Any:
@@ -170,34 +178,32 @@ class Estimator:
     def _advance(
         self, batch: _Batch, sizes: Array, trace: Trace | None, details: Details | None = None
     ) -> None:
-        if not self._in_range(batch.rows, batch.y):
-            raise refuse_values(batch.rows, batch.y, batch.names)
-        if isinstance(self._engine, AutoEngine):
-            self._engine.advance(batch.rows, batch.y, sizes, trace, batch.keys, details)
-        else:
-            self._engine.advance(batch.rows, batch.y, sizes, trace)
+        samples = batch.samples
+        if not self._in_range(samples.g, samples.y):
+            raise refuse_values(samples.g, samples.y, batch.names)
+        self._engine.advance(samples, sizes, trace, details)
         if batch.names is not self._names:
             self._names = batch.names
 
-    def _instances(
-        self, G: Data, y: Data, sizes: ArrayLike | None, sensors: Any
-    ) -> tuple[_Batch, Array]:
+    def _instances(self, given: Samples, sizes: ArrayLike | None) -> tuple[_Batch, Array]:
         if sizes is None:
-            batch, shape = self._samples(G, y, sensors, (1, 2), "(T, K) or (T, N, K)")
+            batch, shape = self._samples(given, (1, 2), "(T, K) or (T, N, K)")
             return batch, _equal_sizes(shape[0], shape[1] if len(shape) == 2 else 1)
-        batch, _ = self._samples(G, y, sensors, (1,), "(samples, K)")
+        batch, _ = self._samples(given, (1,), "(samples, K)")
         counts = np.asarray(sizes)
         listed = counts.tolist() if counts.ndim == 1 and counts.dtype.kind in "iu" else [0]
-        if min(listed, default=1) < 1 or sum(listed) != len(batch.y):
-            raise ValueError(f"sizes must be positive whole numbers that add up to {len(batch.y)}")
+        if min(listed, default=1) < 1 or sum(listed) != len(batch.samples.y):
+            raise ValueError(
+                f"sizes must be positive whole numbers that add up to {len(batch.samples.y)}"
+            )
         return batch, np.ascontiguousarray(counts, np.int64)
 
     def _samples(
-        self, g: Data, y: Data, sensors: Any, ranks: tuple[int, ...], expected: str
+        self, given: Samples, ranks: tuple[int, ...], expected: str
     ) -> tuple[_Batch, tuple[int, ...]]:
         """Return the samples, and the shape that y came in."""
-        rows, names = self._rows(g)
-        targets = as_working(read_numbers(y, "y"), self._dtype, "y")
+        rows, names = self._rows(given.g)
+        targets = as_working(read_numbers(given.y, "y"), self._dtype, "y")
         if targets.ndim == 0 and rows.shape == (1, self._k):
             rows = rows[0]  # one row of a frame or of a sparse matrix keeps both axes
         if targets.ndim not in ranks or rows.shape != (*targets.shape, self._k):
@@ -205,8 +211,10 @@ class Estimator:
                 f"g has shape {rows.shape} and y has shape {targets.shape}: "
                 f"expected {expected} with one y a row, where K = {self._k}"
             )
-        keys = None if sensors is None else sensor_keys(sensors, targets.shape)
-        return _Batch(rows.reshape(-1, self._k), targets.reshape(-1), names, keys), targets.shape
+        keys = None if given.sensor is None else sensor_keys(given.sensor, targets.shape)
+        weight = None if given.weight is None else read_weights(given.weight, targets.shape)
+        samples = Samples(rows.reshape(-1, self._k), targets.reshape(-1), weight, keys)
+        return _Batch(samples, names), targets.shape
 
     def _rows(self, g: Data) -> tuple[Array, Names | None]:
         rows, names = read_columns(g, "g", self._names)

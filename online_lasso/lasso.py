@@ -4,24 +4,24 @@ import json
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import asdict, replace
-from typing import Any, Literal, Self, cast
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fusion_arrays.names import Names
 from fusion_arrays.reading import Data
+from fusion_arrays.samples import Samples
 from fusion_arrays.spread import Spread
 from online_lasso.auto.engine import AutoEngine
 from online_lasso.engine import Details, Engine, Trace, new_details, new_trace
 from online_lasso.estimator import Estimator
-from online_lasso.guard.labels import SensorReport, sensor_reports
+from online_lasso.guard.labels import SensorReport
 from online_lasso.kernels.jit import Array
 from online_lasso.paper.engine import PaperEngine
 from online_lasso.settings import Settings
-from online_lasso.state import STATE_VERSION, fill, plain_views
+from online_lasso.state import STATE_VERSION, plain_views
 from online_lasso.tracking.engine import TrackingEngine
-from online_lasso.upgrade import from_version_1
 
 
 class OnlineLasso(Estimator):
@@ -114,12 +114,7 @@ class OnlineLasso(Estimator):
         except (KeyError, TypeError, json.JSONDecodeError) as error:
             raise ValueError(f"this is not a state from export_state: {error!r}") from error
         model._names = _stored_names(header.get("names"), model._k)
-        if not isinstance(model._engine, AutoEngine):
-            fill(plain_views(model._engine.arrays()), state)
-        elif header["version"] == 1:
-            model._engine = from_version_1(model._k, model._dtype, model._settings, state)
-        else:
-            model._engine.restore(state)
+        model._engine.restore(state, header["version"])
         return model
 
     @property
@@ -140,37 +135,41 @@ class OnlineLasso(Estimator):
     @property
     def moves_(self) -> bool:
         """Whether auto mode has seen x move further than it follows."""
-        return isinstance(self._engine, AutoEngine) and self._engine.moves
+        return self._engine.moves
 
     @property
     def jumps_(self) -> int:
         """How many jumps of x `forgetting="auto"` has found."""
-        return self._engine.jumps if isinstance(self._engine, AutoEngine) else 0
+        return self._engine.jumps
 
     def details(self) -> Details | None:
         """Auto mode's present details, as a trace of one instance would have them."""
-        return self._engine.details() if isinstance(self._engine, AutoEngine) else None
+        return self._engine.details()
 
     def detailed_trace(
-        self, G: Data, y: Data, sizes: ArrayLike | None = None, sensors: Any = None
+        self,
+        G: Data,
+        y: Data,
+        sizes: ArrayLike | None = None,
+        sensors: Any = None,
+        *,
+        weight: Data = None,
     ) -> tuple[Trace, Details | None]:
         """Do as `trace`, and in auto mode return each instance's details too."""
-        batch, counts = self._instances(G, y, sizes, sensors)
-        shape = len(counts), len(batch.y), self._k
+        batch, counts = self._instances(Samples(G, y, weight, sensors), sizes)
+        shape = len(counts), len(batch.samples.y), self._k
         trace = new_trace(*shape, self._dtype)
-        details = new_details(*shape) if isinstance(self._engine, AutoEngine) else None
+        details = new_details(*shape) if self._engine.detailed else None
         self._advance(batch, counts, trace, details)
         return trace, details
 
     def spread(self) -> Spread | None:
         """All that auto mode's `predict` needs for `return_std`, to be kept with an estimate."""
-        return self._engine.spread() if isinstance(self._engine, AutoEngine) else None
+        return self._engine.spread()
 
     def sensor_reports(self, sensors: Iterable[Hashable] = (None,)) -> dict[Any, SensorReport]:
         """What the guard knows of each of these sensors. Rows with no label are `None`'s."""
-        if not isinstance(self._engine, AutoEngine):
-            return {}
-        return sensor_reports(self._engine.model.guard, sensors)
+        return self._engine.sensor_reports(sensors)
 
     def with_settings(self, settings: Settings, *, copy: bool = True) -> Self:
         """A copy that keeps what was learnt, and goes on with another forgetting or guard.
@@ -185,7 +184,7 @@ class OnlineLasso(Estimator):
         if settings != own:
             engine = model._engine = model._new_engine()
             if before.t:
-                cast(Any, engine).take_over(before, settings)
+                engine.take_over(before, settings)
         return model
 
     def export_state(self, *, copy: bool = True) -> dict[str, Array]:

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from fusion_arrays.reading import Data, refuse_masked
+from online_lasso.checks import read_weights
 from online_lasso.kernels.jit import Array
 from online_lasso.lasso import OnlineLasso
 
@@ -66,13 +67,13 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def stderr_(self) -> Array:
         return self._fitted().stderr_
 
-    def fit(self, X: Data, y: Data) -> Self:
+    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Start again, and take each row of X as one instance."""
         if hasattr(self, "model_"):
             del self.model_
-        return self.partial_fit(X, y)
+        return self.partial_fit(X, y, sample_weight)
 
-    def partial_fit(self, X: Data, y: Data) -> Self:
+    def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Go on with more rows. How they are split among calls does not change the result."""
         first, options = not hasattr(self, "model_"), self.get_params()
         if not first and options != self._options:
@@ -80,9 +81,12 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         refuse_masked(X, "X")
         refuse_masked(y, "y")
         X, y = validate_data(self, X, y, reset=first, y_numeric=True, **_FORM)
+        weight = None if sample_weight is None else read_weights(sample_weight, y.shape)
+        if first and weight is not None and not weight.any():
+            raise ValueError("every sample_weight is zero: there is nothing to fit")
         model = self._new_model(X.shape[1]) if first else self.model_
         for rows in _blocks(X):
-            model.update_many(X[rows], y[rows])
+            model.update_many(X[rows], y[rows], weight=None if weight is None else weight[rows])
         self.model_: OnlineLasso = model
         self._options: dict[str, Any] = options
         return self

@@ -7,7 +7,7 @@ import numpy as np
 
 from online_lasso.kernels.jit import Array
 
-# Raise this, and convert older states in upgrade.py, when stored arrays change.
+# Raise this, and convert older states in auto/upgrade.py, when stored arrays change.
 STATE_VERSION = 2
 
 

@@ -1,12 +1,13 @@
 """The engine behind `OnlineLasso(k)`."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fusion_arrays.samples import Samples as Given
 from fusion_arrays.spread import Spread
 from online_lasso.auto.candidates import revise_candidates
 from online_lasso.auto.state import (
@@ -19,8 +20,10 @@ from online_lasso.auto.state import (
     stored_arrays,
 )
 from online_lasso.auto.update import look_back, run
-from online_lasso.engine import Details, Record, Trace, new_details, new_record, new_trace
+from online_lasso.auto.upgrade import from_version_1
+from online_lasso.engine import Details, Engine, Record, Trace, new_details, new_record, new_trace
 from online_lasso.guard import state as guard_state
+from online_lasso.guard.labels import SensorReport, sensor_reports
 from online_lasso.guard.review import EarlySamples, Hindsight, Samples
 from online_lasso.kernels.jit import Array, bind, look_ahead
 from online_lasso.kernels.threads import Folder, parts_for, thread_count
@@ -28,12 +31,13 @@ from online_lasso.settings import Settings
 from online_lasso.state import check_ranges, fill, plain_views
 
 
-class AutoEngine:
+class AutoEngine(Engine):
+    detailed = True
     # Arrays whose lengths follow from the counts in the others.
     _sized: tuple[str, ...] = ("guard.sensors", "guard.verdicts", "triangle", "previous")
 
     def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
-        self.model = new_model(k, dtype, settings)
+        self.model, self._settings = new_model(k, dtype, settings), settings
         self._early = EarlySamples(k, dtype, keeping=settings.guard)
         self._no_record = new_record(new_trace(0, 0, k, dtype), None)
         self._is_large = parts_for(k) > 1
@@ -57,27 +61,24 @@ class AutoEngine:
         """Whether x has been seen to move."""
         return bool(self.model.totals["moves"][0])
 
-    @property
-    def jumps(self) -> int:
-        """Only an engine that follows x by itself looks for jumps."""
-        return 0
-
     def advance(
         self,
-        rows: Array,
-        y: Array,
+        given: Given,
         sizes: Array,
         trace: Trace | None,
-        keys: Array | None = None,
         details: Details | None = None,
     ) -> None:
-        """`keys` are the samples' sensors. `details` goes with a trace."""
-        if trace is None and keys is None and len(y) == 1 and not self._early.keeping:
+        rows, y, weight, keys = given
+        if weight is not None and (weight != 1).any():
+            self._early.stop()
+        if trace is None and keys is weight is None and len(y) == 1 and not self._early.keeping:
+            self._one[2][0] = 1
             self._apply((rows, y, *self._one, sizes), False, self._no_record)
             return
         keys = np.zeros(len(y), np.uint64) if keys is None else keys
         verdicts = details.verdicts if details else np.zeros(len(y), np.uint8)
-        samples = Samples(rows, y, keys, verdicts, np.zeros(len(y)), sizes)
+        weights = np.ones(len(y)) if weight is None else weight.copy()
+        samples = Samples(rows, y, keys, verdicts, weights, sizes)
         whole = new_record(trace, details) if trace else self._no_record
         for instances, part in self._early.stretches(sizes):
             stretch = samples.part(instances, part)
@@ -124,7 +125,12 @@ class AutoEngine:
     def arrays(self) -> dict[str, Array]:
         return stored_arrays(self.model) | self._early.arrays()
 
-    def restore(self, state: Mapping[str, Any]) -> None:
+    def sensor_reports(self, labels: Iterable[Hashable]) -> dict[Any, SensorReport]:
+        return sensor_reports(self.model.guard, labels)
+
+    def restore(self, state: Mapping[str, Any], version: int) -> None:
+        if version == 1:
+            return from_version_1(self, self._settings, state)
         self._early.reserve(state)
         fixed = {name: array for name, array in self.arrays().items() if name not in self._sized}
         fill(plain_views(fixed), state)

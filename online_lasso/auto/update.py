@@ -41,9 +41,10 @@ def run(
             residual, telling = predict(model), is_informative(model)
             if not judged:
                 x = model.estimates[totals["chosen"]]
-                verdicts[i], weights[i] = weigh(model, slot, rows[i], y[i], x, residual, telling)
+                verdicts[i], weight = weigh(model, slot, rows[i], y[i], x, residual, telling)
+                weights[i] *= weight
             count_verdict(model.guard, slot, verdicts[i])
-            if verdicts[i] == USED:
+            if weights[i] > 0:
                 count_error(model, residual)
                 if telling:
                     score(model, slot, weights[i])

@@ -1,12 +1,12 @@
 """Engines that minimise the paper's objective one element at a time, on the paper's sums."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
 from online_lasso.baselines.newton import settle_support
-from online_lasso.engine import Trace, new_trace
+from online_lasso.engine import PlainEngine, Trace, new_trace
 from online_lasso.kernels.gram import (
     Gram,
     complete_rows,
@@ -28,22 +28,23 @@ _TOLERANCE = 1e-12
 _SWEEPS, _ROUNDS = 40, 100
 
 
-class CoordinateEngine(ABC):
-    intercept = 0.0
-
+class CoordinateEngine(PlainEngine):
     def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
         gram, sums = self.gram, self.sums = new_gram(k, dtype), new_sums(k, dtype, settings)
-        self.coef = sums.x
         self._absorb = bind(_absorb, gram, sums, gram.held, sums.x, sums.x)
         self._refresh = bind(_refresh, gram, sums)
         self._sweep = bind(_sweep, gram, sums, 0, 0, 0)
         self._record = bind(paper_sums.record, gram, sums, new_trace(0, 0, k, dtype), 0)
 
     @property
+    def coef(self) -> Array:
+        return self.sums.x
+
+    @property
     def t(self) -> int:
         return int(self.sums.totals["t"][0])
 
-    def advance(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
+    def learn(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
         residuals, first = trace.residuals if trace else np.zeros_like(y), 0
         for instance, last in enumerate(np.cumsum(sizes).tolist()):
             part = slice(first, last)

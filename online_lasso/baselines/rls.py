@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.engine import ERROR_MEMORY, Trace, new_trace, root_ratio
+from online_lasso.engine import ERROR_MEMORY, PlainEngine, Trace, new_trace, root_ratio
 from online_lasso.kernels.jit import Array, bind, kernel, square
 from online_lasso.paper.ridge import add_instance, new_factor, solve
 
@@ -14,21 +14,23 @@ _TOTALS = np.dtype(
 )
 
 
-class RlsEngine:
-    intercept = 0.0
-
+class RlsEngine(PlainEngine):
     def __init__(self, k: int, dtype: np.dtype[Any], forgetting: float) -> None:
-        self.coef, self._factor = np.zeros(k, dtype), new_factor(k, dtype)
+        self._x, self._factor = np.zeros(k, dtype), new_factor(k, dtype)
         self._totals, self._no_trace = np.zeros(1, _TOTALS), new_trace(0, 0, k, dtype)
         self._state = self._factor, self.coef, self._totals, forgetting
         samples = self._factor, self.coef, np.zeros(0, np.int64)
         self._run = bind(_run, *self._state, *samples, self._no_trace)
 
     @property
+    def coef(self) -> Array:
+        return self._x
+
+    @property
     def t(self) -> int:
         return int(self._totals["t"][0])
 
-    def advance(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
+    def learn(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
         self._run(*self._state, rows, y, sizes, trace or self._no_trace)
 
     def quality(self) -> tuple[float, float, float]:

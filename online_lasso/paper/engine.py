@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.engine import Trace, new_trace
+from online_lasso.engine import PlainEngine, Trace, new_trace
 from online_lasso.kernels.gram import Gram, aligned_zeros, new_gram, stored_arrays
 from online_lasso.kernels.jit import Array, bind
 from online_lasso.kernels.threads import Team, parts_for, thread_count
@@ -39,13 +39,10 @@ class Stages:
         self.move = bind(paper_sums.move, sums, sums.x, gram.diagonal, 0.0, 0.0)
 
 
-class PaperEngine:
-    intercept = 0.0
-
+class PaperEngine(PlainEngine):
     def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
         self.gram = new_gram(k, dtype, parts_for(k))
         self.sums = new_sums(k, dtype, settings)
-        self.coef = self.sums.x
         self._ridge = (
             Ridge(k, dtype, settings.forgetting, fixed=True) if settings.weighted else None
         )
@@ -53,10 +50,14 @@ class PaperEngine:
         self._no_rows, self._no_values = np.zeros((0, k), dtype), np.zeros(0, dtype)
 
     @property
+    def coef(self) -> Array:
+        return self.sums.x
+
+    @property
     def t(self) -> int:
         return int(self.sums.totals["t"][0])
 
-    def advance(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
+    def learn(self, rows: Array, y: Array, sizes: Array, trace: Trace | None) -> None:
         if self._ridge is not None:
             self._advance_weighted(self._ridge, rows, y, sizes, trace)
         elif trace is None and self._team is None:
@@ -79,13 +80,7 @@ class PaperEngine:
             first = samples.stop
 
     def take_over(self, other: "PaperEngine", settings: Settings) -> None:
-        """Go on from what another engine has learnt."""
-        self.gram, self.sums, self.coef, self._team = (
-            other.gram,
-            other.sums,
-            other.coef,
-            other._team,
-        )
+        self.gram, self.sums, self._team = other.gram, other.sums, other._team
         self.sums.options["forgetting"] = settings.forgetting
         if self._ridge and other._ridge:
             self._ridge.factor = other._ridge.factor

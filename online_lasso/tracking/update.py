@@ -9,7 +9,6 @@ from online_lasso.auto.slow_noise import is_drifting, is_slow
 from online_lasso.auto.state import Model
 from online_lasso.engine import Record
 from online_lasso.guard.sensors import count_verdict, find_sensor, forget_sensors
-from online_lasso.guard.state import USED
 from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
 from online_lasso.tracking.bank.filters import SPARSE
 from online_lasso.tracking.bank.moments import add_moments, deviate
@@ -62,9 +61,9 @@ def run(
             residual = predict(filters, choice, y[i], residuals[i])
             if not judged:
                 found = weigh(model, tracker, slot, rows[i], y[i], residual, residuals[i], telling)
-                verdicts[i], weights[i] = found
+                verdicts[i], weights[i] = found[0], weights[i] * found[1]
             count_verdict(model.guard, slot, verdicts[i])
-            if verdicts[i] == USED:
+            if weights[i] > 0:
                 still.count_error(model, residual)
                 trust = tracker.levels[0]["trust"]
                 if telling and filters.status[SPARSE]["size"]:

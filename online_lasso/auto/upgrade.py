@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.auto.engine import AutoEngine
+from fusion_arrays.samples import Samples
 from online_lasso.settings import Settings
 from online_lasso.state import fill, plain_views
 
@@ -28,11 +28,11 @@ _VERSION_1 = (
 )
 
 
-def from_version_1(
-    k: int, dtype: np.dtype[Any], settings: Settings, state: Mapping[str, Any]
-) -> AutoEngine:
+def from_version_1(engine: Any, settings: Settings, state: Mapping[str, Any]) -> None:
     """Version 1 had no guard and no error bars. Both start from what its sums tell."""
-    engine = AutoEngine(k, dtype, replace(settings, guard=False))
+    if not np.asarray(state.get("totals.t", 1)).any():
+        return
+    engine.change_settings(replace(settings, guard=False))
     model, views = engine.model, plain_views(engine.arrays())
     held = model.options["awake_rows"][0]
     shorter = {name: views[name][:held] for name in ("gram.held", "gram.weights")}
@@ -48,11 +48,8 @@ def from_version_1(
             factor.inflation[:size] = weights * (np.abs(np.linalg.inv(upper)) ** 2 @ (1 / weights))
     beta, t = settings.forgetting, engine.t
     model.totals["memory"] = t if beta == 1 else (1 - beta**t) / (1 - beta)
-    if t == 0:
-        return AutoEngine(k, dtype, settings)
     # An instance of no samples sets the error bars. All else that it touches is put back.
     kept = {name: views[name].copy() for name in (*_SHOWN, *(f"totals.{n}" for n in _TOTALS))}
-    engine.advance(model.batch[:0, 1:].copy(), model.lead[:0], np.zeros(1, np.int64), None)
+    engine.advance(Samples(model.batch[:0, 1:].copy(), model.lead[:0]), np.zeros(1, np.int64), None)
     fill({name: views[name] for name in kept}, kept)
     engine.change_settings(settings)
-    return engine
