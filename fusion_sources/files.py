@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ from fusion_sources.layout.table import Table
 from fusion_sources.opening import open_table
 from fusion_sources.reading import Reading, Timing
 from fusion_sources.rows.plain import Plain, Reader
+from fusion_sources.rows.sensors.delays import DelayLines
 from fusion_sources.rows.taps import DelayLine, tap_names
 from fusion_sources.source import Batch, Origin, SourceError, named
 from fusion_sources.transport.mqtt import Subscription, is_broker
@@ -36,6 +38,7 @@ class FileSource:
         self._paths, self._stack = [path, *reading.timing.join], ExitStack()
         _check(self._paths, reading)
         self.choosing = reading.columns is None  # whether the columns were chosen for the user
+        self.many = reading.sensor is not None  # whether each sample names its sensor
         self.done: float | None = None  # the share that the latest pass has given out, if known
         try:
             self._open(reading)
@@ -124,17 +127,19 @@ class FileSource:
 
     def _samples(self) -> Iterator[tuple[Batch, Array, Array | None]]:
         tally = self._tally = self._reader.new_tally()
-        delays = DelayLine(self._reader.names, self.taps)
+        new = partial(DelayLine, self._reader.names, self.taps)
+        delays = DelayLines(new, self.features, remembers=self.taps > 1)
         start, self._begun = 0.0, True
         with named(tally.label):
-            for lines, numbers, tallied, _, times in self._reader.values(tally):
-                known = delays.push(numbers)
+            for lines, numbers, tallied, _, times, sensors in self._reader.values(tally):
+                known = delays.push(numbers, sensors)
                 lacking = (lines if times is None else times)[~tallied & ~known].tolist()
                 tally.skip(f"without the earlier values that {flag('taps')} needs", lacking)
                 usable, before = np.flatnonzero(~tallied & known), tally.used
                 shares = [table.done for table in self._tables if table.done is not None]
                 end = min(shares) if shares and self.replayable else None
                 for batch, rows in delays.batches(usable):
+                    batch.sensor = None if sensors is None else sensors[rows]
                     tally.used += len(rows)
                     if end is not None:
                         # With many taps, one block of the file makes many batches.

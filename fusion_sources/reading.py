@@ -63,6 +63,7 @@ class Reading:
 
     target: str | None  # without one, `columns` must be given
     columns: Sequence[str] | None = None
+    sensor: str | None = None
     missing: Sequence[str] = ()
     taps: int = 1
     as_complex: bool = False
@@ -76,6 +77,7 @@ class Reading:
     baud: int | None = None
     timing: Timing = Timing()
     inherited: bool = False  # `columns` are a run's: whole names, in the order of the file
+    in_order: bool = False  # rows that are grouped by sensor keep the order of the file
 
     def __post_init__(self) -> None:
         if self.target is None and self.columns is None:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from fusion_sources.layout.contents import Contents
 from fusion_sources.layout.decimals import Column
 from fusion_sources.tally import Tally
@@ -27,6 +29,24 @@ class Values(NamedTuple):
     tallied: Array  # (N,) whether it has already been said why the row is of no use
     verbatim: Sequence[Column] = ()
     times: Array | None = None  # (N,) in nanoseconds
+    sensors: Array | None = None  # (N,) whose each row is
+
+    def take(self, rows: Array) -> "Values":
+        """The rows of these indices."""
+        arrays = {key: v[rows] for key, v in self._asdict().items() if isinstance(v, np.ndarray)}
+        verbatim = [[column[row] for row in rows.tolist()] for column in self.verbatim]
+        return self._replace(verbatim=verbatim, **arrays)
+
+
+def concatenated(blocks: Sequence[Values]) -> Values:
+    arrays = {
+        key: np.concatenate([getattr(block, key) for block in blocks])
+        for key, value in blocks[0]._asdict().items()
+        if isinstance(value, np.ndarray)
+    }
+    columns = zip(*(block.verbatim for block in blocks), strict=True)
+    verbatim = [[cell for part in parts for cell in part] for parts in columns]
+    return blocks[0]._replace(verbatim=verbatim, **arrays)
 
 
 class Table(Protocol):

@@ -8,11 +8,13 @@ from typing import Protocol
 import numpy as np
 
 from fusion_sources.flags import flag
-from fusion_sources.layout.columns import Columns
+from fusion_sources.layout.columns import Columns, Names
 from fusion_sources.layout.contents import Contents
 from fusion_sources.layout.table import Picks, Table, Values
 from fusion_sources.reading import Reading
 from fusion_sources.rows.screening import Screen
+from fusion_sources.rows.sensors.labels import Labels, sensor_column
+from fusion_sources.rows.sensors.turns import in_turn, runs
 from fusion_sources.source import SourceError
 from fusion_sources.tally import Tally, listed
 from protocol.arrays import Array
@@ -51,6 +53,13 @@ class Plain:
             found = target.unfit(table.live) if target.texts else "nothing"
             raise SourceError(f"has no usable row: the target {reading.wanted[0]!r} holds {found}")
         unfit = {i: why for i, seen in enumerate(contents) if (why := seen.unfit(table.live))}
+        self._sensor = sensor_column(table.names, reading)
+        if self._sensor is not None:
+            unfit[self._sensor] = "the sensor"
+        elif reading.sensor is not None:
+            raise Names(table.names).lacking(reading.sensor)
+        if self._sensor == columns.target:
+            raise SourceError(f"{reading.sensor!r} cannot be both the target and the sensor")
         sparse = {i: why for i, seen in enumerate(contents) if (why := _sparse(seen, target))}
         # Few rows are better than no columns.
         if not any(i not in unfit | sparse for i in range(len(contents)) if i != columns.target):
@@ -67,7 +76,7 @@ class Plain:
     def values(self, tally: Tally) -> Iterator[Values]:
         screen = Screen(self.names, self._reading, tally, watchful=self._table.unit != "frame")
         costs = _Costs(self.names, tally) if self._reading.columns is None else None
-        for values in self._table.values(self._picks, tally):
+        for values in self._rows(tally):
             skipped = values.tallied
             for reason, faults in screen.faults(values.numbers):
                 for column in np.flatnonzero(faults.any(axis=0)).tolist():
@@ -82,6 +91,27 @@ class Plain:
 
     def report(self) -> list[str]:
         return []
+
+    def _rows(self, tally: Tally) -> Iterator[Values]:
+        if self._sensor is None:
+            return self._table.values(self._picks, tally)
+        if not (self._table.live or self._reading.in_order):
+            blocks = self._labelled(Picks([], []), self._sensor, self.new_tally())
+            sensors = runs(sensor for _, labels in blocks for sensor in labels)
+        else:
+            sensors = 0
+        rows = (
+            values._replace(sensors=labels).take(np.flatnonzero(labels != ""))
+            for values, labels in self._labelled(self._picks, self._sensor, tally)
+            if labels.any()
+        )
+        return in_turn(rows, sensors, len(self.names)) if sensors > 1 else rows
+
+    def _labelled(self, picks: Picks, column: int, tally: Tally) -> Iterator[tuple[Values, Array]]:
+        labels = Labels(self._reading, tally)
+        for values in self._table.values(picks._replace(verbatim=[*picks.verbatim, column]), tally):
+            *others, cells = values.verbatim
+            yield values._replace(verbatim=others), labels.read(cells, values.lines, values.tallied)
 
 
 def _sparse(seen: Contents, target: Contents) -> str:

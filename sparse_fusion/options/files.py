@@ -33,6 +33,10 @@ class FileOptions:
         str | None,
         _option(metavar="A,B,...", help="The columns of g.", show_default="all numeric ones"),
     ] = None
+    sensor: Annotated[
+        str | None,
+        _option(metavar="COLUMN", help="The column that says whose each row is, of many sensors."),
+    ] = None
     missing: Annotated[
         list[str] | None,
         _option(metavar="VALUE", help="A number or word that stands for no value. Repeatable."),
@@ -119,6 +123,8 @@ class FileOptions:
         reading = Reading(
             target=self.target,
             columns=columns if self.columns is None else _names(self.columns),
+            sensor=self.sensor,
+            in_order=not needs_target,
             missing=self.missing or (),
             taps=self.taps,
             channel=self.channel,

@@ -52,3 +52,12 @@ def timed_rows(source):
 
 def said(source):
     return "\n".join(source.report())
+
+
+def labelled_rows(source):
+    """All samples, each its sensor followed by g and y."""
+    return [
+        [sensor, *row]
+        for batch in source.batches()
+        for sensor, row in zip(batch.sensor, np.column_stack(batch).tolist(), strict=True)
+    ]

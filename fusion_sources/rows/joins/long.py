@@ -48,7 +48,7 @@ def entries(table: Table, parts: Parts, tally: Tally) -> Iterator[dict[str, Entr
         Picks([], [], verbatim=[*parts.times, *parts.names, parts.value]),
         len(parts.times),
     )
-    for lines, _, tallied, verbatim, _ in table.values(picks, tally):
+    for lines, _, tallied, verbatim, *_ in table.values(picks, tally):
         times, cells = time_cells(verbatim[:count]), verbatim[-1]
         spelled: dict[tuple[Cell, ...], list[int]] = defaultdict(list)
         for index, name in enumerate(zip(*verbatim[count:-1], strict=True)):

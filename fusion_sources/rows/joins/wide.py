@@ -46,7 +46,7 @@ class Wide:
         return [Feed(track.columns, track.progress(pieces, self._clock), table.live)]
 
     def _pieces(self, picks: Picks) -> Iterator[Piece]:
-        for lines, numbers, tallied, verbatim, _ in self._table.values(picks, self.tally):
+        for lines, numbers, tallied, verbatim, *_ in self._table.values(picks, self.tally):
             rows = np.flatnonzero(~tallied).tolist()
             cells = time_cells(verbatim)
             times, local = stamps(self._clock, [cells[i] for i in rows], lines[rows], self.tally)
