@@ -12,8 +12,8 @@ import typer
 from fusion_sources import Source
 from fusion_sources.files import FileSource, is_sound
 from fusion_sources.reading import Reading, Timing
+from fusion_sources.spans import span, zone_named
 from fusion_sources.transport.stream import is_descriptor
-from sparse_fusion.options.spans import span, zone_named
 
 log = logging.getLogger(__name__)
 _option = partial(typer.Option, rich_help_panel="Files")

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fusion_sources import SourceError
-from sparse_fusion.options.spans import span
+from fusion_sources.spans import span
 from tests.fusion_sources.reading import opened, said, saved, timed_rows
 
 

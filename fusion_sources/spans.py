@@ -5,6 +5,7 @@ from datetime import UTC, timedelta, timezone, tzinfo
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
+from fusion_sources.flags import flag
 from fusion_sources.reading import DAY, TIME_UNITS
 
 _UNITS = TIME_UNITS | {"µs": TIME_UNITS["us"], "m": TIME_UNITS["min"], "w": 7 * DAY}
@@ -40,6 +41,12 @@ def span(text: str, option: str) -> int:
     return total
 
 
+def spell_span(nanoseconds: int) -> str:
+    """A span in the largest unit that divides it."""
+    unit = max((size, unit) for unit, size in TIME_UNITS.items() if nanoseconds % size == 0)[1]
+    return f"{nanoseconds // TIME_UNITS[unit]}{unit}"
+
+
 def zone_named(name: str) -> tzinfo:
     if name.upper() in ("UTC", "GMT", "Z"):
         return UTC
@@ -50,5 +57,5 @@ def zone_named(name: str) -> tzinfo:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise ValueError(
-            f"--zone {name} is unknown: give one such as Europe/Berlin, UTC or -05:00"
+            f"{flag('zone')} {name} is unknown: give one such as Europe/Berlin, UTC or -05:00"
         ) from None
