@@ -17,6 +17,7 @@ from paho.mqtt import publish
 
 from fusion_sources import SourceError
 from fusion_sources.transport import mqtt
+from fusion_sources.transport.broker import PASSWORD, USER
 from sensor_agent.pacing import in_thread
 from tests.fusion_sources.reading import opened, said, saved
 from tests.live import until
@@ -141,8 +142,6 @@ async def test_overflow_loses_new_messages_and_is_a_break(broker, caplog, monkey
     assert ([message.payload for message in messages], broken) == ([b"0", b"1"], True)
 
 
-# paho leaves the socket of a failed handshake to the garbage collector.
-@pytest.mark.filterwarnings("ignore:unclosed <ssl.SSLSocket:ResourceWarning")
 async def test_tls_and_a_password_that_is_never_logged(processes, tmp_path, caplog, monkeypatch):
     caplog.set_level(logging.DEBUG)
     key, certificate, users = (tmp_path / name for name in ("key.pem", "cert.pem", "users"))
@@ -154,14 +153,15 @@ async def test_tls_and_a_password_that_is_never_logged(processes, tmp_path, capl
         processes, f"certfile {certificate}", f"keyfile {key}", f"password_file {users}"
     )
     url = broker.url.replace("mqtt:", "mqtts:")
-    monkeypatch.setenv(mqtt.USER, "roof")
-    monkeypatch.setenv(mqtt.PASSWORD, "wr0ng")
+    monkeypatch.setenv(USER, "roof")
+    monkeypatch.setenv(PASSWORD, "wr0ng")
+    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
     with pytest.raises(SourceError, match=r"not trusted.*SSL_CERT_FILE"):
         opened(url)
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
-    with pytest.raises(SourceError, match=f"refused.*{mqtt.PASSWORD}") as refusal:
+    with pytest.raises(SourceError, match=f"refused.*{PASSWORD}") as refusal:
         opened(url)
-    monkeypatch.setenv(mqtt.PASSWORD, "s3cret")
+    monkeypatch.setenv(PASSWORD, "s3cret")
     access = {"auth": {"username": "roof", "password": "s3cret"}, "tls": {"ca_certs": certificate}}
     first = partial(broker.send, ("a", 1), ("y", 2), **access)
     async with subscribed(url, caplog, first) as (_, samples):
