@@ -9,7 +9,7 @@ from online_lasso.auto.sums import flush
 from online_lasso.auto.support import empty, revise
 from online_lasso.auto.triangle import follow_batch, solve_triangle
 from online_lasso.kernels.gram import multiply_part
-from online_lasso.kernels.jit import Array, kernel_apart, square, subkernel
+from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.step import best_response, inner, take_step
 
 # These two count instances, and the first divides the second.
@@ -42,7 +42,7 @@ def advance_candidates(model: Model, size: int) -> bool:
     return True
 
 
-@kernel_apart
+@subkernel
 def revise_candidates(model: Model, samples: int) -> None:
     """Let each candidate that is awake act on so many new samples, which the factors have."""
     totals, nonnegative = model.totals[0], model.options[0]["nonnegative"]

@@ -9,7 +9,6 @@ import numpy as np
 
 from fusion_arrays.samples import Samples as Given
 from fusion_arrays.spread import Spread
-from online_lasso.auto.candidates import revise_candidates
 from online_lasso.auto.state import (
     BATCH,
     DENSE,
@@ -25,7 +24,7 @@ from online_lasso.engine import Details, Engine, Record, Trace, new_details, new
 from online_lasso.guard import state as guard_state
 from online_lasso.guard.labels import SensorReport, sensor_reports
 from online_lasso.guard.review import EarlySamples, Hindsight, Samples
-from online_lasso.kernels.jit import Array, bind, look_ahead
+from online_lasso.kernels.jit import Array, bind
 from online_lasso.kernels.threads import Folder, parts_for, thread_count
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges, fill, plain_views
@@ -217,7 +216,6 @@ class AutoEngine(Engine):
     @cached_property
     def _run(self) -> Any:
         values, sizes = self.model.lead, np.zeros(0, np.int64)
-        look_ahead(revise_candidates, self.model, 0)
         if self._early.keeping:
             # A review will need it, and `run` would only wait for the other process.
             reals = self._one[2]

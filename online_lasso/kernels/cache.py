@@ -27,10 +27,11 @@ from numba.core.serialize import dumps
 log = logging.getLogger(__name__)
 
 
-def keep_on_disk(dispatcher: Any) -> None:
+def keep_on_disk(dispatcher: Any, quiet: bool) -> None:
+    """Unless `quiet`, the log is told when the kernel is compiled or cannot be kept."""
     function = dispatcher.py_func
-    files = KernelFiles(_folders(), function.__module__, function.__name__)
-    dispatcher._cache = _Overloads(files)
+    files = KernelFiles(folders(), function.__module__, function.__name__)
+    dispatcher._cache = _Overloads(files, quiet)
 
 
 class KernelFiles:
@@ -75,21 +76,19 @@ class KernelFiles:
 class _Overloads:
     """What a numba dispatcher asks of its cache."""
 
-    def __init__(self, files: KernelFiles) -> None:
-        self._files = files
-
-    def has(self, signature: Any) -> bool:
-        return self._files.load(_key(signature)) is not None
+    def __init__(self, files: KernelFiles, quiet: bool) -> None:
+        self._files, self._quiet = files, quiet
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         if stored := self._files.load(_key(signature)):
             return CompileResult._rebuild(context, *stored)
-        _say(logging.INFO, "compiling the estimator for this processor: that happens once")
+        if not self._quiet:
+            _say(logging.INFO, "compiling the estimator for this processor: that happens once")
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if not self._files.save(_key(signature), result._reduce()):
+        if not self._files.save(_key(signature), result._reduce()) and not self._quiet:
             _say(
                 logging.WARNING,
                 "every start will compile: set NUMBA_CACHE_DIR to a folder of yours",
@@ -106,7 +105,7 @@ def _say(level: int, message: str) -> None:
 
 
 @cache
-def _folders() -> tuple[Path, ...]:
+def folders() -> tuple[Path, ...]:
     """The folder that the user chose, or else the package's own; and then the user's cache."""
     first = vars(numba.config)["CACHE_DIR"] or Path(__file__).with_name("__pycache__")
     base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

@@ -14,9 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from online_lasso.kernels.jit import INTERPRETED, Array, lean_kernel, subkernel
+from online_lasso.kernels.jit import Array, compiler, lean_kernel, subkernel
 from online_lasso.kernels.struct import Struct
-from online_lasso.kernels.tiles import HEIGHT, WIDEST, add_tile
+
+HEIGHT, WIDEST, add_tile = compiler.HEIGHT, compiler.WIDEST, compiler.add_tile
 
 # Sums this small are set to zero, before forgetting makes them subnormal and slow.
 TINY = 1e-280
@@ -116,7 +117,7 @@ def fold_part(gram: Gram, part: int, parts: int) -> None:
     S, held, scale = gram.folded, gram.held, gram.tally[0]["scale"]
     K, weights = len(S), gram.weights[: gram.tally[0]["held"]]
     # The rows that fill no tile are the shortest.
-    ragged = K if K < WIDEST or INTERPRETED else K % HEIGHT
+    ragged = K if K < WIDEST else K % HEIGHT
     for i in range(0 if part else ragged):
         row = S[i, : i + 1]
         decay(row, scale)

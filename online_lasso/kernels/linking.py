@@ -28,28 +28,11 @@ class _Flags(compiler.Flags):
         return isinstance(other, _Flags) and bool(self._values == other._values)
 
 
-class _Whole(JITCodeLibrary):
-    """Holds a kernel. Its `needs` are called before its machine code is made or loaded."""
-
-    def __init__(self, codegen: Any, name: str, needs: list[Callable[[], None]]) -> None:
-        super().__init__(codegen, name)
-        self.needs = needs
-        self.enable_object_caching()
-
-    def _finalize_final_module(self) -> None:
-        for need in self.needs:
-            need()
-        super()._finalize_final_module()
-
-
 class LeanCompiler(compiler.CompilerBase):
     """Only the steps that plain loops need: they have no closure, `with` or array expression."""
 
     def define_pipelines(self) -> list[PassManager]:
-        state, steps = self.state, PassManager("lean")
-        if state.library is None:
-            codegen = state.targetctx.codegen()
-            state.library = _Whole(codegen, state.func_id.func_name, state.reload_init)
+        steps = PassManager("lean")
         for step in (
             untyped_passes.TranslateByteCode,
             untyped_passes.FixupArgs,
@@ -73,7 +56,6 @@ class _Unfinished(JITCodeLibrary):
 
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
-        self.needs: list[Callable[[], None]] = []
         self.callees: dict[Any, None] = {}  # direct or not, each after a caller
 
     def add_linking_library(self, library: Any) -> None:
@@ -89,18 +71,6 @@ class _Unfinished(JITCodeLibrary):
         self._finalized = True
 
 
-def declare(name: Callable[..., Any], signature_for: Callable[[tuple[Any, ...]], Any]) -> None:
-    """Tell numba the type of a call to `name`, given those of its positional arguments."""
-
-    class Call(AbstractTemplate):
-        key = name
-
-        def generic(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
-            return None if kws else signature_for(tuple(map(types.unliteral, args)))
-
-    infer_global(name, types.Function(Call))
-
-
 def link(name: Callable[..., Any], function: Callable[..., Any], options: dict[str, Any]) -> None:
     """Let a kernel that calls `name` run `function`, with positional arguments only."""
 
@@ -113,12 +83,16 @@ def link(name: Callable[..., Any], function: Callable[..., Any], options: dict[s
         lean = LeanCompiler(cpu_target.typing_context, context, library, arguments, None, flags, {})
         return lean.compile_extra(function)
 
-    declare(name, lambda arguments: compiled(arguments).signature)
+    class Call(AbstractTemplate):
+        key = name
+
+        def generic(self, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
+            return None if kws else compiled(tuple(map(types.unliteral, args))).signature
+
+    infer_global(name, types.Function(Call))
 
     @extending.lower_builtin(name, types.VarArg(types.Any))
     def _(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         part = compiled(tuple(signature.args))
         context.add_linking_libs([part.library, *part.library.callees])
-        for need in part.library.needs:  # none, in a kernel that is not lean
-            context.active_code_library.needs.append(need)
         return context.call_internal(builder, part.fndesc, signature, arguments)

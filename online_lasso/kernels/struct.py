@@ -1,114 +1,21 @@
-"""Named arrays that reach a kernel as one pointer.
+"""Named arrays that reach a kernel together."""
 
-numba copies a named tuple's every field at every call, which makes a deep kernel slow to compile
-and a small update slow to enter.
-"""
-
-import hashlib
 from dataclasses import dataclass, fields
-from functools import cache, reduce
 from typing import Any
 
-import numba
-import numpy as np
-from llvmlite import ir
-from numba import extending
-from numba.core import cgutils, types
-from numba.core.typing.templates import AttributeTemplate
-
-_WORD = ir.IntType(64)
+from online_lasso.kernels.jit import compiler
 
 
 @dataclass(frozen=True, eq=False)
 class Struct:
-    """A subclass is a frozen dataclass of C-contiguous arrays and other structs.
-
-    A kernel gets a table with each array's address and shape, and each struct's address.
-    """
+    """A subclass is a frozen dataclass of C-contiguous arrays and other structs."""
 
     def __post_init__(self) -> None:
-        words: list[int] = []
-        layout = []
-        for name, member in self.members().items():
-            if isinstance(member, Struct):
-                layout.append((name, len(words), vars(member)["_numba_type_"]))
-                words.append(vars(member)["address"])
-            else:
-                assert member.flags.c_contiguous, name
-                layout.append((name, len(words), _array_type(member.dtype, member.ndim)))
-                words += member.ctypes.data, *member.shape
-        table = np.array(words, np.uint64)
-        kind = _struct_type(type(self).__name__, tuple(layout))
-        vars(self).update(table=table, address=table.ctypes.data, _numba_type_=kind)
+        vars(self).update(compiler.struct_attributes(type(self).__name__, self.members()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A copy needs a table of its own.
+        # What the compiler has added points at these arrays, and not at a copy's.
         return type(self), tuple(self.members().values())
 
     def members(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
-
-
-class _StructType(types.Type):
-    def __init__(self, name: str, layout: tuple[tuple[str, int, Any], ...]) -> None:
-        self.members = {member: (offset, kind) for member, offset, kind in layout}
-        super().__init__(f"{name}_{hashlib.sha256(repr(layout).encode()).hexdigest()[:12]}")
-
-
-_struct_type = cache(_StructType)
-
-
-@cache
-def _array_type(dtype: np.dtype[Any], dimensions: int) -> Any:
-    return numba.typeof(np.empty((0,) * dimensions, dtype))
-
-
-@extending.register_model(_StructType)
-class _Pointer(extending.models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _WORD.as_pointer())
-
-
-@extending.unbox(_StructType)
-def _unbox(_: Any, struct: Any, unboxing: Any) -> Any:
-    address = unboxing.pyapi.object_getattr_string(struct, "address")
-    pointer = unboxing.pyapi.long_as_voidptr(address)
-    unboxing.pyapi.decref(address)
-    return extending.NativeValue(unboxing.builder.bitcast(pointer, _WORD.as_pointer()))
-
-
-@extending.infer_getattr
-class _Members(AttributeTemplate):
-    key = _StructType
-
-    def generic_resolve(self, struct: _StructType, name: str) -> Any:
-        return struct.members[name][1] if name in struct.members else None
-
-
-@extending.lower_getattr_generic(_StructType)
-def _member(context: Any, builder: Any, struct: _StructType, table: Any, name: str) -> Any:
-    offset, kind = struct.members[name]
-
-    def word(index: int) -> Any:
-        loaded = builder.load(builder.gep(table, [_WORD(offset + index)]))
-        # Or a store to any array might change the table, and no loop would be vectorised.
-        loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return loaded
-
-    if isinstance(kind, _StructType):
-        return builder.inttoptr(word(0), _WORD.as_pointer())
-    model = context.data_model_manager[kind]
-    shape = [word(1 + axis) for axis in range(kind.ndim)]
-    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    array = model.get_value_type()(None)
-    for field, value in (
-        ("data", builder.inttoptr(word(0), context.get_data_type(kind.dtype).as_pointer())),
-        ("nitems", reduce(builder.mul, shape)),
-        ("itemsize", strides[-1]),
-        ("shape", cgutils.pack_array(builder, shape)),
-        ("strides", cgutils.pack_array(builder, strides)),
-    ):
-        array = model.set(builder, array, value, field)
-    return array

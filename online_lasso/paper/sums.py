@@ -92,7 +92,7 @@ def open_instance(gram: Gram, sums: Sums) -> None:
     totals["energy"] *= beta
     totals["error_sum"] *= ERROR_MEMORY
     totals["error_count"] *= ERROR_MEMORY
-    penalty, mu = options["mu_scale"] * totals["n"] ** (1 - options["mu_decay"]), sums.mu
+    penalty, mu = options["mu_scale"] * pow(totals["n"], 1 - options["mu_decay"]), sums.mu
     for k in range(len(mu)):
         mu[k] = penalty
 

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from fusion_arrays.spread import Spread
-from online_lasso.auto.candidates import revise_candidates
 from online_lasso.auto.engine import AutoEngine
 from online_lasso.auto.state import clear
 from online_lasso.engine import Details, Record
 from online_lasso.guard import state as guard_state
 from online_lasso.guard.review import Samples
-from online_lasso.kernels.jit import Array, bind, look_ahead
+from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges
 from online_lasso.tracking.bank.filters import CHALLENGER, capacities
@@ -170,5 +169,4 @@ class TrackingEngine(AutoEngine):
         values, sizes = self.model.lead, np.zeros(0, np.int64)
         samples = values[None], values, *self._one, sizes
         rest = False, self._no_record, *self._scratch, 0, 0
-        look_ahead(revise_candidates, self.model, 0)
         return bind(run, self.model, self.tracker, *samples, *rest)

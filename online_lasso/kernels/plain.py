@@ -1,0 +1,82 @@
+"""Compiling through numba's documented interface alone. `tuned` has the same names.
+
+Nothing is kept on disk, since numba's own cache can serve the wrong code: see `cache`.
+"""
+
+from collections import namedtuple
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any
+
+import numba
+import numpy as np
+from numba import extending
+
+Function = Callable[..., Any]
+
+# With NUMBA_DISABLE_JIT=1 kernels run as the Python that they are, for a debugger or a profiler.
+INTERPRETED = bool(vars(numba.config)["DISABLE_JIT"])
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+}
+
+
+def kernel(function: Function, **options: Any) -> Function:
+    if INTERPRETED:
+        return np.errstate(all="ignore")(function)
+    chosen: Any = OPTIONS | options
+    call = wraps(function)(_called_from_python(numba.njit(**chosen)(function)))
+
+    @cache
+    def for_types(signature: tuple[Any, ...]) -> Function:
+        return _called_from_python(numba.njit([signature], **chosen)(function))
+
+    vars(call)["for_types"] = for_types
+    extending.overload(call, jit_options=chosen, strict=False)(lambda *_: function)
+    return call
+
+
+lean_kernel = subkernel = kernel
+
+
+def bind(function: Any, examples: tuple[Any, ...]) -> Any:
+    if INTERPRETED:
+        return function
+    return function.for_types(tuple(numba.typeof(_passed(example)) for example in examples))
+
+
+def _called_from_python(compiled: Function) -> Function:
+    return lambda *arguments: compiled(*map(_passed, arguments))
+
+
+def struct_attributes(name: str, members: dict[str, Any]) -> dict[str, Any]:
+    """What a `Struct` needs in order to reach a kernel, which it does as a named tuple."""
+    values = (getattr(member, "as_tuple", member) for member in members.values())
+    return {"as_tuple": _tuple_class(name, tuple(members))(*values)}
+
+
+_tuple_class: Any = cache(namedtuple)
+
+
+def _passed(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray):
+        # To numba, an array that cannot be written is of another type.
+        return argument if argument.flags.writeable else argument.copy()
+    if isinstance(argument, tuple):
+        return getattr(argument, "_make", tuple)(map(_passed, argument))
+    return getattr(argument, "as_tuple", argument)
+
+
+HEIGHT = WIDEST = 1
+
+
+@kernel
+def add_tile(S: Any, rows: Any, weights: Any, scale: float, tiny: float, i: int, j: int) -> int:
+    """As in `tiles`, for a tile of one element."""
+    value = scale * S[i, j]
+    for r in range(len(weights)):
+        value += weights[r] * rows[r, i].conjugate() * rows[r, j]
+    S[i, j] = value if abs(value.real) + abs(value.imag) > tiny else 0
+    return j + 1
