@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
+from fusion_arrays.samples import Samples
 from fusion_center.decisions.instances import next_closing
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Ledger
@@ -13,24 +15,29 @@ from online_lasso import Settings
 from online_lasso.guard.labels import SensorReport
 from online_lasso.guard.state import USED
 from online_lasso.memory import check_memory
-from protocol.arrays import Array, join_rows
 from protocol.errors import ProtocolError
 from protocol.estimate import Estimate
+from protocol.samples import checked, in_order
 from protocol.shape import Shape
 
 _BLOCK_BYTES = 2**22
 
-Samples = Iterable[tuple[Array, Array]]
+# Each batch is a record of samples, or a pair (g, y) with the other fields as attributes, if any.
+Batches = Iterable[tuple[Any, ...]]
 
 
 class OfflineRun:
-    """Makes the instances that a center with `--wait inf` would, from each sensor's batches."""
+    """Makes the instances that a center with `--wait inf` would, from each sensor's batches.
 
-    def __init__(self, sensors: Mapping[str, tuple[Shape, Samples]], settings: Settings) -> None:
+    A sample that names its own sensor is judged and reported under that name.
+    """
+
+    def __init__(self, sensors: Mapping[str, tuple[Shape, Batches]], settings: Settings) -> None:
         shapes = [sensors[sensor][0] for sensor in sorted(sensors)]
         shape = next((named for named in shapes if named.names), shapes[0])
+        shape = replace(shape, recipe=next((own.recipe for own in shapes if own.recipe), None))
         check_memory(shape.features, settings, shape.complex)
-        self._feeds = {sensor: _rows(sensor, *sensors[sensor], shape) for sensor in sensors}
+        self._feeds = {sensor: _samples(sensor, *sensors[sensor], shape) for sensor in sensors}
         self._most = 1 + _BLOCK_BYTES // (shape.row_bytes * len(sensors))
         self._ledger = Ledger("offline", shape, present=set(sensors))
         self._fusion = Fusion(self._ledger, settings)
@@ -40,15 +47,15 @@ class OfflineRun:
         ledger = self._ledger
         while ledger.present or ledger.queues:
             for sensor in sorted(ledger.present - ledger.queues.keys()):
-                if (rows := next(self._feeds[sensor], None)) is None:
+                if (samples := next(self._feeds[sensor], None)) is None:
                     ledger.present.remove(sensor)
                 else:
-                    ledger.enqueue(sensor, rows, 0.0)
+                    ledger.enqueue(sensor, samples, 0.0)
             closed = next_closing(ledger, set(), -1.0, float("inf"), self._most)
             if closed and (block := ledger.apply(closed, 0.0)):
                 update = self._fusion.apply([block])
                 used = update.details.verdicts == USED if update.details else slice(None)
-                self.score.add(block.rows[:, :, -1].ravel()[used], update.trace.residuals[used])
+                self.score.add(update.applied.y[used], update.trace.residuals[used])
                 self._findings.observe(update)
                 self._findings.review()
                 yield update
@@ -62,13 +69,16 @@ class OfflineRun:
     def reports(self) -> dict[str, SensorReport]:
         """What the guard made of each sensor."""
         model = self._fusion.model
-        return model.sensor_reports(sorted(self._feeds)) if model else {}
+        return model.sensor_reports(sorted(self._findings.sensors)) if model else {}
 
 
-def _rows(sensor: str, own: Shape, samples: Samples, shape: Shape) -> Iterator[Array]:
+def _samples(sensor: str, own: Shape, batches: Batches, shape: Shape) -> Iterator[Samples]:
     try:
-        order = shape.match(own.features, own.names, own.complex)
+        order = shape.match(own.features, own.names, own.complex, own.recipe)
     except ProtocolError as error:
         raise ProtocolError(error.code, f"{sensor}: {error}") from None
-    batches = (join_rows(g, y, shape.complex) for g, y in samples)
-    return (rows if order is None else rows.take(order, axis=1) for rows in batches)
+    return (in_order(checked(_record(batch), shape.complex), order) for batch in batches)
+
+
+def _record(batch: tuple[Any, ...]) -> Samples:
+    return Samples(*batch[:2], *(getattr(batch, name, None) for name in Samples._fields[2:]))

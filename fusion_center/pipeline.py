@@ -47,7 +47,7 @@ class Pipeline:
             snapshot = journal.prepare_snapshot(self._core.ledger, self._fusion)
         if group.blocks:
             # The update need not wait for the commit, as long as nobody sees it before.
-            samples = sum(len(block.rows) * len(block.sensors) for block in group.blocks)
+            samples = sum(len(block.samples.y) for block in group.blocks)
             work = partial(self._update, group)
             frames, update = await shell.compute(work, samples, meanwhile=self._commit(group))
             shell.publish(frames, update, group.oldest)

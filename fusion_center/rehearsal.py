@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fusion_arrays.samples import Samples
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Ledger
 from fusion_center.update import Block
@@ -11,9 +12,11 @@ from protocol.shape import Shape
 
 def rehearse(settings: Settings) -> None:
     """A kernel is loaded on first use, so this run has a wild value, and an x that jumps."""
-    rows = np.random.default_rng(0).standard_normal((400, 2, 4))
-    rows[:200, :, -1] += 10 * rows[:200, :, 0]
-    rows[3, 0, -1] = 1e4
+    random = np.random.default_rng(0)
+    g, y = random.standard_normal((2, 400, 3)), random.standard_normal((2, 400))
+    y[:, :200] += 10 * g[:, :200, 0]
+    y[0, 3] = 1e4
+    block = Block.of(("a", "b"), [Samples(g[0], y[0]), Samples(g[1], y[1], np.ones(400))])
     fusion = Fusion(Ledger("rehearsal", Shape(3)), settings)
-    fusion.frames(fusion.apply([Block(("a", "b"), rows)])).dense()
+    fusion.frames(fusion.apply([block])).dense()
     fusion.latest()

@@ -28,6 +28,7 @@ from protocol.codec import decode
 from protocol.estimate import Estimate, read_estimate
 from protocol.gate import check_exposure
 from protocol.messages import Broadcast, Error
+from protocol.recipe import read_recipe
 from protocol.shape import Shape
 
 log = logging.getLogger(__name__)
@@ -118,7 +119,10 @@ class Center:
     def estimate(self) -> Estimate | None:
         """The estimate last published."""
         message = decode(self._shell.publisher.latest)
-        return read_estimate(message) if isinstance(message, Broadcast) else None
+        if not isinstance(message, Broadcast):
+            return None
+        text = self._core.ledger.shape.recipe if self._core.ledger.shape else None
+        return read_estimate(message, recipe=read_recipe(text))
 
     async def _start_monitoring(self, stack: AsyncExitStack) -> None:
         monitor = Monitor(self._core.stats)

@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import numpy as np
+
+from fusion_arrays.samples import Samples, joined
 from online_lasso import Trace
 from online_lasso.engine import Details
 from online_lasso.guard.labels import SensorReport
@@ -14,14 +17,31 @@ class Block(NamedTuple):
     """Consecutive instances of the same sensors."""
 
     sensors: tuple[str, ...]
-    rows: Array  # (instances, sensors, K + 1)
+    samples: Samples  # instance after instance, each with its sensor's label
+
+    @classmethod
+    def of(cls, sensors: tuple[str, ...], parts: Sequence[Samples]) -> Self:
+        """Interleave equally many samples of each sensor. One with a label of its own keeps it."""
+        samples = joined(parts)
+        count, instances = len(samples.y), len(samples.y) // len(sensors)
+        if instances > 1 and len(sensors) > 1:
+            samples = samples.take(np.arange(count).reshape(-1, instances).T.ravel())
+        labels = np.array(sensors * instances, object)
+        if samples.sensor is not None:
+            labels = np.where(np.equal(samples.sensor.astype(object), None), labels, samples.sensor)  # type: ignore[call-overload]
+        return cls(sensors, samples._replace(sensor=labels))
+
+    @property
+    def instances(self) -> int:
+        return len(self.samples.y) // len(self.sensors)
 
 
 class Update(NamedTuple):
     """What some blocks did to the estimate. It shares nothing with the model."""
 
     blocks: Sequence[Block]
-    trace: Trace  # its residuals follow the blocks' rows
+    applied: Samples  # those of all the blocks
+    trace: Trace  # its residuals follow `applied`
     samples: Array  # how many were in the estimate after each instance
     details: Details | None = None  # auto mode's
     # On the blocks' sensors, and on those whose early samples may have been judged again.

@@ -7,13 +7,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from fusion_arrays.names import Names
-from fusion_arrays.reading import Data, read_numbers
 from online_lasso.kernels.jit import Array, lean_kernel
 
 # Sums of squares of such values cannot overflow.
 LARGEST = 1e100
-# Nor can they with such weights.
-LIGHTEST, HEAVIEST = 1e-40, 1e40
 
 
 def check_shape(k: int, dtype: DTypeLike, nonnegative: bool = False) -> tuple[int, np.dtype[Any]]:
@@ -34,22 +31,6 @@ def as_working(array: Array, dtype: np.dtype[Any], name: str) -> Array:
         raise ValueError(f"{name} is complex, but the model is real: make it with dtype=complex")
     array = np.asarray(array, dtype, order="C")
     return array if array.flags.aligned else array.copy()
-
-
-def read_weights(weight: Data, shape: tuple[int, ...]) -> Array:
-    """A weight for each y of this shape. One weight, or one row of them, may serve all."""
-    given = read_numbers(weight, "weight")
-    if given.dtype.kind == "c":
-        raise ValueError("weight is complex: it is one over a variance, so it must be real")
-    if given.shape != shape[len(shape) - given.ndim :]:
-        raise ValueError(f"weight has shape {given.shape}, but y has {shape}: give one for each y")
-    weights = np.array(np.broadcast_to(given, shape), float, order="C").reshape(-1)
-    if not (fine := (weights == 0) | ((weights >= LIGHTEST) & (weights <= HEAVIEST))).all():
-        raise ValueError(
-            f"the weight of sample {fine.argmin()} is {weights[fine.argmin()]}: "
-            f"a weight is 0, or from {LIGHTEST:g} to {HEAVIEST:g}"
-        )
-    return weights
 
 
 def refuse_values(rows: Array, y: Array, names: Names | None = None) -> ValueError:

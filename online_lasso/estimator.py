@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from fusion_arrays.names import Names
 from fusion_arrays.reading import Data, read_columns, read_numbers
-from fusion_arrays.samples import Samples
+from fusion_arrays.samples import Samples, read_weights
 from fusion_arrays.summary import summary
-from online_lasso.checks import as_working, check_shape, in_range, read_weights, refuse_values
+from online_lasso.checks import as_working, check_shape, in_range, refuse_values
 from online_lasso.engine import Details, Engine, Trace, new_trace
 from online_lasso.guard.labels import sensor_keys
 from online_lasso.kernels.jit import Array, bind

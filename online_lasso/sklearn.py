@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from fusion_arrays.reading import Data, refuse_masked
-from online_lasso.checks import read_weights
+from fusion_arrays.samples import read_weights
 from online_lasso.kernels.jit import Array
 from online_lasso.lasso import OnlineLasso
 

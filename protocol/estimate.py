@@ -15,6 +15,7 @@ from protocol import json_form
 from protocol.arrays import Array, wire_dtype
 from protocol.errors import ProtocolError
 from protocol.messages import Broadcast, SparseBroadcast
+from protocol.recipe import Recipe
 
 INDEX, REAL = np.dtype("<u4"), wire_dtype(False)
 
@@ -37,6 +38,7 @@ class Estimate:
     memory: float | None = None  # instances that the estimate rests on
     set_aside: int = 0  # samples that the guard has left out
     covariance: Spread | None = None  # each prediction's own spread: saved, but never broadcast
+    recipe: Recipe | None = None  # how a source's columns become g: saved, or sent if asked for
 
     @classmethod
     def from_json(cls, parsed: object) -> Self:
@@ -107,7 +109,9 @@ def default_names(k: int) -> tuple[str, ...]:
     return tuple(f"x{index}" for index in range(k))
 
 
-def read_estimate(message: Broadcast, names: Sequence[str] | None = None) -> Estimate:
+def read_estimate(
+    message: Broadcast, names: Sequence[str] | None = None, recipe: Recipe | None = None
+) -> Estimate:
     """`names` are those of an earlier message, for a sparse one that leaves them out."""
     dtype = wire_dtype(message.complex)
     coef = _array(message.coef, dtype)
@@ -140,6 +144,7 @@ def read_estimate(message: Broadcast, names: Sequence[str] | None = None) -> Est
         spread=message.spread,
         memory=message.memory,
         set_aside=message.set_aside or 0,
+        recipe=recipe,
     )
 
 

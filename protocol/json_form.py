@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt, Va
 from fusion_arrays.spread import Spread
 from protocol.arrays import Array
 from protocol.codec import describe
+from protocol.recipe import recipe_text
 
 _Numbers = list[float] | list[tuple[float, float]]
 
@@ -38,6 +39,7 @@ class _Estimate(_Finite):
     memory: float | None = None
     set_aside: int = 0
     covariance: _Covariance | None = None
+    recipe: dict[str, Any] | None = None
 
 
 def listed(values: Array) -> list[Any]:
@@ -63,6 +65,7 @@ def read(parsed: object) -> dict[str, Any]:
         given = _Estimate.model_validate(parsed)
     except ValidationError as error:
         raise ValueError(describe(error)) from None
+    recipe_text(given.recipe)  # holds it to a recipe's limits
     k, fields = len(given.coef), dict(given)
     if not k == len(given.names) == len(set(given.names)) > 0:
         raise ValueError("there must be one name for each coefficient")

@@ -4,6 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from protocol.recipe import read_recipe
+
 VERSION = 1
 
 
@@ -13,9 +15,15 @@ def _check_printable(text: str) -> str:
     return text
 
 
+def _check_recipe(text: str) -> str:
+    read_recipe(text)
+    return text
+
+
 Count = Annotated[int, Field(ge=0, le=2**53)]
 Token = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_check_printable)]
 Names = list[Annotated[str, Field(max_length=256)]]
+RecipeText = Annotated[str, AfterValidator(_check_recipe)]
 
 
 class Message(BaseModel):
@@ -33,6 +41,7 @@ class Hello(Message):
     features: Annotated[int, Field(ge=1)] | None = None
     names: Annotated[Names, Field(min_length=1)] | None = None
     complex: bool | None = None
+    recipe: RecipeText | None = None
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -54,6 +63,7 @@ class Welcome(Message):
     lockstep: bool
     features: Count | None = None
     complex: bool | None = None
+    weights: bool | None = None  # true if the center reads a batch's `weight`
 
 
 class Samples(Message):
@@ -62,6 +72,7 @@ class Samples(Message):
     g: bytes
     y: bytes
     complex: bool = False
+    weight: bytes | None = None
 
 
 class Ack(Message):
@@ -86,6 +97,16 @@ class Error(Message):
     code: Token
     message: str
     seq: Count | None = None
+
+
+class AskRecipe(Message):
+    type: Literal["ask_recipe"] = "ask_recipe"
+    id: Token
+
+
+class RunRecipe(Message):
+    type: Literal["recipe"] = "recipe"
+    recipe: RecipeText | None = None
 
 
 class Broadcast(Message):
@@ -118,4 +139,16 @@ class SparseBroadcast(Broadcast):
     support: bytes
 
 
-AnyMessage = Hello | Welcome | Samples | Ack | Goodbye | Ping | Error | Broadcast | SparseBroadcast
+AnyMessage = (
+    Hello
+    | Welcome
+    | Samples
+    | Ack
+    | Goodbye
+    | Ping
+    | Error
+    | AskRecipe
+    | RunRecipe
+    | Broadcast
+    | SparseBroadcast
+)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fusion_arrays.names import order_of
 from protocol.arrays import kind_name
 from protocol.errors import ProtocolError
+from protocol.recipe import check_same_recipe
 
 
 @dataclass(frozen=True)
@@ -13,19 +14,25 @@ class Shape:
     features: int
     names: tuple[str, ...] | None = None
     complex: bool = False
+    recipe: str | None = None  # as JSON text
 
     @property
     def row_bytes(self) -> int:
         return (self.features + 1) * (16 if self.complex else 8)
 
     def match(
-        self, features: int | None, names: Sequence[str] | None, is_complex: bool | None
+        self,
+        features: int | None,
+        names: Sequence[str] | None,
+        is_complex: bool | None,
+        recipe: str | None = None,
     ) -> list[int] | None:
         """Refuse a newcomer that differs, in what it has declared so far.
 
-        If it has the same names in another order, return the order to take its rows in.
+        If it has the same names in another order, return the order to take its rows (g, y) in.
         Columns without names are taken by position.
         """
+        check_same_recipe(recipe, self.recipe)
         try:
             order = order_of(names, self.names) if names and self.names else None
         except ValueError as error:

@@ -21,6 +21,7 @@ from fusion_arrays.reading import Data
 from protocol import endpoints
 from protocol.estimate import Estimate
 from protocol.keys import Credentials
+from protocol.recipe import Recipe
 
 __all__ = ["Sensor", "subscribe"]
 
@@ -47,9 +48,10 @@ class Sensor:
         names: Sequence[str] | None = None,
         dtype: DTypeLike | None = None,
         credentials: Credentials | None = None,
+        recipe: Recipe | None = None,
     ) -> None:
         self._sensor = sensor_agent.Sensor(
-            endpoint, id, names=names, dtype=dtype, credentials=credentials
+            endpoint, id, names=names, dtype=dtype, credentials=credentials, recipe=recipe
         )
         self._lock = threading.RLock()
         self._opened: weakref.finalize[..., Sensor] | None = None
@@ -77,15 +79,15 @@ class Sensor:
             if self._opened is not None and self._opened.detach():
                 _call(self._sensor.__aexit__(kind))
 
-    def send(self, g: Data, y: Data) -> None:
+    def send(self, g: Data, y: Data, *, weight: Data = None) -> None:
         """Send one sample: g (K,) and a scalar y. It waits only if too much is unacknowledged."""
         self._connect_once()
-        _call(self._sensor.send(g, y))
+        _call(self._sensor.send(g, y, weight=weight))
 
-    def send_many(self, G: Data, y: Data) -> None:
+    def send_many(self, G: Data, y: Data, *, weight: Data = None) -> None:
         """Send G (T, K) and y (T,): all of them or, if one is bad, none."""
         self._connect_once()
-        _call(self._sensor.send_many(G, y))
+        _call(self._sensor.send_many(G, y, weight=weight))
 
     def flush(self) -> None:
         """Wait until every sample so far is acknowledged."""
@@ -138,6 +140,7 @@ def subscribe(
     publish: str | None = None,
     credentials: Credentials | None = None,
     sparse: bool = False,
+    recipe: bool = False,
     timeout: float | None = None,
 ) -> Subscription:
     """Iterate over a center's estimates, as with `sensor_agent.subscribe`.
@@ -146,7 +149,7 @@ def subscribe(
     iterator goes on where it was.
     """
     estimates = sensor_agent.subscribe(
-        center, publish=publish, credentials=credentials, sparse=sparse
+        center, publish=publish, credentials=credentials, sparse=sparse, recipe=recipe
     )
     return Subscription(estimates, timeout)
 

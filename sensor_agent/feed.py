@@ -104,7 +104,7 @@ class _Feeding(Sensor):
             sent = 0
             async with aclosing(paced(batches, rate)) as due:
                 async for batch in due:
-                    await self.send_many(*batch)
+                    await self.send_many(batch.g, batch.y, weight=batch.weight)
                     sent += len(batch.y)
             return sent
 

@@ -5,16 +5,17 @@ from collections import deque
 
 import numpy as np
 
-from protocol.arrays import Array, pack_rows
+from fusion_arrays.samples import Samples, joined, take_first
 from protocol.errors import ProtocolError, printable
 from protocol.limits import PING_EVERY, SILENCE
 from protocol.messages import Ack, AnyMessage, Error, Goodbye, Hello, Message, Ping, Welcome
+from protocol.samples import pack_samples
 
 log = logging.getLogger(__name__)
 
 # Larger batches gain nothing, and hold other sensors up.
 _BATCH_BYTES = 2**20
-_ENVELOPE_BYTES = 128
+_ENVELOPE_BYTES, _WEIGHT_BYTES = 128, 8
 # With this many batches unacknowledged, samples gather for the next. A center pays by the
 # message, so that lets one that has fallen behind catch up.
 _MOST_IN_FLIGHT = 16
@@ -37,14 +38,21 @@ class Sender:
         self.pending = 0  # samples not acknowledged
         self.closing = False  # say goodbye once all is sent
         self.finished = False  # the goodbye is answered
-        self._unsent: deque[Array] = deque()
-        self._in_flight: deque[Array] = deque()
+        self._unsent: deque[Samples] = deque()
+        self._in_flight: deque[Samples] = deque()
         self._trouble = ""
         self.connect(now)
 
-    def put(self, rows: Array) -> None:
-        self._unsent.append(rows)
-        self.pending += len(rows)
+    def put(self, samples: Samples) -> None:
+        self._unsent.append(samples)
+        self.pending += len(samples.y)
+
+    def check_understood(self, samples: Samples) -> None:
+        """Refuse samples with a field that the center would ignore, as it does any unknown key."""
+        if samples.weight is not None and self.welcome and not self.welcome.weights:
+            raise ProtocolError(
+                "version", "this center is too old to take a sample's weight: upgrade it"
+            )
 
     def connect(self, now: float) -> None:
         """Start over on a new connection."""
@@ -89,10 +97,11 @@ class Sender:
             return []
         messages, self._answers = self._answers, []
         while self._unsent and self._has_room():
-            rows = self._next_batch()
-            messages.append(pack_rows(self._sent, rows))
-            self._in_flight.append(rows)
-            self._sent += len(rows)
+            batch = self._next_batch()
+            self.check_understood(batch)
+            messages.append(pack_samples(self._sent, batch))
+            self._in_flight.append(batch)
+            self._sent += len(batch.y)
             self._streamed = now
         due = now >= self.next_ping()
         if self.welcomed and self.closing and not self._unsent and not self._said_goodbye:
@@ -145,19 +154,17 @@ class Sender:
             )
         while self.acked < acked:
             # An earlier connection may have delivered what this one has not sent yet.
-            queue = self._in_flight or self._unsent
-            rows = queue.popleft()
-            count = min(len(rows), acked - self.acked)
-            if count < len(rows):
-                queue.appendleft(rows[count:])
+            count = len(take_first(self._in_flight or self._unsent, acked - self.acked).y)
             self.acked += count
             self.pending -= count
             self._trouble = ""
         self._sent = max(self._sent, self.acked)
 
-    def _next_batch(self) -> Array:
+    def _next_batch(self) -> Samples:
         assert self.welcome is not None
-        row_bytes, most_bytes = self._unsent[0][0].nbytes, self.welcome.max_message
+        first, most_bytes = self._unsent[0], self.welcome.max_message
+        # Any sample of the batch may bring a weight, and then all have one.
+        row_bytes = first.g[0].nbytes + first.y.itemsize + _WEIGHT_BYTES
         if row_bytes + _ENVELOPE_BYTES > most_bytes:
             raise ProtocolError(
                 "limit", f"a sample of {row_bytes} bytes is past the center's limit of {most_bytes}"
@@ -165,9 +172,6 @@ class Sender:
         fitting = min(_BATCH_BYTES, most_bytes - _ENVELOPE_BYTES) // row_bytes
         room, parts = min(self._limit - self._sent, max(1, fitting)), []
         while room and self._unsent:
-            rows = self._unsent.popleft()
-            if len(rows) > room:
-                self._unsent.appendleft(rows[room:])
-            parts.append(rows[:room])
-            room -= len(parts[-1])
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+            parts.append(take_first(self._unsent, room))
+            room -= len(parts[-1].y)
+        return joined(parts)

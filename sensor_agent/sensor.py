@@ -13,13 +13,15 @@ from pydantic import ValidationError
 
 from fusion_arrays.names import Names, is_numbering
 from fusion_arrays.reading import Data, read_columns, read_numbers
+from fusion_arrays.samples import Samples
 from protocol import endpoints
-from protocol.arrays import Array, join_rows
 from protocol.codec import describe
 from protocol.errors import ProtocolError
 from protocol.keys import Credentials
 from protocol.limits import MIB
 from protocol.messages import Hello
+from protocol.recipe import Recipe, recipe_text
+from protocol.samples import checked
 from protocol.shape import Shape
 from sensor_agent.uplink import Uplink
 
@@ -40,6 +42,8 @@ class Sensor:
     ValueError and sends nothing; a refusal by the center raises ProtocolError, a ValueError too.
     Columns are matched by name, to the center's and to those of a labelled g: a frame, a Series
     or a dict. `names` and `dtype`, float or complex, by default follow the first sample.
+    A `recipe` is plain JSON data that says how g was made. The run keeps the first one, and
+    refuses a sensor that brings another.
     """
 
     def __init__(
@@ -50,6 +54,7 @@ class Sensor:
         names: Sequence[str] | None = None,
         dtype: DTypeLike | None = None,
         credentials: Credentials | None = None,
+        recipe: Recipe | None = None,
     ) -> None:
         self._endpoint, self._credentials = endpoints.check(endpoint), credentials
         self._features = None if names is None else len(names)
@@ -57,7 +62,7 @@ class Sensor:
         self._names = None if names is None else tuple(names)
         self._link: Uplink | None = None
         id = f"sensor-{uuid4().hex[:8]}" if id is None else id
-        self._hello = _announcement(id, self._names, self._complex)
+        self._hello = _announcement(id, self._names, self._complex, recipe_text(recipe))
 
     def __repr__(self) -> str:
         state = f"{self._link.sender.pending} unacknowledged" if self._link else "closed"
@@ -103,8 +108,11 @@ class Sensor:
         finally:
             await self._close()
 
-    async def send(self, g: Data, y: Data) -> None:
-        """Send one sample: g (K,) and a scalar y. It waits only if too much is unacknowledged."""
+    async def send(self, g: Data, y: Data, *, weight: Data = None) -> None:
+        """Send one sample: g (K,) and a scalar y. It waits only if too much is unacknowledged.
+
+        A `weight` is one over the sample's noise variance, up to a factor that the run shares.
+        """
         (row, names), target = read_columns(g, "g", self._names), read_numbers(y, "y")
         if row.shape[:-1] == (1,) and target.ndim == 0:
             row = row[0]  # one row of a frame or of a sparse matrix keeps both axes
@@ -112,10 +120,13 @@ class Sensor:
             raise ValueError(
                 f"send takes g of shape (K,) and a scalar y, not {row.shape} and {target.shape}"
             )
-        await self._put(row[np.newaxis], target[np.newaxis], names)
+        await self._put(Samples(row[np.newaxis], target[np.newaxis], weight), names)
 
-    async def send_many(self, G: Data, y: Data) -> None:
-        """Send G (T, K) and y (T,): all of them or, if one is bad, none."""
+    async def send_many(self, G: Data, y: Data, *, weight: Data = None) -> None:
+        """Send G (T, K) and y (T,): all of them or, if one is bad, none.
+
+        `weight` is one number for all of them, or has shape (T,).
+        """
         (rows, names), targets = read_columns(G, "G", self._names), read_numbers(y, "y")
         if rows.ndim != 2 or targets.shape != rows.shape[:1]:
             raise ValueError(
@@ -123,7 +134,7 @@ class Sensor:
                 f"not {rows.shape} and {targets.shape}"
             )
         if len(rows):
-            await self._put(rows, targets, names)
+            await self._put(Samples(rows, targets, weight), names)
 
     async def flush(self) -> None:
         """Wait until every sample so far is acknowledged."""
@@ -163,20 +174,20 @@ class Sensor:
             await self._close()
         return True
 
-    async def _put(self, g: Array, y: Array, names: Names | None) -> None:
+    async def _put(self, given: Samples, names: Names | None) -> None:
         link = self._uplink
         link.check()
         renamed = None
         # After a sample without names, the center goes on taking this sensor's by position.
         if names and self._features is None and not is_numbering(names):
-            renamed = _announcement(self.id, names, self._hello.complex)
-        sender, rows = link.sender, self._checked(g, y)
+            renamed = _announcement(self.id, names, self._hello.complex, self._hello.recipe)
+        sender, samples = link.sender, self._checked(given)
         self._names = names
-        most = min(_BUFFER_SAMPLES, 1 + _BUFFER_BYTES * len(rows) // rows.nbytes)
+        most = min(_BUFFER_SAMPLES, 1 + _BUFFER_BYTES * len(samples.y) // samples.nbytes)
         # Waiting comes first, so that a cancelled call has sent nothing.
         if sender.pending >= most:
             await link.until(lambda: sender.pending < most)
-        sender.put(rows)
+        sender.put(samples)
         if renamed:
             # Another hello needs a new connection. The session stays, and with it the id.
             self._hello, sender.stale = renamed, True
@@ -189,17 +200,18 @@ class Sensor:
         else:
             await link.nudge()
 
-    def _checked(self, g: Array, y: Array) -> Array:
-        k, given_complex = g.shape[1], "c" in (g.dtype.kind, y.dtype.kind)
+    def _checked(self, given: Samples) -> Samples:
+        k, given_complex = given.g.shape[1], "c" in (given.g.dtype.kind, given.y.dtype.kind)
         # Real values may follow complex ones: a complex number can lie on the real axis.
         is_complex = given_complex or bool(self._complex)
         if k == 0:
             raise ValueError("wrong length: g is empty")
         if (k, is_complex) != (self._features, self._complex):
             self._expected_shape(k, is_complex).match(k, None, is_complex)
-        rows = join_rows(g, y, is_complex)
+        samples = checked(given, is_complex)
+        self._uplink.sender.check_understood(samples)
         self._features, self._complex = k, is_complex
-        return rows
+        return samples
 
     def _expected_shape(self, k: int, is_complex: bool) -> Shape:
         """What this sensor has settled on, or else the center, or else the sample at hand."""
@@ -209,10 +221,12 @@ class Sensor:
         return Shape(features, None, is_complex if known is None else known)
 
 
-def _announcement(id: str, names: Names | None, is_complex: bool | None) -> Hello:
+def _announcement(
+    id: str, names: Names | None, is_complex: bool | None, recipe: str | None
+) -> Hello:
     try:
         listed = None if names is None else list(names)
-        return Hello(id=id, session="-", names=listed, complex=is_complex)
+        return Hello(id=id, session="-", names=listed, complex=is_complex, recipe=recipe)
     except ValidationError as error:
         raise ValueError(f"this sensor cannot be announced: {describe(error)}") from None
 

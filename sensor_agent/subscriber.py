@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import math
 import time
+from collections import deque
 from collections.abc import AsyncGenerator, Callable
 from contextlib import closing
 from typing import Any
@@ -10,18 +12,21 @@ from typing import Any
 import zmq
 
 from protocol import endpoints
-from protocol.broadcast.frames import ASK_SPARSE
+from protocol.broadcast.frames import ASK_RECIPE, ASK_SPARSE
 from protocol.channel import Client
 from protocol.codec import decode
 from protocol.estimate import Estimate, read_estimate
 from protocol.keys import Credentials
 from protocol.limits import PING_EVERY, SILENCE
-from protocol.messages import AnyMessage, Broadcast, SparseBroadcast
+from protocol.messages import AnyMessage, Broadcast, RunRecipe, SparseBroadcast
+from protocol.recipe import Recipe, read_recipe
 
 log = logging.getLogger(__name__)
 
 # A backlog is read without waiting, but other tasks get a turn this often, in seconds.
 _TURN = 0.005
+# A center that sends estimates for so many seconds, and no recipe, is too old to know the request.
+_ANSWER = 2 * PING_EVERY
 
 _Steps = AsyncGenerator[Estimate | Client, None]
 
@@ -32,6 +37,7 @@ def subscribe(
     publish: str | None = None,
     credentials: Credentials | None = None,
     sparse: bool = False,
+    recipe: bool = False,
 ) -> AsyncGenerator[Estimate, None]:
     """Yield a center's estimates in order, each once, starting from its latest.
 
@@ -39,9 +45,10 @@ def subscribe(
     than on that port plus one. A subscriber that falls far behind skips estimates. If the center
     loses its state, a warning is logged and t starts again. A wait that times out or is cancelled
     loses nothing, and the next one goes on from there. With `sparse`, only the nonzeros cross
-    the network, so the `stderr` of a zero is NaN.
+    the network, so the `stderr` of a zero is NaN. With `recipe`, each estimate has the run's
+    recipe, if there is one.
     """
-    feed = _Feed(credentials, sparse)
+    feed = _Feed(credentials, sparse, recipe)
     return _Subscription(lambda: feed.listen(publish or endpoints.publishing(center)))
 
 
@@ -87,8 +94,10 @@ class _Subscription(AsyncGenerator[Estimate, None]):
 class _Feed:
     """What a subscriber has heard so far, over any number of connections."""
 
-    def __init__(self, credentials: Credentials | None, sparse: bool) -> None:
-        self._credentials, self._sparse = credentials, sparse
+    def __init__(self, credentials: Credentials | None, sparse: bool, recipe: bool) -> None:
+        self._credentials = credentials
+        self._requests = [ASK_SPARSE] * sparse + [ASK_RECIPE] * recipe
+        self._recipe: Recipe | None = None
         self._run: str | None = None
         self._t = 0
         self._names: list[str] | None = None
@@ -98,10 +107,13 @@ class _Feed:
         absent = False
         while True:
             with closing(self._connect(endpoint)) as channel:
-                heard = time.monotonic()
+                heard, inbox = time.monotonic(), _Inbox(ASK_RECIPE in self._requests)
                 while True:
                     if (frame := channel.receive()) is not None:
-                        message, absent = decode(frame), False
+                        inbox.put(decode(frame))
+                        heard, absent = time.monotonic(), False
+                    # What has arrived may be the recipe, however long this caller was away.
+                    if (message := inbox.take(drained=frame is None)) is not None:
                         if self._lacks_names(message):
                             break
                         yield self._take(message) or channel
@@ -117,9 +129,9 @@ class _Feed:
 
     def _connect(self, endpoint: str) -> Client:
         channel = Client(zmq.SUB, endpoint, self._credentials, subscribe=b"")
-        if self._sparse:
-            # A center that does not know this request goes on sending dense frames.
-            channel.socket.subscribe(ASK_SPARSE)
+        for request in self._requests:
+            # A center that does not know a request goes on sending dense frames.
+            channel.socket.subscribe(request)
         return channel
 
     def _lacks_names(self, message: AnyMessage) -> bool:
@@ -129,6 +141,8 @@ class _Feed:
         return self._names is None or message.center != self._run
 
     def _take(self, message: AnyMessage) -> Estimate | None:
+        if isinstance(message, RunRecipe):
+            self._recipe = read_recipe(message.recipe)
         if not isinstance(message, Broadcast):
             return None
         if message.names or message.center != self._run:
@@ -138,4 +152,26 @@ class _Feed:
         if self._run not in (None, message.center) or message.t < self._t:
             log.warning("the center has lost its state: t starts again, after %d", self._t)
         self._run, self._t = message.center, message.t
-        return read_estimate(message, self._names)
+        return read_estimate(message, self._names, self._recipe)
+
+
+class _Inbox:
+    """One connection's messages. Estimates that overtake a recipe that was asked for wait here."""
+
+    def __init__(self, awaits_recipe: bool) -> None:
+        self._messages: deque[AnyMessage] = deque()
+        self._held_until = math.inf if awaits_recipe else -math.inf
+
+    def put(self, message: AnyMessage) -> None:
+        if isinstance(message, RunRecipe):
+            self._messages.appendleft(message)
+            self._held_until = -math.inf
+        elif isinstance(message, Broadcast):
+            self._messages.append(message)
+            self._held_until = min(self._held_until, time.monotonic() + _ANSWER)
+
+    def take(self, *, drained: bool) -> AnyMessage | None:
+        if drained and time.monotonic() > self._held_until:
+            self._held_until = -math.inf
+        due = self._messages and self._held_until == -math.inf
+        return self._messages.popleft() if due else None

@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from fusion_arrays.samples import Samples
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -35,3 +37,8 @@ def write_csv(path, G, y, names=None):
     header = ",".join([*names, "y"])
     np.savetxt(path, np.column_stack([G, y]), "%.17g", ",", header=header, comments="")
     return path
+
+
+def record(rows):
+    """The record of samples whose rows are g, then y."""
+    return Samples(rows[:, :-1].copy(), rows[:, -1].copy())

@@ -19,7 +19,7 @@ from fusion_center.durability.ledger import Ledger
 from protocol.codec import decode
 from protocol.errors import ProtocolError
 from protocol.limits import PING_EVERY
-from protocol.messages import AnyMessage, Goodbye, Hello, Message, Ping, Samples
+from protocol.messages import AnyMessage, AskRecipe, Goodbye, Hello, Message, Ping, Samples
 
 
 class Core:
@@ -45,6 +45,8 @@ class Core:
             message = self._decode(frame)
             if isinstance(message, Hello):
                 self._joining.hello(Link(connection, message, key, now), now)
+            elif isinstance(message, AskRecipe):
+                self._joining.tell_recipe(connection, message.id, key)
             elif not isinstance(message, Samples | Ping | Goodbye):
                 raise ProtocolError("invalid", f"a center does not accept {message.type!r}")
             elif link is None:

@@ -79,4 +79,5 @@ class Credit:
             lockstep=config.lockstep,
             features=shape.features if shape else config.features,
             complex=shape.complex if shape else None,
+            weights=True,
         )

@@ -54,7 +54,7 @@ def next_closing(
 
 
 def oldest_arrival(ledger: Ledger) -> float:
-    return min((queue.batches[0][0] for queue in ledger.queues.values()), default=math.inf)
+    return min((queue.arrivals[0] for queue in ledger.queues.values()), default=math.inf)
 
 
 def _all_have_samples(ledger: Ledger, connected: Set[str]) -> bool:

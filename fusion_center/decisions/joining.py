@@ -7,7 +7,7 @@ from fusion_center.decisions.desk import Desk
 from fusion_center.decisions.roster import Challenge, Link
 from fusion_center.durability.ledger import Left
 from protocol.errors import ProtocolError
-from protocol.messages import Ping
+from protocol.messages import Ping, RunRecipe
 from protocol.shape import Shape
 
 
@@ -23,7 +23,7 @@ class Joining:
         if own is not None and own.hello != hello:
             raise ProtocolError("invalid", "a different hello needs a new connection")
         if desk.ledger.shape is not None:
-            desk.ledger.shape.match(link.features, hello.names, hello.complex)
+            desk.ledger.shape.match(link.features, hello.names, hello.complex, hello.recipe)
         elif link.features is not None:
             check_shape(desk.config, Shape(link.features, None, bool(hello.complex)))
         check_room(self._room, desk, hello.id)
@@ -38,6 +38,12 @@ class Joining:
             desk.say(holder, Ping(nonce=holder.challenge.nonce))
         else:
             holder.challenge.claimant = link
+
+    def tell_recipe(self, connection: bytes, sensor: str, key: str | None) -> None:
+        """Answer a sensor that has yet to make its first g."""
+        check_rights(self._desk.config, key, sensor)
+        shape = self._desk.ledger.shape
+        self._desk.replies.append((connection, RunRecipe(recipe=shape.recipe if shape else None)))
 
     def ping(self, link: Link, ping: Ping) -> None:
         if ping.nonce is None:

@@ -6,9 +6,9 @@ from fusion_center.decisions.admission import check_shape
 from fusion_center.decisions.desk import Desk
 from fusion_center.decisions.roster import Link
 from fusion_center.durability.ledger import Forgotten, Received, Shaped
-from protocol.arrays import checksum, unpack_rows
 from protocol.errors import ProtocolError
 from protocol.messages import Samples
+from protocol.samples import checksum, in_order, unpack_samples
 from protocol.shape import Shape
 
 # For each sensor allowed, this many streams are remembered for resuming.
@@ -17,9 +17,9 @@ _STREAMS_A_SENSOR = 4
 
 def take_samples(desk: Desk, link: Link, message: Samples, now: float) -> None:
     ledger, credit = desk.ledger, desk.credit
-    rows = unpack_rows(message, ledger.shape.features if ledger.shape else link.features)
+    samples = unpack_samples(message, ledger.shape.features if ledger.shape else link.features)
     position = ledger.position(link.sensor, link.stream)
-    end, limit = message.seq + len(rows), link.limit
+    end, limit = message.seq + len(samples.y), link.limit
     if message.seq > position.samples:
         desk.check_nothing_missing(link, message.seq)
     if end > limit:
@@ -30,33 +30,36 @@ def take_samples(desk: Desk, link: Link, message: Samples, now: float) -> None:
             f"sample {end - 1} is past the flow-control limit of "
             f"{limit}: wait for an acknowledgement that raises it",
         )
-    _settle_shape(desk, link, rows.shape[1] - 1, message.complex, now)
+    _settle_shape(desk, link, samples.g.shape[1], message.complex, now)
     credit.asking.add(link.sensor)
-    rows = rows[position.samples - message.seq :]
-    if not len(rows):
+    if end <= position.samples:
         return
-    total = checksum(rows, position.checksum)
-    ordered = rows if link.order is None else rows.take(link.order, axis=1)
+    if message.seq < position.samples:
+        samples = samples.take(slice(position.samples - message.seq, None))
+    total = checksum(samples, position.checksum)
     desk.join(link, now)
-    desk.record(Received(link.sensor, link.stream, total, ordered), now)
-    desk.stats.received(link.sensor, len(rows))
+    desk.record(Received(link.sensor, link.stream, total, in_order(samples, link.order)), now)
+    desk.stats.received(link.sensor, len(samples.y))
     if position.samples == 0:
         _forget_old_streams(desk, now)
 
 
 def _settle_shape(desk: Desk, link: Link, k: int, is_complex: bool, now: float) -> None:
     """The first samples fix the run's shape, and later ones must match it."""
-    names, shape = link.hello.names, desk.ledger.shape
+    hello, shape = link.hello, desk.ledger.shape
+    if shape and link.shaped and is_complex == shape.complex:
+        return
+    names = tuple(hello.names) if hello.names else None
     if shape is None:
-        shape = Shape(k, tuple(names) if names else None, is_complex)
+        shape = Shape(k, names, is_complex, hello.recipe)
         check_shape(desk.config, shape)
-        desk.record(Shaped(shape), now)
         desk.credit.drained.update(desk.roster.by_sensor)
-    elif not link.shaped or is_complex != shape.complex:
-        link.order = shape.match(link.features, names, is_complex)
-        if names and shape.names is None:
-            # So that two named sensors are never matched by position.
-            desk.record(Shaped(Shape(k, tuple(names), is_complex)), now)
+    else:
+        link.order = shape.match(link.features, names, is_complex, hello.recipe)
+        # A run takes the first names and recipe that come, so that later ones are held to them.
+        shape = Shape(k, shape.names or names, is_complex, shape.recipe or hello.recipe)
+    if shape != desk.ledger.shape:
+        desk.record(Shaped(shape), now)
     link.shaped = True
 
 

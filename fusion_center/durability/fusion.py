@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fusion_arrays.samples import joined
 from fusion_center.durability.ledger import Ledger
 from fusion_center.update import Block, Update
 from online_lasso import OnlineLasso, Settings
@@ -11,6 +12,7 @@ from online_lasso.engine import Details
 from protocol.arrays import Array
 from protocol.broadcast.frames import Encoder, Frames, Series
 from protocol.estimate import Estimate, default_names
+from protocol.recipe import read_recipe
 
 # Up to this sample the guard may judge earlier ones again, also those of a sensor now silent.
 _EARLY = 4096
@@ -28,18 +30,19 @@ class Fusion:
         self._early: set[str] = set()
 
     def apply(self, blocks: Sequence[Block]) -> Update:
-        rows = _joined([block.rows.reshape(-1, block.rows.shape[2]) for block in blocks])
-        sizes = _joined([np.full(len(block.rows), len(block.sensors)) for block in blocks])
+        applied = joined([block.samples for block in blocks])
+        sizes = np.repeat([len(b.sensors) for b in blocks], [b.instances for b in blocks])
+        # What a message or a record holds is read-only, which to a kernel is another type.
+        g, y = (array if array.flags.writeable else array.copy() for array in applied[:2])
         if self.model is None:
-            self.model = OnlineLasso.from_settings(rows.shape[1] - 1, self._settings, rows.dtype)
-        sensors = [sensor for block in blocks for sensor in block.sensors * len(block.rows)]
-        model = self.model
-        trace, details = model.detailed_trace(rows[:, :-1], rows[:, -1], sizes, sensors)
+            self.model = OnlineLasso.from_settings(g.shape[1], self._settings, g.dtype)
+        model, sensors = self.model, applied.sensor.tolist()
+        trace, details = model.detailed_trace(g, y, sizes, sensors, weight=applied.weight)
         named = (self._early if self._samples <= _EARLY else set()) | set(sensors)
         self._early, reports = named, model.sensor_reports(sorted(named))
         samples = self._samples + sizes.cumsum()
-        self._samples += len(rows)
-        return Update(blocks, trace, samples, details, reports, model.moves_, model.jumps_)
+        self._samples += len(y)
+        return Update(blocks, applied, trace, samples, details, reports, model.moves_, model.jumps_)
 
     def frames(self, update: Update) -> Frames:
         """One broadcast for each instance of the latest update."""
@@ -65,6 +68,7 @@ class Fusion:
             noise=model.noise_,
             error=model.error_,
             gap=model.gap_,
+            recipe=read_recipe(shape.recipe),
             **{
                 name: rows[0] if rows.ndim > 1 else rows.item()
                 for name, rows in _shown(model.details()).items()
@@ -88,7 +92,3 @@ def _shown(details: Details | None) -> dict[str, Array]:
     """The details that an estimate has too."""
     names = "stderr", "effect", "spread", "memory", "set_aside"
     return {name: getattr(details, name) for name in names} if details else {}
-
-
-def _joined(arrays: list[Array]) -> Array:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)

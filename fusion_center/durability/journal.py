@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
@@ -13,7 +13,13 @@ import numpy as np
 from fusion_center.config import CenterConfig
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Event, Ledger
-from fusion_center.durability.records import pack_events, pack_ledger, unpack_events, unpack_ledger
+from fusion_center.durability.records import (
+    pack_events,
+    pack_ledger,
+    under,
+    unpack_events,
+    unpack_ledger,
+)
 from fusion_center.durability.settings import (
     Change,
     check_may_change,
@@ -121,15 +127,14 @@ class Journal:
 
     def prepare_snapshot(self, ledger: Ledger, fusion: Fusion) -> Callable[[], None]:
         """Copy the ledger as it is now. Call the result once journal and model have caught up."""
-        summary, queues = pack_ledger(ledger)
+        summary, queued = pack_ledger(ledger)
         summary["changes"] = self._changes
         last_word = self._last_word if self._just_changed(ledger) else b""
 
         def save() -> None:
             assert self._store is not None
             model = fusion.model.export_state(copy=False) if fusion.model else {}
-            arrays = {f"queue/{sensor}": rows for sensor, rows in queues.items()}
-            arrays |= {f"model/{name}": array for name, array in model.items()}
+            arrays = queued | {f"model/{name}": array for name, array in model.items()}
             arrays["last_word"] = np.frombuffer(last_word, np.uint8)
             start, self._bytes, self._seconds = time.perf_counter(), 0, 0.0
             self._store.replace_snapshot(summary, arrays)
@@ -164,9 +169,9 @@ class Journal:
         check_may_change(store, settings, self._config.model)
         ledger, model = Ledger(center), None
         if summary is not None:
-            ledger = unpack_ledger(center, summary, _under("queue/", arrays))
+            ledger = unpack_ledger(center, summary, arrays)
         self._last_word = np.asarray(arrays.get("last_word", ())).tobytes()
-        if state := _under("model/", arrays):
+        if state := under("model/", arrays):
             model = OnlineLasso.from_state(state)
             # A model from before the guard loads with it, but its log was applied without.
             if "guard" not in store.identity["model"] and not self._changes:
@@ -176,7 +181,3 @@ class Journal:
 
 def new_identity(model: Settings) -> dict[str, Any]:
     return {"role": "center", "center": uuid4().hex, "model": asdict(model)}
-
-
-def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
-    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}

@@ -5,13 +5,12 @@ instances, whatever their timing was.
 """
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
+from fusion_arrays.samples import Samples, take_first
 from fusion_center.update import Block
-from protocol.arrays import Array
 from protocol.shape import Shape
 
 
@@ -30,8 +29,8 @@ class Left(NamedTuple):
 class Received(NamedTuple):
     sensor: str
     stream: str
-    checksum: int  # of the stream up to and with these rows, in the sender's column order
-    rows: Array
+    checksum: int  # of the stream up to and with these samples, in the sender's column order
+    samples: Samples
 
 
 class Closed(NamedTuple):
@@ -63,30 +62,30 @@ class Queue:
     """One sensor's samples that are in no instance yet."""
 
     def __init__(self) -> None:
-        self.batches: deque[tuple[float, Array]] = deque()  # with their times of arrival
+        self.batches: deque[Samples] = deque()
+        self.arrivals: deque[float] = deque()  # of each batch
         self.length = 0
 
-    def put(self, rows: Array, arrival: float) -> None:
-        self.batches.append((arrival, rows))
-        self.length += len(rows)
+    def put(self, samples: Samples, arrival: float) -> None:
+        self.batches.append(samples)
+        self.arrivals.append(arrival)
+        self.length += len(samples.y)
 
-    def take_into(self, out: Array) -> None:
-        filled = 0
-        while filled < len(out):
-            arrival, rows = self.batches.popleft()
-            count = min(len(rows), len(out) - filled)
-            out[filled : filled + count] = rows[:count]
-            filled += count
-            if count < len(rows):
-                self.batches.appendleft((arrival, rows[count:]))
-        self.length -= filled
+    def take(self, count: int) -> Iterator[Samples]:
+        self.length -= count
+        while count:
+            part = take_first(self.batches, count)
+            if len(self.arrivals) > len(self.batches):
+                self.arrivals.popleft()
+            count -= len(part.y)
+            yield part
 
     def arrived_by(self, moment: float, most: int) -> int:
         count = 0
-        for arrival, rows in self.batches:
+        for arrival, samples in zip(self.arrivals, self.batches, strict=True):
             if arrival > moment or count >= most:
                 break
-            count += len(rows)
+            count += len(samples.y)
         return min(count, most)
 
 
@@ -107,10 +106,10 @@ class Ledger:
 
     def apply(self, event: Event, now: float) -> Block | None:
         match event:
-            case Received(sensor, stream, checksum, rows):
+            case Received(sensor, stream, checksum, samples):
                 before = self.streams.pop((sensor, stream), _START)
-                self.streams[sensor, stream] = Position(before.samples + len(rows), checksum)
-                self.enqueue(sensor, rows, now)
+                self.streams[sensor, stream] = Position(before.samples + len(samples.y), checksum)
+                self.enqueue(sensor, samples, now)
             case Closed(instances, sensors):
                 return self._close(instances, sensors)
             case Shaped(shape):
@@ -125,10 +124,10 @@ class Ledger:
                 del self.streams[sensor, stream]
         return None
 
-    def enqueue(self, sensor: str, rows: Array, now: float) -> None:
+    def enqueue(self, sensor: str, samples: Samples, now: float) -> None:
         if sensor not in self.queues:
             self.queues[sensor] = Queue()
-        self.queues[sensor].put(rows, now)
+        self.queues[sensor].put(samples, now)
 
     def position(self, sensor: str, stream: str) -> Position:
         return self.streams.get((sensor, stream), _START)
@@ -138,14 +137,13 @@ class Ledger:
         return queue.length if queue else 0
 
     def _close(self, instances: int, sensors: tuple[str, ...]) -> Block:
-        example = self.queues[sensors[0]].batches[0][1]
-        rows = np.empty((instances, len(sensors), example.shape[1]), example.dtype)
-        for index, sensor in enumerate(sensors):
+        parts: list[Samples] = []
+        for sensor in sensors:
             queue = self.queues[sensor]
-            queue.take_into(rows[:, index])
+            parts += queue.take(instances)
             if not queue.length:
                 del self.queues[sensor]
         self.t += instances
         self.samples += instances * len(sensors)
         self.founders.clear()
-        return Block(sensors, rows)
+        return Block.of(sensors, parts)

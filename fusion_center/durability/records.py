@@ -1,5 +1,6 @@
 """The stored form of a ledger and of its events. docs/durability.md gives the format."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from fusion_arrays.samples import Samples, joined, take_first
 from fusion_center.durability.ledger import (
     Closed,
     Event,
@@ -20,6 +22,7 @@ from fusion_center.durability.ledger import (
 )
 from protocol.arrays import Array, wire_dtype
 from protocol.limits import MIB
+from protocol.samples import as_fields, from_fields
 from protocol.shape import Shape
 
 _TAGS: dict[type, str] = {
@@ -42,7 +45,7 @@ def split_events(events: Iterable[Event]) -> Iterator[list[Event]]:
     size = 0
     for event in events:
         run.append(event)
-        size += event.rows.nbytes if isinstance(event, Received) else 0
+        size += event.samples.nbytes if isinstance(event, Received) else 0
         size += _NAME_BYTES * (len(event.sensors) if isinstance(event, Closed) else 2)
         if size >= _RECORD_BYTES:
             yield run
@@ -52,17 +55,18 @@ def split_events(events: Iterable[Event]) -> Iterator[list[Event]]:
 
 
 def pack_events(events: Iterable[Event]) -> bytes:
-    record: bytes = msgpack.packb([(_TAGS[type(e)], *e) for e in events], default=_pack_field)
-    return record
+    return bytes(msgpack.packb([(_TAGS[type(event)], *_stored(event)) for event in events]))
 
 
 def unpack_events(record: bytes) -> Iterator[Event]:
     for tag, *fields in msgpack.unpackb(record, use_list=False):
         if tag == "shaped":
             fields = [Shape(**fields[0])]
+        elif tag == "received" and isinstance(fields[-1], dict):
+            fields[-1] = from_fields(fields[-1])
         elif tag == "received":
-            is_complex, width, data = fields.pop()
-            fields.append(np.frombuffer(data, wire_dtype(is_complex)).reshape(-1, width))
+            is_complex, width, data = fields[-1]
+            fields[-1] = _from_rows(np.frombuffer(data, wire_dtype(is_complex)).reshape(-1, width))
         yield _KINDS[tag](*fields)
 
 
@@ -75,15 +79,14 @@ def pack_ledger(ledger: Ledger) -> tuple[dict[str, Any], dict[str, Array]]:
         "present": sorted(ledger.present),
         "founders": sorted(ledger.founders),
         "streams": [[*key, *position] for key, position in ledger.streams.items()],
+        "queued": [[sensor, queue.length] for sensor, queue in ledger.queues.items()],
     }
-    queues = {
-        sensor: np.concatenate([rows for _, rows in queue.batches])
-        for sensor, queue in ledger.queues.items()
-    }
-    return summary, queues
+    batches = [batch for queue in ledger.queues.values() for batch in queue.batches]
+    queued = joined(batches)._asdict() if batches else {}
+    return summary, {f"queued/{name}": a for name, a in queued.items() if a is not None}
 
 
-def unpack_ledger(center: str, summary: dict[str, Any], queues: Mapping[str, Any]) -> Ledger:
+def unpack_ledger(center: str, summary: dict[str, Any], arrays: Mapping[str, Any]) -> Ledger:
     shape = summary["shape"]
     ledger = Ledger(
         center,
@@ -94,12 +97,28 @@ def unpack_ledger(center: str, summary: dict[str, Any], queues: Mapping[str, Any
         set(summary["founders"]),
         {(sensor, stream): Position(*rest) for sensor, stream, *rest in summary["streams"]},
     )
-    for sensor, rows in queues.items():
-        ledger.enqueue(sensor, np.asarray(rows), 0.0)
+    for sensor, rows in under("queue/", arrays).items():
+        ledger.enqueue(sensor, _from_rows(np.asarray(rows)), 0.0)
+    if fields := under("queued/", arrays):
+        queued = deque([Samples(**{name: np.asarray(array) for name, array in fields.items()})])
+        for sensor, length in summary["queued"]:
+            ledger.enqueue(sensor, take_first(queued, length), 0.0)
     return ledger
 
 
-def _pack_field(value: Shape | Array) -> object:
-    if isinstance(value, Shape):
-        return asdict(value)
-    return value.dtype.kind == "c", value.shape[1], value.data.cast("B")
+def under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def _stored(event: Event) -> tuple[Any, ...]:
+    match event:
+        case Shaped(shape):
+            return (asdict(shape),)
+        case Received():
+            return *event[:-1], as_fields(event.samples)
+    return event
+
+
+def _from_rows(rows: Array) -> Samples:
+    """Versions 1 and 2 stored each sample as a row: g, then y."""
+    return Samples(rows[:, :-1], rows[:, -1])

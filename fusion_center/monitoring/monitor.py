@@ -46,8 +46,7 @@ class Monitor:
         self._applied = deque([(time.monotonic(), 0)], maxlen=_RATE_TICKS + 1)
 
     def observe(self, update: Update, oldest: float) -> None:
-        for sensors, rows in update.blocks:
-            self._senders += sensors * len(rows)
+        self._senders += update.applied.sensor.tolist()
         self._residuals += update.trace.residuals.tobytes()
         self._latencies.append(time.monotonic() - oldest)
         self._latest = update

@@ -10,18 +10,25 @@ import numpy as np
 
 from protocol.arrays import Array, wire_dtype
 from protocol.estimate import INDEX, REAL, Estimate
-from protocol.messages import VERSION, Broadcast, SparseBroadcast
+from protocol.messages import VERSION, Broadcast, Message, SparseBroadcast
 from protocol.shape import Shape
 
 # What a subscriber subscribes to, after the empty prefix, to get sparse frames instead.
 ASK_SPARSE = b"sparse"
+# And to get the run's recipe as well.
+ASK_RECIPE = b"recipe"
 
 
-def prefix(kind: type[Broadcast]) -> bytes:
+def prefix(kind: type[Message]) -> bytes:
     """How every frame of this kind starts: it has all its keys, and `type` comes first."""
     packer = msgpack.Packer()
     header = packer.pack_map_header(len(kind.model_fields))
     return bytes(header + _entries(packer, {"type": kind.model_fields["type"].default}))
+
+
+def typed_frame(message: Message) -> bytes:
+    """A frame that starts with the `prefix` of its kind."""
+    return bytes(msgpack.packb({"type": None} | message.__dict__))
 
 
 class Series(NamedTuple):

@@ -7,12 +7,12 @@ from typing import Any
 
 import zmq
 
-from protocol.broadcast.frames import ASK_SPARSE, Frames, prefix
+from protocol.broadcast.frames import ASK_RECIPE, ASK_SPARSE, Frames, prefix, typed_frame
 from protocol.channel import DONTWAIT, Channel
 from protocol.codec import encode
 from protocol.keys import KeyPair
 from protocol.limits import MIB, PING_EVERY
-from protocol.messages import Broadcast, Ping, SparseBroadcast
+from protocol.messages import Broadcast, Ping, RunRecipe, SparseBroadcast
 from protocol.shape import Shape
 
 log = logging.getLogger(__name__)
@@ -25,6 +25,7 @@ _LINGER = 1.0
 _RECONNECTING = 0.6
 
 _PING, _DENSE, _SPARSE = encode(Ping()), prefix(Broadcast), prefix(SparseBroadcast)
+_RECIPE = prefix(RunRecipe)
 
 
 class Publisher:
@@ -75,6 +76,7 @@ class Publisher:
         socket.xpub_manual = True
         self._sparse_subscribers = 0
         self._announced: Shape | None = None  # whose names they all have
+        self._recipe_told: Shape | None = None  # whose recipe those who asked all have
         # Subscribers send nothing but a subscription; a CURVE handshake needs this much.
         socket.maxmsgsize = 1024
         socket.sndhwm = self._backlog
@@ -85,9 +87,12 @@ class Publisher:
             raise
 
     def _send(self, frames: Frames, first: int = 0) -> None:
-        encoded = frames.dense(first) if self._subscribed else []
+        shape, encoded = frames.encoder.shape, []
+        if shape is not self._recipe_told:
+            self._recipe_told, encoded = shape, [typed_frame(RunRecipe(recipe=shape.recipe))]
+        if self._subscribed:
+            encoded += frames.dense(first)
         if self._sparse_subscribers:
-            shape = frames.encoder.shape
             encoded += frames.sparse(first, with_names=shape is not self._announced)
             self._announced = shape
         send = self._channel.socket.send
@@ -130,6 +135,9 @@ class Publisher:
                 socket.set(zmq.SUBSCRIBE, _SPARSE)
                 self._sparse_subscribers += 1
                 joined, self._announced = True, None
+            elif frame == b"\x01" + ASK_RECIPE:
+                socket.set(zmq.SUBSCRIBE, _RECIPE)
+                joined, self._recipe_told = True, None
             elif frame == b"\x00" + ASK_SPARSE:
                 self._sparse_subscribers = max(0, self._sparse_subscribers - 1)
         return joined

@@ -44,6 +44,7 @@ def write(path: Path, result: Result) -> None:
         "one_step": {"first": score.first, "rms": score.rms, "r2": score.r2},
         "sensors": {sensor: report._asdict() for sensor, report in result.reports.items()},
         "covariance": estimate.covariance and write_covariance(estimate.covariance),
+        "recipe": estimate.recipe,
     }
     path.write_text(json.dumps(estimate.as_json() | more, allow_nan=False) + "\n")
 

@@ -62,7 +62,7 @@ class ResidualTable:
         self._waiting[sensor] += zip(origin.rows.tolist(), times, strict=False)
 
     def add(self, update: "Update") -> None:
-        sensors = [id for block in update.blocks for id in block.sensors * len(block.rows)]
+        sensors = [id for block in update.blocks for id in block.sensors * block.instances]
         rows, times = zip(*(self._waiting[id].popleft() for id in sensors), strict=True)
         columns: dict[str, Any] = {"residual": update.trace.residuals, self._unit: rows}
         if update.details is not None:

@@ -8,7 +8,7 @@ RUN = """
 from fusion_center.durability.fusion import Fusion
 from fusion_center.rehearsal import *
 from online_lasso.kernels.cache import KernelFiles
-from tests.data import sparse_samples
+from tests.data import record, sparse_samples
 
 settings = Settings({})
 rehearse(settings)
@@ -18,7 +18,7 @@ y[1500:] *= -1
 y[200:400, 1] = 25
 fusion = Fusion(Ledger("run", Shape(100)), settings)
 for rows in np.split(np.dstack([G, y]), [1, 2, 50, 1000]):
-    fusion.frames(fusion.apply([Block(("a", "b", "c"), rows)]))
+    fusion.frames(fusion.apply([Block.of(("a", "b", "c"), [*map(record, rows.swapaxes(0, 1))])]))
     fusion.latest()
 """
 

@@ -8,12 +8,13 @@ import pytest
 from fusion_center import CenterConfig
 from fusion_center.decisions.core import Core
 from fusion_center.durability.ledger import Ledger
-from protocol.arrays import pack_rows
 from protocol.codec import encode
 from protocol.keys import Access, KeyPair
 from protocol.limits import Limits
 from protocol.messages import Hello
+from protocol.samples import pack_samples
 from sensor_agent import Credentials, ProtocolError, Sensor
+from tests.data import record
 from tests.live import center, estimate_with
 from tests.processes import Processes
 
@@ -108,8 +109,8 @@ def test_sensor_that_ignores_flow_control_fills_only_its_own_window():
     for id in ("flood", "polite"):
         core.handle(id.encode(), encode(Hello(id=id, session=id)), 0.0)
     for seq in range(0, 10_000, 10):
-        core.handle(b"flood", encode(pack_rows(seq, rows)), 0.0)
-    core.handle(b"polite", encode(pack_rows(0, rows)), 0.0)
+        core.handle(b"flood", encode(pack_samples(seq, record(rows))), 0.0)
+    core.handle(b"polite", encode(pack_samples(0, record(rows))), 0.0)
     assert 0 < ledger.queued("flood") * rows[0].nbytes <= 2**15
     assert ledger.queued("polite") == 10
     assert core.take_replies()[0][1].code == "window"
@@ -120,6 +121,6 @@ def test_connection_is_good_only_for_the_key_that_said_hello(keys):
     roof, viewer = (credentials(keys, name).own.public.decode() for name in ("roof", "viewer"))
     core = Core(CenterConfig(access=access), Ledger("center"), 0.0)
     core.handle(b"routing id", encode(Hello(id="roof-1", session="1")), 0.0, roof)
-    core.handle(b"routing id", encode(pack_rows(0, np.ones((1, 2)))), 0.0, viewer)
+    core.handle(b"routing id", encode(pack_samples(0, record(np.ones((1, 2))))), 0.0, viewer)
     assert core.take_replies()[0][1].code == "no_hello"
     assert not core.ledger.queues

@@ -23,7 +23,7 @@ from protocol.errors import ProtocolError
 from protocol.limits import Limits
 from protocol.messages import Hello
 from sensor_agent.sender import Sender, StateLostError
-from tests.data import sparse_samples
+from tests.data import record, sparse_samples
 
 SENSORS, SAMPLES, STEP = 3, 24, 0.1
 FORGETTINGS = 1.0, 0.95, "auto"
@@ -121,7 +121,7 @@ class Agent:
         else:
             fresh = rows[:0]
         if len(fresh):
-            sender.put(fresh)
+            sender.put(record(fresh))
         self.given += len(fresh)
         sender.closing = self.given == SAMPLES
         for message in sender.outgoing(self.world.now):
@@ -282,7 +282,7 @@ class FaultyWorld(World):
                 )
             if block := ledger.apply(event, 0.0):
                 self.publish(fusion.frames(fusion.apply([block])), None, None)
-                for column, sensor in enumerate(block.sensors):
-                    counted[int(sensor[1:])] += block.rows[:, column].tolist()
+                for g, y, sensor in zip(*block.samples[:2], block.samples.sensor, strict=True):
+                    counted[int(sensor[1:])].append([*g, y])
         if counted != self.rows.tolist() or self.fusion.model.t != ledger.t:
             raise BrokenPromise("not every sample counted once")

@@ -6,20 +6,34 @@ from fusion_center import CenterConfig
 from fusion_center.decisions.core import Core
 from fusion_center.durability.ledger import Ledger
 from fusion_center.durability.records import pack_events
-from protocol.arrays import pack_rows
 from protocol.broadcast.frames import Encoder
 from protocol.codec import decode, encode
 from protocol.errors import ProtocolError
 from protocol.estimate import Estimate, read_estimate
-from protocol.messages import Ack, Broadcast, Error, Goodbye, Hello, Ping, Welcome
+from protocol.messages import (
+    Ack,
+    AskRecipe,
+    Broadcast,
+    Error,
+    Goodbye,
+    Hello,
+    Ping,
+    RunRecipe,
+    Welcome,
+)
+from protocol.samples import pack_samples
 from protocol.shape import Shape
+from tests.data import record
 
 MESSAGES = [
     Hello(id="roof", session="1"),
     Hello(id="wall", session="2", stream="f", features=2, names=["a", "é"], complex=False),
     Welcome(center="c", acked=1, limit=2, checksum=3, max_message=4, timeout=5.0, lockstep=True),
-    pack_rows(0, np.ones((3, 3))),
-    pack_rows(0, np.ones((1, 3), complex)),
+    pack_samples(0, record(np.ones((3, 3)))._replace(weight=np.ones(3))),
+    Hello(id="mast", session="3", recipe='{"taps": [1, {"a": null}]}'),
+    AskRecipe(id="mast"),
+    RunRecipe(recipe="{}"),
+    pack_samples(0, record(np.ones((1, 3), complex))),
     Ack(acked=1, limit=2),
     Goodbye(sent=0),
     Ping(sent=0, nonce=1),
@@ -47,4 +61,6 @@ def survive(frame):
     pack_events(group.events)
     for _, reply in core.take_replies() + group.replies:
         assert decode(encode(reply)) == reply
-    assert all((np.abs(block.rows) < 1.5e100).all() for block in group.blocks)
+    for g, y, weight, _ in (block.samples for block in group.blocks):
+        assert (np.abs(np.c_[g, y]) < 1.5e100).all()
+        assert weight is None or ((weight >= 0) & (weight <= 1e40)).all()

@@ -14,7 +14,7 @@ from fusion_center.monitoring.findings import Findings
 from fusion_center.update import Block
 from online_lasso import Settings
 from sensor_agent import Sensor
-from tests.data import sparse_samples
+from tests.data import record, sparse_samples
 from tests.live import center, until
 
 
@@ -31,9 +31,8 @@ class Run:
         """Apply `step` instances at a time, of arrays with a column for each sensor."""
         rows = np.dstack([G, y])
         for start in range(0, len(y), step):
-            self.findings.observe(
-                self.fusion.apply([Block(tuple(ids), rows[start : start + step])])
-            )
+            parts = [record(own) for own in rows[start : start + step].swapaxes(0, 1)]
+            self.findings.observe(self.fusion.apply([Block.of(tuple(ids), parts)]))
             self.findings.review()
         return self.flagged()
 
