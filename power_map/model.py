@@ -1,0 +1,147 @@
+"""A map of transmitters that is kept up to date as readings come."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fusion_arrays.transmitter import Transmitter
+from power_map.checks import plausible
+from power_map.grid import Array
+from power_map.locating import Map, locate
+from power_map.memory import Forgetting, Memory
+from power_map.site import Site
+
+_STATE_VERSION = 3
+
+
+class PowerMap:
+    """Finds transmitters from the power that receivers read.
+
+    The model is y = 10·log₁₀(g·x + floor) + noise. Here y is a reading in dB, g holds the
+    receiver's gain from each cell, and x the power sent from each cell, which is sparse and
+    nonnegative. The site gives g for a receiver's name and position.
+
+    Parameters
+    ----------
+    site : Site
+    forgetting : float or "auto"
+        Multiplies the weight of earlier readings at each round, in which every receiver reports
+        at most once. With "auto" the map takes the factor that predicts the readings best.
+
+    Examples
+    --------
+    >>> from power_map import learn_site
+    >>> from power_map.simulation import Town
+    >>> town = Town()
+    >>> site, _ = learn_site(*town.survey(100), cell=100)
+    >>> model = PowerMap(site)
+    >>> names, positions, power = town.readings([(49.873, 8.655)])
+    >>> model.update(positions, power, names)
+    >>> [(round(each.lat, 2), round(each.lon, 1)) for each in model.transmitters_]
+    [(49.87, 8.7)]
+    """
+
+    def __init__(self, site: Site, forgetting: Forgetting = 1.0) -> None:
+        self.site, self._forgetting = site, forgetting
+        self._memory = Memory(forgetting, site.spot)
+        self._set_aside = 0
+        self._map: Map | None = None
+
+    @classmethod
+    def from_state(cls, site: Site, state: Mapping[str, Any]) -> Self:
+        """Restore what `export_state` gave on this site, to continue bit for bit."""
+        plain = json.loads(str(np.asarray(state["header"])))
+        if plain["version"] > _STATE_VERSION:
+            raise ValueError("the map's state is from a later release: upgrade sparse-fusion")
+        if plain["site"] != site.digest:
+            raise ValueError("the map's state was made with another site")
+        model = cls(site, plain["forgetting"])
+        model._memory = Memory.from_plain(plain["memory"], plain["forgetting"], site.spot)
+        model._set_aside = plain["set_aside"]
+        return model
+
+    def export_state(self) -> dict[str, Array]:
+        """The whole state but the site, as arrays that `numpy.savez` stores without pickle."""
+        plain = {
+            "version": _STATE_VERSION,
+            "site": self.site.digest,
+            "forgetting": self._forgetting,
+            "set_aside": self._set_aside,
+            "memory": self._memory.plain(),
+        }
+        return {"header": np.array(json.dumps(plain))}
+
+    def update(
+        self,
+        positions: ArrayLike,
+        power: ArrayLike,
+        receivers: ArrayLike,
+        *,
+        weight: ArrayLike | None = None,
+    ) -> None:
+        """Take N readings. Those far off the map, or with an impossible power, are set aside.
+
+        Parameters
+        ----------
+        positions : array, shape (N, 2) or (2,)
+            Each receiver's latitude and longitude.
+        power : array, shape (N,) or ()
+            In dB, on the scale of the site's survey.
+        receivers : array of str, shape (N,) or ()
+            Their names.
+        weight : array, shape (N,), optional
+            What each reading counts for in the mean of its receiver's readings.
+        """
+        positions, power = np.atleast_2d(np.asarray(positions, float)), np.ravel(power)
+        names = np.ravel(receivers)
+        weights = np.ones(power.shape) if weight is None else np.ravel(weight)
+        if not (positions.shape == (*power.shape, 2) and power.shape == names.shape):
+            raise ValueError(
+                "each reading needs a position, a power and a receiver, but their shapes are "
+                f"{positions.shape}, {power.shape} and {names.shape}"
+            )
+        if weights.shape != power.shape or not (np.isfinite(weights) & (weights >= 0)).all():
+            raise ValueError("each reading needs one weight, which is finite and 0 or more")
+        usable = self.usable(positions, power)
+        self._set_aside += int(np.sum(~usable))
+        rows = usable & (weights > 0)
+        points = self.site.grid.metres(positions[rows])
+        columns = names[rows].astype(str), points, power[rows].astype(float), weights[rows]
+        for reading in zip(*(column.tolist() for column in columns), strict=True):
+            self._memory.add(*reading)
+        self._map = None
+
+    def usable(self, positions: Array, power: Array) -> Array:
+        """Which of these readings `update` would not set aside."""
+        with np.errstate(invalid="ignore"):
+            return np.asarray(self.site.grid.reaches(positions) & plausible(power))
+
+    def change_forgetting(self, forgetting: Forgetting) -> None:
+        """Keep what was learnt, and go on with another forgetting."""
+        self._memory.change(forgetting)
+        self._forgetting, self._map = forgetting, None
+
+    @property
+    def map_(self) -> Map:
+        """The transmitters, x, and how each receiver fits. The search runs when this is read."""
+        if self._map is None:
+            self._map = locate(self.site, self._memory.spots())
+        return self._map
+
+    @property
+    def transmitters_(self) -> tuple[Transmitter, ...]:
+        """The surest first."""
+        return self.map_.transmitters
+
+    @property
+    def coef_(self) -> Array:
+        """x, shape (K,): each transmitter's linear power in its cell, and 0 elsewhere."""
+        return self.map_.x.copy()
+
+    @property
+    def set_aside_(self) -> int:
+        """How many readings were far off the map, or had an impossible power."""
+        return self._set_aside
