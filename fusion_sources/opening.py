@@ -6,7 +6,7 @@ from dataclasses import replace
 from fusion_sources.flags import flag
 from fusion_sources.formats import archive
 from fusion_sources.formats.binary import arrays
-from fusion_sources.formats.binary.parquet import parquet
+from fusion_sources.formats.binary.parquet import parquet, parquet_folder
 from fusion_sources.formats.binary.radio import Radio
 from fusion_sources.formats.binary.signals import is_radio, is_signal, signals
 from fusion_sources.formats.binary.sound import Sound
@@ -27,6 +27,8 @@ _MOST_MEMBERS = 100
 
 
 def open_table(stream: Stream, reading: Reading) -> Table:
+    if stream.folder:
+        return StoredTable(parquet_folder(stream.path, reading), stream.label, reading)
     if stream.start.startswith((_ZIP, _OLD_WORKBOOK)) and not is_radio(stream.path):
         whole = stream.whole()
         if not stream.start.startswith(_ZIP) or (names := archive.members(whole)) is None:
@@ -53,7 +55,7 @@ def _stored(stream: Stream, reading: Reading) -> Stored | None:
         return None
     if start.startswith(b"PAR1") and b"\0" in start[:512]:
         return parquet(stream.whole(), reading)
-    if start.startswith(b"MATLAB ") and start[126:128] in (b"IM", b"MI"):
+    if arrays.is_mat(start):
         return arrays.mat(stream.whole(), reading)
     for sign, name in _FOREIGN.items():
         if start.startswith(sign):

@@ -7,6 +7,7 @@ from contextlib import suppress
 from itertools import chain
 
 from fusion_sources.flags import flag
+from fusion_sources.formats.holes import behind_holes, shortened
 from fusion_sources.names import folded
 from fusion_sources.source import SourceError
 
@@ -49,15 +50,16 @@ class Decoder:
     def lines(self, chunks: Iterator[bytes]) -> Iterator[list[str]]:
         """Yield whole lines without their endings, never waiting for more than one."""
         rest, after_return = "", False
-        for text in filter(None, self._texts(chunks)):
+        for text in filter(None, self._texts(map(shortened, chunks))):
             # A line that ends in CR goes out at once, so the LF that may follow is dropped here.
             skip, after_return = after_return and text[0] == "\n", text[-1] == "\r"
             text = text[skip:].replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+            holed = "\0" in rest or "\0" in text
             *lines, rest = (rest + text).split("\n")
             _check_length(len(rest))
             if lines:
-                yield lines
-        if rest := rest.removesuffix("\x1a"):
+                yield [*map(behind_holes, lines)] if holed else lines
+        if rest := behind_holes(rest.removesuffix("\x1a")):
             yield [Unended(rest)]
 
     def _texts(self, chunks: Iterator[bytes]) -> Iterator[str]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from fusion_sources.formats.decoding import Unended
+from fusion_sources.formats.holes import Resumed
 from fusion_sources.tally import Tally
 
 _COMPARED, _FEWEST = 200, 4
@@ -16,6 +17,9 @@ def without_cut_line(
 ) -> Iterator[list[str]]:
     above, count = list[str](), 0
     for lines in blocks:
+        if Resumed in set(map(type, lines)):
+            holes = [at for at, line in enumerate(lines, count + 1) if type(line) is Resumed]
+            tally.skip("cut short by NUL bytes", holes)
         count += len(lines)
         above = [*above, *lines[-_COMPARED:]][-_COMPARED:]
         if lines and isinstance(last := lines[-1], Unended):

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,6 +14,13 @@ from fusion_sources.transport.lines import WholeLines
 
 log = logging.getLogger(__name__)
 
+# An adapter that is coming or going fails any call, and termios's error is no OSError.
+_FAULTS: tuple[type[Exception], ...] = (OSError, ValueError, OverflowError)
+if sys.platform != "win32":
+    import termios
+
+    _FAULTS += (termios.error,)
+
 _RETRY = 0.5
 # Seconds for which a USB adapter may hold bytes back.
 _LATENCY = 0.02
@@ -23,10 +31,10 @@ def serial_chunks(path: str, baud: int, follow: bool) -> Iterator[bytes]:
     """Yield whole lines until the port goes away. With `follow`, wait for it to come back."""
     try:
         port = _open(path, baud)
-    except (OSError, ValueError, OverflowError) as error:
+    except _FAULTS as error:
         raise SourceError(f"cannot be opened as a serial port: {error}") from None
     while True:
-        with port, suppress(OSError):
+        with suppress(*_FAULTS), port:
             yield from _lines(port, path)
         advice = "waiting for it" if follow else f"with {flag('follow')}, it would be waited for"
         log.warning("%s: the port has gone away: %s", path, advice)
@@ -50,7 +58,7 @@ def _open(path: str, baud: int) -> Any:
 def _reopen(path: str, baud: int) -> Any:
     while True:
         time.sleep(_RETRY)
-        with suppress(OSError):
+        with suppress(*_FAULTS):
             return _open(path, baud)
 
 

@@ -29,12 +29,21 @@ _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZi
 class Stream:
     """A regular file can be read many times. Anything else is live, and can be read once."""
 
+    folder = False  # it has no bytes of its own, and its files are for a library to read
+
     def __init__(self, path: str, *, follow: bool = False, baud: int | None = None) -> None:
         self.path, self.label = path, label_of(path)
         self.done: float | None = None  # the share that the latest pass has read, if known
         self.packed = False
         self.follower: Follower | None = None
-        if baud is not None and not is_file(path):
+        chunks: Iterator[bytes]
+        if path != "-" and os.path.isdir(path):
+            if follow:
+                raise SourceError(
+                    f"is a folder, which cannot be followed: leave {flag('follow')} out"
+                )
+            self.folder, self.live, chunks = True, False, iter(())
+        elif baud is not None and not is_file(path):
             self.live, chunks = True, serial_chunks(path, baud, follow)
         elif follow and not is_descriptor(path) and stat.S_ISREG(_status(path).st_mode):
             self.follower = Follower(path)

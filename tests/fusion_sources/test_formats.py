@@ -78,7 +78,7 @@ def test_damaged_or_pickled_files_are_refused(tmp_path):
         cut_array: "not a whole array of numbers",
         cut_book: "not a workbook",
         saved(tmp_path, "no sound", "text.wav"): "as sound",
-        tmp_path: "cannot be read",
+        tmp_path: "is a folder",
     }.items():
         with pytest.raises(SourceError, match=message):
             opened(path, target="1")

@@ -1,5 +1,7 @@
 """NumPy's and MATLAB's files."""
 
+import re
+import struct
 import subprocess
 import sys
 import warnings
@@ -10,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from fusion_sources.formats.binary import matlab
-from fusion_sources.formats.binary.stored import Stored, in_memory
+from fusion_sources.formats.binary.sparse import SparseMatrix
+from fusion_sources.formats.binary.stored import Stored, Vector, in_memory
 from fusion_sources.names import first_named, numbered
 from fusion_sources.reading import Reading
 from fusion_sources.source import SourceError
@@ -44,6 +47,17 @@ def npz(whole: str | bytes, reading: Reading) -> Stored:
             except ValueError:  # pickled, which is never loaded
                 variables[name] = None
     return _table(variables, reading)
+
+
+def is_mat(start: bytes) -> bool:
+    """Version 4 has no signature. It starts with the type, shape and name of its first variable."""
+    if start.startswith(b"MATLAB ") and start[126:128] in (b"IM", b"MI"):
+        return True
+    for machine, order in enumerate("<>" if len(start) > 20 else ""):
+        kind, _, _, imaginary, length = struct.unpack_from(f"{order}5I", start)
+        if re.fullmatch(f"{machine}0[0-5][0-2]", f"{kind:04}") and imaginary < 2:
+            return bool(re.fullmatch(rb"[A-Za-z][ -~]*\0+", start[20 : 20 + length]))
+    return False
 
 
 def mat(whole: str | bytes, reading: Reading) -> Stored:
@@ -80,28 +94,34 @@ def _table(variables: Mapping[str, Any], reading: Reading) -> Stored:
         raise SourceError("holds no vector or matrix: save the columns as plain arrays")
     asked = [name.partition("[")[0] for name in reading.anchors]
     if (index := first_named(asked, list(arrays), whole=False)) is None:
-        length = len(max(arrays.values(), key=np.size))
+        length = len(max(arrays.values(), key=lambda array: array.size))
     else:
         length = len(list(arrays.values())[index])
-    names, columns, left = [], [], []
+    names, columns, left = list[str](), list[Vector](), list[str]()
     for name, array in found.items():
         if name not in arrays or length not in array.shape or array.size > length * _MOST_COLUMNS:
             left.append(name)
-        elif array.ndim == 1:
+        elif isinstance(array, np.ndarray) and array.ndim == 1:
             names.append(name)
             columns.append(array)
         else:
-            parts = list(array.T if len(array) == length else array)
+            parts = list[Vector](array.T if len(array) == length else array)
             names += [f"{name}[{number}]" for number in range(len(parts))]
             columns += parts
     notes = [f"not {length} long, and left out: {listed(left)}"] if left else []
     return in_memory(names, columns, notes)
 
 
-def _flat(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
+def _flat(
+    variables: Mapping[str, Any], prefix: str = ""
+) -> Iterator[tuple[str, Array | SparseMatrix]]:
     for name, value in variables.items():
         if not isinstance(value, np.ndarray):
             yield prefix + name, np.empty(())
+        elif value.dtype.names == matlab.SPARSE:
+            rows, columns, values = (value[field] for field in matlab.SPARSE)
+            shape = int(rows[-1]), int(columns[-1])
+            yield prefix + name, SparseMatrix(shape, rows[:-1], columns[:-1], values[:-1])
         elif fields := value.dtype.names:
             yield from _flat({field: value[field] for field in fields}, f"{prefix}{name}.")
         else:

@@ -11,15 +11,32 @@ from typing import Any
 
 import numpy as np
 
+# The fields of a sparse matrix's entries. No struct has such names.
+SPARSE = ("(row)", "(column)", "(value)")
+
 
 def _arrays(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The fields of a struct are a.b. What is no plain array keeps only its name."""
+    from scipy.sparse import issparse
+
     for name, value in variables.items():
         if isinstance(value, dict):
             yield from _arrays(value, f"{prefix}{name}.")
+        elif issparse(value):
+            yield prefix + name, value.toarray() if 1 in value.shape else _entries(value)
         elif not name.startswith("__"):
             plain = isinstance(value, np.ndarray) and not value.dtype.hasobject
             yield prefix + name, value if plain else np.zeros(())
+
+
+def _entries(matrix: Any) -> Any:
+    """The entries of a sparse matrix, and then its shape in the place of one more."""
+    matrix = matrix.tocsc().tocoo()
+    matrix.sum_duplicates()
+    parts = zip((matrix.row, matrix.col, matrix.data), (*matrix.shape, 0), strict=True)
+    fields = [np.append(*part) for part in parts]
+    dtype = [(name, field.dtype) for name, field in zip(SPARSE, fields, strict=True)]
+    return np.rec.fromarrays(fields, dtype)
 
 
 def _convert() -> None:

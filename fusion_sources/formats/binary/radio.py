@@ -4,12 +4,14 @@ import json
 import os
 import re
 import tarfile
+from bisect import bisect
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from fusion_sources.formats.binary.captures import Capture, described
 from fusion_sources.source import SourceError
 from protocol.arrays import Array
 
@@ -24,46 +26,67 @@ _TYPES = {
 _META, _DATA, _ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 RADIO_SUFFIXES = (*_TYPES, _META, _DATA, _ARCHIVE)
 _TYPE = re.compile(r"([cr])(f(?=32|64)|[iu](?!64))(8|16|32|64)(?:_([lb])e)?")
+_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, tarfile.TarError)
 
 
 class Radio:
+    """Frames that were dropped are NaN, so that later ones keep their places."""
+
     def __init__(self, path: str) -> None:
         self.label, self.channels = path, 1
         self.rate: float | None = None
         self._path, self._start = path, 0
         suffix = Path(path).suffix.lower()
+        self.indexed = suffix not in _TYPES  # whether it says what the number of each frame is
         try:
-            if suffix in _TYPES:
-                kind, size = _TYPES[suffix], _size(path)
+            if self.indexed:
+                self.captures = self._sigmf(suffix)
             else:
-                kind, size = self._sigmf(suffix)
+                self.captures = [Capture(0, _size(path) // self._frame_bytes(_TYPES[suffix]), 0)]
+        except SourceError:
+            raise
         except OSError as error:
             raise SourceError(f"cannot read {error.filename or path}: {error.strerror}") from None
-        except (ValueError, LookupError, TypeError, AttributeError, tarfile.TarError) as error:
+        except _DAMAGE as error:
             raise SourceError(f"{path} is not a whole recording ({error})") from None
+
+    @property
+    def length(self) -> int:
+        return self.captures[-1].end if self.captures else 0
+
+    def blocks(self, size: int) -> Iterator[Array]:
+        ends = [capture.end for capture in self.captures]
+        with open(self._path, "rb") as file:
+            for first in range(0, self.length, size):
+                block = np.full((min(size, self.length - first), self._width), np.nan)
+                for capture in self.captures[bisect(ends, first) : bisect(ends, first + size) + 1]:
+                    begin, end = max(first, capture.first), min(first + size, capture.end)
+                    if begin < end:
+                        before = (begin - capture.first) * self._width * self._dtype.itemsize
+                        file.seek(self._start + capture.start + before)
+                        frames = self._read(file, end - begin)
+                        block[begin - first :][: len(frames)] = frames
+                yield block.view(complex) if self.complex else block
+
+    def _read(self, file: BinaryIO, frames: int) -> Array:
+        with np.errstate(invalid="ignore"):
+            values = np.fromfile(file, self._dtype, frames * self._width).astype(float)
+        if self._dtype.kind != "f":
+            values = values / 2.0 ** (8 * self._dtype.itemsize - 1) - (self._dtype.kind == "u")
+        return values[: len(values) - len(values) % self._width].reshape(-1, self._width)
+
+    def _frame_bytes(self, kind: str) -> int:
+        """Take in the samples' type."""
         if not (found := _TYPE.fullmatch(kind)):
-            raise SourceError(f"{path} has the unknown core:datatype {kind!r}")
+            raise SourceError(f"{self.label} has the unknown core:datatype {kind!r}")
         self.complex = found[1] == "c"
         order = ">" if found[4] == "b" else "<"
         self._dtype = np.dtype(f"{order}{found[2]}{int(found[3]) // 8}")
         self._width = self.channels * (1 + self.complex)
-        self.length = max(0, size) // (self._width * self._dtype.itemsize)
+        return self._width * self._dtype.itemsize
 
-    def blocks(self, size: int) -> Iterator[Array]:
-        with open(self._path, "rb") as file:
-            file.seek(self._start)
-            for first in range(0, self.length, size):
-                count = min(size, self.length - first) * self._width
-                with np.errstate(invalid="ignore"):
-                    block = np.fromfile(file, self._dtype, count).astype(float)
-                if self._dtype.kind != "f":
-                    full = 2.0 ** (8 * self._dtype.itemsize - 1)
-                    block = block / full - (self._dtype.kind == "u")
-                block = block[: len(block) - len(block) % self._width].reshape(-1, self._width)
-                yield block.view(complex) if self.complex else block
-
-    def _sigmf(self, suffix: str) -> tuple[str, int]:
-        """Take in the description. Return the samples' type, and their size in bytes."""
+    def _sigmf(self, suffix: str) -> list[Capture]:
+        """Take in the description."""
         if suffix == _ARCHIVE:
             meta, size = self._archived()
         else:
@@ -72,14 +95,13 @@ class Radio:
             named = Path(meta["global"].get("core:dataset") or path.with_suffix(_DATA)).name
             self._path = str(path.with_name(named))
             size = _size(self._path)
-        about, captures = meta["global"], meta.get("captures") or [{}]
-        header, *later = [int(capture.get("core:header_bytes", 0)) for capture in captures]
+        about = meta["global"]
         self.channels = int(about.get("core:num_channels", 1))
-        if any(later) or header < 0 or not 0 < self.channels < 2**16:
-            raise ValueError("it has headers between its captures, or no channels")
+        if not 0 < self.channels < 2**16:
+            raise ValueError("it has no channels")
         self.rate = float(about["core:sample_rate"]) if "core:sample_rate" in about else None
-        self._start += header
-        return str(about["core:datatype"]), size - header - int(about.get("core:trailing_bytes", 0))
+        size -= max(0, int(about.get("core:trailing_bytes", 0)))
+        return described(meta, size, self._frame_bytes(str(about["core:datatype"])))
 
     def _archived(self) -> tuple[Any, int]:
         with tarfile.open(self._path, "r:") as archive:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fusion_sources.flags import flag
+from fusion_sources.formats.binary.captures import closed_up, from_zero, overlap
 from fusion_sources.formats.binary.radio import RADIO_SUFFIXES, Radio
 from fusion_sources.formats.binary.sound import SOUND_SUFFIXES, Sound
 from fusion_sources.formats.binary.stored import Stored
@@ -34,7 +35,7 @@ def signals(signal: Signal, reading: Reading) -> Stored:
     names = [f"ch{number}" for number in range(1, signal.channels + 1)]
     if reading.target is None and reading.wanted[0].startswith("played"):
         names = _played(signal.channels)
-    return _stored([(signal, slice(None))], names, [])
+    return _stored([(signal, slice(None))], names, _align([signal]))
 
 
 def _played(channels: int) -> list[str]:
@@ -57,14 +58,32 @@ def _pair(played: Signal, path: str, reading: Reading) -> Stored:
         raise SourceError(
             f"choose a {flag('channel')} of {path}, from 1 to {recorded.channels}{paired}"
         )
-    notes = []
+    notes = _align([played, recorded])
     if played.length != recorded.length:
         notes.append(
             f"has {played.length} frames and {path} {recorded.length}: "
-            "they are taken to start together, and the rest of the longer is left out"
+            "the rest of the longer is left out"
         )
     parts = [(played, slice(None)), (recorded, slice(channel - 1, channel))]
     return _stored(parts, [*_played(played.channels), RECORDED], notes)
+
+
+def _align(recordings: list[Signal]) -> list[str]:
+    """Give frames of the same moment the same number. Return what the user should know."""
+    radios = [own for own in recordings if isinstance(own, Radio)]
+    captures, notes = [own.captures for own in radios], []
+    for radio, own in zip(radios, captures, strict=True):
+        if own and (lost := own[-1].end - own[0].first - sum(part.frames for part in own)):
+            notes.append(f"{radio.label} says that {lost} frames were dropped: they stay a gap")
+    if not (sum(own.indexed for own in radios) == 2 and overlap(*captures)):
+        captures = [*map(from_zero, captures)]
+    elif lead := captures[1][0].first - captures[0][0].first:
+        notes.append(f"by core:global_index, {radios[1].label} starts {lead:+} frames from it")
+    if len(radios) == len(recordings):
+        captures = closed_up(captures)
+    for radio, own in zip(radios, captures, strict=True):
+        radio.captures = own
+    return notes
 
 
 def _stored(parts: list[tuple[Signal, slice]], names: list[str], notes: list[str]) -> Stored:

@@ -15,6 +15,7 @@ from protocol.arrays import Array
 SOUND_SUFFIXES = (".wav", ".wave", ".flac", ".aif", ".aiff")
 _PCM = 1
 _HEAD = 2**16
+_UNKNOWN_LENGTH = 2**63 - 1
 
 
 class Sound:
@@ -27,6 +28,8 @@ class Sound:
             self.channels, self.length = file.channels, file.frames
         self.complex = paired and self.channels % 2 == 0
         self.channels //= 1 + self.complex
+        if self.length == _UNKNOWN_LENGTH:  # a FLAC file that was written to a pipe
+            self.length = sum(map(len, self.blocks(_HEAD)))
 
     def blocks(self, size: int) -> Iterator[Array]:
         from soundfile import LibsndfileError
@@ -41,12 +44,17 @@ class Sound:
     def _open(self) -> Any:
         import soundfile
 
+        class Onward(soundfile.SoundFile):  # type: ignore[misc]
+            def seekable(self) -> bool:
+                """Else it seeks after each read, which fails at the end of an unknown length."""
+                return bool(self.frames != _UNKNOWN_LENGTH and super().seekable())
+
         content = self._content
         # Given a path, the library would trust its extension.
         flags = os.O_RDONLY | getattr(os, "O_BINARY", 0)
         file = os.open(content, flags) if isinstance(content, str) else io.BytesIO(content)
         try:
-            return soundfile.SoundFile(file)
+            return Onward(file)
         except soundfile.LibsndfileError as error:
             raise self._damaged(error) from None
 

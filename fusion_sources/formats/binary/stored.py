@@ -2,11 +2,20 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from protocol.arrays import Array
+
+
+class Vector(Protocol):
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, part: slice, /) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -20,7 +29,7 @@ class Stored:
     rate: float | None = None  # rows a second
 
 
-def in_memory(names: list[str], columns: list[Array], notes: Sequence[str] = ()) -> Stored:
+def in_memory(names: list[str], columns: Sequence[Vector], notes: Sequence[str] = ()) -> Stored:
     length = len(columns[0]) if columns else 0
 
     def blocks(size: int) -> Iterator[Sequence[Array]]:
