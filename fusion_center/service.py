@@ -82,10 +82,10 @@ class Center:
                 self.publish = publisher.endpoint
                 keeper = asyncio.create_task(files.keep_reserve([self.listen, self.publish]))
                 stack.callback(keeper.cancel)
-                fusion = await asyncio.to_thread(journal.take_up_settings, ledger, fusion)
+                fusion = await asyncio.to_thread(journal.take_over, ledger, fusion)
                 self._shell = LiveShell(self._core, self._inlet, publisher, self._stopping)
                 self._pipeline = Pipeline(self._core, journal, fusion, self._shell)
-                if latest := await asyncio.to_thread(journal.latest, ledger, fusion):
+                if latest := await asyncio.to_thread(fusion.latest):
                     publisher.publish(latest)
                     log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
                 await self._start_monitoring(stack)

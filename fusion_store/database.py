@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 from fusion_store.errors import StateError, StorageError, damaged
 from fusion_store.folder import FILE_NAME, Folder
 
-# Version 2 has the same tables, but a snapshot that version 1's readers would misread.
-FORMAT_VERSION = 2
+# Every version has the same tables, but contents that earlier readers would misread.
+FORMAT_VERSION = 3
 
 _APPLICATION_ID = 0x53504655  # "SPFU"
 _SCHEMA = f"""

@@ -7,6 +7,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 from protocol.recipe import read_recipe
 
 VERSION = 1
+# In an estimate's `center`, this parts the name of the state from that of a later run on it.
+SEQUEL = "+"
 
 
 def _check_printable(text: str) -> str:

@@ -18,7 +18,7 @@ from protocol.codec import decode
 from protocol.estimate import Estimate, read_estimate
 from protocol.keys import Credentials
 from protocol.limits import PING_EVERY, SILENCE
-from protocol.messages import AnyMessage, Broadcast, RunRecipe, SparseBroadcast
+from protocol.messages import SEQUEL, AnyMessage, Broadcast, RunRecipe, SparseBroadcast
 from protocol.recipe import Recipe, read_recipe
 
 log = logging.getLogger(__name__)
@@ -98,7 +98,7 @@ class _Feed:
         self._credentials = credentials
         self._requests = [ASK_SPARSE] * sparse + [ASK_RECIPE] * recipe
         self._recipe: Recipe | None = None
-        self._run: str | None = None
+        self._state: str | None = None
         self._t = 0
         self._names: list[str] | None = None
 
@@ -119,7 +119,7 @@ class _Feed:
                         yield self._take(message) or channel
                         heard = time.monotonic()
                         continue
-                    channel.check_handshake(proven=self._run is not None)
+                    channel.check_handshake(proven=self._state is not None)
                     if time.monotonic() - heard > SILENCE:
                         if not absent:
                             log.warning("no answer from %s: still trying", endpoint)
@@ -138,21 +138,26 @@ class _Feed:
         """Whether the one frame with the names was lost in a backlog. A new socket gets them."""
         if not isinstance(message, SparseBroadcast) or not message.named or message.names:
             return False
-        return self._names is None or message.center != self._run
+        return self._names is None or _state(message) != self._state
 
     def _take(self, message: AnyMessage) -> Estimate | None:
         if isinstance(message, RunRecipe):
             self._recipe = read_recipe(message.recipe)
         if not isinstance(message, Broadcast):
             return None
-        if message.names or message.center != self._run:
+        if message.names or _state(message) != self._state:
             self._names = message.names and list(message.names)
-        if (message.center, message.t) == (self._run, self._t):
+        if (_state(message), message.t) == (self._state, self._t):
             return None
-        if self._run not in (None, message.center) or message.t < self._t:
+        if self._state not in (None, _state(message)) or message.t < self._t:
             log.warning("the center has lost its state: t starts again, after %d", self._t)
-        self._run, self._t = message.center, message.t
+        self._state, self._t = _state(message), message.t
         return read_estimate(message, self._names, self._recipe)
+
+
+def _state(message: Broadcast) -> str:
+    """A new run on the same state goes on counting t, and its first estimate may be a repeat."""
+    return message.center.partition(SEQUEL)[0]
 
 
 class _Inbox:

@@ -28,6 +28,8 @@ class Fusion:
         self._ledger, self._settings = ledger, settings
         self._encoder: Encoder | None = None
         self._early: set[str] = set()
+        # The present estimate as it was published, which other code or options might not repeat.
+        self.published: Series | None = None
 
     def apply(self, blocks: Sequence[Block]) -> Update:
         applied = joined([block.samples for block in blocks])
@@ -41,7 +43,7 @@ class Fusion:
         named = (self._early if self._samples <= _EARLY else set()) | set(sensors)
         self._early, reports = named, model.sensor_reports(sorted(named))
         samples = self._samples + sizes.cumsum()
-        self._samples += len(y)
+        self._samples, self.published = self._samples + len(y), None
         return Update(blocks, applied, trace, samples, details, reports, model.moves_, model.jumps_)
 
     def frames(self, update: Update) -> Frames:
@@ -50,10 +52,10 @@ class Fusion:
         trace, details, t = update.trace, update.details, self.model.t
         times = np.arange(t - len(trace.coef) + 1, t + 1)
         quality = trace.noise, trace.error, trace.gap
-        series = Series(
+        self.published = Series(
             times, update.samples, trace.coef, trace.intercept, *quality, **_shown(details)
         )
-        return self._run_encoder().frames(series)
+        return self._run_encoder().frames(self.published)
 
     def estimate(self) -> Estimate | None:
         if (model := self.model) is None:
@@ -77,14 +79,15 @@ class Fusion:
 
     def latest(self) -> Frames | None:
         """The broadcast of the present estimate."""
-        estimate = self.estimate()
+        estimate = self.published.since(-1) if self.published else self.estimate()
         return self._run_encoder().frames(estimate) if estimate else None
 
     def _run_encoder(self) -> Encoder:
         shape = self._ledger.shape
         assert shape is not None
-        if self._encoder is None or self._encoder.shape is not shape:
-            self._encoder = Encoder(self._ledger.center, shape)
+        run = self._ledger.center + self._ledger.sequel
+        if self._encoder is None or self._encoder.shape is not shape or self._encoder.run != run:
+            self._encoder = Encoder(run, shape)
         return self._encoder
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from fusion_center.config import CenterConfig
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Event, Ledger
+from fusion_center.durability.maker import Maker, describe_move, this_maker
 from fusion_center.durability.records import (
     pack_events,
     pack_ledger,
@@ -32,11 +33,11 @@ from fusion_store.errors import StateError
 from fusion_store.store import Store
 from online_lasso import OnlineLasso, Settings
 from online_lasso.memory import check_memory
-from protocol.broadcast.frames import Encoder, Frames
+from protocol.broadcast.frames import Series
 from protocol.codec import decode
 from protocol.estimate import read_estimate
 from protocol.limits import MIB
-from protocol.messages import Broadcast
+from protocol.messages import SEQUEL, Broadcast
 
 log = logging.getLogger(__name__)
 
@@ -54,8 +55,7 @@ class Journal:
         self._config, self._store = config, store
         self._settings = config.model  # those that the model runs under
         self._changes: list[Change] = []
-        # The last broadcast before a change: under other settings, a model may show another.
-        self._last_word = b""
+        self._maker: Maker | None = this_maker()  # of the snapshot and the log
         self._bytes, self._seconds = 0, 0.0
         self._most_bytes, self._most_seconds = _LOG_BYTES, _REPLAY_SECONDS
         if store is None and config.state is not None:
@@ -80,34 +80,37 @@ class Journal:
         store.start_writing()
         return ledger, fusion
 
-    def take_up_settings(self, ledger: Ledger, fusion: Fusion) -> Fusion:
-        """Carry what was recovered over to the forgetting and the guard of this start.
+    def take_over(self, ledger: Ledger, fusion: Fusion) -> Fusion:
+        """Carry what was recovered over to this start's forgetting, guard, code and processor.
 
-        The change is one with a snapshot, so that all of a log is under the same settings.
+        The change is one with a snapshot, so that all of a log has the same settings and maker.
         """
-        before, after = self._settings, self._config.model
-        if before == after:
+        before, after, maker = self._settings, self._config.model, self._maker
+        if before == after and maker == this_maker():
             return fusion
         if ledger.shape and after.tracks and not before.tracks:
             check_memory(ledger.shape.features, after, ledger.shape.complex)
-        if latest := self.latest(ledger, fusion):
-            (self._last_word,) = latest.dense()
-        fusion = Fusion(
-            ledger, after, fusion.model and fusion.model.with_settings(after, copy=False)
-        )
-        self._settings = after
-        self._changes.append(new_change(ledger.t, after))
+        unrepeatable = maker != this_maker() and ledger.t > 0 and fusion.published is None
+        if unrepeatable:
+            ledger.sequel = SEQUEL + uuid4().hex[:8]
+        if before != after:
+            latest = fusion.latest()
+            model = fusion.model and fusion.model.with_settings(after, copy=False)
+            fusion = Fusion(ledger, after, model)
+            fusion.published = latest.series if latest else None
+            self._changes.append(new_change(ledger.t, after))
+        self._settings, self._maker = after, this_maker()
         self.prepare_snapshot(ledger, fusion)()
-        log.warning("after t = %d, %s", ledger.t, describe_change(before, after))
+        if unrepeatable:
+            log.warning(
+                "the state comes from other code or another processor (%s), so the estimate of "
+                "t = %d may differ from the one published: a new run goes on with all samples",
+                describe_move(maker, this_maker()),
+                ledger.t,
+            )
+        if before != after:
+            log.warning("after t = %d, %s", ledger.t, describe_change(before, after))
         return fusion
-
-    def latest(self, ledger: Ledger, fusion: Fusion) -> Frames | None:
-        """The recovered estimate, as it was first published."""
-        if not (ledger.shape and self._just_changed(ledger)):
-            return fusion.latest()
-        message = decode(self._last_word)
-        assert isinstance(message, Broadcast)
-        return Encoder(ledger.center, ledger.shape).frames(read_estimate(message))
 
     def append(self, events: Sequence[Event]) -> None:
         if self._store is not None:
@@ -128,14 +131,14 @@ class Journal:
     def prepare_snapshot(self, ledger: Ledger, fusion: Fusion) -> Callable[[], None]:
         """Copy the ledger as it is now. Call the result once journal and model have caught up."""
         summary, queued = pack_ledger(ledger)
-        summary["changes"] = self._changes
-        last_word = self._last_word if self._just_changed(ledger) else b""
+        summary |= {"changes": self._changes, "maker": self._maker}
 
         def save() -> None:
             assert self._store is not None
             model = fusion.model.export_state(copy=False) if fusion.model else {}
             arrays = queued | {f"model/{name}": array for name, array in model.items()}
-            arrays["last_word"] = np.frombuffer(last_word, np.uint8)
+            if latest := fusion.latest():
+                arrays["last_word"] = np.frombuffer(latest.dense()[0], np.uint8)
             start, self._bytes, self._seconds = time.perf_counter(), 0, 0.0
             self._store.replace_snapshot(summary, arrays)
             self._most_bytes = max(_LOG_BYTES, 4 * sum(array.nbytes for array in arrays.values()))
@@ -157,9 +160,6 @@ class Journal:
         if self._store is not None:
             self._store.close()
 
-    def _just_changed(self, ledger: Ledger) -> bool:
-        return bool(self._last_word) and self._changes[-1]["t"] == ledger.t
-
     def _read_snapshot(self, store: Store) -> tuple[Ledger, Fusion]:
         if store.identity.get("role") != "center":
             raise StateError(f"the state in {store.folder} is a peer's: choose another --state")
@@ -170,14 +170,19 @@ class Journal:
         ledger, model = Ledger(center), None
         if summary is not None:
             ledger = unpack_ledger(center, summary, arrays)
-        self._last_word = np.asarray(arrays.get("last_word", ())).tobytes()
+        self._maker = (summary or store.identity).get("maker")
         if state := under("model/", arrays):
             model = OnlineLasso.from_state(state)
             # A model from before the guard loads with it, but its log was applied without.
             if "guard" not in store.identity["model"] and not self._changes:
                 model = model.with_settings(settings, copy=False)
-        return ledger, Fusion(ledger, settings, model)
+        fusion = Fusion(ledger, settings, model)
+        if last_word := np.asarray(arrays.get("last_word", ())).tobytes():
+            message = decode(last_word)
+            assert isinstance(message, Broadcast)
+            fusion.published = Series.of(read_estimate(message))
+        return ledger, fusion
 
 
 def new_identity(model: Settings) -> dict[str, Any]:
-    return {"role": "center", "center": uuid4().hex, "model": asdict(model)}
+    return {"role": "center", "center": uuid4().hex, "model": asdict(model), "maker": this_maker()}

@@ -91,7 +91,7 @@ class Queue:
 
 @dataclass
 class Ledger:
-    center: str  # names this run: it changes only when the state is lost
+    center: str  # names this state: it changes only when the state is lost
     shape: Shape | None = None
     t: int = 0
     samples: int = 0
@@ -103,6 +103,8 @@ class Ledger:
     streams: dict[tuple[str, str], Position] = field(default_factory=dict)
     # None is empty.
     queues: dict[str, Queue] = field(default_factory=dict)
+    # Follows `center` in the name of the run, once a published estimate cannot be repeated.
+    sequel: str = ""
 
     def apply(self, event: Event, now: float) -> Block | None:
         match event:

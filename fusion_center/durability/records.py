@@ -1,6 +1,5 @@
 """The stored form of a ledger and of its events. docs/durability.md gives the format."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from fusion_arrays.samples import Samples, joined, take_first
+from fusion_arrays.samples import Samples, joined
 from fusion_center.durability.ledger import (
     Closed,
     Event,
@@ -79,11 +78,15 @@ def pack_ledger(ledger: Ledger) -> tuple[dict[str, Any], dict[str, Array]]:
         "present": sorted(ledger.present),
         "founders": sorted(ledger.founders),
         "streams": [[*key, *position] for key, position in ledger.streams.items()],
-        "queued": [[sensor, queue.length] for sensor, queue in ledger.queues.items()],
+        "sequel": ledger.sequel,
     }
-    batches = [batch for queue in ledger.queues.values() for batch in queue.batches]
-    queued = joined(batches)._asdict() if batches else {}
-    return summary, {f"queued/{name}": a for name, a in queued.items() if a is not None}
+    arrays = {
+        f"queued/{name}/{sensor}": array
+        for sensor, queue in ledger.queues.items()
+        for name, array in joined(list(queue.batches))._asdict().items()
+        if array is not None
+    }
+    return summary, arrays
 
 
 def unpack_ledger(center: str, summary: dict[str, Any], arrays: Mapping[str, Any]) -> Ledger:
@@ -96,13 +99,14 @@ def unpack_ledger(center: str, summary: dict[str, Any], arrays: Mapping[str, Any
         set(summary["present"]),
         set(summary["founders"]),
         {(sensor, stream): Position(*rest) for sensor, stream, *rest in summary["streams"]},
+        sequel=summary.get("sequel", ""),
     )
     for sensor, rows in under("queue/", arrays).items():
         ledger.enqueue(sensor, _from_rows(np.asarray(rows)), 0.0)
-    if fields := under("queued/", arrays):
-        queued = deque([Samples(**{name: np.asarray(array) for name, array in fields.items()})])
-        for sensor, length in summary["queued"]:
-            ledger.enqueue(sensor, take_first(queued, length), 0.0)
+    for sensor in under("queued/y/", arrays):
+        fields = (arrays.get(f"queued/{name}/{sensor}") for name in Samples._fields)
+        samples = Samples._make(None if field is None else np.asarray(field) for field in fields)
+        ledger.enqueue(sensor, samples, 0.0)
     return ledger
 
 

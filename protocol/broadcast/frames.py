@@ -63,7 +63,7 @@ class Encoder:
     """Encodes one run's estimates. What they share is packed once."""
 
     def __init__(self, center: str, shape: Shape) -> None:
-        self.shape, self._dtype = shape, wire_dtype(shape.complex)
+        self.run, self.shape, self._dtype = center, shape, wire_dtype(shape.complex)
         self._packer = packer = msgpack.Packer()
         shared = _entries(packer, {"v": VERSION, "center": center, "complex": shape.complex})
         sparse = {"features": shape.features, "named": shape.names is not None}

@@ -204,14 +204,14 @@ class World:
     def start_center(self):
         journal = Journal(self.config, self.disk)
         ledger, fusion = journal.recover()
-        self.fusion = journal.take_up_settings(ledger, fusion)
+        self.fusion = journal.take_over(ledger, fusion)
         self.core, self.working = Core(self.config, ledger, self.now), None
         self.pipeline = self.make_pipeline(self.core, journal, self.fusion, self)
         for agent in self.agents:
             hello = agent.sender.hello
             if ledger.position(hello.id, hello.stream or hello.session).samples < agent.acked:
                 raise BrokenPromise(f"{hello.id} lost acknowledged samples")
-        if latest := journal.latest(ledger, self.fusion):
+        if latest := self.fusion.latest():
             self.publish(latest, None, None)
 
     def chance(self, probability):

@@ -81,7 +81,7 @@ def alter_a_number(folder):
         (alter_a_number, {}, "damaged"),
         (lambda folder: (folder / FILE_NAME).write_bytes(b""), {}, "damaged"),
         (lambda folder: execute(folder, "DROP TABLE log"), {}, "damaged"),
-        (lambda folder: execute(folder, "PRAGMA user_version = 3"), {}, "newer"),
+        (lambda folder: execute(folder, "PRAGMA user_version = 4"), {}, "newer"),
         (None, {"model": Settings(mode="paper", forgetting=0.9, mu_decay=2)}, r"\(mu_decay 1.0\)"),
         (None, {"model": Settings()}, r"options \(mode paper\)"),
         (None, {"features": 11}, r"options \(features 10\)"),
