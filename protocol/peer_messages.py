@@ -12,6 +12,9 @@ from protocol.shape import Shape
 
 MOST_MISSING = 32
 
+# How peers work out the estimate from the totals: as each one's processor rounds, or alike on all.
+NATIVE, PORTABLE = range(2)
+
 # Sums pass several times an instance, so they have a fixed header in place of a map's keys.
 SUM_HEADER = struct.Struct("<BQI")
 # No msgpack map begins with either byte.
@@ -57,6 +60,7 @@ class Agreement(Columns):
 
     type: Literal["agreement"] = "agreement"
     run: Token
+    arithmetic: Count = NATIVE  # the latest that all who had a part in this know
 
 
 class Status(Message):

@@ -39,14 +39,18 @@ def test_center_goes_on_from_a_version_1_state(processes, tmp_path, mode):
     np.testing.assert_allclose([recovered["coef"], last["coef"]], [EXPECTED] * 2, atol=0.02)
 
 
-@pytest.mark.parametrize("mode", ["paper", "auto"])
-def test_peers_go_on_from_a_version_1_state(processes, tmp_path, mode):
-    shutil.copytree(FIXTURES / "v1" / f"peers-{mode}", tmp_path / "peer-state")
+@pytest.mark.parametrize(
+    "folder", sorted(FIXTURES.glob("*/peers-*")), ids=lambda path: "-".join(path.parts[-2:])
+)
+def test_peers_go_on_from_a_stored_state(processes, tmp_path, folder):
+    shutil.copytree(folder, tmp_path / "peer-state")
     network = write_network(tmp_path / "network.toml", line("ab"), free_endpoints("ab"))
+    _, mode, *early = folder.name.split("-")
     options = (*SOURCE, "--network", network, "--mode", mode, "--json")
     for peer in [processes.start("peer", *options, "--id", id) for id in "ab"]:
         first, *_, last = peer.finish().estimates()
-        assert first["t"] >= 256
+        assert (first["t"] == 1) if early else (first["t"] >= 256)
+        assert "resuming from" in peer.log
         assert (last["t"], last["samples"]) == (400, 800)
         np.testing.assert_allclose(last["coef"], EXPECTED, atol=0.02)
 

@@ -11,14 +11,14 @@ from online_lasso.guard.labels import SensorReport
 from online_lasso.guard.review import Samples
 from online_lasso.guard.state import USED
 from online_lasso.kernels.gram import new_gram, stored_arrays
-from online_lasso.kernels.jit import Array, bind
+from online_lasso.kernels.jit import Array, bind, portable
 from online_lasso.settings import Settings
 from online_lasso.shards import descent as shard_descent
 from online_lasso.shards import moments as shard_moments
 from online_lasso.shards.contest import judge, new_contest
 from online_lasso.shards.descent import CANDIDATES, Descent
 from online_lasso.shards.screen import Screen
-from online_lasso.shards.shard import Exchanges, Shard, Tally
+from online_lasso.shards.shard import Arithmetic, Exchanges, Shard, Tally
 from online_lasso.state import fill, plain_views
 
 # A peer's mean is summed this often, and only once it has this many new samples in it: two
@@ -60,19 +60,15 @@ class AutoShard(Shard):
         self._add = bind(shard_moments.add_instance, gram, moments, v, 1.0, True, v, reals)
         self._diagonal = bind(shard_moments.diagonal, gram, moments, reals)
         self._multiply = bind(shard_moments.multiply, gram, moments, v, v)
-        self._drop_constants = bind(shard_moments.drop_constants, moments, 1.0, reals)
-        self._intercept = bind(shard_moments.intercept, moments, self.coef)
-        self._judge = bind(judge, self._contest, reals, 0, 1.0)
-        self._aim = bind(shard_descent.aim, descent, 1.0, True, 0)
-        self._step = bind(shard_descent.step, descent, 1.0, True, 0)
-        self._settle = bind(shard_descent.settle, descent, True, 0)
+        self._bind_common(portable)
         self._screen = (
             Screen(moments.centre, descent.diagonal, v, self._relearn) if settings.guard else None
         )
 
     @property
     def intercept(self) -> complex:
-        return self._intercept(self._moments, self.coef)
+        value: complex = self._intercept(self._moments, self.coef)
+        return value
 
     def guard_report(self) -> SensorReport | None:
         return self._screen.report() if self._screen else None
@@ -124,6 +120,16 @@ class AutoShard(Shard):
         if screen:
             screen.keep(judged)
 
+    def _bind_common(self, arithmetic: Arithmetic) -> None:
+        moments, descent, reals = self._moments, self._descent, self._reals
+        self._drop_constants = bind(arithmetic(shard_moments.drop_constants), moments, 1.0, reals)
+        self._intercept = bind(arithmetic(shard_moments.intercept), moments, self.coef)
+        self._judge = bind(arithmetic(judge), self._contest, reals, 0, 1.0)
+        self._aim = bind(arithmetic(shard_descent.aim), descent, 1.0, True, 0)
+        self._step = bind(arithmetic(shard_descent.step), descent, 1.0, True, 0)
+        self._settle = bind(arithmetic(shard_descent.settle), descent, True, 0)
+        self._root_ratio = bind(arithmetic(root_ratio), 1.0, 1.0)
+
     def _relearn(self, samples: Samples) -> None:
         gram, moments, untold = self._gram, self._moments, self._moments.untold[0]
         for array in *stored_arrays(gram).values(), moments.weight, moments.mean:
@@ -158,8 +164,8 @@ class AutoShard(Shard):
         descent, tally, shown = self._descent, self.tally, self.tally.shown
         misfit, gap = self._settle(descent, self.settings.nonnegative, shown)
         self.coef[:] = descent.v[shown, :-1]
-        tally.error = root_ratio(tally.error_sum, tally.error_count)
-        tally.noise = root_ratio(misfit, self._freedom())
+        tally.error = self._root_ratio(tally.error_sum, tally.error_count)
+        tally.noise = self._root_ratio(misfit, self._freedom())
         self._set_gap(gap)
         if tally.t % _RESTART_EVERY == 0:
             descent.v[:shown] = descent.v[shown]

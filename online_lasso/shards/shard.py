@@ -1,7 +1,7 @@
 """One peer's share of the sums, in a network that has no center."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -20,6 +20,8 @@ class Total(NamedTuple):
 
 
 Exchanges = Generator[Array, Total, None]
+# Gives the copy of a kernel that is to be used.
+Arithmetic = Callable[[Any], Any]
 
 
 @dataclass
@@ -38,7 +40,9 @@ class Tally:
 class Shard(ABC):
     """The sums of one peer's samples, and the estimate from all peers' samples.
 
-    Shards that are handed the same totals hold the same estimate.
+    Shards that are handed the same totals hold the same estimate, bit for bit, on any processor.
+    They must, since each decides by itself what the next exchange is. So whatever is worked out
+    from totals goes through the kernels of `_bind_common`, or is Python's +, −, × and /.
     """
 
     coef: Array
@@ -51,6 +55,10 @@ class Shard(ABC):
     def intercept(self) -> complex:
         """A float if the samples are real."""
         return 0j if self.coef.dtype.kind == "c" else 0.0
+
+    def use_native_arithmetic(self) -> None:
+        """Round as this processor does, which is how a peer of an earlier release rounds."""
+        self._bind_common(lambda kernel: kernel)
 
     def guard_report(self) -> SensorReport | None:
         """What has been set aside of this peer's own samples, if it has a guard and any samples."""
@@ -76,6 +84,10 @@ class Shard(ABC):
         fill(views, state)
         for name in asdict(self.tally):
             setattr(self.tally, name, views[f"tally.{name}"].item())
+
+    @abstractmethod
+    def _bind_common(self, arithmetic: Arithmetic) -> None:
+        """Choose the kernels whose results must be the same at every peer."""
 
     @abstractmethod
     def _arrays(self) -> dict[str, Array]: ...

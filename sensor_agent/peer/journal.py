@@ -19,7 +19,8 @@ from sensor_agent.peer.config import PeerConfig
 from sensor_agent.peer.network import listed
 from sensor_agent.peer.terms import differing_options
 
-_VERSION = 1
+# Of the summary. The states of formats 1 and 2 both say 1.
+_VERSION = 3
 
 
 class Checkpoint(NamedTuple):
@@ -104,7 +105,7 @@ class Journal:
     def _check_terms(self, store: Store, stored: dict[str, Any]) -> None:
         # A state from before the guard goes on with or without it.
         options = {"guard": self._config.model.guard} | stored["model"]
-        model = asdict(Settings(**options)) if stored["version"] == _VERSION else None
+        model = asdict(Settings(**options)) if stored["version"] <= _VERSION else None
         lost_before, lost_now = set(stored.get("lost", ())), set(self._terms["lost"])
         if model is None:
             other = "a newer release"

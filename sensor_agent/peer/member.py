@@ -2,10 +2,11 @@
 
 A round is one sum over all peers. Round 0 agrees on the run, and each later one is an exchange
 of the shard. The totals follow from the samples alone, and a peer stores each sample before it
-uses it. So after a crash a round can be summed again, or its total fetched from a neighbour, to
-the same bits, and no round needs a write of its own.
+uses it. So after a crash a round's total can be fetched from a neighbour, or summed again if none
+has it, and no round needs a write of its own.
 """
 
+import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -14,12 +15,22 @@ from online_lasso.shards.shard import Exchanges, Shard, Total
 from protocol.arrays import Array, wire_dtype
 from protocol.codec import encode
 from protocol.errors import ProtocolError
-from protocol.peer_messages import Agreement, Columns, Introduction, Sum, decode_peer
+from protocol.peer_messages import (
+    NATIVE,
+    PORTABLE,
+    Agreement,
+    Columns,
+    Introduction,
+    Sum,
+    decode_peer,
+)
 from sensor_agent.peer.backlog import Backlog
 from sensor_agent.peer.config import PeerConfig
 from sensor_agent.peer.journal import Checkpoint, Journal
 from sensor_agent.peer.outlet import own_set_aside
-from sensor_agent.peer.terms import announced, column_order, leading
+from sensor_agent.peer.terms import agreed, announced, column_order
+
+log = logging.getLogger(__name__)
 
 # All peers must keep checkpoints at the same instances, so this is part of the protocol.
 CHECKPOINT_EVERY = 256
@@ -83,7 +94,8 @@ class Member:
         if self._part is not None or self.finished:
             return self._part
         if self.round == 0:
-            offer = Agreement(**self._columns.model_dump(), run=self._journal.token)
+            columns, run = self._columns.model_dump(), self._journal.token
+            offer = Agreement(**columns, run=run, arithmetic=PORTABLE)
             self._part = Sum(False, 0, 0, encode(offer))
         elif (rows := self.backlog.next_instance()) is not None:
             rows = rows if self._order is None else rows.take(self._order, axis=1)
@@ -99,7 +111,7 @@ class Member:
         if not parts:
             return own
         if self.round == 0:
-            return own._replace(data=encode(leading([_agreement(p) for p in (own, *parts)])))
+            return own._replace(data=encode(agreed([_agreement(p) for p in (own, *parts)])))
         values = self._values(own)
         for part in parts:
             values = values + self._values(part)
@@ -176,6 +188,12 @@ class Member:
 
     def _agree(self, agreement: Agreement) -> None:
         self._order, self.agreement = column_order(agreement, self._columns), agreement
+        if agreement.arithmetic == NATIVE:
+            log.warning(
+                "a peer of an earlier release began this run, so all its peers must stay on one "
+                "kind of processor. A new run, with this release at every peer, has no such limit"
+            )
+            self.shard.use_native_arithmetic()
 
     def _values(self, message: Sum) -> Array:
         assert self._part is not None
@@ -183,7 +201,7 @@ class Member:
             raise ProtocolError(
                 "length",
                 f"a neighbour's sum in round {self.round} has {len(message.data)} bytes, not "
-                f"{len(self._part.data)}: run one release on one kind of processor at every peer",
+                f"{len(self._part.data)}: start a new run, with one release at every peer",
             )
         return np.frombuffer(message.data, _NUMBER)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 from fusion_sources import Source
 from online_lasso import Settings
 from protocol.errors import ProtocolError
-from protocol.peer_messages import Columns, Introduction
+from protocol.peer_messages import Agreement, Columns, Introduction
 
 C = TypeVar("C", bound=Columns)
 
@@ -39,6 +39,11 @@ def leading(offers: Sequence[C]) -> C:
     for offer in offers:
         column_order(leader, offer)
     return leader
+
+
+def agreed(offers: Sequence[Agreement]) -> Agreement:
+    arithmetic = min(offer.arithmetic for offer in offers)
+    return leading(offers).model_copy(update={"arithmetic": arithmetic})
 
 
 def announced(model: Settings) -> dict[str, Any]:

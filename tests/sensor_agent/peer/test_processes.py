@@ -1,12 +1,9 @@
 """`sparse-fusion peer`, as real processes."""
 
-import importlib.util
 import os
-import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import psutil
 import pytest
@@ -89,20 +86,6 @@ def test_an_unknown_id_is_refused_and_leaves_no_state(processes, tmp_path):
 def test_an_agent_does_not_load_the_peer():
     code = "import sys, sparse_fusion.cli; assert 'sensor_agent.peer' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
-
-
-@pytest.fixture
-def mpi(processes):
-    folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    launcher = shutil.which("mpiexec", path=folders)
-    if not (launcher and importlib.util.find_spec("mpi4py")):
-        pytest.skip("needs mpiexec and the mpi extra")
-
-    def launch(ranks, *arguments, program=("-m", "sparse_fusion"), **options):
-        command = sys.executable, *program, "peer", "--engine=mpi", "--mode=paper"
-        return processes.spawn(launcher, "-n", ranks, *command, *arguments, **options)
-
-    return launch
 
 
 @pytest.mark.parametrize("lengths", [(300, 40, 280, 257), (120, 100)], ids=["more", "fewer"])
