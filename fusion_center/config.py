@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from online_lasso import Settings
+from power_map import Site
 from protocol.endpoints import DEFAULT_CENTER, is_loopback, split
 from protocol.keys import Access
 from protocol.limits import PING_EVERY, Limits
@@ -16,6 +17,7 @@ class CenterConfig:
     publish: str | None = None  # by default, the listening port plus one
     state: Path | None = Path("fusion-state")  # None keeps nothing
     model: Settings = field(default_factory=Settings)
+    site: Site | None = field(default=None, repr=False)  # makes the estimate a power map
     sensors: int = 1  # the first instance waits for this many to join
     wait: float = 0.1  # seconds that an instance stays open
     features: int | None = None
@@ -39,6 +41,10 @@ class CenterConfig:
             )
         if self.features is not None and self.features < 1:
             raise ValueError(f"--features must be 1 or more, not {self.features}")
+        if self.site is not None:
+            check_suits_map(self.model)
+            if self.features is not None:
+                raise ValueError("--features does not go with --site, whose cells are the features")
         self._check_page()
 
     @property
@@ -60,6 +66,14 @@ class CenterConfig:
                 f"the page at {self.http} is open beyond loopback, to anyone who can reach it: "
                 "set --http-token, or pass --insecure"
             )
+
+
+def check_suits_map(model: Settings) -> None:
+    """A map is nonnegative and has no intercept, so those two settings may be as they are."""
+    if model.mode != "auto":
+        raise ValueError("--mode paper does not go with --site: a map is fitted in decibels")
+    if not model.guard:
+        raise ValueError("--no-guard does not go with --site: a map outvotes a broken receiver")
 
 
 def split_address(address: str) -> tuple[str, int]:

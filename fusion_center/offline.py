@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from fusion_arrays.samples import Samples
+from fusion_center.config import check_suits_map
 from fusion_center.decisions.instances import next_closing
-from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Ledger
+from fusion_center.durability.map_fusion import new_fusion
 from fusion_center.monitoring.findings import Findings
 from fusion_center.monitoring.score import Score
 from fusion_center.update import Update
@@ -15,6 +16,8 @@ from online_lasso import Settings
 from online_lasso.guard.labels import SensorReport
 from online_lasso.guard.state import USED
 from online_lasso.memory import check_memory
+from power_map import Site
+from power_map.locating import Map
 from protocol.errors import ProtocolError
 from protocol.estimate import Estimate
 from protocol.samples import checked, in_order
@@ -32,7 +35,14 @@ class OfflineRun:
     A sample that names its own sensor is judged and reported under that name.
     """
 
-    def __init__(self, sensors: Mapping[str, tuple[Shape, Batches]], settings: Settings) -> None:
+    def __init__(
+        self,
+        sensors: Mapping[str, tuple[Shape, Batches]],
+        settings: Settings,
+        site: Site | None = None,
+    ) -> None:
+        if site is not None:
+            check_suits_map(settings)
         shapes = [sensors[sensor][0] for sensor in sorted(sensors)]
         shape = next((named for named in shapes if named.names), shapes[0])
         shape = replace(shape, recipe=next((own.recipe for own in shapes if own.recipe), None))
@@ -40,7 +50,7 @@ class OfflineRun:
         self._feeds = {sensor: _samples(sensor, *sensors[sensor], shape) for sensor in sensors}
         self._most = 1 + _BLOCK_BYTES // (shape.row_bytes * len(sensors))
         self._ledger = Ledger("offline", shape, present=set(sensors))
-        self._fusion = Fusion(self._ledger, settings)
+        self._fusion = new_fusion(self._ledger, settings, site)
         self._findings, self.score = Findings(), Score()
 
     def updates(self) -> Iterator[Update]:
@@ -63,13 +73,14 @@ class OfflineRun:
     def estimate(self) -> Estimate:
         estimate, model = self._fusion.estimate(), self._fusion.model
         assert estimate is not None
-        assert model is not None
-        return replace(estimate, covariance=model.spread())
+        return replace(estimate, covariance=model.spread() if model else None)
+
+    def map(self) -> Map | None:
+        return self._fusion.map
 
     def reports(self) -> dict[str, SensorReport]:
         """What the guard made of each sensor."""
-        model = self._fusion.model
-        return model.sensor_reports(sorted(self._findings.sensors)) if model else {}
+        return self._fusion.reports(sorted(self._findings.sensors))
 
 
 def _samples(sensor: str, own: Shape, batches: Batches, shape: Shape) -> Iterator[Samples]:

@@ -69,7 +69,7 @@ class Center:
         if config.features is not None:
             check_shape(config, Shape(config.features))
         files = OpenFiles(config)
-        if files.scarce:
+        if files.scarce and config.site is None:
             # Later, a crowd may hold every file just when a kernel is to be read.
             await asyncio.to_thread(rehearse, config.model)
         async with AsyncExitStack() as stack:
@@ -188,6 +188,9 @@ class Center:
 
     def _take_group(self, flush: bool = False) -> Group:
         most = min(self._shell.updates.size_for(_GROUP_SECONDS), _GROUP_SAMPLES)
+        if self.config.site is not None:
+            # A map's search takes as long for one sample as for many.
+            most = _GROUP_SAMPLES
         if shape := self._core.ledger.shape:
             most = min(most, 1 + _GROUP_BYTES // shape.row_bytes)
         return self._core.take_group(time.monotonic(), most, flush=flush)

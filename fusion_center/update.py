@@ -37,7 +37,10 @@ class Block(NamedTuple):
 
 
 class Update(NamedTuple):
-    """What some blocks did to the estimate. It shares nothing with the model."""
+    """What some blocks did to the estimate. It shares nothing with the model.
+
+    For a map, `trace` and `samples` hold the last instance only.
+    """
 
     blocks: Sequence[Block]
     applied: Samples  # those of all the blocks

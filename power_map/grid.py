@@ -24,6 +24,10 @@ class Plain(BaseModel):
 
     model_config = ConfigDict(allow_inf_nan=False, frozen=True, defer_build=True)
 
+    def __eq__(self, other: object) -> bool:
+        # pydantic's own would compare the arrays that are cached too.
+        return isinstance(other, type(self)) and self.model_dump() == other.model_dump()
+
 
 class Grid(Plain):
     """Square cells around a middle. They are numbered in rows, from the south-west corner."""

@@ -15,6 +15,7 @@ from power_map.memory import Forgetting, Memory
 from power_map.site import Site
 
 _STATE_VERSION = 3
+_MOST_COUNTED = 4096  # receivers
 
 
 class PowerMap:
@@ -48,6 +49,7 @@ class PowerMap:
         self.site, self._forgetting = site, forgetting
         self._memory = Memory(forgetting, site.spot)
         self._set_aside = 0
+        self._counts: dict[str, list[int]] = {}  # in the order of the receivers' last readings
         self._map: Map | None = None
 
     @classmethod
@@ -60,7 +62,7 @@ class PowerMap:
             raise ValueError("the map's state was made with another site")
         model = cls(site, plain["forgetting"])
         model._memory = Memory.from_plain(plain["memory"], plain["forgetting"], site.spot)
-        model._set_aside = plain["set_aside"]
+        model._set_aside, model._counts = plain["set_aside"], plain["counts"]
         return model
 
     def export_state(self) -> dict[str, Array]:
@@ -70,6 +72,7 @@ class PowerMap:
             "site": self.site.digest,
             "forgetting": self._forgetting,
             "set_aside": self._set_aside,
+            "counts": self._counts,
             "memory": self._memory.plain(),
         }
         return {"header": np.array(json.dumps(plain))}
@@ -96,7 +99,7 @@ class PowerMap:
             What each reading counts for in the mean of its receiver's readings.
         """
         positions, power = np.atleast_2d(np.asarray(positions, float)), np.ravel(power)
-        names = np.ravel(receivers)
+        names = np.ravel(receivers).astype(str)
         weights = np.ones(power.shape) if weight is None else np.ravel(weight)
         if not (positions.shape == (*power.shape, 2) and power.shape == names.shape):
             raise ValueError(
@@ -105,19 +108,20 @@ class PowerMap:
             )
         if weights.shape != power.shape or not (np.isfinite(weights) & (weights >= 0)).all():
             raise ValueError("each reading needs one weight, which is finite and 0 or more")
-        usable = self.usable(positions, power)
-        self._set_aside += int(np.sum(~usable))
+        with np.errstate(invalid="ignore"):
+            usable = self.site.grid.reaches(positions) & plausible(power)
+        self._count(names.tolist(), usable.tolist())
         rows = usable & (weights > 0)
         points = self.site.grid.metres(positions[rows])
-        columns = names[rows].astype(str), points, power[rows].astype(float), weights[rows]
+        columns = names[rows], points, power[rows].astype(float), weights[rows]
         for reading in zip(*(column.tolist() for column in columns), strict=True):
             self._memory.add(*reading)
         self._map = None
 
-    def usable(self, positions: Array, power: Array) -> Array:
-        """Which of these readings `update` would not set aside."""
-        with np.errstate(invalid="ignore"):
-            return np.asarray(self.site.grid.reaches(positions) & plausible(power))
+    def counts(self, receiver: str) -> tuple[int, int]:
+        """How many readings a receiver has given, and how many of those were set aside."""
+        readings, set_aside = self._counts.get(receiver, (0, 0))
+        return readings, set_aside
 
     def change_forgetting(self, forgetting: Forgetting) -> None:
         """Keep what was learnt, and go on with another forgetting."""
@@ -145,3 +149,11 @@ class PowerMap:
     def set_aside_(self) -> int:
         """How many readings were far off the map, or had an impossible power."""
         return self._set_aside
+
+    def _count(self, names: list[str], usable: list[bool]) -> None:
+        self._set_aside += usable.count(False)
+        for name, used in zip(names, usable, strict=True):
+            readings, set_aside = self._counts.pop(name, (0, 0))
+            self._counts[name] = [readings + 1, set_aside + (not used)]
+            if len(self._counts) > _MOST_COUNTED:
+                del self._counts[next(iter(self._counts))]

@@ -17,6 +17,8 @@ from power_map.radio import TEXTBOOK, Receiver, above_floor, linear, log_distanc
 
 # Lengths in metres, for a site of a kilometre or more. They shrink with a smaller one.
 _HEIGHT, _SPOT, _CORRELATION, _FULL_SIZE = 30.0, 60.0, 250.0, 1000.0
+# The names of g in a sample that is a reading. They tell it from a sample for a linear model.
+POSITION = ("map.lat", "map.lon")
 
 
 class Site(Plain):

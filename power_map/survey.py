@@ -179,4 +179,4 @@ def _cross_validated(site: Site, survey: _Survey) -> tuple[Site, Check | None]:
         return site, None
     factor = round(max(float(np.quantile(np.divide(errors, radii), COVERAGE)), 0.5), 3)
     check = Check(tried, len(errors), float(np.median(errors)))
-    return site.model_copy(update={"radius_factor": factor}), check
+    return Site.model_validate(dict(site) | {"radius_factor": factor}), check

@@ -11,6 +11,7 @@ from fusion_arrays.names import Names
 from fusion_arrays.reading import Data, read_columns
 from fusion_arrays.spread import Spread
 from fusion_arrays.summary import summary
+from fusion_arrays.transmitter import Transmitter
 from protocol import json_form
 from protocol.arrays import Array, wire_dtype
 from protocol.errors import ProtocolError
@@ -39,6 +40,7 @@ class Estimate:
     set_aside: int = 0  # samples that the guard has left out
     covariance: Spread | None = None  # each prediction's own spread: saved, but never broadcast
     recipe: Recipe | None = None  # how a source's columns become g: saved, or sent if asked for
+    transmitters: tuple[Transmitter, ...] | None = None  # on a power map, the surest first
 
     @classmethod
     def from_json(cls, parsed: object) -> Self:
@@ -73,7 +75,7 @@ class Estimate:
     def as_json(self) -> dict[str, Any]:
         """The object that `--json` prints. A complex number is [re, im], an unknown one null."""
         *coef, intercept = json_form.listed(np.append(self.coef, self.intercept))
-        return {
+        plain: dict[str, Any] = {
             "t": self.t,
             "samples": self.samples,
             "coef": coef,
@@ -88,6 +90,9 @@ class Estimate:
             "memory": self.memory,
             "set_aside": self.set_aside,
         }
+        if self.transmitters is not None:
+            plain["transmitters"] = [each._asdict() for each in self.transmitters]
+        return plain
 
     def _rows(self, g: Data) -> Array:
         known: Names | None = tuple(self.names)
@@ -145,7 +150,15 @@ def read_estimate(
         memory=message.memory,
         set_aside=message.set_aside or 0,
         recipe=recipe,
+        transmitters=None if message.transmitters is None else _transmitters(message.transmitters),
     )
+
+
+def _transmitters(data: bytes) -> tuple[Transmitter, ...]:
+    rows = _array(data, np.dtype((REAL, len(Transmitter._fields))))
+    if not np.isfinite(rows).all():
+        raise _misfit()
+    return tuple(map(Transmitter._make, rows.tolist()))
 
 
 def _array(data: bytes, dtype: np.dtype[Any], count: int | None = None) -> Array:

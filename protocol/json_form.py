@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt, ValidationError
 
 from fusion_arrays.spread import Spread
+from fusion_arrays.transmitter import Transmitter
 from protocol.arrays import Array
 from protocol.codec import describe
 from protocol.recipe import recipe_text
@@ -39,6 +40,7 @@ class _Estimate(_Finite):
     memory: float | None = None
     set_aside: int = 0
     covariance: _Covariance | None = None
+    transmitters: tuple[Transmitter, ...] | None = None
     recipe: dict[str, Any] | None = None
 
 

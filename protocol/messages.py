@@ -130,6 +130,7 @@ class Broadcast(Message):
     spread: float | None = None
     memory: float | None = None
     set_aside: Count | None = None
+    transmitters: bytes | None = None
 
 
 class SparseBroadcast(Broadcast):

@@ -1,12 +1,19 @@
 """Whether a center can take on a sensor, or a shape."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from fusion_center.config import CenterConfig
 from fusion_center.decisions.desk import Desk
 from online_lasso.memory import check_memory
+from power_map.site import POSITION
 from protocol.errors import ProtocolError
 from protocol.shape import Shape
+
+_NEEDS_READINGS = (
+    "the center makes a map, so g is a latitude and a longitude, and y a power in dB: "
+    "give an agent --site"
+)
 
 
 class Room(NamedTuple):
@@ -38,9 +45,20 @@ def check_room(room: Room, desk: Desk, sensor: str) -> None:
         )
 
 
+def check_purpose(config: CenterConfig, names: Sequence[str] | None) -> None:
+    """Readings for a map and samples for a linear model must not be taken for each other."""
+    if names is None or (tuple(names) == POSITION) == (config.site is not None):
+        return
+    if config.site is None:
+        raise ProtocolError("mismatch", "these are readings for a map: give the center --site too")
+    raise ProtocolError("mismatch", _NEEDS_READINGS)
+
+
 def check_shape(config: CenterConfig, shape: Shape) -> None:
     """Refuse a first shape that the model cannot take, before anything is allocated."""
     k, most = shape.features, config.limits.max_features
+    if config.site is not None and (k != len(POSITION) or shape.complex):
+        raise ProtocolError("mismatch", _NEEDS_READINGS)
     if config.features not in (None, k):
         raise ProtocolError(
             "mismatch",

@@ -2,7 +2,13 @@
 
 from itertools import count
 
-from fusion_center.decisions.admission import Room, check_rights, check_room, check_shape
+from fusion_center.decisions.admission import (
+    Room,
+    check_purpose,
+    check_rights,
+    check_room,
+    check_shape,
+)
 from fusion_center.decisions.desk import Desk
 from fusion_center.decisions.roster import Challenge, Link
 from fusion_center.durability.ledger import Left
@@ -22,6 +28,7 @@ class Joining:
         own = desk.roster.by_connection.get(link.connection)
         if own is not None and own.hello != hello:
             raise ProtocolError("invalid", "a different hello needs a new connection")
+        check_purpose(desk.config, hello.names)
         if desk.ledger.shape is not None:
             desk.ledger.shape.match(link.features, hello.names, hello.complex, hello.recipe)
         elif link.features is not None:

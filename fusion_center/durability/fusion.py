@@ -9,10 +9,14 @@ from fusion_center.durability.ledger import Ledger
 from fusion_center.update import Block, Update
 from online_lasso import OnlineLasso, Settings
 from online_lasso.engine import Details
+from online_lasso.guard.labels import SensorReport
+from online_lasso.memory import check_memory
+from power_map.locating import Map
 from protocol.arrays import Array
 from protocol.broadcast.frames import Encoder, Frames, Series
 from protocol.estimate import Estimate, default_names
 from protocol.recipe import read_recipe
+from protocol.shape import Shape
 
 # Up to this sample the guard may judge earlier ones again, also those of a sensor now silent.
 _EARLY = 4096
@@ -20,6 +24,8 @@ _EARLY = 4096
 
 class Fusion:
     """A run's model. It trails the ledger by the instances that are not committed yet."""
+
+    map: Map | None = None  # the latest, if the run is on a site
 
     def __init__(
         self, ledger: Ledger, settings: Settings, model: OnlineLasso | None = None
@@ -82,10 +88,27 @@ class Fusion:
         estimate = self.published.since(-1) if self.published else self.estimate()
         return self._run_encoder().frames(estimate) if estimate else None
 
+    def reports(self, sensors: Sequence[str]) -> dict[str, SensorReport]:
+        return self.model.sensor_reports(sensors) if self.model else {}
+
+    def export_state(self) -> dict[str, Array]:
+        """The model's own arrays, which change with its next update."""
+        return self.model.export_state(copy=False) if self.model else {}
+
+    def change(self, settings: Settings) -> None:
+        """Keep what was learnt, and go on with another forgetting or guard."""
+        if (shape := self._ledger.shape) and settings.tracks and not self._settings.tracks:
+            check_memory(shape.features, settings, shape.complex)
+        self._settings, self._early = settings, set()
+        self.model = self.model and self.model.with_settings(settings, copy=False)
+
+    def _shape(self) -> Shape:
+        """That of the estimates."""
+        assert self._ledger.shape is not None
+        return self._ledger.shape
+
     def _run_encoder(self) -> Encoder:
-        shape = self._ledger.shape
-        assert shape is not None
-        run = self._ledger.center + self._ledger.sequel
+        shape, run = self._shape(), self._ledger.center + self._ledger.sequel
         if self._encoder is None or self._encoder.shape is not shape or self._encoder.run != run:
             self._encoder = Encoder(run, shape)
         return self._encoder

@@ -14,6 +14,7 @@ from fusion_center.config import CenterConfig
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Event, Ledger
 from fusion_center.durability.maker import Maker, describe_move, this_maker
+from fusion_center.durability.map_fusion import new_fusion
 from fusion_center.durability.records import (
     pack_events,
     pack_ledger,
@@ -24,6 +25,7 @@ from fusion_center.durability.records import (
 from fusion_center.durability.settings import (
     Change,
     check_may_change,
+    check_same_site,
     describe_change,
     new_change,
     other_options,
@@ -31,8 +33,8 @@ from fusion_center.durability.settings import (
 )
 from fusion_store.errors import StateError
 from fusion_store.store import Store
-from online_lasso import OnlineLasso, Settings
-from online_lasso.memory import check_memory
+from online_lasso import Settings
+from power_map import Site
 from protocol.broadcast.frames import Series
 from protocol.codec import decode
 from protocol.estimate import read_estimate
@@ -59,14 +61,14 @@ class Journal:
         self._bytes, self._seconds = 0, 0.0
         self._most_bytes, self._most_seconds = _LOG_BYTES, _REPLAY_SECONDS
         if store is None and config.state is not None:
-            self._store = Store(config.state, new_identity(config.model))
+            self._store = Store(config.state, new_identity(config.model, config.site))
 
     def recover(self) -> tuple[Ledger, Fusion]:
         """Return what was committed, under the settings that it had, and get ready to write."""
         store = self._store
         if store is None:
             ledger = Ledger(uuid4().hex)
-            return ledger, Fusion(ledger, self._settings)
+            return ledger, new_fusion(ledger, self._settings, self._config.site)
         with store.reading():
             ledger, fusion = self._read_snapshot(store)
             for record in store.records():
@@ -88,15 +90,12 @@ class Journal:
         before, after, maker = self._settings, self._config.model, self._maker
         if before == after and maker == this_maker():
             return fusion
-        if ledger.shape and after.tracks and not before.tracks:
-            check_memory(ledger.shape.features, after, ledger.shape.complex)
         unrepeatable = maker != this_maker() and ledger.t > 0 and fusion.published is None
         if unrepeatable:
             ledger.sequel = SEQUEL + uuid4().hex[:8]
         if before != after:
             latest = fusion.latest()
-            model = fusion.model and fusion.model.with_settings(after, copy=False)
-            fusion = Fusion(ledger, after, model)
+            fusion.change(after)
             fusion.published = latest.series if latest else None
             self._changes.append(new_change(ledger.t, after))
         self._settings, self._maker = after, this_maker()
@@ -135,7 +134,7 @@ class Journal:
 
         def save() -> None:
             assert self._store is not None
-            model = fusion.model.export_state(copy=False) if fusion.model else {}
+            model = fusion.export_state()
             arrays = queued | {f"model/{name}": array for name, array in model.items()}
             if latest := fusion.latest():
                 arrays["last_word"] = np.frombuffer(latest.dense()[0], np.uint8)
@@ -166,17 +165,16 @@ class Journal:
         center, (summary, arrays) = store.identity["center"], store.snapshot()
         self._changes = list(summary.get("changes", ())) if summary else []
         settings = self._settings = settings_in_force(store, self._changes)
+        check_same_site(store, self._config.site)
         check_may_change(store, settings, self._config.model)
-        ledger, model = Ledger(center), None
+        ledger = Ledger(center)
         if summary is not None:
             ledger = unpack_ledger(center, summary, arrays)
         self._maker = (summary or store.identity).get("maker")
-        if state := under("model/", arrays):
-            model = OnlineLasso.from_state(state)
-            # A model from before the guard loads with it, but its log was applied without.
-            if "guard" not in store.identity["model"] and not self._changes:
-                model = model.with_settings(settings, copy=False)
-        fusion = Fusion(ledger, settings, model)
+        fusion = new_fusion(ledger, settings, self._config.site, under("model/", arrays))
+        # A model from before the guard loads with it, but its log was applied without.
+        if "guard" not in store.identity["model"] and not self._changes:
+            fusion.change(settings)
         if last_word := np.asarray(arrays.get("last_word", ())).tobytes():
             message = decode(last_word)
             assert isinstance(message, Broadcast)
@@ -184,5 +182,6 @@ class Journal:
         return ledger, fusion
 
 
-def new_identity(model: Settings) -> dict[str, Any]:
-    return {"role": "center", "center": uuid4().hex, "model": asdict(model), "maker": this_maker()}
+def new_identity(model: Settings, site: Site | None = None) -> dict[str, Any]:
+    identity = {"role": "center", "center": uuid4().hex, "model": asdict(model)}
+    return identity | {"maker": this_maker()} | ({"site": site.digest} if site else {})

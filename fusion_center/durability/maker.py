@@ -14,6 +14,7 @@ import scipy
 from llvmlite.binding import get_host_cpu_name  # type: ignore[import-untyped]
 
 import online_lasso
+import power_map
 
 Maker = Mapping[str, str]
 
@@ -24,7 +25,8 @@ _SWITCHES = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_DISABLE_JIT", "OPENBL
 @cache
 def this_maker() -> Maker:
     """The algorithms are known by their source, so that no change to them can go unmarked."""
-    sources = sorted(Path(online_lasso.__file__).parent.rglob("*.py"))
+    folders = Path(online_lasso.__file__).parent, Path(power_map.__file__).parent
+    sources = [source for folder in folders for source in sorted(folder.rglob("*.py"))]
     switches = [f"{name}={os.environ[name]}" for name in _SWITCHES if name in os.environ]
     processor = platform.system(), platform.machine(), get_host_cpu_name()
     return {

@@ -7,6 +7,7 @@ from typing import Any
 from fusion_store.errors import StateError
 from fusion_store.store import Store
 from online_lasso import Settings
+from power_map import Site
 
 # The others decide what the model's sums mean.
 _CHANGEABLE = "forgetting", "guard"
@@ -44,6 +45,15 @@ def check_may_change(store: Store, before: Settings, after: Settings) -> None:
     names = ["mode"] if before.mode != after.mode else [n for n in stored if n not in _CHANGEABLE]
     if others := [f"{name} {stored[name]}" for name in names if stored[name] != given[name]]:
         raise other_options(store, others)
+
+
+def check_same_site(store: Store, site: Site | None) -> None:
+    if (stored := store.identity.get("site")) != (site.digest if site else None):
+        made = "without --site" if stored is None else f"with {'another' if site else 'a'} --site"
+        raise StateError(
+            f"the state in {store.folder} was made {made}: "
+            "start it as before, or choose another --state"
+        )
 
 
 def other_options(store: Store, options: list[str]) -> StateError:

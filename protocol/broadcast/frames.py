@@ -46,6 +46,7 @@ class Series(NamedTuple):
     spread: Array | None = None
     memory: Array | None = None
     set_aside: Array | None = None
+    transmitters: Array | None = None
 
     @classmethod
     def of(cls, estimate: Estimate) -> Self:
@@ -115,7 +116,9 @@ class Encoder:
         columns += stderrs or repeat(None), effects or repeat(None)
         for values, absent in (series.spread, None), (series.memory, None), (series.set_aside, 0):
             columns.append(repeat(absent) if values is None else values.tolist())
-        for row in zip(*columns, strict=False):
+        found = series.transmitters
+        lists = repeat(None) if found is None else (row.astype(REAL).tobytes() for row in found)
+        for row, transmitters in zip(zip(*columns, strict=False), lists, strict=False):
             t, n, noise, error, gap, coef, intercept, stderr, effect, spread, memory, aside = row
             own = {
                 "t": t,
@@ -130,6 +133,7 @@ class Encoder:
                 "spread": spread,
                 "memory": memory,
                 "set_aside": aside,
+                "transmitters": transmitters,
             }
             frames.append(head + pack(own)[1:])
         return frames

@@ -141,8 +141,8 @@ def test_batches_and_a_restored_state_change_no_bit(forgetting):
 def test_memory_is_bounded_however_many_receivers_move():
     model, rng, sizes = PowerMap(town_site()), np.random.default_rng(0), []
     for _ in range(2):
-        positions = Town.grid.degrees(rng.uniform(-1000, 1000, (3000, 2)))
-        model.update(positions, rng.normal(-90, 3, 3000), rng.integers(0, 2000, 3000))
+        positions = Town.grid.degrees(rng.uniform(-1000, 1000, (5000, 2)))
+        model.update(positions, rng.normal(-90, 3, 5000), rng.integers(0, 10**6, 5000))
         sizes.append(len(str(model.export_state()["header"])))
     assert sizes[1] < 1.05 * sizes[0]
 

@@ -55,6 +55,7 @@ def test_the_expected_power_falls_from_a_transmitter_to_the_floor():
 
 def test_a_saved_site_is_the_same(tmp_path):
     town_site().save(path := tmp_path / "site.json")
+    assert Site.load(path) == town_site()
     assert Site.load(path).digest == town_site().digest != Site(grid=town_site().grid).digest
 
 

@@ -40,7 +40,7 @@ MESSAGES = [
     Error(code="value", message="no", seq=2),
 ]
 ENCODED = Encoder("c", Shape(2, ("a", "b"))).frames(
-    Estimate(1, 2, np.ones(2), 0.5, ("a", "b"), 1.0, 2.0, 3.0)
+    Estimate(1, 2, np.ones(2), 0.5, ("a", "b"), 1.0, 2.0, 3.0, transmitters=((49, 8, 0, 100),))
 )
 FRAMES = [*map(encode, MESSAGES), *ENCODED.dense(), *ENCODED.sparse(with_names=True)]
 CONFIG = CenterConfig(wait=0)
