@@ -51,7 +51,9 @@ class OfflineRun:
         self._most = 1 + _BLOCK_BYTES // (shape.row_bytes * len(sensors))
         self._ledger = Ledger("offline", shape, present=set(sensors))
         self._fusion = new_fusion(self._ledger, settings, site)
-        self._findings, self.score = Findings(), Score()
+        self._findings = Findings()
+        # Of the samples that the guard let in, and of all.
+        self.score, self.score_of_all = Score(), Score()
 
     def updates(self) -> Iterator[Update]:
         ledger = self._ledger
@@ -66,6 +68,7 @@ class OfflineRun:
                 update = self._fusion.apply([block])
                 used = update.details.verdicts == USED if update.details else slice(None)
                 self.score.add(update.applied.y[used], update.trace.residuals[used])
+                self.score_of_all.add(update.applied.y, update.trace.residuals)
                 self._findings.observe(update)
                 self._findings.review()
                 yield update

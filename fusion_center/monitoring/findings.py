@@ -6,8 +6,10 @@ from collections.abc import Sequence, Set
 import numpy as np
 
 from fusion_center.monitoring.allowance import Allowance
+from fusion_center.monitoring.share import SetAsideShare
 from fusion_center.monitoring.standing import Standing
 from fusion_center.update import Update
+from online_lasso.guard.state import USED
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +22,7 @@ class Findings:
 
     def __init__(self) -> None:
         self.sensors: dict[str, Standing] = {}
+        self.set_aside = SetAsideShare()
         self.moves = False
         self.jumps: int | None = None  # of the whole run; unknown before an update
         self._jump_lines = Allowance()
@@ -30,6 +33,8 @@ class Findings:
                 standing.report = report
             else:
                 self.sensors[sensor] = Standing(sensor, report)
+        if update.details is not None:
+            self.set_aside.add(update.details.verdicts != USED, int(update.samples[-1]))
         if update.moves and not self.moves:
             log.warning("x moves, and the estimate lags behind it: --forgetting auto follows it")
         if self.jumps is None:

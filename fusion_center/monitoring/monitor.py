@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_center.monitoring.findings import Findings
+from fusion_center.monitoring.recent import Recent
 from fusion_center.monitoring.residuals import Residuals
 from fusion_center.monitoring.stats import Stats
 from fusion_center.monitoring.trail import Trail
@@ -33,7 +34,7 @@ class Monitor:
     """`observe` runs after every update, so it only takes notes. `run` works through them."""
 
     def __init__(self, stats: Stats) -> None:
-        self.findings, self.residuals = Findings(), Residuals()
+        self.findings, self.residuals, self.recent = Findings(), Residuals(), Recent()
         self.history: deque[Moment] = deque(maxlen=_HISTORY_TICKS)
         self.trail = Trail(_HISTORY_TICKS)  # in step with the history
         self.latency_counts = np.zeros(len(LATENCY_BOUNDS) + 1, int)
@@ -50,6 +51,7 @@ class Monitor:
         self._residuals += update.trace.residuals.tobytes()
         self._latencies.append(time.monotonic() - oldest)
         self._latest = update
+        self.recent.note(update)
         self.findings.observe(update)
 
     async def run(self) -> None:
@@ -64,7 +66,7 @@ class Monitor:
             return
         trace, details = self._latest.trace, self._latest.details
         if self._senders:
-            self._take_residuals(trace.residuals.dtype)
+            self._take_samples(trace.residuals.dtype)
             latency = self._take_latencies()
         self.findings.review()
         self.findings.keep_only(self._stats.sensors.keys())
@@ -74,7 +76,9 @@ class Monitor:
         self.history.append(Moment(now, rate, latency, error, nonzeros))
         self.trail.add(trace.coef[-1], details.effect[-1] if details else None)
 
-    def _take_residuals(self, dtype: np.dtype[np.inexact]) -> None:
+    def _take_samples(self, dtype: np.dtype[np.inexact]) -> None:
+        self.recent.file(self._senders)
+        self.recent.keep_only(self._stats.sensors.keys())
         self.residuals.add(self._senders, np.frombuffer(self._residuals, dtype))
         self.residuals.keep_only(self._stats.sensors.keys())
         self._senders, self._residuals = [], bytearray()

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence, Set
-from itertools import count
 
 import numpy as np
 
+from fusion_center.monitoring.turns import Turns
 from protocol.arrays import Array
 
 # It remembers about 50 samples.
@@ -25,15 +25,11 @@ class Residuals:
 
     def add(self, senders: Sequence[str], residuals: Array) -> None:
         """Take samples, in the order in which they were applied."""
-        position = dict(zip(dict.fromkeys(senders), count()))
-        who = np.fromiter(map(position.__getitem__, senders), np.intp, len(senders))
-        order, samples = np.argsort(who, kind="stable"), np.bincount(who)
-        # How many of its sensor's samples came after each.
-        ages = np.repeat(samples.cumsum() - 1, samples) - np.arange(len(who))
-        weights, squares = _MEMORY**ages, np.fmin(np.abs(residuals[order]), _LARGEST) ** 2
-        added = (np.bincount(who[order], each).tolist() for each in (weights, weights * squares))
-        keeps = (_MEMORY**samples).tolist()
-        for sensor, keep, weight, square in zip(position, keeps, *added, strict=True):
+        turns = Turns.of(senders)
+        weights, squares = _MEMORY**turns.ages, np.fmin(np.abs(residuals), _LARGEST) ** 2
+        added = (np.bincount(turns.who, each).tolist() for each in (weights, weights * squares))
+        keeps = (_MEMORY**turns.counts).tolist()
+        for sensor, keep, weight, square in zip(turns.sensors, keeps, *added, strict=True):
             weight_before, squares_before = self._sums.get(sensor, (0.0, 0.0))
             self._sums[sensor] = keep * weight_before + weight, keep * squares_before + square
 

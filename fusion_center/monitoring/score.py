@@ -49,6 +49,9 @@ class Score:
         r2 = 1 - sums.error / sums.spread if sums.spread else math.nan
         return r2 if math.isfinite(r2) else None
 
+    def as_json(self) -> dict[str, float | None]:
+        return {"first": self.first, "rms": self.rms, "r2": self.r2}
+
     def curve(self) -> tuple[Array, Array]:
         """The last sample of each stretch of the run, and the RMS error within it."""
         ends = np.r_[np.arange(self._bin_size, self.samples, self._bin_size), self.samples]

@@ -28,12 +28,15 @@ class Trail:
         values = np.abs(coef[support]) if np.iscomplexobj(coef) else coef[support]
         self._past.append((support, values, np.abs(values) if effect is None else effect[support]))
 
-    def largest(self, count: int) -> list[Course]:
-        """By their size now plus their mean size, so that one that fell to 0 stays a while."""
+    def largest(self, count: int, *, effects: bool = False) -> list[Course]:
+        """By their size now plus their mean size, so that one that fell to 0 stays a while.
+
+        With `effects`, each value is the coefficient's size, with its sign.
+        """
         if not self._past:
             return []
         indices, values, sizes = map(np.concatenate, zip(*self._past, strict=True))
-        length = len(self._past)
+        values, length = np.copysign(sizes, values) if effects else values, len(self._past)
         moments = np.repeat(np.arange(length), [len(support) for support, _, _ in self._past])
         totals = np.bincount(indices, sizes * (1 / length + (moments == length - 1)))
         courses = []

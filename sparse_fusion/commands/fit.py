@@ -102,7 +102,7 @@ def fit(
     if not score.samples:
         raise KeyboardInterrupt
     estimate = offline.estimate()
-    result = Result(estimate, score, offline.reports(), files.taps)
+    result = Result(estimate, score, offline.reports(), files.taps, offline.score_of_all)
     try:
         for path in output or ():
             export.write(path, result)

@@ -72,6 +72,8 @@ def _lines(report: dict[str, Any]) -> list[str]:
         f"{health}: t = {report['t']}, {report['samples']} samples, "
         f"{report.get('set_aside', 0)} set aside, {report.get('queued', 0)} queued"
     )
+    if report.get("too_many_set_aside"):
+        headline += f"; warning: {report['set_aside_share']:.1%} of recent samples are set aside"
     if not report["sensors"]:
         return [headline, "no sensor has joined since the center started"]
     rows = [["sensor", "state", "samples", "set aside", "refusals", "residual", ""]]

@@ -41,7 +41,8 @@ def write(path: Path, result: Result) -> None:
         return
     more = {
         "taps": result.taps,
-        "one_step": {"first": score.first, "rms": score.rms, "r2": score.r2},
+        "one_step": score.as_json(),
+        "one_step_all": (result.score_of_all or score).as_json(),
         "sensors": {sensor: report._asdict() for sensor, report in result.reports.items()},
         "covariance": estimate.covariance and write_covariance(estimate.covariance),
         "recipe": estimate.recipe,

@@ -23,7 +23,7 @@ _BAR_AFTER, _LINE_EVERY = 0.5, 2.0
 
 
 def summary(result: Result) -> str:
-    estimate, score = result.estimate, result.score
+    estimate = result.estimate
     # Without error bars there is no effect to rank by, and the columns keep their order.
     shown = np.flatnonzero(estimate.coef).tolist() if estimate.effect is None else ranked(estimate)
     rows = [[printable(estimate.names[k], 80), *digits.coefficient(estimate, k), ""] for k in shown]
@@ -31,8 +31,6 @@ def summary(result: Result) -> str:
         for row, k in zip(rows, shown, strict=True):
             row[-1] = f"effect on y {float(f'{estimate.effect[k]:.2g}'):g}"
     rows.append(["(intercept)", digits.intercept(estimate), "", ""])
-    r2 = "" if score.r2 is None else f", R² {score.r2:.4f}"
-    without = ", without those set aside" if score.samples < estimate.samples else ""
     return "\n".join(
         [
             f"{len(shown)} of {len(estimate.coef)} coefficients are nonzero "
@@ -40,7 +38,7 @@ def summary(result: Result) -> str:
             *_aligned(rows),
             *_guard_lines(result),
             *_memory_lines(estimate),
-            f"one-step-ahead error from sample {score.first} on{without}: RMS {score.rms:.4g}{r2}",
+            *_error_lines(result),
         ]
     )
 
@@ -67,6 +65,16 @@ def _guard_lines(result: Result) -> Iterator[str]:
 def _memory_lines(estimate: Estimate) -> Iterator[str]:
     if estimate.memory is not None and estimate.memory < 0.9 * (estimate.t - estimate.set_aside):
         yield f"the estimate rests on about the last {estimate.memory:.0f} instances"
+
+
+def _error_lines(result: Result) -> Iterator[str]:
+    kept, whole = result.score, result.score_of_all or result.score
+    scores = {"": kept}
+    if kept.samples < whole.samples:
+        scores = {", of all samples": whole, ", without those set aside": kept}
+    for which, score in scores.items():
+        r2 = "" if score.r2 is None else f", R² {score.r2:.{'4f' if score.r2 > -1e4 else '4g'}}"
+        yield f"one-step-ahead error from sample {score.first} on{which}: RMS {score.rms:.4g}{r2}"
 
 
 @contextmanager

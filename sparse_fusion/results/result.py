@@ -15,3 +15,4 @@ class Result(NamedTuple):
     score: "Score"
     reports: Mapping[str, "SensorReport"]  # by sensor
     taps: int
+    score_of_all: "Score | None" = None  # `score` leaves out the samples that were set aside

@@ -1,12 +1,15 @@
 """The score of a fit, and its progress."""
 
+import json
 import logging
+import re
 
 import numpy as np
 import pytest
 
 from fusion_center.monitoring.score import Score
 from sparse_fusion.results import report
+from tests.data import sparse_samples, write_csv
 
 
 @pytest.mark.parametrize(("count", "first"), [(7, 3), (399, 199), (400, 200), (5000, 200)])
@@ -28,6 +31,24 @@ def test_constant_target_has_no_r2():
     score = Score()
     score.add(np.full(1000, 0.1), np.ones(1000))
     assert (score.rms, score.r2) == (1, None)
+
+
+@pytest.mark.parametrize(("every", "warns"), [(50, False), (10, True)])
+def test_fit_gives_both_errors_and_warns_of_many_set_aside(command, tmp_path, caplog, every, warns):
+    G, y, _ = sparse_samples(0, (1000, 5))
+    spikes = np.zeros(1000)
+    spikes[300::every] = np.random.default_rng(0).uniform(500, 1000, 700 // every)
+    write_csv(tmp_path / "a.csv", G, y + spikes)
+    printed = command("fit a.csv --target y --output a.json")
+    saved = json.loads((tmp_path / "a.json").read_text())
+    whole, kept = saved["one_step_all"]["rms"], saved["one_step"]["rms"]
+    assert whole == pytest.approx(np.mean(spikes[200:] ** 2) ** 0.5, rel=0.01)
+    assert kept == pytest.approx(saved["noise"], rel=0.1)
+    assert re.findall(r"on, (.*): RMS (\S+),", printed) == [
+        ("of all samples", f"{whole:.4g}"),
+        ("without those set aside", f"{kept:.4g}"),
+    ]
+    assert ("were set aside: if they are sound" in caplog.text) == warns
 
 
 @pytest.mark.parametrize("terminal", [False, True])

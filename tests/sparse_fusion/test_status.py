@@ -92,3 +92,4 @@ async def test_sensor_that_is_left_out_is_shown_with_the_reason_and_fails_no_che
             await asyncio.sleep(0.05)
     assert count >= 190
     assert ["left out" in row for row in sorted(text.splitlines()[2:])] == [False, False, True]
+    assert "% of recent samples are set aside" in text.splitlines()[0]

@@ -54,6 +54,8 @@ class _CenterCollector(Collector):
             memory = estimate.memory
             yield Gauge("sparse_fusion_memory_instances", "What the estimate rests on.", memory)
         findings = self._status.monitor.findings
+        share = findings.set_aside.share
+        yield Gauge("sparse_fusion_set_aside_share", "Of the last 500 samples.", share)
         yield Gauge("sparse_fusion_moves", "1 once the estimate lags a moving x.", findings.moves)
         if findings.jumps is not None:
             yield Counter("sparse_fusion_jumps", "Jumps of x that were found.", findings.jumps)

@@ -79,6 +79,7 @@ class _Routes:
             web.get("/api/estimate", self.estimate),
             web.get("/api/status", self.summary),
             web.get("/page/feed", self.feed),
+            web.get("/page/samples", self.samples),
             *(web.get(path, self.file) for path in self._files),
         ]
 
@@ -107,6 +108,10 @@ class _Routes:
 
     async def feed(self, _: web.Request) -> web.Response:
         return web.Response(body=await self._feed.answer(), content_type=_JSON)
+
+    async def samples(self, request: web.Request) -> web.Response:
+        recent = self._status.monitor.recent.of(request.query.get("sensor", ""))
+        return web.Response(body=_to_json(recent), content_type=_JSON)
 
     async def file(self, request: web.Request) -> web.Response:
         body, kind = self._files[request.path]

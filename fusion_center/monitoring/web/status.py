@@ -64,6 +64,8 @@ class Status:
             "t": estimate.t if estimate else 0,
             "samples": estimate.samples if estimate else 0,
             "set_aside": estimate.set_aside if estimate else 0,
+            "set_aside_share": self.monitor.findings.set_aside.share,
+            "too_many_set_aside": self.monitor.findings.set_aside.too_large,
             "queued": self.queued(),
             "memory": estimate.memory if estimate else None,
             "moves": self.monitor.findings.moves,
@@ -73,7 +75,8 @@ class Status:
 
     def feed(self) -> dict[str, Any]:
         """All that the page shows. It is whole each time, so a page can miss any number."""
-        config, estimate = self.config, self.estimate()
+        config, estimate, trail = self.config, self.estimate(), self.monitor.trail
+        set_aside = self.monitor.findings.set_aside
         return {
             "listen": self.listen,
             "keyed": config.access is not None,
@@ -82,8 +85,10 @@ class Status:
             "healthy": self.healthy(),
             "guarded": config.model.guard,
             "moves": self.monitor.findings.moves,
+            "too_many_set_aside": set_aside.share if set_aside.too_large else None,
             "estimate": estimate and estimate.as_json(),
             "sensors": {"fields": SensorRow._fields, "rows": list(self.sensors())},
             "history": {"fields": Moment._fields, "rows": list(self.monitor.history)},
-            "largest": {"fields": Course._fields, "rows": self.monitor.trail.largest(_CHARTED)},
+            "largest": {"fields": Course._fields, "rows": trail.largest(_CHARTED)},
+            "effects": {"fields": Course._fields, "rows": trail.largest(_CHARTED, effects=True)},
         }

@@ -1,6 +1,6 @@
 // Axes: the range that a chart shows, and where its ticks go. A tick is [value, label].
 
-import { tick } from "./text.js";
+import { tick, whole } from "./text.js";
 
 const SECOND_STEPS = [5, 10, 15, 30, 60, 120, 300];
 const SHORTEST_PAST = 10; // seconds
@@ -28,6 +28,27 @@ export function linear(values, { finest = 0 } = {}) {
     share: (value) => (value - low) / (high - low),
     ticks: (pixels) =>
       roundValues(low, high, Math.min(pixels / 22, 8), finest).map((at) => [at, tick(at)]),
+  };
+}
+
+/** An axis that holds `values` and need not hold 0, so its labels have all the digits that differ. */
+export function around(values) {
+  const [least, most] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 0];
+  const margin = Math.max(0.08 * (most - least), 1e-9 * Math.abs(most)) || 1;
+  const [low, high] = [least - margin, most + margin];
+  const label = (at) => (Math.abs(at) < 10 * (high - low) ? tick(at) : `${+at.toPrecision(12)}`);
+  return {
+    share: (value) => (value - low) / (high - low),
+    ticks: (pixels) => roundValues(low, high, Math.min(pixels / 22, 8)).map((at) => [at, label(at)]),
+  };
+}
+
+/** For the whole numbers from `first` to `last`. */
+export function counting(first, last) {
+  const span = Math.max(last - first, 1);
+  return {
+    share: (value) => (value - first) / span,
+    ticks: (pixels) => roundValues(first, last, pixels / 70, 1).map((at) => [at, whole(at)]),
   };
 }
 

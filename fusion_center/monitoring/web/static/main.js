@@ -2,8 +2,9 @@
 
 import { linear, logarithmic } from "./axes.js";
 import * as digits from "./digits.js";
+import { Samples } from "./samples.js";
 import { Stems } from "./stems.js";
-import { showCoefficients, showSensors } from "./tables.js";
+import { byName, showCoefficients, showSensors } from "./tables.js";
 import { byId, magnitude, number, setText, setWords, whole } from "./text.js";
 import { Courses, Trend } from "./trends.js";
 
@@ -12,6 +13,7 @@ const PATIENCE = 8000;
 const RETRY = 1000;
 
 const stems = new Stems(byId("stems"), byId("pointed"));
+const samples = new Samples(byId("samples-card"));
 const plotIn = (id) => byId(id).querySelector(".plot");
 const courses = new Courses(plotIn("courses"), byId("courses").querySelector(".legend"));
 const trends = {
@@ -20,7 +22,7 @@ const trends = {
   rate: new Trend(plotIn("rate")),
   latency: new Trend(plotIn("latency"), logarithmic),
 };
-let latest = null;
+let latest = null; // the feed
 
 /** The feed has rows of bare values, and the names of their fields once. */
 function records({ fields, rows }) {
@@ -30,21 +32,26 @@ function records({ fields, rows }) {
 function show(feed) {
   const sensors = records(feed.sensors);
   const live = sensors.filter(({ state }) => state === "live").length;
-  latest = feed.estimate;
+  const { estimate } = (latest = feed);
   setText(byId("endpoint"), endpoint(feed));
   byId("unhealthy").hidden = feed.healthy;
+  byId("setting-aside").hidden = !feed.too_many_set_aside;
+  setText(byId("share"), number(100 * feed.too_many_set_aside, 2));
   byId("moves").hidden = !feed.moves;
   document.body.classList.toggle("unguarded", !feed.guarded);
-  document.body.classList.toggle("paper", !latest?.stderr);
-  byId("estimate").hidden = !latest;
+  document.body.classList.toggle("paper", !estimate?.stderr);
+  byId("estimate").hidden = !estimate;
   if (!feed.healthy) showState("cannot store", "bad");
-  else if (latest && live) showState("live", "good");
+  else if (estimate && live) showState("live", "good");
   else showState("waiting", "");
   showWaiting(feed, sensors.length, live);
   showSensors(sensors);
-  if (latest) {
-    showEstimate(latest);
-    showTrends(records(feed.history), records(feed.largest), latest);
+  if (estimate) {
+    const effects = Boolean(estimate.effect) && byId("effects").checked;
+    showEstimate(estimate, effects);
+    setText(byId("courses-title"), `The largest ${effects ? "effects " : ""}over time`);
+    showTrends(records(feed.history), records(effects ? feed.effects : feed.largest), estimate);
+    samples.show(sensors.map(({ id }) => id).sort(byName));
   }
 }
 
@@ -79,7 +86,7 @@ function showWaiting(feed, known, live) {
   setWords(byId("command"), words);
 }
 
-function showEstimate(estimate) {
+function showEstimate(estimate, effects) {
   const isComplex = Array.isArray(estimate.intercept);
   setText(byId("instances"), whole(estimate.t));
   setText(byId("samples"), whole(estimate.samples));
@@ -87,9 +94,10 @@ function showEstimate(estimate) {
   setText(byId("memory"), whole(estimate.memory));
   setText(byId("intercept"), digits.intercept(estimate));
   setText(byId("noise"), number(estimate.noise));
-  const title = isComplex ? "Coefficient magnitudes" : "Coefficients";
+  const title = effects ? "Effects on y" : isComplex ? "Coefficient magnitudes" : "Coefficients";
+  setText(byId("samples-title"), `Measured and predicted ${isComplex ? "|y|" : "y"}`);
   setText(byId("stems-title"), estimate.stderr ? `${title}, with 95 % bars` : title);
-  stems.show(estimate);
+  stems.show(estimate, effects);
   showCoefficients(estimate);
 }
 
@@ -123,7 +131,8 @@ async function ask() {
   }
 }
 
-byId("filter").addEventListener("input", () => showCoefficients(latest));
+byId("filter").addEventListener("input", () => showCoefficients(latest.estimate));
+byId("effects").addEventListener("change", () => show(latest));
 
 for (;;) {
   const { feed, trouble = "" } = await ask();

@@ -16,6 +16,7 @@ export class Stems {
   #caption;
   #estimate = { names: [], coef: [] };
   #heights = [];
+  #scales = [];
   #zoom = null; // the first and last index shown, unless all are
   #pointer = null; // pixels from the left
   #dragged = null; // where a drag began
@@ -41,10 +42,13 @@ export class Stems {
     on("dblclick", () => (this.#zoom = null));
   }
 
-  show(estimate) {
-    if (estimate.coef.length !== this.#heights.length) this.#zoom = null;
+  /** With `effects`, each stem and its bar are scaled by the column's standard deviation. */
+  show(estimate, effects) {
+    const { coef, effect } = estimate;
+    if (coef.length !== this.#heights.length) this.#zoom = null;
     this.#estimate = estimate;
-    this.#heights = estimate.coef.map((value) => (Array.isArray(value) ? magnitude(value) : value));
+    this.#scales = coef.map((value, k) => (effects && effect[k] / magnitude(value)) || 1);
+    this.#heights = coef.map((c, k) => this.#scales[k] * (Array.isArray(c) ? magnitude(c) : c));
     this.#draw();
   }
 
@@ -82,7 +86,7 @@ export class Stems {
     // Zeros get no stem, which keeps thousands of coefficients readable.
     const nonzeros = shown.filter((k) => heights[k]);
     const barred = nonzeros.filter((k) => stderr?.[k]);
-    const ends = (k) => [heights[k] - BAR * stderr[k], heights[k] + BAR * stderr[k]];
+    const ends = (k) => [-BAR, BAR].map((far) => heights[k] + far * stderr[k] * this.#scales[k]);
     const up = linear([...nonzeros.map((k) => heights[k]), ...barred.flatMap(ends)]);
     const across = {
       share: (k) => (k - view.low) / (view.high - view.low),

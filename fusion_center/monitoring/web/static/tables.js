@@ -4,10 +4,11 @@ import { coefficient } from "./digits.js";
 import { byId, fillTable, magnitude, number, setText, whole } from "./text.js";
 
 const MOST_COEFFICIENTS = 100;
+const MOST_SENSORS = 200;
 const MOST_NAMED_FAULTS = 5;
 const STATES = ["live", "lost", "left"];
 const TONES = { live: "good", lost: "bad", left: "" };
-const byName = new Intl.Collator("en", { numeric: true }).compare;
+export const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 export function showCoefficients(estimate) {
   const { names, coef, effect } = estimate;
@@ -29,7 +30,9 @@ export function showSensors(sensors) {
   const faulty = sensors.filter(({ flagged, state }) => flagged && state === "live");
   const rank = ({ state, flagged }) => ({ live: flagged ? 0 : 2, lost: 1, left: 3 })[state];
   const ordered = [...sensors].sort((a, b) => rank(a) - rank(b) || byName(a.id, b.id));
+  const rest = ordered.splice(MOST_SENSORS).length;
   fillTable(byId("sensors"), ordered.map(sensorRow));
+  setText(byId("sensors-rest"), rest ? `${whole(rest)} more: /api/status has them all.` : "");
   byId("sensors-card").hidden = !sensors.length;
   setText(byId("census"), census(sensors));
 

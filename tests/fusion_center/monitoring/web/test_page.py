@@ -286,3 +286,65 @@ async def test_page_says_who_is_left_out_and_that_x_moves(page):
         assert await page.is_hidden("#moves")
         await send(900, 1500)
         await shown(page, "#moves", "--forgetting auto")
+
+
+async def points(page, selector):
+    """Where the marks of a path start, in pixels."""
+    strokes = await page.get_attribute(selector, "d")
+    return np.array(re.findall(r"[ML]([-\d.e]+) ([-\d.e]+)", strokes), float).reshape(-1, 2)
+
+
+async def test_chart_draws_the_picked_sensor_with_what_was_set_aside(page):
+    G, y, _ = sparse_samples(0, (2, 300, 10))
+    y[1, 150::4] = 1e6 * np.random.default_rng(0).uniform(1, 2, 38)
+    odd = f"{MARKUP} &a=#+"
+    options = {"sensors": 2, "wait": float("inf"), "model": Settings()}
+    async with center(http=ANY_PORT, **options) as service:
+        async with Sensor(service.listen, "roof") as roof, Sensor(service.listen, odd) as other:
+            await roof.send_many(G[0, :250], y[0, :250])
+            await other.send_many(G[1], y[1])
+        await page.goto(service.page)
+        await shown(page, "#setting-aside", "% of recent samples are set aside")
+        await page.select_option("#samples-card select", "roof")
+        await shown(page, "#samples-card p", "samples 51 to 250")
+        heights = -(await points(page, "#samples-card path.measured"))[:, 1]
+        assert np.corrcoef(heights, y[0, 50:250])[0, 1] > 0.999
+        band = (await points(page, "#samples-card .area"))[:, 1]
+        inside = (band[:200] <= -heights) & (-heights <= band[:199:-1])
+        assert 0.88 < inside.mean() < 1
+
+        await page.select_option("#samples-card select", odd)
+        await shown(page, "#samples-card p", "samples 101 to 300")
+        crosses = await points(page, "#samples-card path.aside")
+        assert (crosses[:, 1] == crosses[:, 1].min()).sum() >= 38
+        # The wild values have not flattened the others.
+        assert np.ptp((await points(page, "#samples-card path.measured"))[:, 1]) > 50
+        assert await page.locator("main img, main b").count() == 0
+        await page.set_viewport_size(PHONE)
+        assert await fits_the_window(page)
+
+
+async def test_charts_show_effects_when_asked(page):
+    G = np.random.default_rng(0).standard_normal((300, 3)) * [1e4, 1, 1]
+    y = G @ [3e-4, -1, 0] + 0.01 * np.random.default_rng(1).standard_normal(300)
+
+    async def ratios():
+        """Of the second coefficient to the first, in the stem plot and in the chart over time."""
+        strokes = await page.get_attribute("#stems .stem", "d")
+        stems = [float(b) - float(a) for a, b in re.findall(r" ([^V]+)V([^M]+)", strokes)]
+        ends = {}
+        for name in "ab":
+            colour = await page.locator("#courses li", has_text=name).get_attribute("class")
+            ends[name] = (await points(page, f"#courses path.{colour}"))[-1, 1]
+        zero = await page.locator("#courses text.up", has_text=re.compile("^0$")).get_attribute("y")
+        return stems[1] / stems[0], (ends["b"] - float(zero)) / (ends["a"] - float(zero))
+
+    async with center(http=ANY_PORT, model=Settings()) as service:
+        async with Sensor(service.listen, names=list("abc")) as sensor:
+            await sensor.send_many(G, y)
+        await page.goto(service.page)
+        await shown(page, "#samples-card p", "to 300")
+        assert await ratios() == pytest.approx([-1 / 3e-4] * 2, rel=0.1)
+        await page.check("#effects")
+        await shown(page, "#stems-title", "Effects on y")
+        assert await ratios() == pytest.approx([-1 / 3] * 2, rel=0.2)
