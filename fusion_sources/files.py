@@ -146,6 +146,8 @@ class FileSource:
                         self.done = start + (end - start) * (tally.used - before) / len(usable)
                     yield batch, lines[rows], None if times is None else times[rows]
                 start = end or 0.0
+                tally.warn_of_losses(ended=False)
+            tally.warn_of_losses(ended=True)
             if not tally.used:
                 why = "; ".join(tally.reasons() + self._reader.report()) or "there is no data"
                 raise SourceError(f"has no usable row: {why}")

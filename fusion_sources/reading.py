@@ -33,6 +33,7 @@ class Timing:
     long: Sequence[str] | None = None
     every: int | None = None
     max_age: int | None = None
+    changes_only: Sequence[str] | None = None
     dates: str | None = None
     zone: tzinfo | None = None
     time_unit: str | None = None
@@ -44,11 +45,6 @@ class Timing:
             raise SourceError(f"{flag('long')} takes two columns, NAME,VALUE")
         if self.every is not None and self.every <= 0:
             raise SourceError(f"{flag('every')} must be above 0")
-        if self.every is not None and self.max_age is not None:
-            raise SourceError(
-                f"{flag('every')} takes the values within each interval: "
-                f"leave {flag('max_age')} out"
-            )
         if self.dates not in (None, *DATE_ORDERS):
             raise SourceError(f"{flag('dates')} takes {', '.join(DATE_ORDERS)}, not {self.dates!r}")
         if self.time_unit not in (None, *TIME_UNITS):

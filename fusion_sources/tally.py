@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 log = logging.getLogger(__name__)
 
 _SHOWN = 5
+# A live source's losses are judged over this many rows at a time.
+_WINDOW = 100
 
 
 def listed(items: Sequence[object], most: int = 12) -> str:
@@ -40,6 +42,7 @@ class Tally:
         self._unit, self._counted, self._spell = unit, counted, spell
         self._reasons: dict[str, _Skipped] = {}
         self._asides: Counter[str] = Counter()
+        self._judged, self._warned = (0, 0), False  # the rows used and lost until then
 
     def aside(self, what: str) -> None:
         """Count a row that is used, though there is something to say about it."""
@@ -59,6 +62,24 @@ class Tally:
             skipped.columns[column] += len(lines)
         if first and self.live:
             log.info("%s: skipping %s", self.label, self._describe(reason))
+
+    def warn_of_losses(self, *, ended: bool) -> None:
+        """Warn if over a tenth of the rows are lost: of all, or of a live source's latest."""
+        lost = sum(own.count for reason, own in self._reasons.items() if reason != "empty")
+        used_before, lost_before = (0, 0) if ended else self._judged
+        count = lost - lost_before
+        rows = count + self.used - used_before
+        if not (ended or (self.live and rows >= _WINDOW)):
+            return
+        # A file without any usable row ends in an error, which says as much.
+        if 10 * count > rows and (self.used or not ended) and not self._warned:
+            self._warned, among = True, rows if ended else f"the last {rows}"
+            reasons = "; ".join(f"{own.count} {reason}" for reason, own in self._reasons.items())
+            log.warning(
+                "%s: %d of %s %ss are lost (in all: %s)",
+                *(self.label, count, among, self._counted, reasons),
+            )
+        self._judged, self._warned = (self.used, lost), self._warned and count > 0
 
     def summary(self) -> list[str]:
         count = sum(skipped.count for skipped in list(self._reasons.values()))

@@ -93,6 +93,14 @@ class FileOptions:
             show_default="any age",
         ),
     ] = None
+    changes_only: Annotated[
+        str | None,
+        _timed(
+            metavar="A,B,...",
+            help="For --every: the columns whose values hold until the next, or none.",
+            show_default="detected",
+        ),
+    ] = None
     dates: Annotated[
         str | None, _timed(metavar="ORDER", help="day-first, month-first or year-first.")
     ] = None
@@ -147,6 +155,7 @@ class FileOptions:
             long=None if self.long is None else _names(self.long),
             every=None if self.every is None else span(self.every, "--every"),
             max_age=None if self.max_age is None else span(self.max_age, "--max-age"),
+            changes_only=None if self.changes_only is None else _names(self.changes_only),
             dates=self.dates,
             zone=None if self.zone is None else zone_named(self.zone),
             time_unit=self.time_unit,

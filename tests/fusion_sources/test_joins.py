@@ -64,15 +64,14 @@ def test_join_equals_that_of_pandas(tmp_path, monkeypatch, form, option):
     assert timed_rows(source) == got
 
 
-def test_late_doubled_and_lonely_rows_are_counted(tmp_path):
+def test_wild_doubled_and_lonely_rows_are_counted(tmp_path):
     inputs = "t,a\n10,1\n20,2\n20,2\n15,9\n99999,9\n30,3\n40,ERR\n"
     source = joined(tmp_path, inputs, "t,y\n5,0\n10,10\n25,20\n30,30\n50,50\n", max_age="5s")
     assert rows(source) == [[1, 10], [2, 20], [3, 30]]
     assert [line.strip().replace(f"{tmp_path}/", "") for line in source.report()] == [
-        "a.csv: 3 rows used, 4 skipped",
+        "a.csv: 4 rows used, 3 skipped",
         "1 with text in a, such as 'ERR': line 8",
         "1 doubled: line 4",
-        "1 late: line 5",
         "1 with a time far ahead of the rows around: line 6",
         "b.csv: 5 rows used, 0 skipped",
         "a.csv + b.csv: 3 samples used, 2 skipped",
@@ -118,9 +117,10 @@ def test_export_of_a_home_has_states_texts_and_outages(tmp_path):
         "pump,on,2",
         "mode,eco,0",
         "T,20.5,0",
-        "T,unavailable,1",
+        "T,unavailable,3",
         "y,1,1",
         "y,2,2",
+        "y,3,3",
     ]
     source = joined(tmp_path, "\n".join(["entity,state,t", *entries]), long="entity,state")
     assert (source.names, rows(source)) == (("pump", "T"), [[0, 20.5, 1], [1, 20.5, 2]])
@@ -160,7 +160,8 @@ def test_value_of_a_dead_device_gets_a_warning(tmp_path, caplog):
         ({"long": "name"}, "NAME,VALUE"),
         ({"every": "1M"}, "--every takes a span"),
         ({"every": "0s"}, "above 0"),
-        ({"every": "1h", "max_age": "1h"}, "leave --max-age out"),
+        ({"changes_only": "a"}, "give --every too"),
+        ({"every": "1h", "changes_only": "b"}, "no column 'b'.*--changes-only"),
         ({"zone": "Mars/Base"}, "--zone Mars/Base is unknown"),
         ({"join": ["nowhere.csv"]}, r"^nowhere\.csv: cannot be read"),
         ({"baud": 9600}, "--baud is for a serial port"),

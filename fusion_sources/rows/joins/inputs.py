@@ -1,24 +1,29 @@
 """What a join takes from each of its inputs."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from tempfile import TemporaryFile
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fusion_sources.cells import as_text, is_blank
+from fusion_sources.cells import as_text, either, is_blank
 from fusion_sources.layout.columns import Names
 from fusion_sources.layout.contents import Contents
 from fusion_sources.layout.decimals import Column
 from fusion_sources.layout.table import Table
 from fusion_sources.reading import Reading
 from fusion_sources.rows.screening import Screen
-from fusion_sources.rows.time.clock import NO_TIME, Clock, Stamps
-from fusion_sources.rows.time.order import Order, Piece
+from fusion_sources.rows.time.clock import NO_TIME, Clock, Stamps, Timeline
+from fusion_sources.rows.time.file_order import FileOrder
+from fusion_sources.rows.time.live_order import Run
+from fusion_sources.rows.time.piece import Piece
 from fusion_sources.tally import Tally
 from protocol.arrays import Array
 
+# Home Assistant's words for a device that is away. They end a value, even if said to be missing.
+_AWAY = ("unavailable", "unknown")
 _MIDNIGHT = re.compile(r"[ T]00:00:00$")
 
 
@@ -26,14 +31,16 @@ class Progress(NamedTuple):
     pieces: Sequence[tuple[Sequence[int], Piece]]  # each with the columns that it holds
     settled: int  # no more rows are expected before this time
     broken: bool = False  # rows were missed after these
+    back_to: int | None = None  # if the clock was set back before these, to when
 
 
 class Feed(NamedTuple):
     """Some of a join's columns, in the order of time."""
 
     columns: Sequence[int]
-    progress: Iterator[Progress]
+    progress: Iterable[Progress]  # that of a file can be gone through again
     live: bool
+    direction: int = 1  # 1 if lines are in the order of events, -1 if in the opposite, else 0
 
 
 class Input(Protocol):
@@ -86,31 +93,65 @@ def stamps(clock: Clock, cells: Column, lines: Array, tally: Tally) -> Stamps:
     return found
 
 
+def endings(cells: Column, numbers: Array, reading: Reading) -> Array:
+    """Where a column has a word in a number's place. An empty or missing value says nothing."""
+    ended = np.zeros(len(numbers), bool)
+    for row in np.flatnonzero(np.isnan(numbers)).tolist():
+        if cells[row] != "" and either(cells[row]) is None:
+            word = as_text(cells[row]).strip().casefold()
+            ended[row] = word in _AWAY or word not in reading.missing_words
+    return ended
+
+
 class Track:
-    """The way of one device's rows into a join: screened, then put in order."""
+    """The way of one series into a join: its columns there, and the screening of its values."""
 
     def __init__(
         self, chosen: Sequence[tuple[int, str]], reading: Reading, tally: Tally, *, named: bool
     ) -> None:
         self.columns, names = [place for place, _ in chosen], [name for _, name in chosen]
         self._screen, self._tally = Screen(names, reading, tally), tally
-        self._column = names[0] if named else ""
-        self.order = Order(tally, reading.timing.zone, self._column)
+        self.name = names[0] if named else ""
 
-    def push(self, piece: Piece, of_day: bool) -> tuple[Sequence[int], Piece]:
-        """A row with some values is of use. One with none is counted."""
+    def screened(self, piece: Piece) -> Piece:
+        """A row that starts or ends some value is of use. Any other is counted."""
         faults = self._screen.faults(piece.numbers)
-        left = void = np.asarray(np.isnan(piece.numbers).all(axis=1))
+        left = void = np.asarray(~piece.reported.any(axis=1))
         for reason, cells in reversed(faults) if void.any() else ():
             new = left & cells.any(axis=1)
-            self._tally.skip(reason, piece.lines[new].tolist(), self._column)
+            self._tally.skip(reason, piece.lines[new].tolist(), self.name)
             left = left & ~new
-        return self.columns, self.order.push(piece.take(~void), of_day)
+        return piece.take(~void)
 
-    def finish(self) -> list[tuple[Sequence[int], Piece]]:
-        return [(self.columns, held)] if (held := self.order.finish()) else []
 
-    def progress(self, pieces: Iterator[Piece], clock: Clock) -> Iterator[Progress]:
-        for piece in pieces:
-            yield Progress([self.push(piece, clock.of_day)], self.order.latest)
-        yield Progress(self.finish(), self.order.latest)
+def progress_of(run: Run, columns: Mapping[str, Sequence[int]]) -> Progress:
+    """`columns` are those of each series of a live input."""
+    pieces = [(columns[name], piece) for name, piece in run.pieces.items()]
+    return Progress(pieces, run.now, back_to=run.back_to)
+
+
+def file_feeds(
+    blocks: Iterable[Mapping[str, Piece]],
+    tracks: Iterable[Track],
+    timeline: Timeline,
+    tally: Tally,
+    stack: ExitStack,
+) -> list[Feed]:
+    """Read all of a file's screened series, and make a feed of each."""
+    file = stack.enter_context(TemporaryFile())  # noqa: SIM115
+    order = FileOrder(file, timeline, tally)
+    for block in blocks:
+        order.push(block)
+    spools, direction = order.finish(), 0 if order.grouped else order.direction
+    return [
+        Feed(own.columns, _Replay(own.columns, spools.get(own.name, ())), False, direction)
+        for own in tracks
+    ]
+
+
+class _Replay:
+    def __init__(self, columns: Sequence[int], pieces: Iterable[Piece]) -> None:
+        self._columns, self._pieces = columns, pieces
+
+    def __iter__(self) -> Iterator[Progress]:
+        return (Progress([(self._columns, own)], int(own.times[-1])) for own in self._pieces)

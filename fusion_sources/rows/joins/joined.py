@@ -8,17 +8,22 @@ from pathlib import PurePath
 
 import numpy as np
 
+from fusion_sources.flags import flag
 from fusion_sources.layout.columns import Columns, Names
 from fusion_sources.layout.table import Table, Values
 from fusion_sources.names import folded
 from fusion_sources.reading import Reading
+from fusion_sources.rows.joins.habits import Habits
 from fusion_sources.rows.joins.inputs import Feed, Input, find_parts
+from fusion_sources.rows.joins.latest import Latest
 from fusion_sources.rows.joins.live import Listener, News
 from fusion_sources.rows.joins.long import LongFile, Parts, entries
-from fusion_sources.rows.joins.merging import Spans, merged
-from fusion_sources.rows.joins.samplers import Latest, Means, Sampler, Steps
+from fusion_sources.rows.joins.means import Means
+from fusion_sources.rows.joins.merging import merged
+from fusion_sources.rows.joins.samplers import Plan, Sampler, Steps
 from fusion_sources.rows.joins.wide import Wide
 from fusion_sources.rows.time.clock import NO_TIME, Clock, Timeline
+from fusion_sources.rows.time.zones import Intervals
 from fusion_sources.source import SourceError, named
 from fusion_sources.tally import Tally
 from protocol.arrays import wire_dtype
@@ -69,6 +74,11 @@ class Joined:
             {places[i][1]: (at, self._used[at]) for at, i in enumerate(used) if places[i][0] is own}
             for own in inputs
         ]
+        predicting = self._live and reading.target is None
+        dtype = wire_dtype(self.complex)
+        self._plan = Plan(self._used, self._target, dtype, self._label, self._live, predicting)
+        with named(self._label):
+            self._states = _states(reading, _all_names(inputs), used)
         for own, chosen in zip(inputs, self._chosen, strict=True):
             if not chosen:
                 log.warning("%s: none of its columns is used", own.label)
@@ -108,13 +118,29 @@ class Joined:
                 if chosen:
                     with named(own.label):
                         feeds += [(own, feed) for feed in own.feeds(chosen, self.complex, stack)]
-            width, dtype, timing = len(self._used), wire_dtype(self.complex), self._timing
-            sampler: Sampler = (
-                Means(width, self._target, dtype, timing.every, self._timeline)
-                if timing.every
-                else Latest(width, self._target, dtype, timing.max_age, self._live)
-            )
-            yield from merged(feeds, sampler, Spans(self._used, self._label))
+            yield from merged(feeds, self._sampler(), self._plan)
+
+    def _sampler(self) -> Sampler:
+        plan, every, max_age = self._plan, self._timing.every, self._timing.max_age
+        if every is None:
+            return Latest(plan, max_age)
+        habits = Habits(plan, every, self._states)
+        return Means(plan, Intervals(every, self._timeline), habits, max_age)
+
+
+def _states(reading: Reading, names: Sequence[str], used: Sequence[int]) -> list[int] | None:
+    """Which of the `used` columns the user has said to report only changes, if any were named."""
+    if reading.timing.changes_only is None:
+        return None
+    if reading.timing.every is None:
+        raise SourceError(f"{flag('changes_only')} is for means: give {flag('every')} too")
+    lookup, found = Names(names), []
+    for name in reading.timing.changes_only:
+        # To predict takes fewer columns than to fit.
+        if not (own := lookup.loose(name)) and name != "none" and reading.target is not None:
+            raise SourceError(f"{lookup.lacking(name)}: check {flag('changes_only')}")
+        found += own
+    return [at for at, index in enumerate(used) if index in found]
 
 
 def _all_names(inputs: Sequence[Input]) -> list[str]:

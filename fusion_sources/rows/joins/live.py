@@ -2,20 +2,21 @@
 
 import logging
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import chain
 from typing import NamedTuple
 
+from fusion_sources.cells import Cell
 from fusion_sources.flags import flag
 from fusion_sources.layout.columns import Names
 from fusion_sources.layout.contents import Contents
-from fusion_sources.layout.numbers import Numbers
 from fusion_sources.reading import Reading
-from fusion_sources.rows.joins.inputs import Feed, Progress, Track
-from fusion_sources.rows.joins.long import MOST_NAMES, Entries, piece_of
+from fusion_sources.rows.joins.inputs import Feed, Progress, progress_of
+from fusion_sources.rows.joins.long import MOST_NAMES, Entries, Series
 from fusion_sources.rows.time.clock import NO_TIME, Clock
+from fusion_sources.rows.time.live_order import LiveOrder, Run
 from fusion_sources.tally import Tally, listed
 
 log = logging.getLogger(__name__)
@@ -71,15 +72,13 @@ class Listener:
     def feeds(
         self, chosen: Mapping[int, tuple[int, str]], is_complex: bool, stack: ExitStack
     ) -> list[Feed]:
-        reading = self._reading
-        tracks = {
-            self.names[index]: (
-                Numbers([name], [self.contents[index]], reading, is_complex=is_complex, live=True),
-                Track([(place, name)], reading, self.tally, named=True),
+        series = {
+            self.names[index]: Series(
+                column, self.contents[index], self._reading, is_complex, self.tally
             )
-            for index, (place, name) in chosen.items()
+            for index, column in chosen.items()
         }
-        return [Feed([place for place, _ in chosen.values()], self._progress(tracks), live=True)]
+        return [Feed([place for place, _ in chosen.values()], self._progress(series), live=True)]
 
     def _awaited(self, wanted: Sequence[str], choosing: bool) -> list[str] | None:
         """The names that have had no value yet. None if there is nothing more to wait for."""
@@ -110,25 +109,28 @@ class Listener:
             for own in oldest.entries.values():
                 self.tally.skip("from long before the first sample", own.lines.tolist())
 
-    def _progress(self, tracks: Mapping[str, tuple[Numbers, Track]]) -> Iterator[Progress]:
-        settled, ripening = NO_TIME, deque[tuple[float, int]]()
+    def _progress(self, series: Mapping[str, Series]) -> Iterator[Progress]:
+        order = LiveOrder(self._clock(next(iter(series))).timeline, self.tally)
+        columns = {own.track.name: own.track.columns for own in series.values()}
+        ripening = _Ripening(self._grace)
         held = (self._held.popleft() for _ in range(len(self._held)))
         for news in chain(held, self._news):
-            pieces = []
+            block, messages = {}, _messages(news)
             for name, own in news.entries.items():
-                if name in tracks:
-                    (numbers, track), clock = tracks[name], self._clock(name)
-                    piece = piece_of(own, news.entries, numbers, clock, self.tally)
-                    pieces.append(track.push(piece, clock.of_day))
+                if name in series:
+                    piece = series[name].piece(own, news.entries, self._clock(name))
+                    piece.messages[:] = [messages.get(line, 0) for line in piece.lines.tolist()]
+                    block[series[name].track.name] = piece
                 elif name not in self._known:
                     self._notice(name, own)
-            latest = max(track.order.latest for _, track in tracks.values())
-            # Without grace, more values may come for the latest time.
-            ripening.append((time.monotonic(), max(news.now, latest + bool(self._grace))))
-            while ripening and (news.broken or ripening[0][0] + self._grace <= time.monotonic()):
-                settled = max(settled, ripening.popleft()[1])
-            yield Progress(pieces, settled, news.broken)
-        yield Progress([held for _, track in tracks.values() for held in track.finish()], settled)
+            runs = order.push(block)
+            for run in runs:
+                last = run is runs[-1]
+                settled = ripening.settled(run, news.now if last else NO_TIME, news.broken)
+                yield progress_of(run, columns)._replace(
+                    settled=settled, broken=news.broken and last
+                )
+        yield from (progress_of(run, columns) for run in order.finish())
 
     def _notice(self, name: str, own: Entries) -> None:
         if self._reading.columns is None and len(self._known) < MOST_NAMES:
@@ -140,6 +142,33 @@ class Listener:
                     self.label,
                     name,
                 )
+
+
+class _Ripening:
+    """Counts a time as complete `grace` seconds after it was reached."""
+
+    def __init__(self, grace: float) -> None:
+        self._grace, self._settled = grace, NO_TIME
+        self._reached: deque[tuple[float, int]] = deque()
+
+    def settled(self, run: Run, now: int, at_once: bool) -> int:
+        if run.back_to is not None:
+            self._settled = NO_TIME
+            self._reached.clear()
+        # Without grace, more values may come for the latest time.
+        self._reached.append((time.monotonic(), max(now, run.now + bool(self._grace))))
+        while self._reached and (at_once or self._reached[0][0] + self._grace <= time.monotonic()):
+            self._settled = max(self._settled, self._reached.popleft()[1])
+        return self._settled
+
+
+def _messages(news: News) -> dict[int, int]:
+    """By line, a hash of each message that has several values."""
+    found: dict[int, list[tuple[str, Cell]]] = defaultdict(list)
+    for name, own in news.entries.items():
+        for line, cell in zip(own.lines.tolist(), own.cells, strict=True):
+            found[line].append((name, cell))
+    return {line: hash(frozenset(cells)) for line, cells in found.items() if len(cells) > 1}
 
 
 def _size(news: News) -> int:

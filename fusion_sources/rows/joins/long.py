@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +15,9 @@ from fusion_sources.layout.numbers import Numbers
 from fusion_sources.layout.table import Picks, Table
 from fusion_sources.names import tidy
 from fusion_sources.reading import Reading
-from fusion_sources.rows.joins.inputs import Feed, Track, stamps, time_cells
+from fusion_sources.rows.joins.inputs import Feed, Track, endings, file_feeds, stamps, time_cells
 from fusion_sources.rows.time.clock import NO_TIME, Clock
-from fusion_sources.rows.time.order import Piece
-from fusion_sources.rows.time.spool import oldest_first, spool
+from fusion_sources.rows.time.piece import Piece, new_piece
 from fusion_sources.source import SourceError
 from fusion_sources.tally import Tally
 from protocol.arrays import Array
@@ -32,6 +31,7 @@ class Entries(NamedTuple):
     lines: Array
     times: Column
     cells: Column
+    retained: Sequence[bool] = ()  # which of them a broker kept from before, if any
 
 
 class Parts(NamedTuple):
@@ -65,21 +65,37 @@ def entries(table: Table, parts: Parts, tally: Tally) -> Iterator[dict[str, Entr
         }
 
 
-def piece_of(
-    own: Entries, block: Mapping[str, Entries], numbers: Numbers, clock: Clock, tally: Tally
-) -> Piece:
-    """The entries that have a time and no text. Their block may prove the decimal mark."""
-    others = [[other.cells for other in block.values()]]
-    values, texts, fault = numbers.read(len(own.lines), [own.cells], lambda: others)
-    if fault and not tally.live:
-        raise SourceError(f"line {own.lines[fault[0]]} {fault[1]}")
-    times, local = stamps(clock, own.times, own.lines, tally)
-    kept = times != NO_TIME
-    for index, (name, cell) in texts.items():
-        if kept[index]:
-            tally.skip("with text", [int(own.lines[index])], name, as_text(cell))
-            kept[index] = False
-    return Piece(times, local, own.lines, values).take(np.flatnonzero(kept))
+class Series:
+    """Reads the entries of one name."""
+
+    def __init__(
+        self,
+        column: tuple[int, str],
+        seen: Contents,
+        reading: Reading,
+        is_complex: bool,
+        tally: Tally,
+    ) -> None:
+        """`column` is its place in the join, and its name there."""
+        self._numbers = Numbers(
+            [column[1]], [seen], reading, is_complex=is_complex, live=tally.live
+        )
+        self._reading, self._tally = reading, tally
+        self.track = Track([column], reading, tally, named=True)
+
+    def piece(self, own: Entries, block: Mapping[str, Entries], clock: Clock) -> Piece:
+        """The entries that have a time, screened. Their block may prove the decimal mark."""
+        others, tally = [[other.cells for other in block.values()]], self._tally
+        values, _, fault = self._numbers.read(len(own.lines), [own.cells], lambda: others)
+        if fault and not tally.live:
+            raise SourceError(f"line {own.lines[fault[0]]} {fault[1]}")
+        times, bases = stamps(clock, own.times, own.lines, tally)
+        ended = endings(own.cells, values[:, 0], self._reading)
+        for row in np.flatnonzero(ended & (times != NO_TIME)).tolist():
+            tally.skip("with text", [int(own.lines[row])], self.track.name, as_text(own.cells[row]))
+        piece = new_piece(times, bases, own.lines, values, ended[:, np.newaxis])
+        piece.retained[:] = own.retained or False
+        return self.track.screened(piece.take(times != NO_TIME))
 
 
 class LongFile:
@@ -107,21 +123,19 @@ class LongFile:
         self, chosen: Mapping[int, tuple[int, str]], is_complex: bool, stack: ExitStack
     ) -> list[Feed]:
         tally = self.tally = Tally(self.label, self._table.unit)
-        held, reading = stack.enter_context(spool()), self._reading
-        readers = {
-            self.names[index]: (
-                index,
-                Numbers([name], [self.contents[index]], reading, is_complex=is_complex, live=False),
+        series = {
+            self.names[index]: Series(
+                column, self.contents[index], self._reading, is_complex, tally
             )
-            for index, (_, name) in chosen.items()
+            for index, column in chosen.items()
         }
-        for block in entries(self._table, self._parts, tally):
-            for name in filter(readers.__contains__, block):
-                index, numbers = readers[name]
-                held.add(index, piece_of(block[name], block, numbers, self._clock, tally))
-        feeds = []
-        for index, column in chosen.items():
-            track = Track([column], reading, tally, named=True)
-            pieces = stack.enter_context(closing(oldest_first(held.read(index))))
-            feeds.append(Feed(track.columns, track.progress(pieces, self._clock), live=False))
-        return feeds
+        blocks = (
+            {
+                series[name].track.name: series[name].piece(own, block, self._clock)
+                for name, own in block.items()
+                if name in series
+            }
+            for block in entries(self._table, self._parts, tally)
+        )
+        tracks = [own.track for own in series.values()]
+        return file_feeds(blocks, tracks, self._clock.timeline, tally, stack)

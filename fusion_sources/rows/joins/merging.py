@@ -8,10 +8,11 @@ import numpy as np
 
 from fusion_sources.flags import flag
 from fusion_sources.reading import SECOND
-from fusion_sources.rows.joins.inputs import Feed, Input
-from fusion_sources.rows.joins.samplers import Latest, Sampler, Steps
+from fusion_sources.rows.joins.inputs import Feed, Input, Progress
+from fusion_sources.rows.joins.latest import Latest
+from fusion_sources.rows.joins.samplers import Plan, Sampler, Sender, Steps
 from fusion_sources.rows.time.clock import END, NO_TIME
-from fusion_sources.rows.time.order import Piece
+from fusion_sources.rows.time.piece import Piece
 from fusion_sources.source import named
 from protocol.arrays import Array
 
@@ -21,30 +22,59 @@ log = logging.getLogger(__name__)
 _STALE = 20
 
 
-def merged(
-    feeds: Sequence[tuple[Input, Feed]], sampler: Sampler, spans: "Spans"
-) -> Iterator[Steps]:
+def merged(feeds: Sequence[tuple[Input, Feed]], sampler: Sampler, plan: Plan) -> Iterator[Steps]:
     """Always read from the feed that is furthest behind, so that little has to wait."""
-    horizons = [NO_TIME] * len(feeds)  # each feed has given all that it has before this time
-    leader = next(at for at, (_, feed) in enumerate(feeds) if sampler.target in feed.columns)
-    endless = any(feed.live for _, feed in feeds)
-    while min(horizons) < END and not (endless and horizons[leader] == END and sampler.idle):
-        at = horizons.index(min(horizons))
-        own, feed = feeds[at]
-        with named(own.label):
-            progress = next(feed.progress, None)
-        for columns, piece in progress.pieces if progress else ():
-            sampler.add(columns, piece, own.tally)
-            spans.add(columns, piece)
+    readers, spans = [_Reader(*pair) for pair in feeds], Spans(plan.names, plan.label)
+    for _, feed in feeds:
+        if not feed.live:
+            pieces = (piece for progress in feed.progress for _, piece in progress.pieces)
+            sampler.preview(feed.columns, pieces)
+    # Once these have ended, no sample can come, and a live partner is not waited for.
+    leaders = [own for own in readers if plan.predicting or plan.target in own.feed.columns]
+    while (reader := min(readers, key=lambda own: own.horizon)).horizon < END:
+        if plan.live and all(own.horizon == END for own in leaders) and sampler.idle:
+            return
+        progress, columns = reader.read(), reader.feed.columns
+        if progress.back_to is not None:
+            yield from sampler.due(END, END)
+            sampler.rewind(progress.back_to)
+            spans.rewind()
+            for own in readers:
+                own.rewind(sampler)
+        for own_columns, piece in progress.pieces:
+            sampler.add(own_columns, piece, reader.sender)
+            spans.add(own_columns, piece)
         # A live device is not waited for to say that it has no more for the same time.
-        heard = int(spans.last[feed.columns].min()) + 1 if feed.live else NO_TIME
-        horizons[at] = max(horizons[at], progress.settled, heard) if progress else END
-        if steps := sampler.due(min(horizons)):
+        heard = int(spans.last[columns].min()) + 1 if reader.feed.live else NO_TIME
+        reader.settled = max(reader.settled, progress.settled)
+        reader.horizon = max(reader.horizon, reader.settled, heard)
+        reader.sender.tally.warn_of_losses(ended=reader.settled == END)
+        before, final = min(own.horizon for own in readers), min(own.settled for own in readers)
+        for steps in sampler.due(before, final):
             yield steps
-            if isinstance(sampler, Latest) and sampler.max_age is None:
+            if isinstance(sampler, Latest) and sampler.max_age == END:
                 spans.check(sampler.oldest)
-        if progress and progress.broken:
-            sampler.forget(feed.columns)
+        if progress.broken:
+            sampler.forget(columns)
+
+
+class _Reader:
+    def __init__(self, source: Input, feed: Feed) -> None:
+        self.feed, self.sender = feed, Sender(source.tally, feed.direction)
+        self._label, self._progress = source.label, iter(feed.progress)
+        # It has given all that it has before `settled`, and need not be awaited before `horizon`.
+        self.settled = self.horizon = NO_TIME
+
+    def read(self) -> Progress:
+        with named(self._label):
+            return next(self._progress, Progress([], END))
+
+    def rewind(self, sampler: Sampler) -> None:
+        """A live clock has gone back, so a file is read from its start."""
+        self.settled = self.horizon = NO_TIME
+        if not self.feed.live:
+            self._progress = iter(self.feed.progress)
+            sampler.forget(self.feed.columns)
 
 
 class Spans:
@@ -62,6 +92,9 @@ class Spans:
         self._first[columns] = np.minimum(self._first[columns], first)
         self.last[columns] = np.maximum(self.last[columns], last)
         self._counts[columns] += present.sum(axis=0)
+
+    def rewind(self) -> None:
+        self._first[:], self.last[:], self._counts[:] = END, NO_TIME, 0
 
     def check(self, oldest: Array) -> None:
         intervals = (self.last.astype(float) - self._first) / np.maximum(1, self._counts - 1)

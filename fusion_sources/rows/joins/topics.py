@@ -46,15 +46,16 @@ class _Topics:
 
     def news(self) -> Iterator[News]:
         while (delivery := self._subscription.take()) is not None:
-            found: dict[str, list[tuple[int, Cell, Cell]]] = defaultdict(list)
+            found: dict[str, list[tuple[int, Cell, Cell, bool]]] = defaultdict(list)
             for message in delivery.messages:
                 self._count += 1
                 for name, time, cell in self._entries(message):
-                    found[name].append((self._count, time, cell))
+                    retained = message.retained and not self._is_target(name)
+                    found[name].append((self._count, time, cell, retained))
             entries = {}
             for name, rows in found.items():
-                lines, times, cells = zip(*rows, strict=True)
-                entries[name] = Entries(np.array(lines), times, cells)
+                lines, times, cells, kept = zip(*rows, strict=True)
+                entries[name] = Entries(np.array(lines), times, cells, kept)
             by_arrival = self._stamped and not any(self._stamped.values())
             yield News(entries, delivery.until if by_arrival else NO_TIME, delivery.broken)
 
@@ -81,7 +82,7 @@ class _Topics:
                 )
             if self._stamped.setdefault(name, spec):
                 yield name, stamp, cell
-            elif message.retained and self._is_event(name):
+            elif message.retained and self._is_target(name):
                 self._tally.skip("retained from before", [self._count], name)
             else:
                 yield name, str(message.arrival), cell
@@ -97,9 +98,9 @@ class _Topics:
                     return spec, keys, time_cells([[cells[key]] for key in keys])[0]
         return "", [], ""
 
-    def _is_event(self, name: str) -> bool:
-        """Whether a value counts as measured when it comes. Otherwise it is only the latest."""
-        return bool(self._reading.timing.every) or folded(name) == folded(self._reading.wanted[0])
+    def _is_target(self, name: str) -> bool:
+        """A retained target would make a sample of the past. Any other value is still the state."""
+        return self._reading.target is not None and folded(name) == folded(self._reading.target)
 
 
 def _values(text: str) -> tuple[Sequence[tuple[str, Cell]], Sequence[tuple[str, Cell]]]:

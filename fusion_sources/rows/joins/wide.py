@@ -1,17 +1,28 @@
 """A table with a time in each row, and a column for each quantity."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
-from fusion_sources.layout.table import Picks, Table
+from fusion_sources.cells import as_text
+from fusion_sources.layout.table import Picks, Table, Values
+from fusion_sources.layout.tables import CellTable
 from fusion_sources.reading import Reading
-from fusion_sources.rows.joins.inputs import Feed, Track, stamps, time_cells
+from fusion_sources.rows.joins.inputs import (
+    Feed,
+    Progress,
+    Track,
+    endings,
+    file_feeds,
+    progress_of,
+    stamps,
+    time_cells,
+)
 from fusion_sources.rows.time.clock import NO_TIME, Clock
-from fusion_sources.rows.time.order import Piece
-from fusion_sources.rows.time.spool import oldest_first
+from fusion_sources.rows.time.live_order import LiveOrder
+from fusion_sources.rows.time.piece import Piece, new_piece
 from fusion_sources.tally import Tally
 
 
@@ -40,14 +51,41 @@ class Wide:
         self.tally = Tally(table.label, table.unit, table.live)
         track = Track([*chosen.values()], self._reading, self.tally, named=False)
         names = [name for _, name in chosen.values()]
-        pieces = self._pieces(Picks([*chosen], names, is_complex, self._times, apart=True))
-        if not table.live:
-            pieces = stack.enter_context(closing(oldest_first(pieces)))
-        return [Feed(track.columns, track.progress(pieces, self._clock), table.live)]
+        # Only cells can hold words, which end values.
+        verbatim = [*self._times, *(chosen if isinstance(table, CellTable) else ())]
+        picks = Picks([*chosen], names, is_complex, verbatim, apart=True)
+        pieces = (self._piece(values, names) for values in table.values(picks, self.tally))
+        blocks = ({track.name: track.screened(piece)} for piece in pieces)
+        if table.live:
+            return [Feed(track.columns, self._progress(blocks, track), live=True)]
+        return file_feeds(blocks, [track], self._clock.timeline, self.tally, stack)
 
-    def _pieces(self, picks: Picks) -> Iterator[Piece]:
-        for lines, numbers, tallied, verbatim, *_ in self._table.values(picks, self.tally):
-            rows = np.flatnonzero(~tallied).tolist()
-            cells = time_cells(verbatim)
-            times, local = stamps(self._clock, [cells[i] for i in rows], lines[rows], self.tally)
-            yield Piece(times, local, lines[rows], numbers[rows]).take(times != NO_TIME)
+    def _progress(self, blocks: Iterator[dict[str, Piece]], track: Track) -> Iterator[Progress]:
+        order, columns = LiveOrder(self._clock.timeline, self.tally), {track.name: track.columns}
+        for block in blocks:
+            yield from (progress_of(run, columns) for run in order.push(block))
+        yield from (progress_of(run, columns) for run in order.finish())
+
+    def _piece(self, values: Values, names: Sequence[str]) -> Piece:
+        """The rows that have a time."""
+        lines, numbers, count = values.lines, values.numbers, len(self._times)
+        cells, columns = time_cells(values.verbatim[:count]), values.verbatim[count:]
+        ended = np.zeros(numbers.shape, bool)
+        for at in np.flatnonzero(np.isnan(numbers).any(axis=0)).tolist() if columns else ():
+            ended[:, at] = endings(columns[at], numbers[:, at], self._reading)
+        piece = new_piece(
+            np.full(len(lines), NO_TIME), np.zeros(len(lines), np.int8), lines, numbers, ended
+        )
+        rows = np.flatnonzero(~values.tallied).tolist()
+        found = stamps(self._clock, [cells[i] for i in rows], lines[rows], self.tally)
+        piece.times[rows], piece.bases[rows] = found
+        # A row of words alone is not used, but it ends the values before it.
+        for row in np.flatnonzero(ended.any(axis=1) & ~piece.valued).tolist():
+            if values.tallied[row]:
+                (piece.times[row],), (piece.bases[row],) = self._clock.read([cells[row]])
+            elif piece.times[row] != NO_TIME:
+                at = int(ended[row].argmax())
+                self.tally.skip(
+                    "with text", [int(lines[row])], names[at], as_text(columns[at][row])
+                )
+        return piece.take(piece.times != NO_TIME)

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
-from enum import Enum
+from enum import Enum, IntEnum
 from itertools import combinations
 from typing import NamedTuple
 
@@ -41,29 +41,41 @@ class Kind(Enum):
     ELAPSED = "times since some start"
 
 
+class Basis(IntEnum):
+    """What must still be done to a time, with the help of the rows before it."""
+
+    ABSOLUTE = 0
+    WALL = 1  # it is as a wall clock shows it, and a zone's offset must come off
+    OF_DAY = 2  # it starts again at midnight
+
+
 class Stamps(NamedTuple):
     times: Array  # (N,) NO_TIME where there is none
-    local: Array  # (N,) whether it is as a wall clock shows it
+    bases: Array  # (N,) the Basis of each
 
 
 class Timeline:
     """Sees to it that all the times of one source can be compared."""
 
     def __init__(self, timing: Timing) -> None:
-        self._zone = timing.zone
+        self.zone = timing.zone
+        self.durations = False  # whether some times without a date are no times of day
         self._first: tuple[Kind, str] | None = None
+        self._offsets: list[int] = []
 
     @property
-    def origin(self) -> int:
-        """Where intervals are counted from: a midnight in the zone's standard time."""
-        if self._zone is None or self._first is None or self._first[0] is not Kind.ZONED:
-            return 0
-        now = datetime(2020, 1, 1, tzinfo=self._zone)
-        standard = (now.utcoffset() or timedelta()) - (now.dst() or timedelta())
-        return -int(standard.total_seconds()) * SECOND
+    def kind(self) -> Kind | None:
+        """Known once the first time has been read."""
+        return self._first[0] if self._first else None
+
+    def after_restart(self, count: int, offset: int, step: int) -> int:
+        """What to add to times after `count` earlier restarts. Series that nearly agree, agree."""
+        if count == len(self._offsets):
+            self._offsets.append(offset)
+        return self._offsets[count] if abs(self._offsets[count] - offset) <= 10 * step else offset
 
     def admit(self, kind: Kind, where: str) -> None:
-        kind = Kind.ZONED if kind is Kind.LOCAL and self._zone else kind
+        kind = Kind.ZONED if kind is Kind.LOCAL and self.zone else kind
         first, there = self._first = self._first or (kind, where)
         if kind is not first:
             remedy = (
@@ -77,12 +89,14 @@ class Timeline:
             )
 
     def spell(self, time: int) -> str:
-        kind = self._first[0] if self._first else Kind.ELAPSED
+        kind = self.kind or Kind.ELAPSED
         if kind is Kind.ELAPSED:
             return f"{time / SECOND:.15g}"
         moment = EPOCH + timedelta(microseconds=time // 1000)
+        if kind is Kind.OF_DAY and self.durations:
+            return f"{time // (DAY // 24):02}{moment.time().isoformat()[2:]}"
         if kind is Kind.ZONED:
-            moment = moment.replace(tzinfo=UTC).astimezone(self._zone or UTC)
+            moment = moment.replace(tzinfo=UTC).astimezone(self.zone or UTC)
         return (moment.time() if kind is Kind.OF_DAY else moment).isoformat()
 
 
@@ -90,7 +104,7 @@ class Clock:
     """One column of times. Before it reads, it learns from all of a file or a live start."""
 
     def __init__(self, name: str, label: str, reading: Reading, timeline: Timeline) -> None:
-        self._name, self._label, self._timeline = name, label, timeline
+        self._name, self._label, self.timeline = name, label, timeline
         self._timing, self._mark = reading.timing, reading.decimal
         self._missing = reading.missing_numbers
         self._dates = _DateOrder()
@@ -98,6 +112,7 @@ class Clock:
         self._numbers = self._texts = 0
         self._low, self._high, self._whole, self._example = math.inf, -math.inf, True, ""
         self._unix: Counter[str] = Counter()  # how many numbers fit each unit of Unix time
+        self._durations = False
         self._order = self._unit = ""
         self._notes: list[str] = []
 
@@ -108,6 +123,7 @@ class Clock:
             if isinstance(found, Spelled):
                 self._texts += 1
                 self._kinds.setdefault(_kind(found), as_text(cell))
+                self._durations |= found.duration
                 if found.days:
                     self._dates.see(found.days, as_text(cell))
             elif found is not None:
@@ -139,29 +155,32 @@ class Clock:
             # Among dated times, a lone time of day is a damaged one.
             if len(self._kinds) > 1:
                 self._kinds.pop(Kind.OF_DAY, None)
+            self.timeline.durations |= self._durations and Kind.OF_DAY in self._kinds
         for kind, example in self._kinds.items():
-            self._timeline.admit(kind, f"{example!r} in {self._label}")
+            self.timeline.admit(kind, f"{example!r} in {self._label}")
         for note in self._notes:
             log.info("%s: %s", self._label, note)
 
     def read(self, cells: Column) -> Stamps:
-        times, local = np.full(len(cells), NO_TIME), np.zeros(len(cells), bool)
+        times, bases = np.full(len(cells), NO_TIME), np.zeros(len(cells), np.int8)
         for index, cell in enumerate(cells):
             found = self._parse(cell)
             if not isinstance(found, Spelled):
                 if found is not None and self._unit:
                     times[index] = self._counted(found)
-                    local[index] = Kind.LOCAL in self._kinds
+                    bases[index] = Basis.WALL * (Kind.LOCAL in self._kinds)
             elif self._order and (kind := _kind(found)) in self._kinds:
                 day = found.days.get(self._order) if found.days else 0
                 if day is not None:
                     times[index] = day * DAY + found.clock - (found.offset or 0)
-                    local[index] = kind is Kind.LOCAL
-        return Stamps(times, local)
+                    bases[index] = self._basis(kind, found)
+        return Stamps(times, bases)
 
-    @property
-    def of_day(self) -> bool:
-        return Kind.OF_DAY in self._kinds
+    def _basis(self, kind: Kind, found: Spelled) -> Basis:
+        self.timeline.durations |= found.duration
+        if kind is Kind.OF_DAY and not self.timeline.durations:
+            return Basis.OF_DAY
+        return Basis.WALL if kind is Kind.LOCAL else Basis.ABSOLUTE
 
     def _parse(self, cell: Cell) -> Spelled | float | None:
         text = as_text(cell).strip("\"' \t")

@@ -49,18 +49,32 @@ _LOOSE = re.compile(
     r"(\d\d?)(?:[-._h ]?(\d\d?)(?:[-._ ]?(\d\d?)(?:[.,](\d+))?)?)?(?!\d)",
     re.ASCII,
 )
-_LONGEST = 80
+# 26:30:00, Python's "1 day, 2:30:00", pandas' "1 days 02:30:00", .NET's 1.02:30:00, and ISO 8601.
+_DURATION = re.compile(
+    r"(?:(\d{1,5})(?: ?(?:days?|d),? ?\+?|\.(?=\d\d:\d\d:)))?"
+    r"(\d{1,6}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)?",
+    re.ASCII,
+)
+_ISO_DURATION = re.compile(
+    r"P(?=T?\d)(?:(\d{1,5})D)?(?:T(?:(\d{1,6})H)?(?:(\d{1,8})M)?(?:(\d{1,10})(?:[.,](\d+))?S)?)?",
+    re.ASCII,
+)
+_WHOLE_DAYS = re.compile(r"(\d{1,5}) days?()()()()", re.ASCII)
+_LONGEST, _LONGEST_DURATION = 80, 200 * 365 * DAY
 
 
 class Spelled(NamedTuple):
     days: Mapping[str, int] | None  # since 1970, for each order that makes a date; None if no date
     clock: int  # nanoseconds since midnight
     offset: int | None  # of the zone, in nanoseconds
+    duration: bool = False  # `clock` counts from some start, and not from midnight
 
 
 def spelled(text: str) -> Spelled | None:
     if len(text) > _LONGEST:
         return None
+    if (duration := _duration(text)) is not None:
+        return Spelled(None, duration, None, True) if duration < _LONGEST_DURATION else None
     if found := _CLOCK.search(text):
         before, fields = text[: found.start()], found.groups()
     elif found := _COMPACT.match(text) or _LOOSE.match(text):
@@ -74,8 +88,26 @@ def spelled(text: str) -> Spelled | None:
     hour, minute, second = int(fields[0]), int(fields[1] or 0), int(fields[2] or 0)
     if afternoon is not None and hour <= 12:
         hour = hour % 12 + 12 * afternoon
-    clock = ((hour * 60 + minute) * 60 + second) * SECOND + int((fields[3] or "")[:9].ljust(9, "0"))
+    clock = _nanoseconds(hour, minute, second, fields[3])
     return Spelled(days, clock, offset) if minute < 60 and second <= 60 and clock <= DAY else None
+
+
+def _duration(text: str) -> int | None:
+    """The length of what cannot be a time of day."""
+    if text[4:5] == "-":  # as most dates have, and no duration
+        return None
+    plain = _DURATION.fullmatch(text)
+    if not (found := plain or _ISO_DURATION.fullmatch(text) or _WHOLE_DAYS.fullmatch(text)):
+        return None
+    days, hours, minutes, seconds = (int(field or 0) for field in found.groups()[:4])
+    length = _nanoseconds(24 * days + hours, minutes, seconds, found[5])
+    return None if plain and found[1] is None and length <= DAY else length
+
+
+def _nanoseconds(hours: int, minutes: int, seconds: int, decimals: str | None) -> int:
+    return ((hours * 60 + minutes) * 60 + seconds) * SECOND + int(
+        (decimals or "")[:9].ljust(9, "0")
+    )
 
 
 @lru_cache(maxsize=256)

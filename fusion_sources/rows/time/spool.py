@@ -1,62 +1,83 @@
-"""Rows that a file has in another order than that of time wait on disk, not in memory."""
+"""A file's rows wait on disk, not in memory, while they are put in the order of time."""
 
 import pickle
-from collections import defaultdict
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
-from itertools import chain
-from tempfile import TemporaryFile
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from typing import IO
 
 import numpy as np
 
-from fusion_sources.reading import DAY
-from fusion_sources.rows.time.order import Piece, together
+from fusion_sources.rows.time.piece import Piece, together
+from fusion_sources.source import SourceError
 
-_ROWS = 4096
+_ROWS, _CELLS = 4096, 2**18
 
 
 class Spool:
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self._starts: dict[int, list[int]] = defaultdict(list)
+    """Pieces in a temporary file, which many spools may share. It can be read again and again."""
 
-    def add(self, key: int, piece: Piece) -> None:
-        self._starts[key].append(self._file.seek(0, 2))
-        pickle.dump(piece, self._file)
+    def __init__(self, file: IO[bytes], pieces: Iterable[Piece] = ()) -> None:
+        self._file, self.rows = file, 0
+        self._starts: list[int] = []
+        for piece in pieces:
+            self.add(piece)
 
-    def read(self, key: int, backward: bool = False) -> Iterator[Piece]:
+    def add(self, piece: Piece) -> None:
+        if len(piece.times):
+            self._starts.append(self._file.seek(0, 2))
+            try:
+                pickle.dump(tuple(piece), self._file)
+                self._file.flush()
+            except OSError as error:
+                raise _no_room(error) from None
+            self.rows += len(piece.times)
+
+    def __iter__(self) -> Iterator[Piece]:
+        return self.read(1)
+
+    def read(self, direction: int) -> Iterator[Piece]:
+        """With a direction of -1, the last row comes first."""
         pieces: list[Piece] = []
         rows = 0
-        for start in self._starts[key][:: -1 if backward else 1]:
+        for start in self._starts[::direction]:
             self._file.seek(start)
-            piece = pickle.load(self._file)  # from this process's own file, which has no name
-            pieces.append(piece.take(slice(None, None, -1)) if backward else piece)
-            if (rows := rows + len(piece.times)) >= _ROWS:
+            # From this process's own file, which has no name.
+            pieces.append(Piece(*pickle.load(self._file)).take(slice(None, None, direction)))
+            if (rows := rows + len(pieces[-1].times)) >= _size(pieces[-1]):
                 yield together(pieces)
                 pieces, rows = [], 0
         if pieces:
             yield together(pieces)
 
 
-@contextmanager
-def spool() -> Iterator[Spool]:
-    with TemporaryFile() as file:
-        yield Spool(file)
+def by_time(pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """A stable sort. SQLite does it in a temporary database, in bounded memory."""
+    # The pieces may be drawn by one thread after another.
+    with closing(sqlite3.connect("", check_same_thread=False)) as database:
+        try:
+            database.execute("CREATE TABLE rows (time INTEGER, row BLOB)")
+            layout, size = None, 0
+            for piece in pieces:
+                layout = np.dtype([("", part.dtype, part.shape[1:]) for part in piece])
+                records, size = np.rec.fromarrays(piece, layout), _size(piece)
+                rows = np.asarray(records).view(f"V{layout.itemsize}").tolist()
+                pairs = zip(piece.times.tolist(), rows, strict=True)
+                database.executemany("INSERT INTO rows VALUES (?, ?)", pairs)
+            cursor = database.execute("SELECT row FROM rows ORDER BY time, rowid")
+            while layout and (found := cursor.fetchmany(size)):
+                block = np.frombuffer(b"".join(row for (row,) in found), layout)
+                yield Piece(*(block[name].copy() for name in layout.names or ()))
+        except sqlite3.OperationalError as error:
+            raise _no_room(error) from None
 
 
-def oldest_first(pieces: Iterator[Piece]) -> Generator[Piece, None, None]:
-    """Turn a file round if it starts with its newest rows."""
-    first = next((piece for piece in pieces if len(piece.times)), None)
-    if first is None:
-        return
-    steps = np.diff(first.times)
-    if first.times.min() >= 0 and first.times.max() <= DAY:  # times of day go back at midnight
-        steps = steps[np.abs(steps) < DAY // 2]
-    if (steps < 0).sum() <= 2 * (steps > 0).sum():
-        yield from chain([first], pieces)
-        return
-    with spool() as held:
-        for piece in chain([first], pieces):
-            held.add(0, piece)
-        yield from held.read(0, backward=True)
+def _size(piece: Piece) -> int:
+    return min(_ROWS, 1 + _CELLS // int(piece.numbers.shape[1]))
+
+
+def _no_room(error: Exception) -> SourceError:
+    return SourceError(
+        f"cannot be put in the order of time, which takes a temporary file ({error}): "
+        "set TMPDIR to a folder with room"
+    )
