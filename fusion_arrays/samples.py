@@ -56,6 +56,10 @@ def take_first(batches: deque[Samples], most: int) -> Samples:
     return first.take(slice(most))
 
 
+def is_weight(values: Array) -> Array:
+    return np.asarray((values == 0) | ((values >= LIGHTEST) & (values <= HEAVIEST)))
+
+
 def read_weights(weight: Data, shape: tuple[int, ...]) -> Array:
     """A weight for each y of this shape. One weight, or one row of them, may serve all."""
     given = read_numbers(weight, "weight")
@@ -64,7 +68,7 @@ def read_weights(weight: Data, shape: tuple[int, ...]) -> Array:
     if given.shape != shape[len(shape) - given.ndim :]:
         raise ValueError(f"weight has shape {given.shape}, but y has {shape}: give one for each y")
     weights = np.array(np.broadcast_to(given, shape), float, order="C").reshape(-1)
-    if not (fine := (weights == 0) | ((weights >= LIGHTEST) & (weights <= HEAVIEST))).all():
+    if not (fine := is_weight(weights)).all():
         raise ValueError(
             f"the weight of sample {fine.argmin()} is {weights[fine.argmin()]}: "
             f"a weight is 0, or from {LIGHTEST:g} to {HEAVIEST:g}"

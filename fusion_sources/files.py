@@ -1,23 +1,24 @@
 """Samples from files of any format, pipes, serial ports and brokers, alone or joined by time."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from fusion_sources.finding import with_levels
 from fusion_sources.flags import flag
 from fusion_sources.formats.binary.signals import RECORDED, is_signal
-from fusion_sources.layout.table import Table
+from fusion_sources.layout.table import Table, Values
 from fusion_sources.opening import open_table
 from fusion_sources.reading import Reading, Timing
+from fusion_sources.rows.building import Builder
 from fusion_sources.rows.plain import Plain, Reader
-from fusion_sources.rows.sensors.delays import DelayLines
-from fusion_sources.rows.taps import DelayLine, tap_names
+from fusion_sources.rows.planning import Plan
+from fusion_sources.rows.text_columns import WithIndicators
 from fusion_sources.source import Batch, Origin, SourceError, named
+from fusion_sources.terms.levels import Levels
+from fusion_sources.terms.recipe import Recipe
 from fusion_sources.transport.mqtt import Subscription, is_broker
 from fusion_sources.transport.stream import Stream, is_file, label_of
 from protocol.arrays import Array
@@ -27,22 +28,33 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_MOST_FEATURES = 10**6
 is_sound = is_signal  # of I/Q recordings too
 
 
 class FileSource:
     """Opening reads as far as the first sample, so on a live source it may block."""
 
-    def __init__(self, path: str, reading: Reading) -> None:
+    builder: Builder
+    _reader: Reader
+    _levels: list[Levels]
+    _timed: "Gathering | None"
+
+    def __init__(
+        self,
+        path: str,
+        reading: Reading,
+        recipe: Recipe | None = None,
+        plan: Callable[[Reading, Recipe], Plan] = Plan,
+    ) -> None:
+        """A model's or a run's `recipe` supplies the settings that `reading` leaves out."""
         self._paths, self._stack = [path, *reading.timing.join], ExitStack()
-        _check(self._paths, reading)
-        self.choosing = reading.columns is None  # whether the columns were chosen for the user
+        self._given, self._adopted, self._new_plan = reading, recipe, plan
+        self._prepare(reading)
         self.many = reading.sensor is not None  # whether each sample names its sensor
         self.done: float | None = None  # the share that the latest pass has given out, if known
         try:
-            self._open(reading)
-            self._choose(reading)
+            self._open()
+            self._choose()
         except BaseException:
             self.close()
             raise
@@ -57,14 +69,24 @@ class FileSource:
         """How often a followed file has been replaced so far."""
         return sum(stream.follower.rotations for stream in self._streams if stream.follower)
 
+    @property
+    def recipe(self) -> Recipe:
+        """How this source makes g."""
+        return self.builder.recipe
+
+    @property
+    def run_recipe(self) -> Recipe:
+        """The recipe that it was given, or else its own."""
+        return self._adopted or self.recipe
+
     def take_columns(self, columns: Sequence[str]) -> None:
         """Use a run's columns in place of those that were chosen. It may block."""
-        reading = replace(self._reading, columns=columns, inherited=True)
-        if self.followed:
-            self._open(reading)
-        elif self._begun and not self.replayable:
-            raise SourceError(f"live input cannot be read again: give those with {flag('columns')}")
-        self._choose(reading)
+        self._change(replace(self._given, columns=columns, inherited=True), flag("columns"))
+
+    def take_recipe(self, recipe: Recipe) -> None:
+        """Make g as a run does, unless the settings say otherwise. It may block."""
+        self._adopted = recipe
+        self._change(self._given, "the run's options")
 
     def batches(self) -> Iterator[Batch]:
         """Without a target, y means nothing."""
@@ -72,19 +94,70 @@ class FileSource:
 
     def traced(self) -> Iterator[tuple[Batch, Origin]]:
         """The batches, each with where its samples came from."""
-        for batch, lines, times in self._samples():
-            spelled = self._timed.spell(times) if self._timed and times is not None else None
-            yield batch, Origin(lines, spelled)
+        return ((batch, self.origin(values, rows)) for batch, values, rows in self._samples())
+
+    def origin(self, values: Values, rows: Array) -> Origin:
+        times = None if values.times is None else values.times[rows]
+        spelled = self._timed.spell(times) if self._timed and times is not None else None
+        return Origin(values.lines[rows], spelled)
+
+    def steps(self) -> Iterator[Values]:
+        """One pass over the rows. The caller gives each to `builder`, and counts it in `tally`."""
+        tally = self.tally = self._reader.new_tally()
+        self.builder.restart()
+        for levels in self._levels:
+            levels.others.clear()
+        start, self._begun = 0.0, True
+        with named(tally.label):
+            for values in self._reader.values(tally):
+                self.builder.follow(self._timed.kind if self._timed else None)
+                shares = [table.done for table in self._tables if table.done is not None]
+                end, given = min(shares) if shares and self.replayable else None, 0
+                for part in self.builder.steps(values):
+                    given = min(len(values.lines), given + len(part.lines))
+                    if end is not None:
+                        # With many columns in g, one block of the file makes many parts.
+                        self.done = start + (end - start) * given / len(values.lines)
+                    yield part
+                start = end or 0.0
+                tally.warn_of_losses(ended=False)
+            tally.warn_of_losses(ended=True)
+            if not tally.used:
+                why = "; ".join(tally.reasons() + self._reader.report()) or "there is no data"
+                raise SourceError(f"has no usable row: {why}")
 
     def report(self) -> list[str]:
-        return self._reader.report() + self._tally.summary()
+        unseen = [line for levels in self._levels for line in levels.report()]
+        return self._reader.report() + self.tally.summary() + unseen
 
     def close(self) -> None:
         """End the subscriptions to brokers, whose batches then end too."""
         self._stack.close()
 
-    def _open(self, reading: Reading) -> None:
-        paths, self._begun = self._paths, False
+    def _prepare(self, reading: Reading) -> None:
+        if self._adopted:
+            reading = self._adopted.applied_to(reading, live=all(map(is_broker, self._paths)))
+        _check(self._paths, reading)
+        reading = with_levels(reading, self._paths[:1])
+        self._plan = self._new_plan(reading, self._adopted or Recipe.of(reading))
+        # Whether the columns were chosen for the user.
+        self.choosing = self._given.columns is None and not reading.terms
+
+    def _change(self, reading: Reading, remedy: str) -> None:
+        before = self._plan.reading
+        self._prepare(reading)
+        # These are settled when the tables are opened.
+        after = self._plan.reading
+        same = (before.timing, before.indicators) == (after.timing, after.indicators)
+        if self.followed or (self.replayable and not same):
+            self._open()
+        elif not self.replayable and (self._begun or not same):
+            raise SourceError(f"live input cannot be read again: start it with {remedy}")
+        self._choose()
+
+    def _open(self) -> None:
+        paths, reading, self._begun = self._paths, self._plan.opening, False
+        levels = self._levels = self._plan.levels
         self._streams: list[Stream] = []
         self._tables: list[Table] = []
         # Brokers first, so that nothing is missed while files are read.
@@ -93,14 +166,16 @@ class FileSource:
             for path in paths
             if is_broker(path)
         }
-        timed = self._timed = _gathering(reading) if brokers or reading.timing.time else None
+        by_time = brokers or reading.timing.time
+        timed = self._timed = _gathering(self._plan.reading) if by_time else None
         for path in paths:
             with named(label_of(path)):
                 if timed and path in brokers:
                     timed.add_broker(brokers[path])
                     continue
                 self._streams.append(Stream(path, follow=reading.follow, baud=reading.baud))
-                self._tables.append(open_table(self._streams[-1], reading))
+                table = open_table(self._streams[-1], reading)
+                self._tables.append(WithIndicators(table, levels) if levels else table)
                 for note in self._tables[-1].notes:
                     log.info("%s: %s", label_of(path), note)
                 if timed:
@@ -108,49 +183,31 @@ class FileSource:
         if timed:
             timed.check()
 
-    def _choose(self, reading: Reading) -> None:
-        self._reading = reading
+    def _choose(self) -> None:
+        reading = self._plan.reading
         if self._tables and self._tables[0].unit == "frame" and is_signal(reading.target or ""):
             reading = replace(reading, target=RECORDED)
         with named(label_of(self._paths[0])):
             reader: Reader = (
                 self._timed.joined(reading) if self._timed else Plain(self._tables[0], reading)
             )
-            if (features := (len(reader.names) - 1) * reading.taps) > _MOST_FEATURES:
-                raise SourceError(f"{features} features are too many: lower {flag('taps')}")
-        self._reader, self._tally = reader, reader.new_tally()
-        self.names, self.features = tap_names(reader.names, reading.taps), features
-        *self.columns, target = reader.names  # those that the taps are taken from
-        self.target, self.taps, self.complex = target or None, reading.taps, reader.complex
+            builder = self.builder = self._plan.builder(reader)
+            builder.follow(self._timed.kind if self._timed else None)
+        if builder.program.timed and not self._timed:
+            raise SourceError(f"a cycle needs {flag('time')}, the column of times")
+        self._reader, self.tally = reader, reader.new_tally()
+        self.names = tuple(feature.name for feature in builder.program.features)
+        self.features, self.columns = len(self.names), list(builder.recipe.columns)
+        self.target, self.taps = reader.names[-1] or None, reading.taps
+        self.complex = reader.complex
         for note in reader.notes:
-            log.info("%s: %s", self._tally.label, note)
+            log.info("%s: %s", self.tally.label, note)
 
-    def _samples(self) -> Iterator[tuple[Batch, Array, Array | None]]:
-        tally = self._tally = self._reader.new_tally()
-        new = partial(DelayLine, self._reader.names, self.taps)
-        delays = DelayLines(new, self.features, remembers=self.taps > 1)
-        start, self._begun = 0.0, True
-        with named(tally.label):
-            for lines, numbers, tallied, _, times, sensors in self._reader.values(tally):
-                known = delays.push(numbers, sensors)
-                lacking = (lines if times is None else times)[~tallied & ~known].tolist()
-                tally.skip(f"without the earlier values that {flag('taps')} needs", lacking)
-                usable, before = np.flatnonzero(~tallied & known), tally.used
-                shares = [table.done for table in self._tables if table.done is not None]
-                end = min(shares) if shares and self.replayable else None
-                for batch, rows in delays.batches(usable):
-                    batch.sensor = None if sensors is None else sensors[rows]
-                    tally.used += len(rows)
-                    if end is not None:
-                        # With many taps, one block of the file makes many batches.
-                        self.done = start + (end - start) * (tally.used - before) / len(usable)
-                    yield batch, lines[rows], None if times is None else times[rows]
-                start = end or 0.0
-                tally.warn_of_losses(ended=False)
-            tally.warn_of_losses(ended=True)
-            if not tally.used:
-                why = "; ".join(tally.reasons() + self._reader.report()) or "there is no data"
-                raise SourceError(f"has no usable row: {why}")
+    def _samples(self) -> Iterator[tuple[Batch, Values, Array]]:
+        for values in self.steps():
+            batch, rows = self.builder.samples(values, self.tally)
+            if len(rows):
+                yield batch, values, rows
 
 
 def _gathering(reading: Reading) -> "Gathering":

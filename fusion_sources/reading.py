@@ -1,8 +1,8 @@
 """What a user says about a source."""
 
 import codecs
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from fusion_sources.cells import either, is_number, parse
 from fusion_sources.flags import flag
 from fusion_sources.source import SourceError
 
+NO_TIME = -(2**62)  # stands for a time that is not known
 SECOND = 10**9
 DAY = 86_400 * SECOND
 TIME_UNITS = {
@@ -59,6 +60,8 @@ class Reading:
 
     target: str | None  # without one, `columns` must be given
     columns: Sequence[str] | None = None
+    terms: Sequence[str] = ()
+    weight: str | None = None
     sensor: str | None = None
     missing: Sequence[str] = ()
     taps: int = 1
@@ -74,15 +77,17 @@ class Reading:
     timing: Timing = Timing()
     inherited: bool = False  # `columns` are a run's: whole names, in the order of the file
     in_order: bool = False  # rows that are grouped by sensor keep the order of the file
+    # What follows from the terms:
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of text columns, if known
+    inputs: Sequence[str] = ()  # whole names of the columns to read besides `columns`
+    spare: Sequence[str] = ()  # likewise, but only if the source has them
+    optional: Collection[str] = ()  # the columns in which a missing value does not skip the row
+    indicators: Collection[str] = ()  # the inputs that are 1 or 0 for a level of a text column
 
     def __post_init__(self) -> None:
-        if self.target is None and self.columns is None:
-            raise SourceError(
-                f"name the column of y with {flag('target')}, or those of g with {flag('columns')}"
-            )
         if self.taps < 1:
             raise SourceError(f"{flag('taps')} must be 1 or more, not {self.taps}")
-        if self.columns is not None and not self.columns:
+        if self.columns is not None and not (self.columns or self.inputs or self.terms):
             raise SourceError(
                 f"{flag('columns')} is empty: name some, or leave it out to take them all"
             )
@@ -110,7 +115,8 @@ class Reading:
 
     @property
     def wanted(self) -> list[str]:
-        return [*([] if self.target is None else [self.target]), *(self.columns or ())]
+        names = [self.target, *(self.columns or ()), *self.inputs, self.weight]
+        return [name for name in names if name is not None]
 
     @cached_property
     def anchors(self) -> list[str]:

@@ -19,7 +19,7 @@ _WORDS = {
     "week": "w",
 }
 _PART = r"\s*([0-9]*\.?[0-9]+)\s*([a-zµ]+)\s*"
-_LONGEST = 3653 * DAY
+LONGEST_SPAN = 3653 * DAY
 
 
 def span(text: str, option: str) -> int:
@@ -36,7 +36,7 @@ def span(text: str, option: str) -> int:
     total = sum(
         int(Decimal(number) * (unit or 0)) for (number, _), unit in zip(parts, units, strict=True)
     )
-    if total > _LONGEST:
+    if total > LONGEST_SPAN:
         raise ValueError(f"{option} {text} is over ten years")
     return total
 

@@ -72,7 +72,7 @@ class Names:
 
 
 class Choice(NamedTuple):
-    indices: list[int]  # the target last; without one, the first column again
+    indices: list[int]  # `columns`, inputs, weight, target; without one, the first column again
     names: list[str]  # the last is empty if there is no target
     notes: list[str]
 
@@ -92,6 +92,7 @@ class Columns:
         self.given = [
             i for name in reading.columns or () for i in self._find(name, reading.inherited)
         ]
+        self._besides = [*self._inputs(), *self._weight()]
         if reading.inherited:
             self.given.sort()
         for index, count in Counter(self.given).items():
@@ -109,8 +110,8 @@ class Columns:
     def choose(self, unfit: Mapping[int, str]) -> Choice:
         """`unfit` says why each column that is not numeric is not."""
         indices, notes = self.given, list(dict.fromkeys(self._notes))
-        if not indices:
-            others = [index for index in range(len(self._names)) if index != self.target]
+        if self._reading.columns is None:
+            others = [i for i in range(len(self._names)) if i not in (self.target, *self._besides)]
             why = {index: "no name" for index in others if not self._names[index]} | dict(unfit)
             indices = [index for index in others if index not in why]
             left = [
@@ -122,12 +123,33 @@ class Columns:
             if not indices:
                 raise SourceError(f"has no numeric column besides the target{left_out}")
             notes += [f"using columns {listed([self._name(i) for i in indices], 30)}{left_out}"]
-        indices = [*indices, self.target]
+        indices = [*indices, *self._besides, self.target]
         uses = Counter(self._name(index) for index in set(indices))
         names = [self._name(i) + (f"#{i + 1}" if uses[self._name(i)] > 1 else "") for i in indices]
         if self._reading.target is None:
             names[-1] = ""
         return Choice(indices, names, notes)
+
+    def _inputs(self) -> list[int]:
+        """The columns that terms read. They take the terms' spelling, wherever they are used."""
+        found: dict[int, str] = {}
+        for name in [*self._reading.inputs, *filter(self._lookup.whole, self._reading.spare)]:
+            index, *others = self._find(name, whole=True)
+            if others:
+                raise SourceError(f"{name!r} is a list: name an element, as in `{name}[0]`")
+            if found.setdefault(index, name) != name:
+                raise SourceError(f"{found[index]!r} and {name!r} are one column: spell it one way")
+        self._spelled |= found
+        return list(found)
+
+    def _weight(self) -> list[int]:
+        if (name := self._reading.weight) is None:
+            return []
+        spelled, found = dict(self._spelled), self._find(name, whole=False)
+        self._spelled = spelled
+        if len(found) > 1 or self.target in found:
+            raise SourceError(f"{flag('weight')} takes one column, which is not the target")
+        return found
 
     def _name(self, index: int) -> str:
         return self._spelled.get(index) or self._names[index] or f"c{index + 1}"

@@ -30,13 +30,14 @@ class Reader(Protocol):
     """The chosen columns of a source, step by step."""
 
     names: list[str]  # the target last
+    units: list[str]  # of each, if its cells have one
     complex: bool
     notes: list[str]  # what the user should know about the choices made
 
     def new_tally(self) -> Tally: ...
 
     def values(self, tally: Tally) -> Iterator[Values]:
-        """Every row that has a NaN is tallied."""
+        """Every row that has a NaN is tallied, unless that is in an optional column."""
 
     def report(self) -> list[str]:
         """What there is to say besides the tally."""
@@ -46,7 +47,7 @@ class Plain:
     def __init__(self, table: Table, reading: Reading) -> None:
         self._table, self._reading = table, reading
         columns = Columns(table.names, reading)
-        contents = table.survey(columns.target, choosing=not columns.given)
+        contents = table.survey(columns.target, choosing=reading.columns is None)
         target = contents[columns.target]
         # A live source may have sent its first samples without their target.
         if not target.values and (not table.live or not any(c.values for c in contents)):
@@ -66,8 +67,9 @@ class Plain:
             sparse = {}
         indices, self.names, notes = columns.choose(sparse | unfit)
         self.complex = reading.as_complex or any(contents[i].complex for i in indices)
-        self._picks, self.notes = Picks(indices, self.names, self.complex), notes
-        if not columns.given and sparse.keys() - unfit.keys():
+        self.units, self.notes = [contents[i].unit for i in indices], notes
+        self._picks = Picks(indices, self.names, self.complex, apart=bool(reading.optional))
+        if reading.columns is None and sparse.keys() - unfit.keys():
             self.notes.append(f"to use a column that was left out, name all with {flag('columns')}")
 
     def new_tally(self) -> Tally:
@@ -76,10 +78,13 @@ class Plain:
     def values(self, tally: Tally) -> Iterator[Values]:
         screen = Screen(self.names, self._reading, tally, watchful=self._table.unit != "frame")
         costs = _Costs(self.names, tally) if self._reading.columns is None else None
+        # Without a target, the last column has no name, and only repeats the first.
+        optional = {"", *self._reading.optional}
+        needed = np.array([name not in optional for name in self.names])
         for values in self._rows(tally):
             skipped = values.tallied
             for reason, faults in screen.faults(values.numbers):
-                for column in np.flatnonzero(faults.any(axis=0)).tolist():
+                for column in np.flatnonzero(faults.any(axis=0) & needed).tolist():
                     new = faults[:, column] & ~skipped
                     tally.skip(reason, values.lines[new].tolist(), self.names[column])
                     skipped = skipped | new

@@ -40,6 +40,7 @@ class Screen:
         """A recording has no stand-ins, and its peaks are far from the rest: be not `watchful`."""
         self._names, self._missing, self._tally = names, reading.missing_numbers, tally
         self._watchful = watchful
+        self._measured = np.array([name not in reading.indicators for name in names], bool)
         self._seen = np.zeros(len(names), int)
         self._peak = np.zeros(len(names))  # the largest magnitude that is no row of nines
         # The highest and, negated, the lowest different values of each column, and their counts.
@@ -49,7 +50,7 @@ class Screen:
 
     def faults(self, numbers: Array) -> list[tuple[str, Array]]:
         """Blank `numbers` in place. Return each reason, with the cells that it holds for."""
-        missing = np.isnan(numbers) | np.isin(numbers, self._missing)
+        missing = np.isnan(numbers) | (np.isin(numbers, self._missing) & self._measured)
         huge = (np.abs(numbers.real) > LARGEST_VALUE) | (np.abs(numbers.imag) > LARGEST_VALUE)
         numbers[missing | huge] = np.nan
         faults = [

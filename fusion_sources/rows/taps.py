@@ -1,26 +1,15 @@
-"""Making g from the last M values of each column."""
+"""The columns and the taps of an estimate that has no recipe, as its names tell them."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-
-from fusion_sources.source import Batch
-from protocol.arrays import Array
-
-_BATCH_BYTES = 2**21
+from fusion_sources.terms.recipe import Recipe
 
 
 def tap_names(names: Sequence[str], taps: int) -> tuple[str, ...]:
     """`names` ends with the target's, whose own taps start a step back."""
-    if taps == 1:
-        return tuple(names[:-1])
-    return tuple(
-        f"{name}[n-{lag}]" if lag else f"{name}[n]"
-        for name, delay in zip(names, _delays(names), strict=False)
-        for lag in range(delay, delay + taps)
-    )
+    recipe = Recipe(columns=tuple(names[:-1]), target=names[-1], taps=taps)
+    return tuple(feature.name for feature in recipe.features())
 
 
 def untapped(names: Sequence[str]) -> tuple[list[str], int, str | None]:
@@ -33,35 +22,3 @@ def untapped(names: Sequence[str]) -> tuple[list[str], int, str | None]:
         if tap_names([*columns, target or ""], taps) == tuple(names):
             return columns, taps, target
     return list(names), 1, None
-
-
-def _delays(names: Sequence[str]) -> list[int]:
-    return [int(name == names[-1]) for name in names[:-1]]
-
-
-class DelayLine:
-    """Every row takes its place in time, so one with a missing value shifts no lag."""
-
-    def __init__(self, names: Sequence[str], taps: int) -> None:
-        self._taps, self._delayed = taps, np.flatnonzero(_delays(names))
-        self._past = np.full((taps - 1, len(names) - 1), np.nan)
-        self._inputs: Array = self._past
-        self._targets: Array = np.full(1, np.nan)
-
-    def push(self, numbers: Array) -> Array:
-        """Take the next rows, the target last. Return for which of them all taps are known."""
-        inputs, before = numbers[:, :-1].copy(), self._targets[-1:]
-        self._targets = numbers[:, -1]
-        inputs[:, self._delayed] = np.concatenate([before, self._targets[:-1]])[:, np.newaxis]
-        self._inputs = np.concatenate([self._past, inputs])
-        self._past = self._inputs[len(numbers) :]
-        gaps = np.concatenate([[0], np.isnan(self._inputs).any(axis=1).cumsum()])
-        return np.asarray(gaps[self._taps :] == gaps[: len(numbers)])
-
-    def batches(self, rows: Array) -> Iterator[tuple[Batch, Array]]:
-        """The samples of these rows of the latest push, and which rows each batch holds."""
-        windows = sliding_window_view(self._inputs, self._taps, axis=0)[:, :, ::-1]
-        size = max(1, _BATCH_BYTES // windows[0].nbytes)
-        for start in range(0, len(rows), size):
-            part = rows[start : start + size]
-            yield Batch(windows[part].reshape(len(part), -1), self._targets[part]), part

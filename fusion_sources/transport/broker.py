@@ -56,6 +56,8 @@ class Connection(ABC):
     thread, and is left in `fault`. A later one may come from a broker that is being set up again.
     """
 
+    meanwhile = "what is published meanwhile is lost"
+
     def __init__(self, address: Address) -> None:
         self.address, self.label = address, address.label
         self._tls = Tls.from_environment() if address.tls else None
@@ -134,9 +136,7 @@ class Connection(ABC):
     def _warn(self, cause: str) -> None:
         if cause not in self._told:
             self._told.add(cause)
-            log.warning(
-                "%s: %s: still trying; what is published meanwhile is lost", self.label, cause
-            )
+            log.warning("%s: %s: still trying; %s", self.label, cause, self.meanwhile)
 
     def _answered(self, _client: Any, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
         self._heard = True

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -74,7 +75,7 @@ def fit(
     paths, files = files.paired(paths)
     if len(paths) > 1 and is_sound(files.target or ""):
         raise ValueError("one recording has one played file: put what was played in its channels")
-    sources = {sensor: files.open(path) for sensor, path in _sensors(paths).items()}
+    sources = dict(zip(_sensors(paths), files.open_all(paths), strict=True))
     stop = Stop()
 
     def batches(sensor: str) -> Iterator[Batch]:
@@ -101,8 +102,10 @@ def fit(
         log_report(source)
     if not score.samples:
         raise KeyboardInterrupt
-    estimate = offline.estimate()
-    result = Result(estimate, score, offline.reports(), files.taps, offline.score_of_all)
+    # Only now, since a live source tells its clock with its first times.
+    recipe = sources[min(sources)].recipe
+    estimate = replace(offline.estimate(), recipe=recipe.as_data())
+    result = Result(estimate, score, offline.reports(), recipe, offline.score_of_all)
     try:
         for path in output or ():
             export.write(path, result)

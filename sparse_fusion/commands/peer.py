@@ -86,6 +86,8 @@ def peer(
 ) -> None:
     """Estimate together with other peers, with no center. Samples stay where they are."""
     paths, files = files.paired(paths or [])
+    if files.weight is not None:
+        raise ValueError("peers give every sample the same weight: for --weight, use a center")
 
     def over_zeromq() -> None:
         with loading():

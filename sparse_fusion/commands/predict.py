@@ -3,12 +3,14 @@
 import asyncio
 import logging
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
-from contextlib import aclosing, asynccontextmanager, closing
+from contextlib import aclosing, asynccontextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from fusion_sources.layout.table import Values
 from sensor_agent import Estimate, subscribe
 from sensor_agent.pacing import in_thread
 from sparse_fusion.options.files import FileOptions, log_report
@@ -35,54 +37,74 @@ def predict(
         str | None,
         typer.Option(metavar="ENDPOINT", help="The center's own --publish, or a peer's."),
     ] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON objects, one a line.")] = False,
     output: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write to a .csv file.", show_default="standard output"),
+        str | None,
+        typer.Option(
+            metavar="FILE|URL",
+            help="Write to a .csv or .jsonl file, or publish to mqtt://HOST:PORT/TOPIC.",
+            show_default="standard output",
+        ),
     ] = None,
     files: FileOptions,
     keys: ClientKeys,
 ) -> None:
-    """Predict y for each row of a source, matching its columns by name."""
+    """Predict y for each row of a source, with g made as it was for the estimate."""
     from sparse_fusion.results import export
+    from sparse_fusion.results.outlets import open_outlets
     from sparse_fusion.results.predictions import Predictor
-    from sparse_fusion.results.samples import SampleTable
 
     if bool(model) == bool(center or publish):
         raise ValueError("give one estimate: --model FILE.json or --center ENDPOINT")
     credentials = keys.credentials()
     if model and credentials:
         raise ValueError("--key and --center-key are for --center, not for --model")
-    if output:
-        export.check_destination(output, (".csv",), export.inputs(paths, files))
+    inputs = export.inputs(paths, files)
     paths, files = files.paired(paths)
     if len(paths) > 1:
-        raise ValueError("give one source: a file, or two WAVs and no --target")
+        raise ValueError("give one source: a file, or two recordings and no --target")
 
     async def apply(latest: Callable[[], Estimate], taps: int | None = None) -> None:
         first = latest()
         # A live source blocks, and signals and estimates must be heard meanwhile.
-        predictor = await in_thread(lambda: Predictor(paths[0], files, first, taps))
-        batches = predictor.source.traced()
+        predictor = await in_thread(
+            lambda: Predictor(paths[0], files, first, taps, changing=not model)
+        )
+
+        def write(estimate: Estimate, values: Values) -> None:
+            if columns := predictor.columns(estimate, values):
+                for outlet in outlets:
+                    outlet.write(columns)
+
+        steps = predictor.source.steps()
         try:
-            with closing(SampleTable(output)) as table:
-                while traced := await in_thread(lambda: next(batches, None)):
-                    table.write(predictor.columns(latest(), *traced))
+            while values := await in_thread(lambda: next(steps, None)):
+                await in_thread(partial(write, latest(), values))
+            for outlet in outlets:
+                await in_thread(outlet.finish)
         except asyncio.CancelledError:
-            log_report(predictor.source)
+            log_report(predictor)
             raise
-        log_report(predictor.source)
+        log_report(predictor)
 
     async def work() -> None:
         if model:
             saved, taps = export.read(model)
             await apply(lambda: saved, taps)
         else:
-            estimates = subscribe(center or "", publish=publish, credentials=credentials)
+            estimates = subscribe(
+                center or "", publish=publish, credentials=credentials, recipe=True
+            )
             async with _following(estimates) as latest:
                 await apply(latest)
 
-    # A reader that has stalled blocks the loop, which then cannot act on a signal.
-    run(work(), patience=2)
+    outlets = open_outlets(output, json, inputs)
+    try:
+        # A reader that has stalled must not keep a signal from ending the process.
+        run(work(), patience=2)
+    finally:
+        for outlet in outlets:
+            outlet.close()
 
 
 @asynccontextmanager

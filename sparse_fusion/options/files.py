@@ -5,14 +5,16 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Protocol
 
 import typer
 
-from fusion_sources import Source
 from fusion_sources.files import FileSource, is_sound
+from fusion_sources.finding import with_levels
 from fusion_sources.reading import Reading, Timing
+from fusion_sources.source import named
 from fusion_sources.spans import span, zone_named
+from fusion_sources.terms.recipe import Recipe
 from fusion_sources.transport.stream import is_descriptor
 
 log = logging.getLogger(__name__)
@@ -36,6 +38,17 @@ class FileOptions:
     sensor: Annotated[
         str | None,
         _option(metavar="COLUMN", help="The column that says whose each row is, of many sensors."),
+    ] = None
+    terms: Annotated[
+        list[str] | None,
+        _option(
+            metavar="TERM",
+            help="Build columns of g: 'a*b', 'lags(c, 0, 6)', 'cycle(1d)'. Repeatable.",
+        ),
+    ] = None
+    weight: Annotated[
+        str | None,
+        _option(metavar="COLUMN", help="Each sample's weight: one over its noise's variance."),
     ] = None
     missing: Annotated[
         list[str] | None,
@@ -122,15 +135,36 @@ class FileOptions:
     ] = None
 
     def open(
-        self, path: str, columns: Sequence[str] | None = None, *, needs_target: bool = True
+        self,
+        path: str,
+        columns: Sequence[str] | None = None,
+        *,
+        needs_target: bool = True,
+        recipe: Recipe | None = None,
     ) -> FileSource:
-        """`columns` are those of g, unless --columns was given."""
+        """`columns` and a run's `recipe` stand in for the options that were not given."""
+        reading = self.reading(path, needs_target=needs_target)
+        return FileSource(path, replace(reading, columns=reading.columns or columns), recipe)
+
+    def open_all(self, paths: Sequence[str]) -> list[FileSource]:
+        """The sources of one fit, which share their levels and their units."""
+        reading = with_levels(self.reading(paths[0]), paths)
+        sources, units = [FileSource(path, reading) for path in paths], dict[str, str]()
+        for source in sources:
+            with named(source.tally.label):
+                Recipe(units=units).check_units(source.recipe.units)
+            units |= source.recipe.units
+        return sources
+
+    def reading(self, path: str, *, needs_target: bool = True) -> Reading:
         if self.target is None and needs_target:
             what = "the recorded file, or its channel," if is_sound(path) else "the column of y"
             raise ValueError(f"name {what} with --target")
-        reading = Reading(
+        return Reading(
+            terms=self.terms or (),
+            weight=self.weight,
             target=self.target,
-            columns=columns if self.columns is None else _names(self.columns),
+            columns=None if self.columns is None else _names(self.columns),
             sensor=self.sensor,
             in_order=not needs_target,
             missing=self.missing or (),
@@ -146,7 +180,6 @@ class FileOptions:
             baud=self.baud,
             timing=self._timing(),
         )
-        return FileSource(path, reading)
 
     def _timing(self) -> Timing:
         return Timing(
@@ -174,7 +207,11 @@ class FileOptions:
         return "-" if is_descriptor(path) else path
 
 
-def log_report(source: Source) -> None:
+class Reporting(Protocol):
+    def report(self) -> list[str]: ...
+
+
+def log_report(source: Reporting) -> None:
     for line in source.report():
         log.info("%s", line)
 

@@ -40,7 +40,7 @@ def write(path: Path, result: Result) -> None:
         _write_csv(path, estimate)
         return
     more = {
-        "taps": result.taps,
+        "taps": result.recipe.taps,
         "one_step": score.as_json(),
         "one_step_all": (result.score_of_all or score).as_json(),
         "sensors": {sensor: report._asdict() for sensor, report in result.reports.items()},

@@ -1,71 +1,97 @@
 """Applying an estimate to a source."""
 
-import logging
-from collections.abc import Sequence
-from dataclasses import replace
+import math
 from typing import Any
 
-from fusion_arrays.names import order_of
-from fusion_sources.rows.taps import untapped
-from fusion_sources.source import Batch, Origin, SourceError
-from protocol.estimate import Estimate, default_names
-from sparse_fusion.options.files import FileOptions
+import numpy as np
 
-log = logging.getLogger(__name__)
+from fusion_arrays.names import order_of
+from fusion_sources.layout.table import Values
+from fusion_sources.terms.evaluation import in_range
+from protocol.arrays import Array
+from protocol.estimate import Estimate
+from protocol.recipe import check_same_recipe, recipe_text
+from sparse_fusion.options.files import FileOptions
+from sparse_fusion.results.forecast import Forecast, Predicted
+from sparse_fusion.results.reopening import open_for
 
 
 class Predictor:
-    """Opens a source with the columns and the taps that an estimate was made from.
+    """Makes g from a source as an estimate's recipe says, and predicts y."""
 
-    `taps` is what a saved estimate says. A center's estimate tells them by its names.
-    """
+    def __init__(
+        self, path: str, files: FileOptions, estimate: Estimate, taps: int | None, *, changing: bool
+    ) -> None:
+        """`taps` is what an estimate without a recipe says. A `changing` one is a center's."""
+        self.source, stepless = open_for(path, files, estimate, taps, changing=changing)
+        self._estimate, self._weighted = estimate, files.weight is not None
+        self._order: list[int] | None = None
+        self._forecast = Forecast(self.source, self._predict, stepless=stepless)
+        self._forecast.needed = estimate.coef != 0
+        self._count, self._error, self._power = 0, 0.0, 0.0
 
-    def __init__(self, path: str, files: FileOptions, estimate: Estimate, taps: int | None) -> None:
-        names = self._names = tuple(estimate.names)
-        columns, taps, fed_back = (list(names), 1, None) if taps == 1 else untapped(names)
-        unnamed = names == default_names(len(names))
-        if unnamed and files.columns:
-            taps = files.taps
-        if files.taps not in (1, taps):
-            raise ValueError(f"the estimate was made with --taps {taps}: leave the option out")
-        files = replace(files, taps=taps, target=files.target or fed_back)
-        try:
-            self.source = files.open(path, columns, needs_target=False)
-        except SourceError as error:
-            if files.columns or "has no column" not in str(error):
-                raise
-            raise SourceError(
-                f"{error}. If the estimate's columns have other names here, "
-                "list them in its order with --columns"
-            ) from None
-        self._order = self._match(self.source.names)
+    def columns(self, estimate: Estimate, values: Values) -> dict[str, Any] | None:
+        """The columns to write for the source's next rows, if any of them has a prediction."""
+        if estimate is not self._estimate:
+            self._take(estimate)
+        predicted = self._forecast.run(values)
+        self.source.tally.used += len(predicted.rows)
+        return self._table(values, predicted) if len(predicted.rows) else None
 
-    def columns(self, estimate: Estimate, batch: Batch, origin: Origin) -> dict[str, Any]:
-        """The table's columns for one batch."""
-        if tuple(estimate.names) != self._names:
+    def report(self) -> list[str]:
+        lines = self.source.report()
+        if self._count:
+            rms = math.sqrt(self._error / self._count)
+            ratio = self._power and self._error / self._power
+            level = f", {10 * math.log10(ratio):.2f} dB relative to y" if ratio else ""
+            lines.append(f"error over the {self._count} rows with a y: RMS {rms:.4g}{level}")
+        return lines
+
+    def _take(self, estimate: Estimate) -> None:
+        before, self._estimate = self._estimate, estimate
+        if None not in (before.recipe, estimate.recipe):
+            check_same_recipe(recipe_text(before.recipe), recipe_text(estimate.recipe))
+        if tuple(estimate.names) != tuple(before.names):
             # The center has learnt its names, or has started again with others.
-            self._names = tuple(estimate.names)
-            self._order = self._order_in(self.source.names)
-        g = batch.g if self._order is None else batch.g[:, self._order]
+            try:
+                self._order = order_of(self.source.names, estimate.names)
+            except ValueError as error:
+                raise ValueError(f"the columns differ from the estimate's: {error}") from None
+        self._forecast.needed[self._order or slice(None)] = estimate.coef != 0
+        if estimate.t != before.t:
+            self._forecast.rows_since_update = 0
+
+    def _predict(self, g: Array, ahead: Array, values: Values, rows: Array) -> Predicted:
+        estimate = self._estimate
+        g = g if self._order is None else g[:, self._order]
+        # A column that is not needed and has no value is taken at its mean, where it adds no doubt.
+        usual = np.zeros(g.shape[1], g.dtype)
+        if estimate.covariance is not None:
+            usual = usual.astype(np.result_type(usual, estimate.covariance.centre))
+            usual[estimate.covariance.columns] = estimate.covariance.centre
+        g = np.where(in_range(g), g, usual)
         if estimate.spread is None:
-            prediction, std = estimate.predict(g), [None] * len(g)
-        else:
-            prediction, std = estimate.predict(g, return_std=True)
-        columns: dict[str, Any] = {"prediction": prediction, "std": std}
+            return Predicted(rows, estimate.predict(g), np.full(len(g), np.nan))
+        mean, std = estimate.predict(g, return_std=True)
+        if self._weighted:
+            noise = np.minimum(estimate.noise, std) ** 2
+            with np.errstate(all="ignore"):
+                std = np.sqrt(std**2 - noise + noise / values.numbers[rows, -2].real)
+        return Predicted(rows, mean, std)
+
+    def _table(self, values: Values, predicted: Predicted) -> dict[str, Any]:
+        rows, mean, std = predicted
+        columns: dict[str, Any] = {"prediction": mean, "std": std}
         if self.source.target is not None:
-            columns["residual"] = batch.y - prediction
+            y = values.numbers[rows, -1]
+            columns["residual"], known = y - mean, ~np.isnan(y)
+            self._count += int(known.sum())
+            self._error += float(np.sum(np.abs(columns["residual"][known]) ** 2))
+            self._power += float(np.sum(np.abs(y[known]) ** 2))
+        origin = self.source.origin(values, rows)
         columns[self.source.unit] = origin.rows
-        return columns if origin.times is None else columns | {"time": origin.times}
-
-    def _match(self, names: Sequence[str]) -> list[int] | None:
-        folded = {name.casefold() for name in self._names}
-        if len(names) == len(self._names) and folded.isdisjoint(map(str.casefold, names)):
-            log.info("taking --columns in the estimate's order, since none has one of its names")
-            return None
-        return self._order_in(names)
-
-    def _order_in(self, names: Sequence[str]) -> list[int] | None:
-        try:
-            return order_of(names, self._names)
-        except ValueError as error:
-            raise ValueError(f"the columns differ from the estimate's: {error}") from None
+        if origin.times is not None:
+            columns["time"] = origin.times
+        if values.sensors is not None:
+            columns["sensor"] = values.sensors[rows].tolist()
+        return columns

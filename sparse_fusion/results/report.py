@@ -10,6 +10,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
+from fusion_sources.terms.cycles import cycles
 from protocol.errors import printable
 from protocol.estimate import Estimate
 from sparse_fusion import digits
@@ -36,6 +37,7 @@ def summary(result: Result) -> str:
             f"{len(shown)} of {len(estimate.coef)} coefficients are nonzero "
             f"after {estimate.samples} samples",
             *_aligned(rows),
+            *_cycle_lines(result),
             *_guard_lines(result),
             *_memory_lines(estimate),
             *_error_lines(result),
@@ -48,6 +50,13 @@ def _aligned(rows: list[list[str]]) -> Iterator[str]:
     middle = max(len(stderr) for _, _, stderr, _ in rows)
     for name, value, stderr, effect in rows:
         yield f"  {name}{value:>{left - cell_len(name)}} {stderr:<{middle}}   {effect}".rstrip()
+
+
+def _cycle_lines(result: Result) -> Iterator[str]:
+    coefficients = dict(zip(result.estimate.names, result.estimate.coef.tolist(), strict=True))
+    features = result.recipe.features() if result.recipe.has_cycles() else []
+    for cycle in cycles(features, coefficients):
+        yield cycle.describe(result.recipe.clock)
 
 
 def _guard_lines(result: Result) -> Iterator[str]:

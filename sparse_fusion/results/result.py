@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+from fusion_sources.terms.recipe import Recipe
 from protocol.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -14,5 +15,5 @@ class Result(NamedTuple):
     estimate: Estimate
     score: "Score"
     reports: Mapping[str, "SensorReport"]  # by sensor
-    taps: int
+    recipe: Recipe
     score_of_all: "Score | None" = None  # `score` leaves out the samples that were set aside

@@ -118,4 +118,8 @@ def _cells(values: Array | Sequence[Any]) -> Sequence[Any]:
     if not isinstance(values, np.ndarray):
         return values
     listed: list[Any] = values.tolist()
-    return [f"{z.real}{z.imag:+}j" for z in listed] if values.dtype.kind == "c" else listed
+    if values.dtype.kind == "c":
+        listed = [f"{z.real}{z.imag:+}j" for z in listed]
+    for row in np.flatnonzero(values != values).tolist():
+        listed[row] = None
+    return listed

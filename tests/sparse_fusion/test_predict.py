@@ -56,7 +56,7 @@ class TestSavedEstimate:
         np.testing.assert_allclose([table.prediction, table["std"]], expected, rtol=1e-13)
 
     def test_a_target_adds_residuals_and_a_skipped_row_shifts_nothing(self, command):
-        LATER.assign(rain=LATER.rain.mask(LATER.index == 301)).to_csv("later.csv", index=False)
+        LATER.assign(wind=LATER.wind.mask(LATER.index == 301)).to_csv("later.csv", index=False)
         command("predict later.csv --model model.json --target power --output out.csv")
         table = read("out.csv")
         assert table.line[:3].tolist() == [2, 4, 5]
@@ -116,7 +116,8 @@ def test_a_saved_estimate_remembers_its_taps(command, columns):
     LATER[["power", "sun", "wind"]].to_csv("later.csv", index=False)
     command("predict later.csv --model model.json --output out.csv")
     lags = [LATER[c].shift(lag + (c == "power")) for c in columns.split(",") for lag in range(3)]
-    expected = pd.concat(lags, axis=1).dropna() @ estimate["coef"] + estimate["intercept"]
+    terms = [lag * coef for lag, coef in zip(lags, estimate["coef"], strict=True) if coef]
+    expected = sum(terms).dropna() + estimate["intercept"]
     np.testing.assert_allclose(read("out.csv").prediction, expected)
 
 
@@ -183,7 +184,7 @@ class TestResiduals:
         assert (len(clean), rate) == (4000, 8000)
         np.testing.assert_allclose(clean[1000:], voice[1000:], atol=2e-3)
         command("predict played.wav --model model.json --output echo.csv")
-        np.testing.assert_allclose(read("echo.csv").prediction, echo[7:], atol=2e-3)
+        np.testing.assert_allclose(read("echo.csv").prediction, echo[4:], atol=2e-3)
         with pytest.raises(ValueError, match="is an input"):
             command("fit played.wav --target heard.wav --residuals heard.wav")
 

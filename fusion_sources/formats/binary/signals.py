@@ -30,7 +30,7 @@ def signals(signal: Signal, reading: Reading) -> Stored:
     if reading.target is not None and is_signal(reading.target):
         return _pair(signal, reading.target, reading)
     reading.allow("a recording that holds its own target")
-    if signal.channels == 1 and not reading.columns:
+    if signal.channels == 1 and not (reading.columns or reading.inputs):
         raise SourceError(f"has one channel: name the recorded file with {flag('target')}")
     names = [f"ch{number}" for number in range(1, signal.channels + 1)]
     if reading.target is None and reading.wanted[0].startswith("played"):

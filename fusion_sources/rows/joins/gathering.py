@@ -7,7 +7,7 @@ from fusion_sources.rows.joins.inputs import Input
 from fusion_sources.rows.joins.joined import Joined, timed
 from fusion_sources.rows.joins.topics import topics
 from fusion_sources.rows.joins.wide import Wide
-from fusion_sources.rows.time.clock import Timeline
+from fusion_sources.rows.time.clock import Kind, Timeline
 from fusion_sources.source import SourceError
 from fusion_sources.transport.mqtt import Subscription
 from protocol.arrays import Array
@@ -32,6 +32,11 @@ class Gathering:
         if (long := self._reading.timing.long) and all(isinstance(i, Wide) for i in self._inputs):
             names = " and ".join(map(repr, long))
             raise SourceError(f"no file has both columns of {flag('long')}, {names}")
+
+    @property
+    def kind(self) -> Kind | None:
+        """What the times are, once the first have been read."""
+        return self._timeline.kind
 
     def spell(self, times: Array) -> list[str]:
         return [*map(self._timeline.spell, times.tolist())]

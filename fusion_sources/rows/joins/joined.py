@@ -66,6 +66,7 @@ class Joined:
             unfit = {i: why for i, seen in enumerate(contents) if (why := seen.unfit(self._live))}
             indices, self.names, self.notes = columns.choose(unfit)
         self.complex = reading.as_complex or any(contents[i].complex for i in indices)
+        self.units = [contents[i].unit for i in indices]
         # The target may be among the columns too, and is joined once.
         used = list(dict.fromkeys(indices))
         self._order, self._target = [used.index(i) for i in indices], used.index(indices[-1])
@@ -74,7 +75,8 @@ class Joined:
             {places[i][1]: (at, self._used[at]) for at, i in enumerate(used) if places[i][0] is own}
             for own in inputs
         ]
-        predicting = self._live and reading.target is None
+        self._optional = {*reading.optional}
+        predicting = reading.target in self._optional or (self._live and reading.target is None)
         dtype = wire_dtype(self.complex)
         self._plan = Plan(self._used, self._target, dtype, self._label, self._live, predicting)
         with named(self._label):
@@ -91,6 +93,8 @@ class Joined:
         for times, lines, numbers in self._steps():
             skipped = times == NO_TIME
             for column in (self._target, *range(len(self._used))):
+                if self._used[column] in self._optional:
+                    continue
                 new = np.isnan(numbers[:, column]) & ~skipped
                 tally.skip("without a partner", times[new].tolist(), self._used[column])
                 skipped |= new

@@ -16,13 +16,14 @@ from fusion_sources.cells import Cell, as_text, parse
 from fusion_sources.flags import flag
 from fusion_sources.layout.decimals import Column, proven_marks
 from fusion_sources.reading import DATE_ORDERS, DAY, SECOND, TIME_UNITS, Reading, Timing
+from fusion_sources.reading import NO_TIME as NO_TIME
 from fusion_sources.rows.time.spelling import Spelled, spelled
 from fusion_sources.source import SourceError
 from protocol.arrays import Array
 
 log = logging.getLogger(__name__)
 
-NO_TIME, END = -(2**62), 7 * 10**18
+END = 7 * 10**18
 EPOCH = datetime(1970, 1, 1)
 _EARLIEST = -(22 * 10**17)
 # A spreadsheet counts days from the end of 1899. These are the years 1982 to 2064.

@@ -1,0 +1,80 @@
+"""Text columns as numbers: an indicator, 1 or 0, for each of their values."""
+
+import logging
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from fusion_sources.cells import Cell, as_text, parse
+from fusion_sources.names import tidy
+from fusion_sources.tally import listed
+from fusion_sources.terms.nodes import Node, level
+from protocol.arrays import Array
+
+log = logging.getLogger(__name__)
+
+# Fewer than in a column of numbers, since "none" or "-" may well be a mode.
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "unavailable", "unknown"}
+_EXACT_DIGITS = 15
+_MOST_TOLD, _MOST_COUNTED = 10, 20_001
+
+
+def label_of(cell: Cell) -> str | None:
+    """A cell as the name of a level, or None if it is missing. 2, 2.0 and "2" are one level."""
+    text = tidy(as_text(cell).strip("\"' \t"))
+    if text.casefold() in _MISSING:
+        return None
+    value = parse(text, ".") if len(text) <= _EXACT_DIGITS else None
+    return as_text(value + 0.0) if isinstance(value, float) and np.isfinite(value) else text
+
+
+def any_value(column: str) -> Node:
+    """A level that no cell has: it is 0 where the column has a value, and warns of none."""
+    return level(column, "")
+
+
+class Levels:
+    """The indicators of one text column. Any other value makes them all 0, and is counted."""
+
+    def __init__(self, column: str, nodes: Sequence[Node], missing: Collection[str] = ()) -> None:
+        self.column, self.names = column, [node.text for node in nodes]
+        self.others: Counter[str] = Counter()
+        self._labels = [node.value[1] for node in nodes]
+        self._expects = any(self._labels)
+        self._codes = {label: code for code, label in enumerate(self._labels)}
+        self._missing = {label.casefold() for label in map(label_of, missing) if label}
+
+    def indicators(self, cells: Sequence[Cell]) -> Array:
+        """(N, levels), with NaN in the rows whose cell is missing."""
+        code_of = {cell: self._code(cell, count) for cell, count in Counter(cells).items()}
+        codes = np.array([code_of[cell] for cell in cells], float)[:, np.newaxis]
+        return np.where(np.isnan(codes), np.nan, codes == np.arange(len(self.names)))
+
+    def report(self) -> list[str]:
+        counts = [f"{label[:40]!r} ({count})" for label, count in dict(self.others).items()]
+        line = f"  {self.column} had values that are none of its levels: {listed(counts, 5)}"
+        return [line] if counts and self._expects else []
+
+    def _code(self, cell: Cell, count: int) -> float:
+        if (label := label_of(cell)) is None or label.casefold() in self._missing:
+            return np.nan
+        if label in self._codes:
+            return self._codes[label]
+        if self._expects and label not in self.others and len(self.others) < _MOST_TOLD:
+            log.warning(
+                "%s has the value %r, which is not among its levels (%s): they are all 0 there",
+                *(self.column, label[:40], listed(self._labels, 8)),
+            )
+        if label in self.others or len(self.others) < _MOST_COUNTED:
+            self.others[label] += count
+        return -1
+
+
+def levels_of(nodes: Iterable[Node], missing: Collection[str] = ()) -> list[Levels]:
+    """One for each text column that these nodes read."""
+    groups: dict[str, list[Node]] = {}
+    for node in nodes:
+        if node.kind == "level":
+            groups.setdefault(node.value[0], []).append(node)
+    return [Levels(column, own, missing) for column, own in groups.items()]

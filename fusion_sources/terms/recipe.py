@@ -1,0 +1,194 @@
+"""A recipe: all that turns a source's columns into g, as plain data that a model carries."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError
+
+from fusion_sources.flags import flag
+from fusion_sources.names import folded
+from fusion_sources.reading import Reading, Timing
+from fusion_sources.source import SourceError
+from fusion_sources.spans import LONGEST_SPAN, spell_span, zone_named
+from fusion_sources.tally import listed
+from fusion_sources.terms import nodes
+from fusion_sources.terms.expansion import expand, unlisted
+from fusion_sources.terms.nodes import Feature
+from fusion_sources.terms.syntax import Tree, parse
+from protocol.codec import describe
+from protocol.errors import printable
+
+_MOST_TAPPED = 10**6
+# What may differ among the sensors of a run. A center compares the rest, and the names of g.
+_LOCAL = ("columns", "target", "missing", "as_complex", "max_age", "changes_only")
+_LOCAL_TIMES = ("time", "dates", "time_unit", "zone")
+_Span = Annotated[int, Field(ge=0, le=LONGEST_SPAN)]  # in nanoseconds
+
+
+class Recipe(BaseModel):
+    """Most fields are the settings of the same names. docs/terms.md describes each."""
+
+    # A field that this release does not know may change g, so it is refused.
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    terms: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    taps: PositiveInt = 1
+    target: str | None = None
+    levels: dict[str, tuple[str, ...]] = {}  # of the text columns whose terms list none
+    units: dict[str, str] = {}  # of the columns whose cells have one
+    missing: tuple[str, ...] = ()
+    as_complex: bool = False
+    every: _Span | None = None
+    max_age: _Span | None = None
+    changes_only: tuple[str, ...] | None = None
+    clock: str | None = None  # that cycles follow
+    time: tuple[str, ...] = ()
+    dates: str | None = None
+    time_unit: str | None = None
+    zone: str | None = None
+
+    @classmethod
+    def of(cls, reading: Reading) -> Self:
+        """What the settings say. The rest is learnt from the source."""
+        timing = reading.timing
+        return cls(
+            terms=tuple(reading.terms),
+            taps=reading.taps,
+            target=reading.target,
+            levels={name: tuple(own) for name, own in reading.levels.items()},
+            missing=tuple(reading.missing),
+            as_complex=reading.as_complex,
+            every=timing.every,
+            max_age=timing.max_age,
+            changes_only=None if timing.changes_only is None else tuple(timing.changes_only),
+            time=tuple(timing.time),
+            dates=timing.dates,
+            time_unit=timing.time_unit,
+            zone=None if timing.zone is None else str(timing.zone),
+        )
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> Self:
+        try:
+            shared = {key: value for key, value in data.items() if key != "local"}
+            local = data.get("local", {})
+            return cls.model_validate(local | shared if isinstance(local, dict) else data)
+        except ValidationError as error:
+            raise SourceError(
+                f"the model's recipe is damaged, or from a later release: {describe(error)}"
+            ) from None
+
+    def as_data(self) -> dict[str, Any]:
+        data = self.model_dump(mode="json", exclude_defaults=True)
+        local = {key: data.pop(key) for key in (*_LOCAL, *_LOCAL_TIMES) if key in data}
+        return data | {"local": local}
+
+    def changed(self, **fields: Any) -> Self:
+        return self.model_copy(update=fields)
+
+    def unlisted(self) -> list[str]:
+        """The text columns whose levels are still to be found."""
+        return [name for name in unlisted(self._trees()) if name not in self.levels]
+
+    def features(self) -> list[Feature]:
+        """The columns of g: the terms, then the columns with their taps."""
+        if (count := len(self.columns) * self.taps) > _MOST_TAPPED:
+            raise SourceError(f"{count} features are too many: lower {flag('taps')}")
+        features = expand(self._trees(), self.target, self.levels)
+        known, names = {f.node.text for f in features}, {f.name for f in features}
+        for feature in (own for name in self.columns for own in self._tapped(name)):
+            if feature.node.text in known:
+                continue
+            if feature.name in names:
+                raise SourceError(f"{feature.name!r} is both a term and a column: leave one out")
+            features.append(feature)
+        return features
+
+    def applied_to(self, reading: Reading, *, live: bool) -> Reading:
+        """The settings, with the recipe's in place of those that were not given.
+
+        A `live` source stamps its values as they arrive, so it needs no column of times.
+        """
+        self._check_settings(reading)
+        timing = reading.timing
+        if self.every or timing.time or live or self.has_cycles():
+            if not (timing.time or live):
+                timing = self._with_times(timing)
+            timing = replace(
+                timing,
+                every=timing.every or self.every,
+                max_age=self.max_age if timing.max_age is None else timing.max_age,
+                changes_only=timing.changes_only or self.changes_only,
+                zone=timing.zone or (zone_named(self.zone) if self.zone else None),
+            )
+        return replace(
+            reading,
+            terms=self.terms,
+            taps=self.taps,
+            levels=self.levels,
+            missing=[*dict.fromkeys([*self.missing, *reading.missing])],
+            as_complex=self.as_complex or reading.as_complex,
+            timing=timing,
+        )
+
+    def is_plain(self) -> bool:
+        """Whether g is a row's columns as they are."""
+        return not self.terms and self.taps == 1
+
+    def has_cycles(self) -> bool:
+        return any(part.kind == "span" for tree in self._trees() for part in tree.walk())
+
+    def check_units(self, units: Mapping[str, str]) -> None:
+        """A column without a unit may be in any."""
+        known = {folded(name): unit for name, unit in self.units.items()}
+        for name, unit in units.items():
+            if _plain(own := known.get(folded(name), unit)) != _plain(unit):
+                raise SourceError(
+                    f"{name!r} is in {unit} here, but the model takes it in {printable(own, 40)}: "
+                    "convert it"
+                )
+
+    def _trees(self) -> list[Tree]:
+        return [tree for term in self.terms for tree in parse(term)]
+
+    def _tapped(self, name: str) -> list[Feature]:
+        node, first = nodes.column(name), int(name == self.target)
+        if self.taps == 1 and not first:
+            return [nodes.named(node)]
+        lags = range(first, first + self.taps)
+        return [Feature(nodes.lag_name(name, lag), nodes.lag(node, lag)) for lag in lags]
+
+    def _with_times(self, timing: Timing) -> Timing:
+        if not self.time:
+            raise SourceError(f"the model needs the times: name their column with {flag('time')}")
+        dates, unit = timing.dates or self.dates, timing.time_unit or self.time_unit
+        return replace(timing, time=self.time, dates=dates, time_unit=unit)
+
+    def _check_settings(self, reading: Reading) -> None:
+        every = reading.timing.every
+        if reading.taps not in (1, self.taps):
+            raise _conflict("taps", str(self.taps))
+        # Means of plain columns obey the same model as their rows.
+        if every not in (None, self.every) and (self.every or not self.is_plain()):
+            raise _conflict("every", self.every and spell_span(self.every))
+        if reading.terms and self._names(reading.terms) != self._names(self.terms):
+            raise _conflict("terms", listed([*map(repr, self.terms)]))
+
+    def _names(self, terms: Sequence[str]) -> set[str]:
+        """Terms are the same if they give the same columns, however they are written."""
+        own = self.changed(terms=tuple(terms), columns=())
+        own = own.changed(levels=dict.fromkeys(own.unlisted(), ("?",)) | self.levels)
+        return {feature.name for feature in own.features()}
+
+
+def _conflict(setting: str, value: str | int | None) -> SourceError:
+    made = f"with {flag(setting)} {value}" if value else f"without {flag(setting)}"
+    return SourceError(f"the model was made {made}: leave the option out")
+
+
+def _plain(unit: str) -> str:
+    """Case is kept, since it tells mW from MW."""
+    return unicodedata.normalize("NFKC", unit)

@@ -1,0 +1,104 @@
+"""Opening a source so that it gives the g that an estimate was made from."""
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fusion_arrays.names import order_of
+from fusion_sources.files import FileSource
+from fusion_sources.reading import Reading
+from fusion_sources.rows.planning import PlanToPredict
+from fusion_sources.rows.taps import untapped
+from fusion_sources.source import SourceError
+from fusion_sources.terms.nodes import Feature, ordered
+from fusion_sources.terms.recipe import Recipe
+from fusion_sources.transport.mqtt import is_broker
+from protocol.estimate import Estimate, default_names
+from sparse_fusion.options.files import FileOptions
+
+log = logging.getLogger(__name__)
+
+
+def open_for(
+    path: str, files: FileOptions, estimate: Estimate, taps: int | None, *, changing: bool
+) -> tuple[FileSource, bool]:
+    """Return the source, and whether its rows are changes of an input rather than steps."""
+    reading = files.reading(path, needs_target=False)
+    if estimate.recipe is not None:
+        recipe = Recipe.from_data(estimate.recipe)
+        features = _in_order(recipe.features(), estimate.names)
+    else:
+        recipe, features = _without_recipe(estimate.names, taps, reading)
+    needed = np.flatnonzero(estimate.coef).tolist()
+    # The error bars rest on some more columns, and a center may come to need any.
+    wanted = [] if estimate.covariance is None else estimate.covariance.columns.tolist()
+    wanted = [*range(len(features))] if changing else wanted
+    reads = range(len(features)) if changing else needed
+    if recipe.target and any(recipe.target in features[k].node.inputs for k in reads):
+        target = reading.target or recipe.target
+        reading = replace(reading, target=target, optional={target, recipe.target})
+    plan = partial(PlanToPredict, features=features, needed=needed, wanted=wanted)
+    source = _open(path, reading, recipe, plan)
+    timing = reading.timing
+    apart = bool(timing.join or timing.long or is_broker(path))
+    stepless = apart and not (timing.every or recipe.every)
+    steps = ordered(features[k].node for k in reads)
+    if stepless and not reading.target and any(n.kind in ("lag", "smooth") for n in steps):
+        log.warning(
+            "the model's lags counted values of its target, but here they count changes of its "
+            "inputs: give --target, or fit with --every"
+        )
+    return source, stepless
+
+
+def _open(
+    path: str, reading: Reading, recipe: Recipe, plan: "partial[PlanToPredict]"
+) -> FileSource:
+    try:
+        return FileSource(path, reading, recipe, plan)
+    except SourceError as error:
+        if "has no column" not in str(error):
+            raise
+        timeless = recipe.every and not reading.timing.time and repr(" or ".join(recipe.time))
+        if timeless and timeless in str(error):
+            if not (recipe.is_plain() and os.path.isfile(path)):
+                raise SourceError(
+                    f"{error}. The model needs times: name them with --time"
+                ) from None
+            log.warning("the model was made with --every, but %s has no times: rows are used", path)
+            return _open(path, reading, recipe.changed(every=None), plan)
+        if reading.columns:
+            raise
+        raise SourceError(
+            f"{error}. If the estimate's columns have other names here, "
+            "list them in its order with --columns"
+        ) from None
+
+
+def _in_order(features: Sequence[Feature], names: Sequence[str]) -> list[Feature]:
+    try:
+        order = order_of([feature.name for feature in features], names)
+    except ValueError as error:
+        raise ValueError(f"the estimate's recipe does not give its columns: {error}") from None
+    return [features[k] for k in order or range(len(features))]
+
+
+def _without_recipe(
+    names: Sequence[str], taps: int | None, reading: Reading
+) -> tuple[Recipe, list[Feature]]:
+    """An earlier release or the library made the estimate, so the user gives the options again."""
+    recipe, unnamed = Recipe.of(reading), tuple(names) == default_names(len(names))
+    if unnamed and (reading.columns or reading.terms) and {*(reading.columns or ())} != {*names}:
+        recipe = recipe.changed(columns=tuple(reading.columns or ()))
+        if len(features := recipe.features()) != len(names):
+            raise ValueError(f"the estimate has {len(names)} columns, but here are {len(features)}")
+        return recipe, features
+    made = {feature.name for feature in recipe.features()}
+    rest = [name for name in names if name not in made]
+    columns, taps, fed_back = (rest, 1, None) if taps == 1 else untapped(rest)
+    recipe = recipe.changed(columns=tuple(columns), taps=taps, target=fed_back or reading.target)
+    return recipe, _in_order(recipe.features(), names)
