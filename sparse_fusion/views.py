@@ -4,6 +4,7 @@ import asyncio
 import json
 import time
 from collections import deque
+from collections.abc import Sized
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from fusion_arrays.transmitter import Transmitter
 from protocol.arrays import Array
 from protocol.errors import printable
 from protocol.estimate import Estimate
@@ -72,12 +74,14 @@ class LiveView:
         (since, start), now = self._marks[0], time.monotonic()
         rate = (estimate.t - start) / max(now - since, 0.1)
         aside = f"  {estimate.set_aside} set aside" if estimate.set_aside else ""
-        return (
-            f"t = {estimate.t}  {rate:.1f}/s  {estimate.samples} samples{aside}  "
-            f"{np.count_nonzero(estimate.coef)} of {len(estimate.coef)} nonzero"
-        )
+        found = f"{np.count_nonzero(estimate.coef)} of {len(estimate.coef)} nonzero"
+        if estimate.transmitters is not None:
+            found = transmitter_count(estimate.transmitters)
+        return f"t = {estimate.t}  {rate:.1f}/s  {estimate.samples} samples{aside}  {found}"
 
     def details(self, estimate: Estimate) -> RenderableType:
+        if estimate.transmitters is not None:
+            return Text("\n".join(map(transmitter_line, estimate.transmitters)))
         table = Table(
             "name", "coefficient", "", "" if estimate.effect is None else "effect on y", box=None
         )
@@ -90,6 +94,10 @@ class LiveView:
         return table
 
     def line(self, estimate: Estimate) -> str:
+        if estimate.transmitters is not None:
+            return "  ".join(
+                [self.headline(estimate), *map(transmitter_line, estimate.transmitters)]
+            )
         values = (
             " ".join([printable(estimate.names[k], 40), *digits.coefficient(estimate, k)]).rstrip()
             for k in ranked(estimate)[:5]
@@ -107,18 +115,35 @@ class LiveView:
                 self._live.update(Text("waiting for the first estimate"), refresh=True)
             return
         if self.console.is_terminal:
-            trust = (
-                f"intercept {digits.intercept(estimate)}  noise {estimate.noise:.3g}  "
-                f"one-step error {estimate.error:.3g}  gap {estimate.gap:.1e}"
+            parts = (
+                Text(self.headline(estimate), "bold"),
+                Text(_trust(estimate)),
+                self.details(estimate),
             )
-            if estimate.memory is not None:
-                trust += f"  memory {estimate.memory:.0f}"
-            parts = Text(self.headline(estimate), "bold"), Text(trust), self.details(estimate)
             self._live.update(Group(*parts), refresh=True)
         elif estimate is not self._printed:
             self._printed = estimate
             say(self.line(estimate))
         self._marks.append((time.monotonic(), estimate.t))
+
+
+def _trust(estimate: Estimate) -> str:
+    if estimate.transmitters is not None:
+        return f"misfit {estimate.error:.1f} dB"
+    memory = "" if estimate.memory is None else f"  memory {estimate.memory:.0f}"
+    return (
+        f"intercept {digits.intercept(estimate)}  noise {estimate.noise:.3g}  "
+        f"one-step error {estimate.error:.3g}  gap {estimate.gap:.1e}{memory}"
+    )
+
+
+def transmitter_count(transmitters: Sized) -> str:
+    return f"{len(transmitters) or 'no'} transmitter{'s' * (len(transmitters) > 1)}"
+
+
+def transmitter_line(transmitter: Transmitter) -> str:
+    lat, lon, power, radius = transmitter
+    return f"{lat:.5f}, {lon:.5f} within {radius:.0f} m, at {power:+.1f} dB"
 
 
 def importance(estimate: Estimate) -> Array:

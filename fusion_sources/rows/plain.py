@@ -57,7 +57,7 @@ class Plain:
         self._sensor = sensor_column(table.names, reading)
         if self._sensor is not None:
             unfit[self._sensor] = "the sensor"
-        elif reading.sensor is not None:
+        elif reading.sensor is not None and not reading.sensor_optional:
             raise Names(table.names).lacking(reading.sensor)
         if self._sensor == columns.target:
             raise SourceError(f"{reading.sensor!r} cannot be both the target and the sensor")

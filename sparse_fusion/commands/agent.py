@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -14,6 +15,7 @@ from sensor_agent.pacing import in_thread
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.keys import ClientKeys
 from sparse_fusion.options.simulation import SimulationOptions
+from sparse_fusion.options.site import SiteFile, load_site
 from sparse_fusion.options.source import Rate, Simulate, default_id, open_source, source_rate
 from sparse_fusion.process import run
 
@@ -39,6 +41,7 @@ def agent(
     ] = None,
     rate: Rate = None,
     simulate: Simulate = False,
+    site: SiteFile = None,
     files: FileOptions,
     simulation: SimulationOptions,
     keys: ClientKeys,
@@ -50,12 +53,13 @@ def agent(
     file = paths[0] if paths else None
     sensor = default_id(file and files.own_file(file)) if id is None else id
     credentials, rate = keys.credentials(), source_rate(rate, simulate, simulation)
+    opening = partial(open_source, file, simulate, sensor, files, simulation, load_site(site))
 
     async def send() -> int:
         if file and (is_descriptor(file) or is_broker(file) or files.follow or files.baud):
             log.info("waiting for the first sample")
         # Opening waits for a live source's first line, and a signal must be heard meanwhile.
-        source = await in_thread(lambda: open_source(file, simulate, sensor, files, simulation))
+        source = await in_thread(opening)
         log.info("sending to %s as %r", center, sensor)
         try:
             sent = await feed(source, center, sensor, rate=rate, credentials=credentials)

@@ -14,6 +14,7 @@ from sparse_fusion.options.keys import server_access
 from sparse_fusion.options.limits import LimitOptions
 from sparse_fusion.options.model import ModelOptions
 from sparse_fusion.options.page import PageOptions
+from sparse_fusion.options.site import SiteFile, load_site
 from sparse_fusion.process import run
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ def center(
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", help="The silence after which a sensor is lost.")
     ] = 10.0,
+    site: SiteFile = None,
     model: ModelOptions,
     page: PageOptions,
     key: Annotated[
@@ -72,6 +74,7 @@ def center(
         publish=publish,
         state=None if state == "off" else Path(state),
         model=model.settings(),
+        site=load_site(site),
         sensors=sensors,
         wait=wait,
         features=features,

@@ -2,7 +2,7 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 import typer
@@ -30,26 +30,39 @@ _PAST, _FORECAST = 1000, 3
 def example(
     *,
     folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where to write.")] = Path(),
+    scenario: Annotated[
+        Literal["roof", "map"],
+        typer.Option(help="A solar roof for fit and predict, or a town's receivers for a map."),
+    ] = "roof",
 ) -> None:
-    """Write two simulated files to try fit and predict on: roof.csv and forecast.csv."""
-    rng, names = np.random.default_rng(0), list(_COLUMNS)
-    mean, spread = np.transpose(list(_COLUMNS.values()))
-    weather = mean + spread * rng.standard_normal((_PAST + _FORECAST, len(names)))
-    power = weather @ [_TRUTH.get(name, 0) for name in names] + _INTERCEPT
-    power += _NOISE * rng.standard_normal(len(power))
-    texts = {
-        folder / "roof.csv": _table([*names, "power"], np.column_stack([weather, power])[:_PAST]),
-        folder / "forecast.csv": _table(names[::-1], weather[_PAST:, ::-1]),
-    }
+    """Write simulated files to try the other commands on: by default roof.csv and forecast.csv."""
+    from sparse_fusion.demo.town_files import town_files
+
+    files, truth = {"roof": _roof_files, "map": town_files}[scenario]()
+    texts = {folder / name: text for name, text in files.items()}
     for path, text in texts.items():
         if path.exists() and path.read_bytes() != text:
             raise ValueError(f"{path} exists and holds other data: name another folder")
     folder.mkdir(parents=True, exist_ok=True)
     for path, text in texts.items():
         path.write_bytes(text)
+    *others, last = map(str, texts)
+    log.info("wrote %s and %s", ", ".join(others), last)
+    log.info("in truth, %s", truth)
+
+
+def _roof_files() -> tuple[dict[str, bytes], str]:
+    rng, names = np.random.default_rng(0), list(_COLUMNS)
+    mean, spread = np.transpose(list(_COLUMNS.values()))
+    weather = mean + spread * rng.standard_normal((_PAST + _FORECAST, len(names)))
+    power = weather @ [_TRUTH.get(name, 0) for name in names] + _INTERCEPT
+    power += _NOISE * rng.standard_normal(len(power))
+    files = {
+        "roof.csv": _table([*names, "power"], np.column_stack([weather, power])[:_PAST]),
+        "forecast.csv": _table(names[::-1], weather[_PAST:, ::-1]),
+    }
     terms = " ".join(f"{value:+g}·{name}" for name, value in _TRUTH.items())
-    log.info("wrote %s and %s", *texts)
-    log.info("in truth, power = %g %s, with noise of %g", _INTERCEPT, terms, _NOISE)
+    return files, f"power = {_INTERCEPT:g} {terms}, with noise of {_NOISE:g}"
 
 
 def _table(names: list[str], rows: Array) -> bytes:

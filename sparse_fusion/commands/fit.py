@@ -16,6 +16,7 @@ from sparse_fusion.lines import say
 from sparse_fusion.loading import loading
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.model import ModelOptions
+from sparse_fusion.options.site import SiteFile, load_site, open_readings
 from sparse_fusion.options.source import default_id
 
 
@@ -42,6 +43,7 @@ def fit(
             help="Write each sample's one-step residual: .csv, or .wav for a recording.",
         ),
     ] = None,
+    site: SiteFile = None,
     files: FileOptions,
     model: ModelOptions,
 ) -> None:
@@ -56,26 +58,31 @@ def fit(
 
         from fusion_center.offline import OfflineRun
         from sparse_fusion.results import chart, export, report
+        from sparse_fusion.results.maps import MapResult
         from sparse_fusion.results.result import Result
         from sparse_fusion.results.samples import RESIDUAL_SUFFIXES, open_residuals
         from sparse_fusion.results.stopping import Stop
         from sparse_fusion.views import json_line
 
-    inputs = export.inputs(paths, files)
+    inputs = export.inputs([*paths, *([str(site)] if site else [])], files)
     for path in output or ():
         export.check_destination(path, export.SUFFIXES, inputs)
     if plot:
         chart.check_installed()
         export.check_destination(plot, chart.SUFFIXES, inputs)
     if residuals:
+        if site:
+            raise ValueError("--residuals does not go with --site: a map predicts no next sample")
         export.check_destination(residuals, RESIDUAL_SUFFIXES, inputs)
         if residuals.resolve() in [path.resolve() for path in output or ()]:
             raise ValueError(f"{residuals} is named by --output and --residuals: choose another")
-    settings = model.settings()
+    settings, surveyed = model.settings(), load_site(site)
     paths, files = files.paired(paths)
     if len(paths) > 1 and is_sound(files.target or ""):
         raise ValueError("one recording has one played file: put what was played in its channels")
-    sources = dict(zip(_sensors(paths), files.open_all(paths), strict=True))
+    ids = _sensors(paths)
+    opened = [open_readings(files, p, surveyed) for p in paths] if surveyed else None
+    sources = dict(zip(ids, opened or files.open_all(paths), strict=True))
     stop = Stop()
 
     def batches(sensor: str) -> Iterator[Batch]:
@@ -87,7 +94,7 @@ def fit(
     sensors = {
         id: (Shape(s.features, s.names, s.complex), batches(id)) for id, s in sources.items()
     }
-    offline = OfflineRun(sensors, settings)
+    offline = OfflineRun(sensors, settings, surveyed)
     score = offline.score
     if not all(source.replayable for source in sources.values()):
         signals.stop_with(stop)
@@ -106,10 +113,14 @@ def fit(
     recipe = sources[min(sources)].recipe
     estimate = replace(offline.estimate(), recipe=recipe.as_data())
     result = Result(estimate, score, offline.reports(), recipe, offline.score_of_all)
+    if surveyed and (found := offline.map()):
+        result = result._replace(map=MapResult(surveyed, found))
     try:
         for path in output or ():
             export.write(path, result)
-        if plot:
+        if plot and result.map:
+            result.map.draw(plot)
+        elif plot:
             chart.draw(plot, estimate, score)
     finally:
         # Last, since a pipe's reader may have left; and in any case, since a disk may be full.

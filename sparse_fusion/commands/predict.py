@@ -66,6 +66,8 @@ def predict(
 
     async def apply(latest: Callable[[], Estimate], taps: int | None = None) -> None:
         first = latest()
+        if first.transmitters is not None:
+            raise ValueError("this estimate is a power map, which predict cannot apply to rows")
         # A live source blocks, and signals and estimates must be heard meanwhile.
         predictor = await in_thread(
             lambda: Predictor(paths[0], files, first, taps, changing=not model)

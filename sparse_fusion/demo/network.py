@@ -48,17 +48,26 @@ class Plan:
 async def start_center(plan: Plan, children: Children, folder: Path) -> str:
     # A drifting truth, or a fault, belongs to one instance, so the sensors keep in lock-step.
     wait = "inf" if plan.simulation.scenario in ("tracking", "faulty") else 0.1
+    options = "--wait", wait, *plan.model_options()
+    listen, publish = await start_any_center(children, folder, plan.sensors, *options)
+    for id in plan.ids():
+        await children.start("agent", "--center", listen, "--id", id, *plan.source_options(id))
+    return publish
+
+
+async def start_any_center(
+    children: Children, folder: Path, sensors: int, *options: object
+) -> tuple[str, str]:
+    """Return where it listens too."""
     center = await children.start(
         *("center", "--listen", f"tcp://{_ANY_PORT}", "--http", _ANY_PORT, "--state", folder),
-        *("--sensors", plan.sensors, "--wait", wait, *plan.model_options()),
+        *("--sensors", sensors, *options),
     )
     center.on_line = _pass_on_verdicts
     page = (await center.logged(r"page at (\S+)"))[1]
     listen, publish = (await center.logged(r"listening on (\S+), publishing on (\S+)")).groups()
-    for id in plan.ids():
-        await children.start("agent", "--center", listen, "--id", id, *plan.source_options(id))
-    say(f"{plan.sensors} sensors send to a center at {listen}. Its page: {page}")
-    return publish
+    say(f"{sensors} sensors send to a center at {listen}. Its page: {page}")
+    return listen, publish
 
 
 async def start_peers(plan: Plan, children: Children, folder: Path) -> str:

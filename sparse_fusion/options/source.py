@@ -10,9 +10,11 @@ import typer
 
 from fusion_sources import Source
 from fusion_sources.transport.mqtt import is_broker
+from power_map import Site
 from protocol.errors import printable
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.options.simulation import SimulationOptions
+from sparse_fusion.options.site import open_readings
 
 Simulate = Annotated[
     bool, typer.Option("--simulate", help="Draw samples.", rich_help_panel="Simulation")
@@ -28,15 +30,22 @@ Rate = Annotated[
 
 
 def open_source(
-    path: str | None, simulate: bool, sensor: str, files: FileOptions, simulation: SimulationOptions
+    path: str | None,
+    simulate: bool,
+    sensor: str,
+    files: FileOptions,
+    simulation: SimulationOptions,
+    site: Site | None = None,
 ) -> Source:
     if simulate == (path is not None):
         raise ValueError("give one source: a file, - for standard input, or --simulate")
     if path is None:
-        _refuse_given(files, "is for files, not for --simulate")
+        if site is not None:
+            raise ValueError("--site is for readings, not for --simulate: try demo --scenario map")
+        refuse_given(files, "is for files, not for --simulate")
         return simulation.open(sensor)
-    _refuse_given(simulation, "needs --simulate")
-    return files.open(path)
+    refuse_given(simulation, "needs --simulate")
+    return files.open(path) if site is None else open_readings(files, path, site)
 
 
 def source_rate(rate: float | None, simulate: bool, simulation: SimulationOptions) -> float | None:
@@ -52,7 +61,7 @@ def default_id(path: str | None) -> str:
     return printable(Path(path).name)[:128]
 
 
-def _refuse_given(options: Any, reason: str) -> None:
+def refuse_given(options: Any, reason: str) -> None:
     for field in fields(options):
         if getattr(options, field.name) != field.default:
             raise ValueError(f"--{field.name.replace('_', '-')} {reason}")

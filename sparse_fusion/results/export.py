@@ -37,7 +37,10 @@ def check_destination(path: Path, suffixes: Collection[str], inputs: Sequence[st
 def write(path: Path, result: Result) -> None:
     estimate, score = result.estimate, result.score
     if path.suffix.lower() == ".csv":
-        _write_csv(path, estimate)
+        if result.map:
+            result.map.write_csv(path)
+        else:
+            _write_csv(path, estimate)
         return
     more = {
         "taps": result.recipe.taps,
@@ -47,6 +50,8 @@ def write(path: Path, result: Result) -> None:
         "covariance": estimate.covariance and write_covariance(estimate.covariance),
         "recipe": estimate.recipe,
     }
+    if result.map:
+        more = {"sensors": more["sensors"]}
     path.write_text(json.dumps(estimate.as_json() | more, allow_nan=False) + "\n")
 
 

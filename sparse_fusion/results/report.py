@@ -24,6 +24,8 @@ _BAR_AFTER, _LINE_EVERY = 0.5, 2.0
 
 
 def summary(result: Result) -> str:
+    if result.map:
+        return result.map.summary(result.estimate)
     estimate = result.estimate
     # Without error bars there is no effect to rank by, and the columns keep their order.
     shown = np.flatnonzero(estimate.coef).tolist() if estimate.effect is None else ranked(estimate)

@@ -9,6 +9,7 @@ from protocol.estimate import Estimate
 if TYPE_CHECKING:
     from fusion_center.monitoring.score import Score
     from online_lasso.guard.labels import SensorReport
+    from sparse_fusion.results.maps import MapResult
 
 
 class Result(NamedTuple):
@@ -17,3 +18,4 @@ class Result(NamedTuple):
     reports: Mapping[str, "SensorReport"]  # by sensor
     recipe: Recipe
     score_of_all: "Score | None" = None  # `score` leaves out the samples that were set aside
+    map: "MapResult | None" = None  # if the fit was on a site
