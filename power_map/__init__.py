@@ -1,4 +1,4 @@
-"""A map of radio transmitters from the power that receivers read. It needs only NumPy.
+"""A map of radio transmitters from the power that receivers read.
 
 A `Site` holds the grid and the receivers' calibration, and `learn_site` makes one from a survey.
 A `PowerMap` takes readings on a site, and finds the transmitters.

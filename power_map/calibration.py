@@ -13,6 +13,7 @@ from power_map.radio import (
     variance,
 )
 from power_map.site import Site
+from power_map.threads import one_thread
 
 # Neighbouring readings share their shadowing, so a survey counts as at most this many.
 _MOST_INDEPENDENT = 200
@@ -31,6 +32,7 @@ _SILL, _NUGGET = 0.5, 0.15
 _MOST_BINS = 800
 
 
+@one_thread()
 def calibrate(site: Site, receivers: Array, transmitters: Array, power: Array) -> Receiver:
     """Both ends of each of N readings are given in metres, shape (N, 2)."""
     lengths = log_distance(distance(receivers, transmitters), site.height)

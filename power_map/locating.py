@@ -10,6 +10,7 @@ from power_map.grid import Array
 from power_map.radio import above_floor, linear
 from power_map.search import MOST_TRANSMITTERS, Evidence, Powers, circle, search, total_ratios
 from power_map.site import Site
+from power_map.threads import one_thread
 
 # The scale in dB of a transmitter's power about the survey's, and about a guess without one.
 _SURVEYED_SCALE, _GUESSED_SCALE = 4.0, 8.0
@@ -47,6 +48,7 @@ class Map(NamedTuple):
     misfit: float  # the root mean square of the residuals of the unbroken receivers, in dB
 
 
+@one_thread()
 def locate(site: Site, spots: Sequence[Spot], most: int = MOST_TRANSMITTERS) -> Map:
     """A receiver's spots are in the order of their last readings."""
     grid, x = site.grid, np.zeros(site.grid.size)
