@@ -50,6 +50,30 @@ def timed_rows(source):
     ]
 
 
+def piped(text, **options):
+    """The timed rows of all that comes through a pipe, and their source."""
+    out, into = os.pipe()
+
+    def write():
+        with open(into, "wb") as pipe:
+            pipe.write(text.encode())
+
+    with ThreadPoolExecutor(1) as pool, open(out, "rb"):
+        pool.submit(write)
+        source = opened(f"/dev/fd/{out}", **options)
+        return timed_rows(source), source
+
+
+def read_file(folder, text, **options):
+    """The timed rows of a file with this text, and their source."""
+    source = opened(saved(folder, text), **options)
+    return timed_rows(source), source
+
+
+def long_text(entries):
+    return "t,name,value\n" + "".join(f"{t},{name},{value}\n" for t, name, value in entries)
+
+
 def said(source):
     return "\n".join(source.report())
 

@@ -132,6 +132,41 @@ async def test_interval_closes_by_the_clock(broker, caplog):
         assert await samples(1) == [[1, 10]]
 
 
+async def test_retained_set_point_enters_every_mean(broker, caplog):
+    broker.send(("a", 21), retain=True)
+    async with subscribed(broker.url, caplog, lambda: broker.send(("y", 1)), every="100ms") as own:
+        _, samples = own
+        assert await samples(1) == [[21, 1]]
+        broker.send(("y", 2))
+        assert await samples(1) == [[21, 2]]
+
+
+async def test_values_of_one_message_stay_together_when_messages_share_a_second(broker, caplog):
+    expected = [[n, 40 + n // 2 % 2, 10 * n] for n in range(15)]
+    messages = [("d", {"at": 1709251200 + a // 5, "y": y, "a": a, "b": b}) for a, b, y in expected]
+    options = {"target": "lab/d.y", "columns": "lab/d.a,lab/d.b", "time": ["at"]}
+    async with subscribed(broker.url, caplog, lambda: broker.send(*messages), **options) as own:
+        assert await own[1](15) == expected
+
+
+@pytest.mark.parametrize("fault", ["wrong year", "restart"])
+async def test_bad_clock_of_one_device_does_not_freeze_its_columns(broker, caplog, fault):
+    def own_time(n):
+        if fault == "restart":
+            return 500 + n if n < 20 else n - 20
+        return 1709251200 + n + 4 * 10**8 * (20 <= n < 23)
+
+    start, messages = own_time(0), []
+    for n in range(40):
+        messages += [("a", {"at": own_time(n), "v": n}), ("y", {"at": start + n + 0.5, "v": n})]
+    options = {"target": "lab/y.v", "columns": "lab/a.v", "time": ["at"]}
+    async with subscribed(broker.url, caplog, lambda: broker.send(*messages), **options) as own:
+        found = await own[1](39)
+    assert len(found) >= 39
+    # A restart is believed only after some messages, so its moment is known to about as many.
+    assert all(0 <= y - a <= (5 if fault == "restart" else 0) for a, y in found[25:])
+
+
 async def test_overflow_loses_new_messages_and_is_a_break(broker, caplog, monkeypatch):
     monkeypatch.setattr(mqtt, "_MOST_HELD_BYTES", 600)
     with closing(mqtt.Subscription(broker.url)) as subscription:

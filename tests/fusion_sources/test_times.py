@@ -159,6 +159,39 @@ def test_days_start_at_the_zones_midnight(tmp_path):
     assert times(tmp_path, cells, zone="+05:30", every="1d") == ["2024-01-01T00:00:00+05:30"]
 
 
+@pytest.mark.parametrize(
+    "zone", ["Europe/Dublin", "Asia/Almaty", "America/Asuncion", "Asia/Amman", "Africa/Casablanca"]
+)
+def test_days_start_at_midnight_whatever_the_zones_offset_has_been(read, zone):
+    days = ["2023-12-05", "2024-03-20", "2024-07-01", "2025-12-01"]
+    text = "t,a,y\n" + "".join(f"{d} 00:10,1,1\n{d} 23:50,3,3\n" for d in days)
+    got, _ = read(text, zone=zone, every="1d", changes_only="none")
+    assert [(time[:16], a) for time, a, _ in got] == [(f"{day}T00:00", 2) for day in days]
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2024-03-31", 23), ("2024-10-27", 25)])
+def test_day_on_which_clocks_change_has_all_its_hours(read, day, hours):
+    start = int(datetime.fromisoformat(day).replace(tzinfo=ZoneInfo("Europe/Berlin")).timestamp())
+    text = "t,a,y\n" + "".join(f"{start + 3600 * n},{n},{n}\n" for n in range(hours + 1))
+    got, _ = read(text, zone="Europe/Berlin", every="1d")
+    assert [row[1] for row in got] == [(hours - 1) / 2, hours]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["1:00:00", "26:30:00", "1000:00:00"],
+        ["1:00:00", "1 day, 2:30:00", "41 days, 16:00:00"],
+        ["0 days 01:00:00", "1 days 02:30:00", "41 days 16:00:00"],
+        ["01:00:00", "1.02:30:00", "41.16:00:00"],
+        ["PT1H", "P1DT2H30M", "PT1000H"],
+    ],
+)
+def test_duration_may_be_of_any_length(read, cells):
+    got, _ = read("t,a,y\n" + "".join(f'"{cell}",{n},{n}\n' for n, cell in enumerate(cells)))
+    assert [row[0] for row in got] == ["01:00:00", "26:30:00", "1000:00:00"]
+
+
 def test_row_without_a_time_is_counted(tmp_path):
     text = "t,a,y\n2024-03-01 10:00,1,2\n2024-02-30 10:01,3,4\nsoon,5,6\n"
     source = opened(saved(tmp_path, text), time=["t"])

@@ -78,6 +78,10 @@ class Latest:
             values, rows = piece.numbers[:, own], reported[:, own]
             if column == plan.target and not plan.predicting:
                 rows = ~np.isnan(values)
+                # A row of words alone has been counted. These give their other values only.
+                lost = piece.lines[piece.ended[:, own] & piece.valued].tolist()
+                sender.tally.skip("with text", lost, plan.names[column])
+                sender.tally.used -= len(lost)
             self._columns[column].add(piece.times[rows], piece.lines[rows], values[rows], sender)
 
     def forget(self, columns: Sequence[int]) -> None:

@@ -2,6 +2,8 @@
 
 from collections import OrderedDict
 
+import numpy as np
+
 from fusion_sources.rows.time.piece import Piece
 from fusion_sources.tally import Tally
 
@@ -19,7 +21,8 @@ class Doubles:
     def __init__(self, name: str, tally: Tally) -> None:
         self._name, self._tally = name, tally
         self._seen: OrderedDict[int, None] = OrderedDict()
-        self._time, self._key = 0, 0
+        self._time = 0
+        self._latest: dict[int, int] = {}  # by column, the last row that reported nothing else
 
     def knows(self, piece: Piece, row: int) -> bool:
         return _key(piece, row) in self._seen
@@ -28,18 +31,25 @@ class Doubles:
         """Whether the next row in the order of time is new. If it is not, it is counted."""
         time, key = int(piece.times[row]), _key(piece, row)
         # A single value may well repeat by chance. A whole row or message hardly does.
-        single = piece.numbers.shape[1] == 1 and not piece.messages[row]
-        if (key == self._key and not coarse) if single else key in self._seen:
+        columns = np.flatnonzero(~np.isnan(piece.numbers[row]) | piece.ended[row]).tolist()
+        if len(columns) == 1 and not piece.messages[row]:
+            by_chance = coarse and piece.numbers.shape[1] == 1
+            doubled = key == self._latest.get(columns[0]) and not by_chance
+            self._latest[columns[0]] = key
+        else:
+            doubled = key in self._seen
+        if doubled:
             self._tally.skip("doubled", [int(piece.lines[row])], self._name)
             return False
         if time == self._time and self._seen:
             where = f" in {self._name}" if self._name else ""
             self._tally.aside(f"with a doubled time but other values{where}, which are used")
-        self._time, self._key, self._seen[key] = time, key, None
+        self._time, self._seen[key] = time, None
         if len(self._seen) > _REMEMBERED:
             self._seen.popitem(last=False)
         return True
 
 
 def _key(piece: Piece, row: int) -> int:
-    return hash((piece.times.item(row), piece.messages.item(row), piece.numbers[row].tobytes()))
+    cells = piece.numbers[row].tobytes(), piece.ended[row].tobytes()
+    return hash((piece.times.item(row), piece.messages.item(row), *cells))

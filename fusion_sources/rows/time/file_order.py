@@ -8,9 +8,9 @@ from typing import IO
 import numpy as np
 
 from fusion_sources.reading import DAY
-from fusion_sources.rows.time.clock import NO_TIME, Basis, Timeline
+from fusion_sources.rows.time.clock import END, NO_TIME, Basis, Timeline
 from fusion_sources.rows.time.doubles import Doubles, is_coarse
-from fusion_sources.rows.time.faults import AHEAD, BEHIND, Restart, restarts, strays
+from fusion_sources.rows.time.faults import AHEAD, BEHIND, Restart, Stretch, restarts, strays
 from fusion_sources.rows.time.piece import Piece, together
 from fusion_sources.rows.time.spool import Spool, by_time
 from fusion_sources.rows.time.zones import WallClock
@@ -64,19 +64,20 @@ class FileOrder:
         coarse = is_coarse(sum(own.ties for own in courses), sum(own.spool.rows for own in courses))
         interleaved = self._numbers and not self.grouped
         shared = self._restarts(self._whole, direction) if interleaved else None
-        ordered, unsorted = {}, False
+        ordered, suspects = {}, {}
         for name, course in self._series.items():
             found = self._restarts(course, direction) if shared is None else shared
             continued = _Course(self._file)
             for piece in self._continued(course, found, direction):
                 continued.add(piece)
             pieces = by_time(continued.spool) if continued.back else iter(continued.spool)
-            spool = Spool(self._file, self._single(name, pieces, coarse))
+            ordered[name] = Spool(self._file, self._single(name, pieces, coarse))
             if continued.back:
-                spool = Spool(self._file, self._placed(name, spool, continued.step, direction))
-            self._tally.used += sum(int(piece.valued.sum()) for piece in spool)
-            ordered[name], unsorted = spool, unsorted or bool(continued.back)
-        if unsorted:
+                suspects[name] = strays(ordered[name], continued.step, direction)
+        if any(suspects.values()):
+            self._drop_strays(ordered, suspects)
+        self._tally.used += sum(int(own.valued.sum()) for rows in ordered.values() for own in rows)
+        if suspects:
             log.info("%s: the rows are not in the order of time, and are sorted", self._tally.label)
         return ordered
 
@@ -112,18 +113,33 @@ class FileOrder:
                 kept[row] = doubles.admit(piece, row, coarse)
             yield piece.take(kept)
 
-    def _placed(self, name: str, spool: Spool, step: int, direction: int) -> Iterator[Piece]:
-        """Without rows that are out of place."""
-        found, ahead = strays(spool, step, direction), False
+    def _drop_strays(
+        self, ordered: dict[str, Spool], suspects: Mapping[str, list[Stretch]]
+    ) -> None:
+        """A rare event is far from the rest of its series, but within the time of the others."""
+        start, end = END, NO_TIME
+        for name, spool in ordered.items():
+            for piece in spool:
+                times = piece.times[~_among(piece.times, suspects.get(name, []))]
+                start, end = int(times.min(initial=start)), int(times.max(initial=end))
+        for name, found in suspects.items():
+            if outside := [own for own in found if own.start > end or own.end < start]:
+                ordered[name] = Spool(self._file, self._placed(name, ordered[name], outside, start))
+
+    def _placed(self, name: str, spool: Spool, found: list[Stretch], start: int) -> Iterator[Piece]:
+        """Without these stretches. `start` is the time of the file's first sound row."""
         for piece in spool:
-            kept = np.ones(len(piece.times), bool)
-            for stray in found:
-                inside = (piece.times >= stray.start) & (piece.times <= stray.end)
-                later = ahead or bool(kept[piece.times < stray.start].any())
-                self._tally.skip(AHEAD if later else BEHIND, piece.lines[inside].tolist(), name)
-                kept &= ~inside
-            ahead |= bool(kept.any())
-            yield piece.take(kept)
+            stray, later = _among(piece.times, found), piece.times > start
+            self._tally.skip(BEHIND, piece.lines[stray & ~later].tolist(), name)
+            self._tally.skip(AHEAD, piece.lines[stray & later].tolist(), name)
+            yield piece.take(~stray)
+
+
+def _among(times: Array, stretches: list[Stretch]) -> Array:
+    inside = np.zeros(len(times), bool)
+    for own in stretches:
+        inside |= (times >= own.start) & (times <= own.end)
+    return inside
 
 
 class _Course:
