@@ -6,9 +6,9 @@ from typing import Any
 
 from fusion_arrays.samples import Samples
 from fusion_center.config import check_suits_map
-from fusion_center.decisions.instances import next_closing
 from fusion_center.durability.ledger import Ledger
 from fusion_center.durability.map_fusion import new_fusion
+from fusion_center.lockstep import lockstep
 from fusion_center.monitoring.findings import Findings
 from fusion_center.monitoring.score import Score
 from fusion_center.update import Update
@@ -32,7 +32,8 @@ Batches = Iterable[tuple[Any, ...]]
 class OfflineRun:
     """Makes the instances that a center with `--wait inf` would, from each sensor's batches.
 
-    A sample that names its own sensor is judged and reported under that name.
+    A sample that names its own sensor is judged and reported under that name. Consecutive samples
+    of different sensors then share an instance.
     """
 
     def __init__(
@@ -49,29 +50,20 @@ class OfflineRun:
         check_memory(shape.features, settings, shape.complex)
         self._feeds = {sensor: _samples(sensor, *sensors[sensor], shape) for sensor in sensors}
         self._most = 1 + _BLOCK_BYTES // (shape.row_bytes * len(sensors))
-        self._ledger = Ledger("offline", shape, present=set(sensors))
-        self._fusion = new_fusion(self._ledger, settings, site)
+        self._fusion = new_fusion(Ledger("offline", shape), settings, site)
         self._findings = Findings()
         # Of the samples that the guard let in, and of all.
         self.score, self.score_of_all = Score(), Score()
 
     def updates(self) -> Iterator[Update]:
-        ledger = self._ledger
-        while ledger.present or ledger.queues:
-            for sensor in sorted(ledger.present - ledger.queues.keys()):
-                if (samples := next(self._feeds[sensor], None)) is None:
-                    ledger.present.remove(sensor)
-                else:
-                    ledger.enqueue(sensor, samples, 0.0)
-            closed = next_closing(ledger, set(), -1.0, float("inf"), self._most)
-            if closed and (block := ledger.apply(closed, 0.0)):
-                update = self._fusion.apply([block])
-                used = update.details.verdicts == USED if update.details else slice(None)
-                self.score.add(update.applied.y[used], update.trace.residuals[used])
-                self.score_of_all.add(update.applied.y, update.trace.residuals)
-                self._findings.observe(update)
-                self._findings.review()
-                yield update
+        for blocks in lockstep(self._feeds, self._most):
+            update = self._fusion.apply(blocks)
+            used = update.details.verdicts == USED if update.details else slice(None)
+            self.score.add(update.applied.y[used], update.trace.residuals[used])
+            self.score_of_all.add(update.applied.y, update.trace.residuals)
+            self._findings.observe(update)
+            self._findings.review()
+            yield update
 
     def estimate(self) -> Estimate:
         estimate, model = self._fusion.estimate(), self._fusion.model

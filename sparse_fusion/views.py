@@ -24,8 +24,8 @@ _LARGEST = 12
 _BAR = 24
 
 
-def json_line(estimate: Estimate) -> str:
-    return json.dumps(estimate.as_json(), allow_nan=False)
+def json_line(estimate: Estimate, **more: object) -> str:
+    return json.dumps(estimate.as_json() | more, allow_nan=False)
 
 
 class JsonLines:

@@ -37,7 +37,11 @@ def agent(
     ] = DEFAULT_CENTER,
     id: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="This sensor's id.", show_default="the file's name"),
+        typer.Option(
+            metavar="NAME",
+            help="This sensor's id. With --sensor, each id is NAME/LABEL.",
+            show_default="the file's name",
+        ),
     ] = None,
     rate: Rate = None,
     simulate: Simulate = False,
@@ -49,9 +53,10 @@ def agent(
     """Stream samples to a center. Started again on the same file, it resumes."""
     paths, files = files.paired(paths or [])
     if len(paths) > 1:
-        raise ValueError("an agent is one sensor: give it one file, or two WAVs and no --target")
+        raise ValueError("an agent reads one source: give it one file, or two WAVs and no --target")
     file = paths[0] if paths else None
-    sensor = default_id(file and files.own_file(file)) if id is None else id
+    own = default_id(file and files.own_file(file), files.target)
+    sensor = id if id is not None else "" if files.sensor else own
     credentials, rate = keys.credentials(), source_rate(rate, simulate, simulation)
     opening = partial(open_source, file, simulate, sensor, files, simulation, load_site(site))
 
@@ -60,7 +65,8 @@ def agent(
             log.info("waiting for the first sample")
         # Opening waits for a live source's first line, and a signal must be heard meanwhile.
         source = await in_thread(opening)
-        log.info("sending to %s as %r", center, sensor)
+        who = f"the sensors in {files.sensor!r}" if files.sensor else repr(sensor)
+        log.info("sending to %s as %s", center, who)
         try:
             sent = await feed(source, center, sensor, rate=rate, credentials=credentials)
         except asyncio.CancelledError:

@@ -124,7 +124,9 @@ def fit(
             chart.draw(plot, estimate, score)
     finally:
         # Last, since a pipe's reader may have left; and in any case, since a disk may be full.
-        say(json_line(estimate) if json else report.summary(result))
+        many = files.sensor is not None
+        more = {"sensors": export.sensors(result)} if many else {}
+        say(json_line(estimate, **more) if json else report.summary(result, each_sensor=many))
 
 
 def _sensors(paths: list[str]) -> dict[str, str]:

@@ -85,6 +85,8 @@ def peer(
     limits: LimitOptions,
 ) -> None:
     """Estimate together with other peers, with no center. Samples stay where they are."""
+    if files.sensor is not None:
+        raise ValueError("--sensor is for fit, agent and predict: give each peer its own file")
     paths, files = files.paired(paths or [])
     if files.weight is not None:
         raise ValueError("peers give every sample the same weight: for --weight, use a center")

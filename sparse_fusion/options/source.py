@@ -1,6 +1,7 @@
 """Choosing between a file and a simulation."""
 
 import os
+import re
 import socket
 from dataclasses import fields
 from pathlib import Path
@@ -9,12 +10,15 @@ from typing import Annotated, Any
 import typer
 
 from fusion_sources import Source
+from fusion_sources.rows.sensors.labels import as_id
 from fusion_sources.transport.mqtt import is_broker
 from power_map import Site
 from protocol.errors import printable
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.options.simulation import SimulationOptions
 from sparse_fusion.options.site import open_readings
+
+_LOOPBACK = re.compile(r"^(?:localhost|127(?:\.\d+){3}|\[::1\])(?=[:/]|$)", re.IGNORECASE)
 
 Simulate = Annotated[
     bool, typer.Option("--simulate", help="Draw samples.", rich_help_panel="Simulation")
@@ -54,10 +58,15 @@ def source_rate(rate: float | None, simulate: bool, simulation: SimulationOption
     return 100.0 if rate is None and simulate and simulation.samples is None else rate
 
 
-def default_id(path: str | None) -> str:
-    """A file's name, which survives a restart; otherwise one that no other process has."""
-    if path is None or path == "-" or is_broker(path):
-        return f"{socket.gethostname()[:100]}-{os.getpid()}"
+def default_id(path: str | None, target: str | None = None) -> str:
+    """One that survives a restart if the source has a name, and else one of this process alone."""
+    machine = socket.gethostname()[:100]
+    if path is None or path == "-":
+        return f"{machine}-{os.getpid()}"
+    if is_broker(path):
+        # Several machines may each have a broker on loopback, with the same topics.
+        address = _LOOPBACK.sub(lambda _: machine, path.partition("://")[2])
+        return as_id(f"{address} {target or ''}".strip())
     return printable(Path(path).name)[:128]
 
 

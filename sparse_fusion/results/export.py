@@ -46,13 +46,18 @@ def write(path: Path, result: Result) -> None:
         "taps": result.recipe.taps,
         "one_step": score.as_json(),
         "one_step_all": (result.score_of_all or score).as_json(),
-        "sensors": {sensor: report._asdict() for sensor, report in result.reports.items()},
+        "sensors": sensors(result),
         "covariance": estimate.covariance and write_covariance(estimate.covariance),
         "recipe": estimate.recipe,
     }
     if result.map:
         more = {"sensors": more["sensors"]}
     path.write_text(json.dumps(estimate.as_json() | more, allow_nan=False) + "\n")
+
+
+def sensors(result: Result) -> dict[str, dict[str, object]]:
+    """The report on each sensor, as JSON data."""
+    return {sensor: report._asdict() for sensor, report in result.reports.items()}
 
 
 def read(path: Path) -> tuple[Estimate, int | None]:

@@ -14,6 +14,7 @@ from fusion_sources.terms.cycles import cycles
 from protocol.errors import printable
 from protocol.estimate import Estimate
 from sparse_fusion import digits
+from sparse_fusion.results.fleet import causes, sensor_lines
 from sparse_fusion.results.result import Result
 from sparse_fusion.views import ranked
 
@@ -23,7 +24,7 @@ log = logging.getLogger(__name__)
 _BAR_AFTER, _LINE_EVERY = 0.5, 2.0
 
 
-def summary(result: Result) -> str:
+def summary(result: Result, *, each_sensor: bool = False) -> str:
     if result.map:
         return result.map.summary(result.estimate)
     estimate = result.estimate
@@ -34,13 +35,14 @@ def summary(result: Result) -> str:
         for row, k in zip(rows, shown, strict=True):
             row[-1] = f"effect on y {float(f'{estimate.effect[k]:.2g}'):g}"
     rows.append(["(intercept)", digits.intercept(estimate), "", ""])
+    listing = each_sensor and result.reports
     return "\n".join(
         [
             f"{len(shown)} of {len(estimate.coef)} coefficients are nonzero "
             f"after {estimate.samples} samples",
             *_aligned(rows),
             *_cycle_lines(result),
-            *_guard_lines(result),
+            *(sensor_lines(result.reports) if listing else _guard_lines(result)),
             *_memory_lines(estimate),
             *_error_lines(result),
         ]
@@ -63,13 +65,10 @@ def _cycle_lines(result: Result) -> Iterator[str]:
 
 def _guard_lines(result: Result) -> Iterator[str]:
     for sensor, report in result.reports.items():
-        counts = {cause: count for cause, count in report.set_aside.items() if count}
-        if counts:
-            why = ", ".join(f"{count} {cause}" for cause, count in counts.items())
-            still = "; it is still left out" if report.left_out else ""
+        if count := sum(report.set_aside.values()):
             yield (
-                f"{printable(sensor)}: {sum(counts.values())} of {report.samples} samples "
-                f"set aside ({why}){still}"
+                f"{printable(sensor)}: {count} of {report.samples} samples "
+                f"set aside {causes(report)}"
             )
 
 

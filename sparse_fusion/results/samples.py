@@ -54,6 +54,7 @@ class ResidualTable:
         units = {source.unit for source in sources.values()}
         self._unit = units.pop() if len(units) == 1 else "row"
         self._timed = False
+        self._named = len(sources) > 1 or any(source.many for source in sources.values())
 
     def expect(self, sensor: str, origin: Origin) -> None:
         """Note where this sensor's next samples come from."""
@@ -62,8 +63,8 @@ class ResidualTable:
         self._waiting[sensor] += zip(origin.rows.tolist(), times, strict=False)
 
     def add(self, update: "Update") -> None:
-        sensors = [id for block in update.blocks for id in block.sensors * block.instances]
-        rows, times = zip(*(self._waiting[id].popleft() for id in sensors), strict=True)
+        sources = [id for block in update.blocks for id in block.sensors * block.instances]
+        rows, times = zip(*(self._waiting[id].popleft() for id in sources), strict=True)
         columns: dict[str, Any] = {"residual": update.trace.residuals, self._unit: rows}
         if update.details is not None:
             from online_lasso.guard.state import CAUSES
@@ -71,9 +72,10 @@ class ResidualTable:
             columns["set_aside"] = list(map(CAUSES.get, update.details.verdicts.tolist()))
         if self._timed:
             columns["time"] = times
-        if len(self._waiting) > 1:
-            shown = {id: inert(id) for id in self._waiting}
-            columns["sensor"] = [shown[id] for id in sensors]
+        if self._named:
+            labels = update.applied.sensor.tolist()
+            shown = {id: inert(id) for id in {*labels}}
+            columns["sensor"] = [shown[id] for id in labels]
         self._table.write(columns)
 
     def close(self) -> None:
