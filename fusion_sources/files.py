@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from fusion_sources.finding import with_levels
 from fusion_sources.flags import flag
-from fusion_sources.formats.binary.signals import RECORDED, is_signal
+from fusion_sources.formats.binary.signals import RECORDED
+from fusion_sources.layout.iq import is_recording
 from fusion_sources.layout.table import Table, Values
 from fusion_sources.opening import open_table
 from fusion_sources.reading import Reading, Timing
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-is_sound = is_signal  # of I/Q recordings too
+is_sound = is_recording  # of I/Q recordings too
 
 
 class FileSource:
@@ -185,7 +186,7 @@ class FileSource:
 
     def _choose(self) -> None:
         reading = self._plan.reading
-        if self._tables and self._tables[0].unit == "frame" and is_signal(reading.target or ""):
+        if self._tables and self._tables[0].unit == "frame" and is_recording(reading.target or ""):
             reading = replace(reading, target=RECORDED)
         with named(label_of(self._paths[0])):
             reader: Reader = (

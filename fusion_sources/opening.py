@@ -12,6 +12,7 @@ from fusion_sources.formats.binary.signals import is_radio, is_signal, signals
 from fusion_sources.formats.binary.sound import Sound
 from fusion_sources.formats.binary.stored import Stored
 from fusion_sources.layout.columns import Names
+from fusion_sources.layout.iq import iq_signals
 from fusion_sources.layout.sheets import workbook_grid
 from fusion_sources.layout.table import Table
 from fusion_sources.layout.tables import CellTable, StoredTable
@@ -36,7 +37,7 @@ def open_table(stream: Stream, reading: Reading) -> Table:
         if names and all(name.endswith(".npy") for name in names):
             return StoredTable(arrays.npz(whole, reading), stream.label, reading)
         return _archived(stream, whole, names, reading)
-    if stored := _stored(stream, reading):
+    if stored := iq_signals(stream, reading) or _stored(stream, reading):
         return StoredTable(stored, stream.label, reading)
     return CellTable(text_grid(stream, reading), stream, reading)
 

@@ -5,10 +5,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from functools import cached_property
+from typing import Protocol
 
-from fusion_sources.cells import either, is_number, parse
+from fusion_sources.cells import Cell, either, is_number, parse
 from fusion_sources.flags import flag
 from fusion_sources.source import SourceError
+from protocol.arrays import Array
 
 NO_TIME = -(2**62)  # stands for a time that is not known
 SECOND = 10**9
@@ -54,6 +56,16 @@ class Timing:
             )
 
 
+class TextColumn(Protocol):
+    """A column that is read as several inputs, each 1 or 0 for one of its levels."""
+
+    column: str
+    names: list[str]
+
+    def indicators(self, cells: Sequence[Cell]) -> Array:
+        """(N, names), with NaN in the rows whose cell is missing."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Reading:
     """The options of the same names. What is None is found out from the file."""
@@ -83,7 +95,7 @@ class Reading:
     inputs: Sequence[str] = ()  # whole names of the columns to read besides `columns`
     spare: Sequence[str] = ()  # likewise, but only if the source has them
     optional: Collection[str] = ()  # the columns in which a missing value does not skip the row
-    indicators: Collection[str] = ()  # the inputs that are 1 or 0 for a level of a text column
+    texts: Sequence[TextColumn] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         if self.taps < 1:
@@ -118,6 +130,10 @@ class Reading:
     def wanted(self) -> list[str]:
         names = [self.target, *(self.columns or ()), *self.inputs, self.weight]
         return [name for name in names if name is not None]
+
+    @cached_property
+    def indicators(self) -> set[str]:
+        return {name for text in self.texts for name in text.names}
 
     @cached_property
     def anchors(self) -> list[str]:

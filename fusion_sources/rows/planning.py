@@ -63,7 +63,7 @@ class Plan:
             inputs=inputs,
             spare=[name for name in every if name not in required],
             optional=optional | {*reading.optional},
-            indicators={*source},
+            texts=self.levels,
         )
         # A table is found by the names that stand in it.
         self.opening = replace(self.reading, inputs=[source.get(name, name) for name in inputs])

@@ -58,14 +58,15 @@ def _pair(played: Signal, path: str, reading: Reading) -> Stored:
         raise SourceError(
             f"choose a {flag('channel')} of {path}, from 1 to {recorded.channels}{paired}"
         )
-    notes = _align([played, recorded])
-    if played.length != recorded.length:
-        notes.append(
-            f"has {played.length} frames and {path} {recorded.length}: "
-            "the rest of the longer is left out"
-        )
+    notes = _align([played, recorded]) + unequal(played.length, recorded.length, path)
     parts = [(played, slice(None)), (recorded, slice(channel - 1, channel))]
     return _stored(parts, [*_played(played.channels), RECORDED], notes)
+
+
+def unequal(played: int, recorded: int, path: str) -> list[str]:
+    """What to say if two recordings differ in length."""
+    note = f"has {played} frames and {path} {recorded}: the rest of the longer is left out"
+    return [note] * (played != recorded)
 
 
 def _align(recordings: list[Signal]) -> list[str]:

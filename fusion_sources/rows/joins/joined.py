@@ -114,6 +114,8 @@ class Joined:
             wanted = [name for name in reading.wanted if last and not others.loose(name)]
             with named(own.label):
                 own.listen(wanted, choosing=reading.columns is None or not wanted)
+            if wanted and isinstance(own, Listener):
+                own.expect([name for name in reading.spare if not others.whole(name)])
 
     def _steps(self) -> Iterator[Steps]:
         with ExitStack() as stack:

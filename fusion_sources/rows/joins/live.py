@@ -14,7 +14,7 @@ from fusion_sources.layout.columns import Names
 from fusion_sources.layout.contents import Contents
 from fusion_sources.reading import Reading
 from fusion_sources.rows.joins.inputs import Feed, Progress, progress_of
-from fusion_sources.rows.joins.long import MOST_NAMES, Entries, Series
+from fusion_sources.rows.joins.long import MOST_NAMES, Entries, Series, with_indicators
 from fusion_sources.rows.time.clock import NO_TIME, Clock
 from fusion_sources.rows.time.live_order import LiveOrder, Run
 from fusion_sources.tally import Tally, listed
@@ -49,7 +49,8 @@ class Listener:
         self.label, self.tally = tally.label, tally
         self.names: list[str] = []
         self.contents: list[Contents] = []
-        self._news, self._clock, self._reading = news, clock, reading
+        self._news = (own._replace(entries=with_indicators(own.entries, reading)) for own in news)
+        self._clock, self._reading = clock, reading
         self._ticking, self._grace = ticking, grace
         self._known: dict[str, Contents] = {}
         self._held: deque[News] = deque()
@@ -68,6 +69,12 @@ class Listener:
             if (news := next(self._news, None)) is None:
                 return
             self._hold(news)
+
+    def expect(self, names: Sequence[str]) -> None:
+        """Take these for columns, though none of their values may have come yet."""
+        heard = Names(self.names)
+        for name in [name for name in names if not heard.whole(name)]:
+            self._add(name)
 
     def feeds(
         self, chosen: Mapping[int, tuple[int, str]], is_complex: bool, stack: ExitStack
@@ -92,12 +99,15 @@ class Listener:
         known = (rounds and quiet) if self._ticking else rounds >= _ROUNDS
         return None if known or not choosing else []
 
+    def _add(self, name: str) -> None:
+        self._known[name], self._newest = Contents(), time.monotonic()
+        self.names.append(name)
+        self.contents.append(self._known[name])
+
     def _hold(self, news: News) -> None:
         for name, own in news.entries.items():
             if name not in self._known and len(self._known) < MOST_NAMES:
-                self._known[name], self._newest = Contents(), time.monotonic()
-                self.names.append(name)
-                self.contents.append(self._known[name])
+                self._add(name)
             if name in self._known:
                 self._known[name].add(own.cells, self._reading)
         if news.entries or news.broken:
@@ -110,7 +120,8 @@ class Listener:
                 self.tally.skip("from long before the first sample", own.lines.tolist())
 
     def _progress(self, series: Mapping[str, Series]) -> Iterator[Progress]:
-        order = LiveOrder(self._clock(next(iter(series))).timeline, self.tally)
+        heard = next(name for name in series if self._known[name].cells)
+        order = LiveOrder(self._clock(heard).timeline, self.tally)
         columns = {own.track.name: own.track.columns for own in series.values()}
         ripening = _Ripening(self._grace)
         held = (self._held.popleft() for _ in range(len(self._held)))

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_sources.cells import Cell, as_text
+from fusion_sources.cells import Cell, as_text, either
 from fusion_sources.flags import flag
 from fusion_sources.layout.contents import Contents
 from fusion_sources.layout.decimals import Column
 from fusion_sources.layout.numbers import Numbers
 from fusion_sources.layout.table import Picks, Table
-from fusion_sources.names import tidy
+from fusion_sources.names import first_named, tidy
 from fusion_sources.reading import Reading
 from fusion_sources.rows.joins.inputs import Feed, Track, endings, file_feeds, stamps, time_cells
 from fusion_sources.rows.time.clock import NO_TIME, Clock
@@ -65,6 +65,20 @@ def entries(table: Table, parts: Parts, tally: Tally) -> Iterator[dict[str, Entr
         }
 
 
+def with_indicators(block: Mapping[str, Entries], reading: Reading) -> Mapping[str, Entries]:
+    """The block, and a name for each level of the text columns that it has."""
+    added, names = {}, [*block]
+    for text in reading.texts:
+        if (at := first_named([text.column], names, whole=True)) is not None:
+            own = block[names[at]]
+            # A word such as "unavailable" ends a level as it ends a number.
+            words = ["" if either(cell) is not None else cell for cell in own.cells]
+            for name, values in zip(text.names, text.indicators(own.cells).T, strict=True):
+                cells = [v if v == v else w for v, w in zip(values.tolist(), words, strict=True)]
+                added[name] = own._replace(cells=cells)
+    return {**block, **added} if added else block
+
+
 class Series:
     """Reads the entries of one name."""
 
@@ -105,7 +119,7 @@ class LongFile:
         self._table, self._parts, self._clock, self._reading = table, parts, clock, reading
         self.label, self.tally = table.label, Tally(table.label)
         found: dict[str, Contents] = defaultdict(Contents)
-        for block in entries(table, parts, Tally(table.label)):
+        for block in self._blocks(Tally(table.label)):
             for name, own in block.items():
                 found[name].add(own.cells, reading)
                 clock.learn(own.times)
@@ -135,7 +149,11 @@ class LongFile:
                 for name, own in block.items()
                 if name in series
             }
-            for block in entries(self._table, self._parts, tally)
+            for block in self._blocks(tally)
         )
         tracks = [own.track for own in series.values()]
         return file_feeds(blocks, tracks, self._clock.timeline, tally, stack)
+
+    def _blocks(self, tally: Tally) -> Iterator[Mapping[str, Entries]]:
+        for block in entries(self._table, self._parts, tally):
+            yield with_indicators(block, self._reading)

@@ -1,0 +1,72 @@
+"""Text files with just the columns I and Q, as recordings: what was played, and what came back."""
+
+import os
+import re
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from fusion_sources.formats.binary.signals import RECORDED, is_signal, unequal
+from fusion_sources.formats.binary.stored import Stored, in_memory
+from fusion_sources.layout.table import Picks
+from fusion_sources.layout.tables import CellTable
+from fusion_sources.layout.text import text_grid
+from fusion_sources.reading import Reading
+from fusion_sources.source import SourceError
+from fusion_sources.tally import Tally
+from fusion_sources.transport.stream import Stream
+from protocol.arrays import Array
+
+_PLAYED = "played"
+
+
+def is_recording(path: str) -> bool:
+    return is_signal(path) or _is_iq(path)
+
+
+def iq_signals(stream: Stream, reading: Reading) -> Stored | None:
+    """None unless the settings take the file for a recording. It may also be a plain table."""
+    target = reading.target if is_recording(reading.target or "") else None
+    if not (target or _PLAYED in reading.wanted) or not _is_iq(stream.path):
+        return None
+    reading.allow("a file of I and Q", "delimiter", "decimal", "encoding")
+    signals, notes = [_read(stream, reading)], []
+    if target:
+        if not _is_iq(target):
+            raise SourceError(f"is a table of I and Q, so its recording {target} must be one too")
+        try:
+            signals.append(_read(Stream(target), reading))
+        except SourceError as error:
+            raise SourceError(f"its recording {target}: {error}") from None
+        notes = unequal(len(signals[0]), len(signals[1]), target)
+    names, length = [_PLAYED, RECORDED][: len(signals)], min(map(len, signals))
+    return replace(in_memory(names, [own[:length] for own in signals], notes), unit="frame")
+
+
+def _is_iq(path: str) -> bool:
+    with suppress(OSError, ValueError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                return sorted(re.findall(rb"\w+", file.readline(200).lower())) == [b"i", b"q"]
+    return False
+
+
+def _read(stream: Stream, reading: Reading) -> Array:
+    """A row without its two numbers keeps its place, as NaN."""
+    own = Reading(
+        target="I",
+        missing=reading.missing,
+        delimiter=reading.delimiter,
+        decimal=reading.decimal,
+        encoding=reading.encoding,
+    )
+    table = CellTable(text_grid(stream, own), stream, own)
+    places = [at for part in "iq" for at, name in enumerate(table.names) if name.lower() == part]
+    if len(places) != 2:
+        raise SourceError("has no columns I and Q")
+    table.survey(places[0], choosing=False)
+    blocks = table.values(Picks(places, ["I", "Q"]), Tally(table.label))
+    parts = np.concatenate([np.empty((0, 2)), *(block.numbers for block in blocks)])
+    parts[np.isin(parts, own.missing_numbers)] = np.nan
+    return np.ascontiguousarray(parts).view(complex)[:, 0]
