@@ -76,9 +76,11 @@ class Joined:
             for own in inputs
         ]
         self._optional = {*reading.optional}
-        predicting = reading.target in self._optional or (self._live and reading.target is None)
-        dtype = wire_dtype(self.complex)
-        self._plan = Plan(self._used, self._target, dtype, self._label, self._live, predicting)
+        dtype, has_y = wire_dtype(self.complex), reading.target is not None
+        predicting = not has_y or reading.target in self._optional
+        self._plan = Plan(
+            self._used, self._target, dtype, self._label, self._live, predicting, has_y
+        )
         with named(self._label):
             self._states = _states(reading, _all_names(inputs), used)
         for own, chosen in zip(inputs, self._chosen, strict=True):

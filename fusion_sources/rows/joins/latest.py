@@ -148,7 +148,7 @@ class Latest:
             chosen, together = self._by_order(column, events, starts, counts)
         ages = times - column.times[chosen]
         usable = (chosen >= 0) & (ages <= self.max_age)
-        if column is self._target and self._plan.predicting and self._plan.names[index]:
+        if column is self._target and self._plan.predicting and self._plan.has_y:
             usable &= ages == 0  # y itself is never carried forward
         numbers[usable] = column.values[chosen[usable]]
         self.oldest[index] = ages[~np.isnan(numbers)].max(initial=self.oldest[index])

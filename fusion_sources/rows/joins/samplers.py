@@ -29,6 +29,7 @@ class Plan(NamedTuple):
     label: str
     live: bool
     predicting: bool = False  # the target may never come, so any column's value calls for a sample
+    has_y: bool = True  # if not, `target` is just the first input
 
 
 class Sender(NamedTuple):
