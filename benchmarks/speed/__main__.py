@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from benchmarks.speed import estimators, first, operation, service, threads
+from benchmarks.speed import estimators, first, fleet, operation, service, threads
 from online_lasso import OnlineLasso
 
 SECTIONS = {
@@ -18,6 +18,7 @@ SECTIONS = {
     "throughput": service.throughput,
     "latency": service.latency,
     "crowd": operation.crowd,
+    "fleet": fleet.fleet,
     "memory": operation.memory,
     "start": operation.start,
     "fit": first.fit,
