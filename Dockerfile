@@ -12,10 +12,12 @@ RUN python -m venv --without-pip /opt/venv \
         && pip install --no-cache-dir /src; \
     fi \
     && packages=/opt/venv/lib/python3.12/site-packages \
-    && find "$packages/scipy" "$packages/numba" -name tests -prune -exec rm -r {} +
+    && find "$packages/scipy" "$packages/numba" -name tests -prune -exec rm -r {} + \
+    && cp /src/docker/sitecustomize.py "$packages"
 
 # Compiled now, so that a new container's first estimate does not wait for it. The kernels are
 # kept inside the package, where any user can read them, in a read-only container too.
+# sitecustomize.py makes them fit every processor with AVX2.
 RUN /opt/venv/bin/python -c "from fusion_center.rehearsal import rehearse; \
 from online_lasso import Settings; \
 rehearse(Settings()); rehearse(Settings(forgetting='auto')); rehearse(Settings(mode='paper'))"
@@ -25,7 +27,8 @@ FROM python:3.12-slim
 
 RUN useradd --create-home --uid 1000 fusion && install --directory --owner fusion /state
 COPY --from=build /opt/venv /opt/venv
-ENV PATH=/opt/venv/bin:$PATH PYTHONUNBUFFERED=1
+# Kernels that the image lacks are compiled once, and kept in the volume.
+ENV PATH=/opt/venv/bin:$PATH PYTHONUNBUFFERED=1 XDG_CACHE_HOME=/state/.cache
 
 USER 1000
 WORKDIR /home/fusion
