@@ -6,7 +6,7 @@ from importlib import import_module
 
 import typer
 
-from sparse_fusion import commands
+from sparse_fusion import commands, lacking
 from sparse_fusion.options.groups import flatten
 from sparse_fusion.process import MISTAKES, prepare, report
 
@@ -23,7 +23,8 @@ for name in (module.name for module in pkgutil.iter_modules(commands.__path__)):
 def main() -> None:
     prepare()
     try:
-        sys.exit(app(prog_name="sparse-fusion", standalone_mode=False))
+        with lacking.explained():
+            sys.exit(app(prog_name="sparse-fusion", standalone_mode=False))
     except (KeyboardInterrupt, typer.Abort):
         sys.exit(130)
     except MISTAKES as error:

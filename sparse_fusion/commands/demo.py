@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from fusion_sources.simulation import Scenario, Simulation
+from sparse_fusion.lacking import check_can_estimate
 from sparse_fusion.process import run
 
 
@@ -29,6 +30,7 @@ def demo(
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Chooses the true x.")] = 0,
 ) -> None:
     """Watch real processes with simulated sensors find a sparse signal."""
+    check_can_estimate()
     from sparse_fusion.demo.network import Plan, start_center, start_peers
     from sparse_fusion.demo.show import show
     from sparse_fusion.demo.town import show_town

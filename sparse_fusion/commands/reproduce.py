@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from sparse_fusion.lacking import check_can_estimate
+
 log = logging.getLogger(__name__)
 
 _REALISATIONS, _QUICK_REALISATIONS = 100, 5
@@ -25,6 +27,7 @@ def reproduce(
     complex: Annotated[bool, typer.Option("--complex", help="Draw complex samples.")] = False,
 ) -> None:
     """Redraw the paper's six figures, and set its claims beside what is measured."""
+    check_can_estimate()
     if find_spec("matplotlib") is None:
         raise ValueError("reproduce draws with matplotlib: pip install 'sparse-fusion[plot]'")
     _check_folder(output)

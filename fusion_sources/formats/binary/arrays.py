@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,8 @@ def mat(whole: str | bytes, reading: Reading) -> Stored:
         content = file.read()
     if content.startswith(b"MATLAB 7.3"):
         raise SourceError("is in MATLAB's format 7.3, which is HDF5: save it with -v7")
+    if find_spec("scipy") is None:
+        raise SourceError("is a MATLAB file, and reading one needs SciPy: pip install scipy")
     done = subprocess.run(
         [sys.executable, "-P", matlab.__file__], input=content, capture_output=True
     )
