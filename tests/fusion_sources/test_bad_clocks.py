@@ -63,6 +63,17 @@ def test_uptime_that_starts_again_is_followed(read, form, caplog):
     assert "is followed" in caplog.text
 
 
+def test_uptime_in_hours_and_minutes_is_followed_too(read):
+    text, _ = table([f"00:{n % 50:02}:00" for n in range(100)])
+    got, _ = read(text)
+    assert (used(got), got[-1][0]) == ([*range(100)], "01:39:00")
+
+
+def test_false_start_does_not_hide_a_restart(read):
+    found = used(read(table([*range(50), 0, 1, 2, *range(47)])[0])[0])
+    assert [n for n in found if n not in (50, 51, 52)] == [*range(50), *range(53, 100)]
+
+
 def test_no_mean_mixes_rows_from_before_and_after_a_restart(read):
     text, _ = table([*range(60), *range(60)])
     assert used(read(text, every="10s")[0]) == [n + 4.5 for n in range(0, 120, 10)]
@@ -92,6 +103,11 @@ def test_rows_that_two_exports_share_are_used_once(tmp_path, spell):
     got, source = read_file(tmp_path, "t,a,y\n" + "".join(lines), time=["t"])
     assert used(got) == [*range(100)]
     assert "20 doubled" in said(source)
+
+
+def test_export_that_ends_with_a_pause_keeps_its_last_row(tmp_path):
+    text, _ = table([dated(n) for n in [*range(30, 40), 600, *range(30)]])
+    assert used(read_file(tmp_path, text, time=["t"])[0]) == [*range(11, 41), *range(11)]
 
 
 def test_rare_event_is_in_place_if_other_series_reach_its_time(tmp_path):

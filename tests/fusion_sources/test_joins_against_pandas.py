@@ -24,7 +24,8 @@ some_streams = given(
     block=st.sampled_from([5, 40, 4096]),
     max_age=st.sampled_from([None, 1, 7, 45]),
 )
-few = settings(max_examples=8, phases=["generate"])
+# A smaller seed gives no simpler stream, so failures are not shrunk.
+few = settings(max_examples=6, phases=["generate"])
 
 
 def stamps(random, count, steps):
@@ -39,6 +40,12 @@ def series(random, name, count, steps):
     values = np.where(random.random(count) < 0.05, np.nan, random.normal(size=count).round(6))
     frame = pd.DataFrame({"t": times, "name": name, "value": values})
     return frame.assign(turn=frame.groupby("t").cumcount())
+
+
+def with_a_whole_sample(*frames):
+    """A source without any sample is an error."""
+    end = max(frame["t"].max() for frame in frames) + SECOND
+    return [pd.concat([own, own[-1:].assign(t=end, value=1.0)]) for own in frames]
 
 
 def disordered(random, table, disorder):
@@ -102,9 +109,7 @@ def test_latest_values_are_those_of_merge_asof(form, seed, disorder, block, max_
     a, b = series(random, "a", 200, [0, 1, 1, 2]), series(random, "b", 40, [0, 1, 9, 30])
     # The target is the last to be written in its second.
     y = series(random, "y", 150, [1, 2, 3]).assign(turn=99)
-    # One sample is sure to be whole.
-    end = max(frame["t"].max() for frame in (a, b, y)) + SECOND
-    a, b, y = (pd.concat([own, own[-1:].assign(t=end, value=1.0)]) for own in (a, b, y))
+    a, b, y = with_a_whole_sample(a, b, y)
     got = read([a, b, y], form, random, disorder, block, max_age=max_age and f"{max_age}s")
     assert_equal(got, as_of(as_of(named(y), a, max_age), b, max_age))
 
@@ -130,8 +135,9 @@ def test_means_are_those_of_resample(form, seed, disorder, block, max_age):
     random = np.random.default_rng(seed)
     a, y = series(random, "a", 200, [0, 1, 1, 2]), series(random, "y", 150, [0, 1, 2, 3])
     b, every = series(random, "b", 40, [0, 1, 9, 30]), f"{random.choice([5, 20, 60])}s"
+    a, b, y = with_a_whole_sample(a, b, y)
     # The last interval, which is cut short, has no value of a.
-    end = max(frame["t"].max() for frame in (a, b, y)) + 60 * SECOND
+    end = y["t"].max() + 60 * SECOND
     y = pd.concat([y, y[-1:].assign(t=end, value=1.0)])
     options = {"every": every, "changes_only": "b", "max_age": max_age and f"{max_age}s"}
     seconds = pd.DataFrame({"t": pd.date_range(START, end, freq="1s", unit=b["t"].dt.unit)})

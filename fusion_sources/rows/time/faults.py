@@ -89,7 +89,8 @@ def _steps_back(spool: Spool) -> Iterator[Restart]:
 def _step_of_restart(before: Array, after: Array) -> int:
     """The usual step, if the clock starts again between these times. Otherwise 0."""
     last, moves = int(before[-1]), np.diff(after)
-    steady = (np.diff(before[-FEW:]) >= 0).all() and (moves[: FEW - 1] >= 0).all()
+    # A board may well start twice in a row.
+    steady = (np.diff(before[-FEW:]) >= 0).all() and (moves[: FEW - 1] < 0).sum() <= 1
     if min(len(before), len(after)) < FEW or not steady or not (moves > 0).any():
         return 0
     step = int(np.median(moves[moves > 0]))
@@ -115,7 +116,7 @@ def strays(spool: Spool, step: int, direction: int) -> list[Stretch]:
     They are few, or else they stand amid the rest and are off by a year or more.
     """
     low, high = (_time_at(spool, (spool.rows - 1) * quarters // 4) for quarters in (1, 3))
-    stretches = _stretches(spool, max(high - low, JUMP**2 * step), direction)
+    stretches = _stretches(spool, max(DAY, high - low, JUMP**2 * step), direction)
     core = [own for own in stretches if own.end >= low and own.start <= high]
     first, last = min(own.first for own in core), max(own.last for own in core)
     found = []

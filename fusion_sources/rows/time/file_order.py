@@ -82,7 +82,7 @@ class FileOrder:
         return ordered
 
     def _restarts(self, course: "_Course", direction: int) -> list[Restart]:
-        possible = course.back and direction > 0 and course.orderly and not course.of_day
+        possible = course.back and direction > 0 and course.orderly and not course.wraps
         found = restarts(course.spool) if possible else []
         if found:
             lines = listed([restart.line for restart in found], 5)
@@ -146,7 +146,8 @@ class _Course:
     """Keeps rows, and counts how their times move from one to the next."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self.spool, self.of_day = Spool(file), False
+        self.spool = Spool(file)
+        self.wraps = False  # whether times of day pass midnight, which looks like a restart
         self.back = self.forth = self.ties = 0
         self._last: list[Piece] = []
         self._steps: Array = np.empty(0, np.int64)
@@ -160,7 +161,7 @@ class _Course:
         self._last = [piece.take(np.array([-1]))]
         moves = np.diff(piece.times)
         round_the_clock = piece.bases[1:] == Basis.OF_DAY
-        self.of_day |= bool(round_the_clock.any())
+        self.wraps |= bool((round_the_clock & (np.abs(moves) >= DAY // 2)).any())
         moves = np.where(round_the_clock, (moves + DAY // 2) % DAY - DAY // 2, moves)
         self.back, self.forth = self.back + (moves < 0).sum(), self.forth + (moves > 0).sum()
         self.ties += ((moves == 0) & (piece.numbers[1:, 0] != piece.numbers[:-1, 0])).sum()
