@@ -13,6 +13,7 @@ from fusion_center.decisions.admission import check_shape
 from fusion_center.decisions.core import Core
 from fusion_center.decisions.credit import Reply
 from fusion_center.decisions.desk import Group
+from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.journal import Journal
 from fusion_center.inlet import Inlet
 from fusion_center.monitoring.monitor import Monitor
@@ -88,7 +89,7 @@ class Center:
                 if latest := await asyncio.to_thread(fusion.latest):
                     publisher.publish(latest)
                     log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
-                await self._start_monitoring(stack)
+                await self._start_monitoring(stack, fusion)
             if config.lockstep and ledger.present:
                 log.info("waiting for %s to return", ", ".join(map(repr, sorted(ledger.present))))
             self._listener = asyncio.create_task(self._listen())
@@ -124,7 +125,7 @@ class Center:
         text = self._core.ledger.shape.recipe if self._core.ledger.shape else None
         return read_estimate(message, recipe=read_recipe(text))
 
-    async def _start_monitoring(self, stack: AsyncExitStack) -> None:
+    async def _start_monitoring(self, stack: AsyncExitStack, fusion: Fusion) -> None:
         monitor = Monitor(self._core.stats)
         self._shell.observers.append(monitor.observe)
         # The last samples may be the ones that show a fault.
@@ -142,6 +143,7 @@ class Center:
             stats=self._core.stats,
             monitor=monitor,
             estimate=self.estimate,
+            map=lambda: fusion.map,
             queued=lambda: sum(queue.length for queue in self._core.ledger.queues.values()),
             healthy=lambda: self._shell.trouble is None,
         )

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # The colours run from the floor to this many dB above it, as on the page.
 _RANGE = 40
+_LABEL = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0}
 
 
 class MapResult(NamedTuple):
@@ -85,4 +86,4 @@ class MapResult(NamedTuple):
             axes.plot(east, north, "ko", markeredgecolor="white", label=f"{again}transmitter")
             label = f"{again}holds it nine times in ten"
             axes.add_artist(Circle((east, north), radius, fill=False, ls="--", label=label))
-            axes.annotate(str(number), (east, north), (6, 6), textcoords="offset points")
+            axes.annotate(str(number), (east, north), (6, 6), textcoords="offset points", bbox=_LABEL)

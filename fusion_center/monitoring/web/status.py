@@ -8,6 +8,8 @@ from fusion_center.config import CenterConfig
 from fusion_center.monitoring.monitor import Moment, Monitor
 from fusion_center.monitoring.stats import Stats
 from fusion_center.monitoring.trail import Course
+from fusion_center.monitoring.web.map_view import map_view
+from power_map.locating import Map
 from protocol.estimate import Estimate
 
 # As many as the page has colours.
@@ -36,6 +38,7 @@ class Status:
     stats: Stats
     monitor: Monitor
     estimate: Callable[[], Estimate | None]
+    map: Callable[[], Map | None]  # of a center on a site
     queued: Callable[[], int]  # samples that wait for an instance
     healthy: Callable[[], bool]  # whether samples can be stored
 
@@ -76,7 +79,7 @@ class Status:
     def feed(self) -> dict[str, Any]:
         """All that the page shows. It is whole each time, so a page can miss any number."""
         config, estimate, trail = self.config, self.estimate(), self.monitor.trail
-        set_aside = self.monitor.findings.set_aside
+        set_aside, found = self.monitor.findings.set_aside, self.map()
         return {
             "listen": self.listen,
             "keyed": config.access is not None,
@@ -87,6 +90,7 @@ class Status:
             "moves": self.monitor.findings.moves,
             "too_many_set_aside": set_aside.share if set_aside.too_large else None,
             "estimate": estimate and estimate.as_json(),
+            "map": config.site and found and map_view(config.site, found, estimate),
             "sensors": {"fields": SensorRow._fields, "rows": list(self.sensors())},
             "history": {"fields": Moment._fields, "rows": list(self.monitor.history)},
             "largest": {"fields": Course._fields, "rows": trail.largest(_CHARTED)},

@@ -2,6 +2,7 @@
 
 import { linear, logarithmic } from "./axes.js";
 import * as digits from "./digits.js";
+import { PowerMap } from "./map.js";
 import { Samples } from "./samples.js";
 import { Stems } from "./stems.js";
 import { byName, showCoefficients, showSensors } from "./tables.js";
@@ -13,6 +14,7 @@ const PATIENCE = 8000;
 const RETRY = 1000;
 
 const stems = new Stems(byId("stems"), byId("pointed"));
+const powerMap = new PowerMap();
 const samples = new Samples(byId("samples-card"));
 const plotIn = (id) => byId(id).querySelector(".plot");
 const courses = new Courses(plotIn("courses"), byId("courses").querySelector(".legend"));
@@ -40,6 +42,7 @@ function show(feed) {
   byId("moves").hidden = !feed.moves;
   document.body.classList.toggle("unguarded", !feed.guarded);
   document.body.classList.toggle("paper", !estimate?.stderr);
+  document.body.classList.toggle("mapping", Boolean(feed.map));
   byId("estimate").hidden = !estimate;
   if (!feed.healthy) showState("cannot store", "bad");
   else if (estimate && live) showState("live", "good");
@@ -48,10 +51,15 @@ function show(feed) {
   showSensors(sensors);
   if (estimate) {
     const effects = Boolean(estimate.effect) && byId("effects").checked;
-    showEstimate(estimate, effects);
+    showFigures(estimate);
     setText(byId("courses-title"), `The largest ${effects ? "effects " : ""}over time`);
     showTrends(records(feed.history), records(effects ? feed.effects : feed.largest), estimate);
-    samples.show(sensors.map(({ id }) => id).sort(byName));
+    if (feed.map) {
+      powerMap.show(feed.map);
+    } else {
+      showEstimate(estimate, effects);
+      samples.show(sensors.map(({ id }) => id).sort(byName));
+    }
   }
 }
 
@@ -78,22 +86,30 @@ function showWaiting(feed, known, live) {
   if (live >= feed.quorum) title = "Waiting for samples";
   else if (live) title = `Waiting for sensors: ${live} of ${feed.quorum} have joined`;
   setText(byId("waiting-title"), title);
-  const words = ["sparse-fusion agent", "--simulate"];
-  if (feed.features) words.push(`--features ${feed.features}`);
-  if (Array.isArray(feed.estimate?.intercept)) words.push("--complex");
-  words.push("--rate 20", `--center ${endpoint(feed)}`);
+  const source = feed.map ? ["READINGS.csv", "--site SITE.json"] : simulation(feed);
+  const words = ["sparse-fusion agent", ...source, `--center ${endpoint(feed)}`];
   if (feed.keyed) words.push("--key SENSOR.key_secret", "--center-key CENTER.key");
   setWords(byId("command"), words);
 }
 
-function showEstimate(estimate, effects) {
-  const isComplex = Array.isArray(estimate.intercept);
+function simulation({ features, estimate }) {
+  const words = ["--simulate"];
+  if (features) words.push(`--features ${features}`);
+  if (Array.isArray(estimate?.intercept)) words.push("--complex");
+  return [...words, "--rate 20"];
+}
+
+function showFigures(estimate) {
   setText(byId("instances"), whole(estimate.t));
   setText(byId("samples"), whole(estimate.samples));
   setText(byId("set-aside"), whole(estimate.set_aside));
   setText(byId("memory"), whole(estimate.memory));
   setText(byId("intercept"), digits.intercept(estimate));
   setText(byId("noise"), number(estimate.noise));
+}
+
+function showEstimate(estimate, effects) {
+  const isComplex = Array.isArray(estimate.intercept);
   const title = effects ? "Effects on y" : isComplex ? "Coefficient magnitudes" : "Coefficients";
   setText(byId("samples-title"), `Measured and predicted ${isComplex ? "|y|" : "y"}`);
   setText(byId("stems-title"), estimate.stderr ? `${title}, with 95 % bars` : title);
