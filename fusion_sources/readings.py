@@ -10,6 +10,7 @@ from fusion_sources.flags import flag
 from fusion_sources.reading import Reading
 from fusion_sources.rows.sensors.labels import sensor_column
 from fusion_sources.source import Batch, Origin, SourceError, named
+from fusion_sources.terms.recipe import Recipe
 from power_map.checks import check_decibels, plausible, position_fault
 from power_map.grid import Grid
 from power_map.site import POSITION
@@ -38,6 +39,11 @@ class Readings(FileSource):
         if self.complex:
             raise SourceError(f"{self.tally.label}: a map takes real numbers, not complex ones")
         self.names = POSITION
+
+    @property
+    def recipe(self) -> Recipe:
+        """The same for all receivers, whatever their columns are called."""
+        return Recipe()
 
     def batches(self) -> Iterator[Batch]:
         return (batch for batch, _ in self.traced())

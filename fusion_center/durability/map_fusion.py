@@ -1,5 +1,6 @@
 """A run whose estimate is a map of transmitters."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,7 +20,10 @@ from protocol.broadcast.frames import Frames
 from protocol.estimate import Estimate, default_names
 from protocol.shape import Shape
 
+log = logging.getLogger(__name__)
+
 _UNUSABLE = "off the map or not in dB"
+_MOST_NAMED = 5
 
 
 def new_fusion(
@@ -47,6 +51,7 @@ class MapFusion(Fusion):
 
     def apply(self, blocks: Sequence[Block]) -> Update:
         applied, model = joined([block.samples for block in blocks]), self._power_map
+        self._warn_of_strangers(applied.sensor.tolist())
         model.update(applied.g, applied.y, applied.sensor, weight=applied.weight)
         self._t += sum(block.instances for block in blocks)
         self._samples, self.published = self._samples + len(applied.y), None
@@ -97,6 +102,17 @@ class MapFusion(Fusion):
     def change(self, settings: Settings) -> None:
         self._settings = settings
         self._power_map.change_forgetting(settings.forgetting)
+
+    def _warn_of_strangers(self, names: list[str]) -> None:
+        """A name that is spelt otherwise than in the survey would cost accuracy unnoticed."""
+        model = self._power_map
+        strangers = set(names) - model.site.receivers.keys() if model.site.receivers else ()
+        if new := sorted(name for name in strangers if not model.counts(name)[0]):
+            log.warning(
+                "the site has no calibration for %s%s, so a typical one is used",
+                ", ".join(map(repr, new[:_MOST_NAMED])),
+                " and others" * (len(new) > _MOST_NAMED),
+            )
 
     def _search(self) -> Map:
         self.map = self._power_map.map_

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from fusion_sources.readings import Readings
 from fusion_sources.transport.mqtt import is_broker
 from fusion_sources.transport.stream import is_descriptor
 from protocol.endpoints import DEFAULT_CENTER
@@ -65,10 +66,14 @@ def agent(
             log.info("waiting for the first sample")
         # Opening waits for a live source's first line, and a signal must be heard meanwhile.
         source = await in_thread(opening)
-        who = f"the sensors in {files.sensor!r}" if files.sensor else repr(sensor)
+        name, who = sensor, f"the sensors in {files.sensor!r}" if files.sensor else repr(sensor)
+        if isinstance(source, Readings) and source.many:
+            if id is not None:
+                raise ValueError("the readings name their receivers, as the site does: omit --id")
+            name, who = "", "the receivers that the readings name"
         log.info("sending to %s as %s", center, who)
         try:
-            sent = await feed(source, center, sensor, rate=rate, credentials=credentials)
+            sent = await feed(source, center, name, rate=rate, credentials=credentials)
         except asyncio.CancelledError:
             log_report(source)
             raise

@@ -86,4 +86,6 @@ class MapResult(NamedTuple):
             axes.plot(east, north, "ko", markeredgecolor="white", label=f"{again}transmitter")
             label = f"{again}holds it nine times in ten"
             axes.add_artist(Circle((east, north), radius, fill=False, ls="--", label=label))
-            axes.annotate(str(number), (east, north), (6, 6), textcoords="offset points", bbox=_LABEL)
+            axes.annotate(
+                str(number), (east, north), (6, 6), textcoords="offset points", bbox=_LABEL
+            )

@@ -3,14 +3,16 @@
 import json
 import re
 import subprocess
+from contextlib import closing
 
 import pandas as pd
 import pytest
 
 from power_map import PowerMap, Site
 from power_map.simulation import Town
+from sensor_agent import blocking
 from tests.maps import WEST, metres_between, town_site, write_readings
-from tests.processes import eventually, run_python
+from tests.processes import eventually, free_endpoint, run_python
 
 
 @pytest.fixture
@@ -147,3 +149,43 @@ def test_the_demo_follows_transmitters_that_come_and_go(processes):
     assert error < 200
     assert "t = 130 " in (last := output.splitlines()[-2])
     assert last.count("no transmitter") == 2
+
+
+def test_a_receiver_that_the_survey_lacks_is_used_and_named_once(command, readings, caplog):
+    readings.replace("roof-3", "Roof 3").to_csv("renamed.csv", index=False)
+    assert "320 readings of 16 receivers" in command("fit renamed.csv --site site.json")
+    assert re.findall("no calibration for (.*),", caplog.text) == ["'Roof 3'"]
+
+
+@pytest.mark.slow
+def test_a_center_that_is_killed_midway_gives_the_map_of_fit(command, processes, readings):
+    # One receiver has an agent of its own, and other names for its columns.
+    bus = readings.receiver == "bus"
+    readings[~bus].to_csv("roofs.csv", index=False)
+    readings[bus].set_axis(["unit", "N", "E", "rssi"], axis=1).to_csv("bus.csv", index=False)
+    renamed = "--columns", "N,E", "--target", "rssi", "--id", "bus"
+    endpoint, site = free_endpoint(), ("--site", "site.json")
+    center = processes.center(*site, listen=endpoint)
+    sending = *site, "--center", endpoint
+    agents = [
+        processes.start("agent", "roofs.csv", *sending, "--rate", 60),
+        processes.start("agent", "bus.csv", *sending, "--rate", 4, *renamed),
+    ]
+    with closing(blocking.subscribe(endpoint)) as estimates:
+        midway = next(each for each in estimates if each.samples >= 60)
+        center.kill()
+    center.wait()
+    assert midway.samples < len(readings)
+    processes.center(*site, listen=endpoint).logged("recovered")
+    for agent in agents:
+        agent.finish()
+    with closing(blocking.subscribe(endpoint)) as estimates:
+        last = next(each for each in estimates if each.samples >= len(readings))
+    assert last.samples == len(readings)
+    assert last.as_json()["transmitters"] == transmitters(command, "readings.csv")
+
+
+@pytest.mark.slow
+def test_an_id_cannot_rename_the_receivers_of_a_table(processes, readings):
+    options = "--site", "site.json", "--id", "town", "--center", free_endpoint()
+    assert "omit --id" in processes.start("agent", "readings.csv", *options).refusal()

@@ -117,15 +117,16 @@ function showEstimate(estimate, effects) {
   showCoefficients(estimate);
 }
 
-function showTrends(history, largest, { error, coef, names }) {
+function showTrends(history, largest, { error, coef, names, transmitters }) {
   const now = history.at(-1);
   const ages = history.map(({ time }) => time - now.time);
   courses.show(ages, largest, names);
   const inMilliseconds = ({ latency }) => (latency ? 1000 * latency : null);
   const latency = history.map(inMilliseconds).findLast((value) => value != null);
+  const nonzeros = `${whole(coef.filter(magnitude).length)} of ${whole(coef.length)}`;
   const headlines = {
     error: number(error),
-    nonzeros: `${whole(coef.filter(magnitude).length)} of ${whole(coef.length)}`,
+    nonzeros: transmitters ? whole(transmitters.length) : nonzeros,
     rate: number(now?.rate, 3),
     latency: number(latency, 3),
   };
