@@ -51,7 +51,6 @@ class FileSource:
         self._paths, self._stack = [path, *reading.timing.join], ExitStack()
         self._given, self._adopted, self._new_plan = reading, recipe, plan
         self._prepare(reading)
-        self.many = reading.sensor is not None  # whether each sample names its sensor
         self.done: float | None = None  # the share that the latest pass has given out, if known
         try:
             self._open()
@@ -200,7 +199,7 @@ class FileSource:
         self.names = tuple(feature.name for feature in builder.program.features)
         self.features, self.columns = len(self.names), list(builder.recipe.columns)
         self.target, self.taps = reader.names[-1] or None, reading.taps
-        self.complex = reader.complex
+        self.complex, self.many = reader.complex, reader.many
         for note in reader.notes:
             log.info("%s: %s", self.tally.label, note)
 
@@ -224,8 +223,6 @@ def _check(paths: list[str], reading: Reading) -> None:
         for option, value in vars(timing).items():
             if value != getattr(Timing(), option):
                 raise SourceError(f"{flag(option)} needs {flag('time')}, the column of times")
-    if timing.long and not tables:
-        raise SourceError(f"{flag('long')} is for tables: each MQTT topic is a column already")
     if reading.follow and not tables:
         raise SourceError(f"{flag('follow')} is for files and serial ports")
     if reading.baud is not None and all(map(is_file, tables)):

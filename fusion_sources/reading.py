@@ -75,7 +75,7 @@ class Reading:
     terms: Sequence[str] = ()
     weight: str | None = None
     sensor: str | None = None
-    sensor_optional: bool = False  # a plain table that lacks that column is one sensor's
+    sensor_optional: bool = False  # a source that lacks that column is one sensor's
     missing: Sequence[str] = ()
     taps: int = 1
     as_complex: bool = False

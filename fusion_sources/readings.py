@@ -8,7 +8,6 @@ import numpy as np
 from fusion_sources.files import FileSource
 from fusion_sources.flags import flag
 from fusion_sources.reading import Reading
-from fusion_sources.rows.sensors.labels import sensor_column
 from fusion_sources.source import Batch, Origin, SourceError, named
 from fusion_sources.terms.recipe import Recipe
 from power_map.checks import check_decibels, plausible, position_fault
@@ -32,8 +31,6 @@ class Readings(FileSource):
             reading = replace(reading, sensor=RECEIVER, sensor_optional=True)
         super().__init__(path, reading)
         self._grid = grid
-        # A table with no column of receivers is one receiver's, which goes by the sensor's id.
-        self.many = bool(self._timed) or sensor_column(self._tables[0].names, reading) is not None
         if self.features != len(POSITION):
             raise SourceError(f"{flag('columns')} takes two columns for a map: LAT,LON")
         if self.complex:

@@ -42,11 +42,18 @@ class Tally:
         self._unit, self._counted, self._spell = unit, counted, spell
         self._reasons: dict[str, _Skipped] = {}
         self._asides: Counter[str] = Counter()
+        self._told: set[str] = set()
         self._judged, self._warned = (0, 0), False  # the rows used and lost until then
 
     def aside(self, what: str) -> None:
         """Count a row that is used, though there is something to say about it."""
         self._asides[what] += 1
+
+    def tell(self, what: str) -> None:
+        """Log it once, however many sensors it is true of."""
+        if what not in self._told:
+            self._told.add(what)
+            log.info("%s: %s", self.label, what)
 
     def count(self, reason: str) -> int:
         return self._reasons[reason].count if reason in self._reasons else 0

@@ -21,6 +21,7 @@ class Record(NamedTuple):
 
     values: Sequence[tuple[str, Cell]]
     beside: Sequence[tuple[str, Cell]]  # what tells of the line: a time, a tag, a prefix
+    tags: Sequence[tuple[str, str]] = ()  # in line protocol: the measurement, and then its tags
 
 
 class Rows(NamedTuple):

@@ -29,7 +29,7 @@ def labelled(line: str) -> Record | None:
     if ("=" not in line and ":" not in line) or line.lstrip().startswith(("#", "//")):
         return None
     line = without_quoting(without_noise(without_colours(line), ()).strip())
-    return _point(line) or _pairs(line)
+    return point(line) or _pairs(line)
 
 
 def alternating(line: str) -> Record | None:
@@ -41,17 +41,18 @@ def alternating(line: str) -> Record | None:
     return None
 
 
-def _point(line: str) -> Record | None:
+def point(line: str) -> Record | None:
     """InfluxDB's line protocol: a measurement and its tags, the fields, and a time."""
     if not (found := _POINT.fullmatch(line)):
         return None
     measurement, tags, fields, time = found.groups()
-    beside = [("measurement", measurement), *_PAIR.findall(tags), *[("time", time)] * bool(time)]
+    series = [("measurement", measurement), *_PAIR.findall(tags)]
+    series = [(_unescaped(key), _unescaped(value)) for key, value in series]
     values = [
         (_unescaped(key), _FIELDS.get(value) or re.sub(r"(?<=\d)[iu]$", "", value))
         for key, value in _PAIR.findall(fields)
     ]
-    return Record(values, [(_unescaped(key), _unescaped(value)) for key, value in beside])
+    return Record(values, [*series, *([("time", time.strip())] if time else [])], series)
 
 
 def _unescaped(text: str) -> str:

@@ -24,7 +24,7 @@ class Records:
         self._places: dict[str, int | None] = {}
         self._folded: dict[str, int] = {}
         parsed = [*map(parse, lines)]
-        self.head = [record for record in parsed if record]
+        self.head = [record for record in parsed if record and (record.values or not record.tags)]
         # The first keys of the lines that follow a blank line or a rule.
         self._openers = {
             record.values[0][0]

@@ -14,6 +14,7 @@ from fusion_sources.formats.endings import without_cut_line
 from fusion_sources.formats.grid import HEAD, Grid, Record, Rows, from_line
 from fusion_sources.formats.labelled import alternating, labelled
 from fusion_sources.formats.records import Records
+from fusion_sources.formats.series import SeriesNames, first_of_each
 from fusion_sources.formats.splitting import split
 from fusion_sources.formats.wrapping import common_tag, unwrapped, without_noise
 from fusion_sources.layout.header import PATIENCE, Head, Layout, Merit, best_layout
@@ -28,6 +29,7 @@ _DELIMITERS = "\t;,| "
 _ENOUGH = 2**17
 
 Parser = Callable[[Iterator[list[str]]], Iterator[Rows]]
+Lines = Callable[[], Iterator[list[str]]]
 
 
 class _Form(NamedTuple):
@@ -42,13 +44,13 @@ def text_grid(stream: Stream, reading: Reading) -> Grid:
     """Read no further than it takes to know the layout: a device may send a line a minute."""
     decoder = Decoder(reading.encoding, [*reading.wanted, *reading.anchors])
     blocks, head = decoder.lines(stream.chunks()), list[str]()
-    found = None
+    found, whole = None, None if stream.live else lambda: decoder.lines(stream.chunks())
     while found is None:
         more = next(blocks, None)
         head += more or ()
         final = more is None or len(head) >= HEAD
         if final or stream.live or sum(map(len, head)) > _ENOUGH:
-            found = _recognise(head[:HEAD], reading, final, stream.live)
+            found = _recognise(head[:HEAD], reading, final, whole)
     layout, parser, delimiter, beside, note = found
 
     def rows(tally: Tally) -> Iterator[Rows]:
@@ -78,8 +80,10 @@ def text_grid(stream: Stream, reading: Reading) -> Grid:
     )
 
 
-def _recognise(lines: list[str], reading: Reading, final: bool, live: bool) -> _Form | None:
-    """None asks for more lines."""
+def _recognise(
+    lines: list[str], reading: Reading, final: bool, whole: Lines | None
+) -> _Form | None:
+    """None asks for more lines. A source that is not live can be read as a `whole`."""
     kind, choosing = json_lines.kind(lines), reading.columns is None
     impatient = final or len(lines) >= PATIENCE
     if kind is dict:
@@ -91,21 +95,33 @@ def _recognise(lines: list[str], reading: Reading, final: bool, live: bool) -> _
     headed = table and _is_headed(table) and not measured(lines[table.layout.top - 1])
     if not (kind or headed or reading.delimiter or reading.header is not None):
         records = Records(lines, measured, "labelled", choosing)
-        if _are_labelled(lines, records, reading, live):
-            reading.allow("labelled lines", "decimal", "encoding")
-            if len(cycle := records.cycle()) > 1 and not reading.timing.time:
-                note = (
-                    f"a sample is taken to run from the line of {cycle[0]} to that of {cycle[-1]}"
-                )
-                return _keyed(records, records.stacked_rows)._replace(note=note)
-            whole = len(records.head[-1].values) > 1 or cycle
-            ready = impatient or (whole and _suffice(records, reading))
-            return _keyed(records, records.rows) if ready else None
+        if _are_labelled(lines, records, reading, live=whole is None):
+            return _labelled(lines, records, reading, impatient, whole)
     if table is None and final:
         raise _no_table(lines, reading)
     if table is None or not (final or table.layout.sure):
         return None
     return table._replace(layout=table.layout.checked())
+
+
+def _labelled(
+    lines: list[str], records: Records, reading: Reading, impatient: bool, whole: Lines | None
+) -> _Form | None:
+    reading.allow("labelled lines", "decimal", "encoding")
+    note = ""
+    if any(record.tags for record in records.head):
+        measured, series = partial(_measured, reading.anchors), SeriesNames(reading)
+        if whole and reading.timing.time:
+            lines = [*lines, *first_of_each(whole())]
+        note = series.survey(filter(None, map(measured, lines)))
+        parse = partial(series.in_file, measured)
+        records = Records(lines, parse, "labelled", reading.columns is None)
+    if len(cycle := records.cycle()) > 1 and not reading.timing.time:
+        note = f"a sample is taken to run from the line of {cycle[0]} to that of {cycle[-1]}"
+        return _keyed(records, records.stacked_rows)._replace(note=note)
+    complete = bool(records.head) and (len(records.head[-1].values) > 1 or cycle)
+    ready = impatient or (complete and _suffice(records, reading))
+    return _keyed(records, records.rows)._replace(note=note) if ready else None
 
 
 def _keyed(records: Records, parser: Parser) -> _Form:

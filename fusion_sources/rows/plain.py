@@ -32,6 +32,7 @@ class Reader(Protocol):
     names: list[str]  # the target last
     units: list[str]  # of each, if its cells have one
     complex: bool
+    many: bool  # whether each row names its sensor
     notes: list[str]  # what the user should know about the choices made
 
     def new_tally(self) -> Tally: ...
@@ -55,6 +56,7 @@ class Plain:
             raise SourceError(f"has no usable row: the target {reading.wanted[0]!r} holds {found}")
         unfit = {i: why for i, seen in enumerate(contents) if (why := seen.unfit(table.live))}
         self._sensor = sensor_column(table.names, reading)
+        self.many = self._sensor is not None
         if self._sensor is not None:
             unfit[self._sensor] = "the sensor"
         elif reading.sensor is not None and not reading.sensor_optional:

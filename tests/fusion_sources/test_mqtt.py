@@ -69,10 +69,12 @@ async def subscribed(url, caplog, first, **options):
     with closing(await opening) as source:
         batches = source.batches()
 
-        async def samples(count):
+        async def samples(count, named=False):
             found = []
             while len(found) < count:
-                found += np.column_stack(await in_thread(lambda: next(batches))).tolist()
+                batch = await in_thread(lambda: next(batches))
+                for at, row in enumerate(np.column_stack(batch).tolist()):
+                    found.append([batch.sensor[at], *row] if named else row)
             return found
 
         yield source, samples
@@ -81,7 +83,7 @@ async def subscribed(url, caplog, first, **options):
 async def test_numbers_states_and_objects_are_columns_in_the_order_of_arrival(broker, caplog):
     def first():
         broker.send(("y", 0), ("box", {"T": 20.5, "at": {"rh": 40}, "id": "x"}), ("pump", "ON"))
-        broker.send(("y", "1.5"), ("pump", "OFF"), ("y", b"\xff\x00"), ("y", "2.5"))
+        broker.send(("y", "1.5"), ("pump", "OFF"), ("y", "error"), ("y", "2.5"))
 
     async with subscribed(broker.url, caplog, first, columns=None) as (source, samples):
         assert source.names == ("lab/box.T", "lab/box.at.rh", "lab/pump")

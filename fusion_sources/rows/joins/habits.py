@@ -117,7 +117,6 @@ class Habits:
         self._counts: list[int] = []
         self._habits: list[Habit] = []
         self._alone: dict[int, tuple[tuple[int, int], Habit, bool]] = {}
-        self._told: set[int] = set()
 
     def preview(self, columns: Sequence[int], pieces: Iterable[Piece]) -> None:
         records = [self._records[column] for column in columns]
@@ -181,8 +180,7 @@ class Habits:
 
     def _tell(self, habits: list[Habit]) -> None:
         for column, habit in enumerate(habits):
-            if habit is Habit.STATE and column not in self._told:
-                self._told.add(column)
+            if habit is Habit.STATE and self._plan.is_news("state", column):
                 log.info(
                     "%s: %s seems to report only changes, so each value holds until the next; "
                     f"if it does not, give {flag('changes_only')}",

@@ -1,6 +1,7 @@
 """What a join takes from each of its inputs."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from tempfile import TemporaryFile
@@ -14,10 +15,10 @@ from fusion_sources.layout.contents import Contents
 from fusion_sources.layout.decimals import Column
 from fusion_sources.layout.table import Table
 from fusion_sources.reading import Reading
+from fusion_sources.rows.joins.owners import EVERYONE, Blocks, Owners
 from fusion_sources.rows.screening import Screen
 from fusion_sources.rows.time.clock import NO_TIME, Clock, Stamps, Timeline
 from fusion_sources.rows.time.file_order import FileOrder
-from fusion_sources.rows.time.live_order import Run
 from fusion_sources.rows.time.piece import Piece
 from fusion_sources.tally import Tally
 from protocol.arrays import Array
@@ -26,12 +27,17 @@ from protocol.arrays import Array
 _AWAY = ("unavailable", "unknown")
 _MIDNIGHT = re.compile(r"[ T]00:00:00$")
 
+# For each column of an input that is used, its place in the join and its name there.
+Chosen = Mapping[int, tuple[int, str]]
+
 
 class Progress(NamedTuple):
     pieces: Sequence[tuple[Sequence[int], Piece]]  # each with the columns that it holds
     settled: int  # no more rows are expected before this time
     broken: bool = False  # rows were missed after these
     back_to: int | None = None  # if the clock was set back before these, to when
+    # The rows that name a sensor. They come after `pieces`, which are for all sensors.
+    sensors: Mapping[str, Sequence["Progress"]] = {}
 
 
 class Feed(NamedTuple):
@@ -41,6 +47,7 @@ class Feed(NamedTuple):
     progress: Iterable[Progress]  # that of a file can be gone through again
     live: bool
     direction: int = 1  # 1 if lines are in the order of events, -1 if in the opposite, else 0
+    sensor: str = EVERYONE  # of a file's rows
 
 
 class Input(Protocol):
@@ -48,14 +55,15 @@ class Input(Protocol):
     names: list[str]
     contents: list[Contents]
     tally: Tally  # of the latest pass
+    many: bool  # whether its rows may name their sensors
 
     def listen(self, wanted: Sequence[str], choosing: bool) -> None:
         """If names become known only as their values come, wait for these, or for all."""
 
     def feeds(
-        self, chosen: Mapping[int, tuple[int, str]], is_complex: bool, stack: ExitStack
+        self, chosen: Chosen, target: int | None, is_complex: bool, stack: ExitStack
     ) -> list[Feed]:
-        """`chosen` gives each own column that is used its place in the join, and its name there."""
+        """`target` is the place of y in the join, if it has one."""
 
 
 def find_parts(table: Table, specs: Sequence[str]) -> tuple[str, list[int]] | None:
@@ -124,34 +132,35 @@ class Track:
         return piece.take(~void)
 
 
-def progress_of(run: Run, columns: Mapping[str, Sequence[int]]) -> Progress:
-    """`columns` are those of each series of a live input."""
-    pieces = [(columns[name], piece) for name, piece in run.pieces.items()]
-    return Progress(pieces, run.now, back_to=run.back_to)
-
-
 def file_feeds(
-    blocks: Iterable[Mapping[str, Piece]],
-    tracks: Iterable[Track],
-    timeline: Timeline,
-    tally: Tally,
-    stack: ExitStack,
+    blocks: Iterable[Blocks], owners: Owners, timeline: Timeline, tally: Tally, stack: ExitStack
 ) -> list[Feed]:
-    """Read all of a file's screened series, and make a feed of each."""
+    """Read all of a file's screened series, and make a feed of each, for each sensor."""
     file = stack.enter_context(TemporaryFile())  # noqa: SIM115
-    order = FileOrder(file, timeline, tally)
+    orders: dict[str, FileOrder] = defaultdict(lambda: FileOrder(file, timeline, tally))
     for block in blocks:
-        order.push(block)
-    spools, direction = order.finish(), 0 if order.grouped else order.direction
-    return [
-        Feed(own.columns, _Replay(own.columns, spools.get(own.name, ())), False, direction)
-        for own in tracks
-    ]
+        for sensor, own in block.items():
+            orders[sensor].push(own)
+    feeds, mixed = [], EVERYONE in orders and len(orders) > 1
+    for sensor, order in (orders or {EVERYONE: orders[EVERYONE]}).items():
+        spools, direction = order.finish(), 0 if order.grouped else order.direction
+        for name, columns in owners.columns.items():
+            places = owners.places(name, shared=sensor == EVERYONE) if mixed else slice(None)
+            if own_columns := np.array(columns)[places].tolist():
+                replay = _Replay(own_columns, spools.get(name, ()), places)
+                feeds.append(Feed(own_columns, replay, False, direction, sensor))
+    return feeds
 
 
 class _Replay:
-    def __init__(self, columns: Sequence[int], pieces: Iterable[Piece]) -> None:
-        self._columns, self._pieces = columns, pieces
+    def __init__(
+        self, columns: Sequence[int], pieces: Iterable[Piece], places: list[int] | slice
+    ) -> None:
+        """`places` are those of the columns within the pieces."""
+        self._columns, self._pieces, self._places = columns, pieces, places
 
     def __iter__(self) -> Iterator[Progress]:
-        return (Progress([(self._columns, own)], int(own.times[-1])) for own in self._pieces)
+        for piece in self._pieces:
+            numbers, ended = piece.numbers[:, self._places], piece.ended[:, self._places]
+            own = piece._replace(numbers=numbers, ended=ended)
+            yield Progress([(self._columns, own)], int(piece.times[-1]))

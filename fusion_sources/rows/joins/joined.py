@@ -13,6 +13,7 @@ from fusion_sources.layout.columns import Columns, Names
 from fusion_sources.layout.table import Table, Values
 from fusion_sources.names import folded
 from fusion_sources.reading import Reading
+from fusion_sources.rows.joins.fleet import each_merged
 from fusion_sources.rows.joins.habits import Habits
 from fusion_sources.rows.joins.inputs import Feed, Input, find_parts
 from fusion_sources.rows.joins.latest import Latest
@@ -20,8 +21,10 @@ from fusion_sources.rows.joins.live import Listener, News
 from fusion_sources.rows.joins.long import LongFile, Parts, entries
 from fusion_sources.rows.joins.means import Means
 from fusion_sources.rows.joins.merging import merged
+from fusion_sources.rows.joins.room import Room
 from fusion_sources.rows.joins.samplers import Plan, Sampler, Steps
 from fusion_sources.rows.joins.wide import Wide
+from fusion_sources.rows.sensors.labels import WILDCARD, sensor_column
 from fusion_sources.rows.time.clock import NO_TIME, Clock, Timeline
 from fusion_sources.rows.time.zones import Intervals
 from fusion_sources.source import SourceError, named
@@ -42,12 +45,13 @@ def timed(table: Table, reading: Reading, timeline: Timeline) -> Input:
     names, value = (find_parts(table, [spec]) for spec in timing.long or ("", ""))
     if not (names and value and len(value[1]) == 1):
         return Wide(table, times, clock, reading)
-    parts = Parts(times, names[1], value[1][0])
+    parts = Parts(times, names[1], value[1][0], sensor_column(table.names, reading))
     table.survey(times[0], choosing=False)
     if not table.live:
         return LongFile(table, parts, clock, reading)
     tally = Tally(table.label, table.unit, live=True)
-    return Listener(map(News, entries(table, parts, tally)), lambda _: clock, reading, tally)
+    news, room = map(News, entries(table, parts, reading, tally)), Room(reading, tally)
+    return Listener(news, lambda _: clock, reading, room, many=parts.sensor is not None)
 
 
 class Joined:
@@ -55,6 +59,9 @@ class Joined:
         self._inputs, self._timing, self._timeline = inputs, reading.timing, timeline
         self._label = " + ".join(own.label for own in inputs)
         self._live = any(own.tally.live for own in inputs)
+        self.many = any(own.many for own in inputs)
+        if reading.sensor is not None and not (self.many or reading.sensor_optional):
+            raise _no_sensor(inputs, reading.sensor)
         self._listen(reading)
         places = [(own, index) for own in inputs for index in range(len(own.names))]
         contents = [own.contents[index] for own, index in places]
@@ -79,8 +86,12 @@ class Joined:
         dtype, has_y = wire_dtype(self.complex), reading.target is not None
         predicting = not has_y or reading.target in self._optional
         self._plan = Plan(
-            self._used, self._target, dtype, self._label, self._live, predicting, has_y
+            self._used, self._target, dtype, self._label, self._live, set(), predicting, has_y
         )
+        if self.many and reading.sensor is not None:
+            holders = [places[i][0] for i in (indices[-1:] if has_y else indices)]
+            if not any(own.many for own in holders):
+                raise _no_sensor(holders[:1], reading.sensor)
         with named(self._label):
             self._states = _states(reading, _all_names(inputs), used)
         for own, chosen in zip(inputs, self._chosen, strict=True):
@@ -92,7 +103,7 @@ class Joined:
         return Tally(self._label, "time", self._live, counted=counted, spell=self._timeline.spell)
 
     def values(self, tally: Tally) -> Iterator[Values]:
-        for times, lines, numbers in self._steps():
+        for times, lines, numbers, sensors in self._steps():
             skipped = times == NO_TIME
             for column in (self._target, *range(len(self._used))):
                 if self._used[column] in self._optional:
@@ -100,7 +111,7 @@ class Joined:
                 new = np.isnan(numbers[:, column]) & ~skipped
                 tally.skip("without a partner", times[new].tolist(), self._used[column])
                 skipped |= new
-            yield Values(lines, numbers[:, self._order], skipped, times=times)
+            yield Values(lines, numbers[:, self._order], skipped, times=times, sensors=sensors)
 
     def report(self) -> list[str]:
         pairs = zip(self._inputs, self._chosen, strict=True)
@@ -122,11 +133,16 @@ class Joined:
     def _steps(self) -> Iterator[Steps]:
         with ExitStack() as stack:
             feeds: list[tuple[Input, Feed]] = []
+            target = self._target if self._plan.has_y else None
             for own, chosen in zip(self._inputs, self._chosen, strict=True):
                 if chosen:
                     with named(own.label):
-                        feeds += [(own, feed) for feed in own.feeds(chosen, self.complex, stack)]
-            yield from merged(feeds, self._sampler(), self._plan)
+                        found = own.feeds(chosen, target, self.complex, stack)
+                    feeds += [(own, feed) for feed in found]
+            if self.many:
+                yield from each_merged(feeds, self._sampler, self._plan, self._timing.every)
+            else:
+                yield from merged(feeds, self._sampler(), self._plan)
 
     def _sampler(self) -> Sampler:
         plan, every, max_age = self._plan, self._timing.every, self._timing.max_age
@@ -134,6 +150,18 @@ class Joined:
             return Latest(plan, max_age)
         habits = Habits(plan, every, self._states)
         return Means(plan, Intervals(every, self._timeline), habits, max_age)
+
+
+def _no_sensor(inputs: Sequence[Input], column: str) -> SourceError:
+    if column == WILDCARD:
+        return SourceError(
+            f"{flag('sensor')} + needs the target to come from an MQTT filter that has a +, "
+            "as mqtt://HOST/units/+/state has"
+        )
+    advice = f": {flag('sensor')} must be a column beside the target"
+    if not isinstance(inputs[0], Wide):
+        return SourceError(f"has no column {column!r}{advice}")
+    return Names(inputs[0].names).lacking(column)
 
 
 def _states(reading: Reading, names: Sequence[str], used: Sequence[int]) -> list[int] | None:

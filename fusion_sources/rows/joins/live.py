@@ -13,11 +13,13 @@ from fusion_sources.flags import flag
 from fusion_sources.layout.columns import Names
 from fusion_sources.layout.contents import Contents
 from fusion_sources.reading import Reading
-from fusion_sources.rows.joins.inputs import Feed, Progress, progress_of
-from fusion_sources.rows.joins.long import MOST_NAMES, Entries, Series, with_indicators
+from fusion_sources.rows.joins.inputs import Chosen, Feed, Progress
+from fusion_sources.rows.joins.long import Entries, Series, sensors_of, with_indicators
+from fusion_sources.rows.joins.ordering import Ordering
+from fusion_sources.rows.joins.owners import Owners
+from fusion_sources.rows.joins.room import Room
 from fusion_sources.rows.time.clock import NO_TIME, Clock
-from fusion_sources.rows.time.live_order import LiveOrder, Run
-from fusion_sources.tally import Tally, listed
+from fusion_sources.tally import listed
 
 log = logging.getLogger(__name__)
 
@@ -40,13 +42,14 @@ class Listener:
         news: Iterator[News],
         clock: Callable[[str], Clock],
         reading: Reading,
-        tally: Tally,
+        room: Room,
         *,
+        many: bool,
         ticking: bool = False,
         grace: float = 0.0,
     ) -> None:
         """`ticking` news come even when there are none. A time settles after `grace` seconds."""
-        self.label, self.tally = tally.label, tally
+        self.label, self.tally, self.many, self._room = room.tally.label, room.tally, many, room
         self.names: list[str] = []
         self.contents: list[Contents] = []
         self._news = (own._replace(entries=with_indicators(own.entries, reading)) for own in news)
@@ -77,7 +80,7 @@ class Listener:
             self._add(name)
 
     def feeds(
-        self, chosen: Mapping[int, tuple[int, str]], is_complex: bool, stack: ExitStack
+        self, chosen: Chosen, target: int | None, is_complex: bool, stack: ExitStack
     ) -> list[Feed]:
         series = {
             self.names[index]: Series(
@@ -85,7 +88,9 @@ class Listener:
             )
             for index, column in chosen.items()
         }
-        return [Feed([place for place, _ in chosen.values()], self._progress(series), live=True)]
+        return [
+            Feed([place for place, _ in chosen.values()], self._progress(series, target), live=True)
+        ]
 
     def _awaited(self, wanted: Sequence[str], choosing: bool) -> list[str] | None:
         """The names that have had no value yet. None if there is nothing more to wait for."""
@@ -106,7 +111,7 @@ class Listener:
 
     def _hold(self, news: News) -> None:
         for name, own in news.entries.items():
-            if name not in self._known and len(self._known) < MOST_NAMES:
+            if name not in self._known and self._room.admits(name, own.cells[0]):
                 self._add(name)
             if name in self._known:
                 self._known[name].add(own.cells, self._reading)
@@ -119,11 +124,11 @@ class Listener:
             for own in oldest.entries.values():
                 self.tally.skip("from long before the first sample", own.lines.tolist())
 
-    def _progress(self, series: Mapping[str, Series]) -> Iterator[Progress]:
+    def _progress(self, series: Mapping[str, Series], target: int | None) -> Iterator[Progress]:
         heard = next(name for name in series if self._known[name].cells)
-        order = LiveOrder(self._clock(heard).timeline, self.tally)
         columns = {own.track.name: own.track.columns for own in series.values()}
-        ripening = _Ripening(self._grace)
+        owners = Owners(columns, target, self.tally)
+        ordering = Ordering(columns, self._clock(heard).timeline, self.tally, self._grace)
         held = (self._held.popleft() for _ in range(len(self._held)))
         for news in chain(held, self._news):
             block, messages = {}, _messages(news)
@@ -134,17 +139,12 @@ class Listener:
                     block[series[name].track.name] = piece
                 elif name not in self._known:
                     self._notice(name, own)
-            runs = order.push(block)
-            for run in runs:
-                last = run is runs[-1]
-                settled = ripening.settled(run, news.now if last else NO_TIME, news.broken)
-                yield progress_of(run, columns)._replace(
-                    settled=settled, broken=news.broken and last
-                )
-        yield from (progress_of(run, columns) for run in order.finish())
+            blocks = owners.apart(block, sensors_of(news.entries) if self.many else None)
+            yield from ordering.push(blocks, news.now, news.broken)
+        yield from ordering.finish()
 
     def _notice(self, name: str, own: Entries) -> None:
-        if self._reading.columns is None and len(self._known) < MOST_NAMES:
+        if self._reading.columns is None and self._room.admits(name, own.cells[0]):
             seen = self._known[name] = Contents()
             seen.add(own.cells, self._reading)
             if seen.values:
@@ -153,24 +153,6 @@ class Listener:
                     self.label,
                     name,
                 )
-
-
-class _Ripening:
-    """Counts a time as complete `grace` seconds after it was reached."""
-
-    def __init__(self, grace: float) -> None:
-        self._grace, self._settled = grace, NO_TIME
-        self._reached: deque[tuple[float, int]] = deque()
-
-    def settled(self, run: Run, now: int, at_once: bool) -> int:
-        if run.back_to is not None:
-            self._settled = NO_TIME
-            self._reached.clear()
-        # Without grace, more values may come for the latest time.
-        self._reached.append((time.monotonic(), max(now, run.now + bool(self._grace))))
-        while self._reached and (at_once or self._reached[0][0] + self._grace <= time.monotonic()):
-            self._settled = max(self._settled, self._reached.popleft()[1])
-        return self._settled
 
 
 def _messages(news: News) -> dict[int, int]:

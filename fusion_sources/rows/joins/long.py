@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,17 @@ from fusion_sources.layout.numbers import Numbers
 from fusion_sources.layout.table import Picks, Table
 from fusion_sources.names import first_named, tidy
 from fusion_sources.reading import Reading
-from fusion_sources.rows.joins.inputs import Feed, Track, endings, file_feeds, stamps, time_cells
+from fusion_sources.rows.joins.inputs import (
+    Chosen,
+    Feed,
+    Track,
+    endings,
+    file_feeds,
+    stamps,
+    time_cells,
+)
+from fusion_sources.rows.joins.owners import Owners
+from fusion_sources.rows.sensors.labels import Labels
 from fusion_sources.rows.time.clock import NO_TIME, Clock
 from fusion_sources.rows.time.piece import Piece, new_piece
 from fusion_sources.source import SourceError
@@ -32,6 +43,7 @@ class Entries(NamedTuple):
     times: Column
     cells: Column
     retained: Sequence[bool] = ()  # which of them a broker kept from before, if any
+    sensors: Sequence[str] = ()  # whose they are, if the input tells
 
 
 class Parts(NamedTuple):
@@ -40,26 +52,45 @@ class Parts(NamedTuple):
     times: list[int]
     names: list[int]
     value: int
+    sensor: int | None
 
 
-def entries(table: Table, parts: Parts, tally: Tally) -> Iterator[dict[str, Entries]]:
+def long_name(parts: Sequence[Cell]) -> str:
+    return ".".join(filter(None, (tidy(as_text(part)) for part in parts)))
+
+
+def sensors_of(block: Mapping[str, Entries]) -> dict[int, str]:
+    """By line."""
+    pairs = (zip(own.lines.tolist(), own.sensors, strict=True) for own in block.values())
+    return dict(chain.from_iterable(pairs))
+
+
+def entries(
+    table: Table, parts: Parts, reading: Reading, tally: Tally
+) -> Iterator[dict[str, Entries]]:
     """Each block of the table, by name."""
-    picks, count = (
-        Picks([], [], verbatim=[*parts.times, *parts.names, parts.value]),
-        len(parts.times),
-    )
+    whose, count = [] if parts.sensor is None else [parts.sensor], len(parts.times)
+    picks = Picks([], [], verbatim=[*parts.times, *parts.names, parts.value, *whose])
+    label = Labels(reading, tally).label
     for lines, _, tallied, verbatim, *_ in table.values(picks, tally):
+        sensors = [*map(label, verbatim[-1])] if whose else []
+        verbatim = verbatim[: len(verbatim) - len(whose)]
         times, cells = time_cells(verbatim[:count]), verbatim[-1]
         spelled: dict[tuple[Cell, ...], list[int]] = defaultdict(list)
         for index, name in enumerate(zip(*verbatim[count:-1], strict=True)):
             spelled[name].append(index)
         groups: dict[str, list[int]] = defaultdict(list)
         for name, rows in spelled.items():
-            groups[".".join(filter(None, (tidy(as_text(part)) for part in name)))] += rows
+            groups[long_name(name)] += rows
         kept = {name: [i for i in sorted(rows) if not tallied[i]] for name, rows in groups.items()}
         tally.skip("without a name", lines[kept.pop("", [])].tolist())
         yield {
-            name: Entries(lines[rows], [times[i] for i in rows], [cells[i] for i in rows])
+            name: Entries(
+                lines[rows],
+                [times[i] for i in rows],
+                [cells[i] for i in rows],
+                sensors=sensors and [sensors[i] for i in rows],
+            )
             for name, rows in kept.items()
             if rows
         }
@@ -118,6 +149,7 @@ class LongFile:
     def __init__(self, table: Table, parts: Parts, clock: Clock, reading: Reading) -> None:
         self._table, self._parts, self._clock, self._reading = table, parts, clock, reading
         self.label, self.tally = table.label, Tally(table.label)
+        self.many = parts.sensor is not None
         found: dict[str, Contents] = defaultdict(Contents)
         for block in self._blocks(Tally(table.label)):
             for name, own in block.items():
@@ -134,7 +166,7 @@ class LongFile:
         """The whole file has been looked at."""
 
     def feeds(
-        self, chosen: Mapping[int, tuple[int, str]], is_complex: bool, stack: ExitStack
+        self, chosen: Chosen, target: int | None, is_complex: bool, stack: ExitStack
     ) -> list[Feed]:
         tally = self.tally = Tally(self.label, self._table.unit)
         series = {
@@ -143,17 +175,23 @@ class LongFile:
             )
             for index, column in chosen.items()
         }
-        blocks = (
-            {
+        owners = Owners(
+            {own.track.name: own.track.columns for own in series.values()}, target, tally
+        )
+
+        def pieces(block: Mapping[str, Entries]) -> dict[str, Piece]:
+            return {
                 series[name].track.name: series[name].piece(own, block, self._clock)
                 for name, own in block.items()
                 if name in series
             }
+
+        blocks = (
+            owners.apart(pieces(block), sensors_of(block) if self.many else None)
             for block in self._blocks(tally)
         )
-        tracks = [own.track for own in series.values()]
-        return file_feeds(blocks, tracks, self._clock.timeline, tally, stack)
+        return file_feeds(blocks, owners, self._clock.timeline, tally, stack)
 
     def _blocks(self, tally: Tally) -> Iterator[Mapping[str, Entries]]:
-        for block in entries(self._table, self._parts, tally):
+        for block in entries(self._table, self._parts, self._reading, tally):
             yield with_indicators(block, self._reading)

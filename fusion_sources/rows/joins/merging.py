@@ -23,18 +23,39 @@ _STALE = 20
 
 
 def merged(feeds: Sequence[tuple[Input, Feed]], sampler: Sampler, plan: Plan) -> Iterator[Steps]:
-    """Always read from the feed that is furthest behind, so that little has to wait."""
-    readers, spans = [_Reader(*pair) for pair in feeds], Spans(plan.names, plan.label)
-    for _, feed in feeds:
-        if not feed.live:
-            pieces = (piece for progress in feed.progress for _, piece in progress.pieces)
-            sampler.preview(feed.columns, pieces)
-    # Once these have ended, no sample can come, and a live partner is not waited for.
-    leaders = [own for own in readers if plan.predicting or plan.target in own.feed.columns]
-    while (reader := min(readers, key=lambda own: own.horizon)).horizon < END:
-        if plan.live and all(own.horizon == END for own in leaders) and sampler.idle:
-            return
-        progress, columns = reader.read(), reader.feed.columns
+    return Merge(feeds, sampler, plan).read(live=True)
+
+
+class Merge:
+    """Always reads from the feed that is furthest behind, so that little has to wait."""
+
+    def __init__(self, feeds: Sequence[tuple[Input, Feed]], sampler: Sampler, plan: Plan) -> None:
+        self.readers = [Reader(*pair) for pair in feeds]
+        self._sampler, self._plan, self._spans = sampler, plan, Spans(plan)
+        for _, feed in feeds:
+            if not feed.live:
+                pieces = (piece for progress in feed.progress for _, piece in progress.pieces)
+                sampler.preview(feed.columns, pieces)
+        # Once these have ended, no sample can come, and a live partner is not waited for.
+        self._leaders = [own for own in self.readers if plan.leads(own.feed.columns)]
+
+    @property
+    def waiting(self) -> bool:
+        """Whether a sample may fall due though no live feed brings a value of the target."""
+        unread = any(own.horizon < END and not own.feed.live for own in self._leaders)
+        return unread or not self._sampler.idle
+
+    def read(self, *, live: bool) -> Iterator[Steps]:
+        """Go on to the end. Unless `live`, stop where a live feed is furthest behind."""
+        while (reader := min(self.readers, key=lambda own: own.horizon)).horizon < END:
+            ended = all(own.horizon == END for own in self._leaders)
+            if (reader.feed.live and not live) or (self._plan.live and ended and not self.waiting):
+                return
+            yield from self.take(reader, reader.read())
+
+    def take(self, reader: "Reader", progress: Progress) -> Iterator[Steps]:
+        sampler, spans, readers = self._sampler, self._spans, self.readers
+        columns = reader.feed.columns
         if progress.back_to is not None:
             yield from sampler.due(END, END)
             sampler.rewind(progress.back_to)
@@ -58,7 +79,7 @@ def merged(feeds: Sequence[tuple[Input, Feed]], sampler: Sampler, plan: Plan) ->
             sampler.forget(columns)
 
 
-class _Reader:
+class Reader:
     def __init__(self, source: Input, feed: Feed) -> None:
         self.feed, self.sender = feed, Sender(source.tally, feed.direction)
         self._label, self._progress = source.label, iter(feed.progress)
@@ -80,10 +101,10 @@ class _Reader:
 class Spans:
     """From when to when each column has had values, and how many."""
 
-    def __init__(self, names: Sequence[str], label: str) -> None:
-        self._names, self._label = names, label
+    def __init__(self, plan: Plan) -> None:
+        self._plan, names = plan, plan.names
         self._first, self.last = np.full(len(names), END), np.full(len(names), NO_TIME)
-        self._counts, self._warned = np.zeros(len(names), int), np.zeros(len(names), bool)
+        self._counts = np.zeros(len(names), int)
 
     def add(self, columns: Sequence[int], piece: Piece) -> None:
         present, times = ~np.isnan(piece.numbers), piece.times[:, np.newaxis]
@@ -99,13 +120,14 @@ class Spans:
     def check(self, oldest: Array) -> None:
         intervals = (self.last.astype(float) - self._first) / np.maximum(1, self._counts - 1)
         stale = (self._counts > 9) & (oldest > np.maximum(_STALE * intervals, 10 * SECOND))
-        for column in np.flatnonzero(stale & ~self._warned).tolist():
+        for column in np.flatnonzero(stale).tolist():
+            if not self._plan.is_news("stale", column):
+                continue
             age = timedelta(seconds=int(oldest[column]) // SECOND)
             log.warning(
                 f"%s: a value of %s is used when it is %s old: to limit that, "
                 f"give {flag('max_age')}",
-                self._label,
-                self._names[column],
+                self._plan.label,
+                self._plan.names[column],
                 age,
             )
-        self._warned |= stale

@@ -18,6 +18,7 @@ class Steps(NamedTuple):
     times: Array  # (N,); NO_TIME for a step that only marks a gap
     lines: Array  # (N,) of the target
     numbers: Array  # (N, columns); NaN where a column has no value
+    sensors: Array | None = None  # (N,) whose each step is, if there are many
 
 
 class Plan(NamedTuple):
@@ -28,8 +29,19 @@ class Plan(NamedTuple):
     dtype: np.dtype
     label: str
     live: bool
+    told: set[tuple[str, int]]  # what has been logged of which column, for any sensor
     predicting: bool = False  # the target may never come, so any column's value calls for a sample
     has_y: bool = True  # if not, `target` is just the first input
+
+    def leads(self, columns: Sequence[int]) -> bool:
+        """Whether values of these columns call for samples."""
+        return self.predicting or self.target in columns
+
+    def is_news(self, what: str, column: int) -> bool:
+        """True only the first time."""
+        new = (what, column) not in self.told
+        self.told.add((what, column))
+        return new
 
 
 class Sender(NamedTuple):

@@ -2,20 +2,23 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fusion_sources.cells import Cell
 from fusion_sources.flags import flag
-from fusion_sources.formats import json_lines
-from fusion_sources.formats.labelled import labelled
+from fusion_sources.formats.grid import Record
+from fusion_sources.formats.payloads import points
+from fusion_sources.formats.series import SeriesNames
 from fusion_sources.names import folded, tidy
 from fusion_sources.reading import Reading, Timing
 from fusion_sources.rows.joins.inputs import time_cells
 from fusion_sources.rows.joins.live import Listener, News
-from fusion_sources.rows.joins.long import MOST_NAMES, Entries
+from fusion_sources.rows.joins.long import MOST_NAMES, Entries, long_name
+from fusion_sources.rows.joins.room import Room
+from fusion_sources.rows.sensors.labels import WILDCARD, Labels, as_id
 from fusion_sources.rows.time.clock import NO_TIME, Clock, Timeline
 from fusion_sources.tally import Tally
 from fusion_sources.transport.mqtt import Message, Subscription
@@ -30,8 +33,33 @@ def topics(subscription: Subscription, reading: Reading, timeline: Timeline) -> 
     reading.allow("MQTT", "decimal")
     tally = Tally(subscription.label, "message", live=True, counted="value")
     reader = _Topics(subscription, reading, timeline, tally)
-    grace = _GRACE if reading.timing.time else 0.0
-    return Listener(reader.news(), reader.clock, reading, tally, ticking=True, grace=grace)
+    return Listener(
+        reader.news(),
+        reader.clock,
+        reading,
+        reader.room,
+        many=reader.many,
+        ticking=True,
+        grace=_GRACE if reading.timing.time else 0.0,
+    )
+
+
+class _Keys:
+    """The keys of a point, which an option may name with their topic or without it."""
+
+    def __init__(self, topic: str, point: Record) -> None:
+        self._topic, self.cells = topic, {**dict(point.beside), **dict(point.values)}
+        self._known: Mapping[str, str] = {}
+
+    def find(self, spec: str) -> list[str]:
+        """`Date+Time` is two keys. There are none unless the point has all."""
+        self._known = self._known or {
+            folded(own): key for key in self.cells for own in (key, f"{self._topic}.{key}")
+        }
+        for parts in ([spec], spec.split("+")):
+            if all(part and folded(part) in self._known for part in parts):
+                return [self._known[folded(part)] for part in parts]
+        return []
 
 
 class _Topics:
@@ -40,22 +68,27 @@ class _Topics:
     ) -> None:
         self._subscription, self._reading = subscription, reading
         self._timeline, self._tally = timeline, tally
+        self.room, self._labels = Room(reading, tally), Labels(reading, tally)
+        self._series = SeriesNames(reading)
+        levels = subscription.address.topic.split("/") if reading.sensor == WILDCARD else []
+        self._wild = [at for at, level in enumerate(levels) if level == WILDCARD]
+        self.many = bool(self._wild) or reading.sensor not in (None, WILDCARD)
         self._stamped: dict[str, str] = {}  # by name, the `time` that its first message had, if any
         self._clocks: dict[str, Clock] = {}
+        self._binary: set[str] = set()
         self._count = 0
 
     def news(self) -> Iterator[News]:
         while (delivery := self._subscription.take()) is not None:
-            found: dict[str, list[tuple[int, Cell, Cell, bool]]] = defaultdict(list)
+            found: dict[str, list[tuple[int, Cell, Cell, bool, str]]] = defaultdict(list)
             for message in delivery.messages:
-                self._count += 1
-                for name, time, cell in self._entries(message):
+                for name, time, cell, sensor in self._entries(message):
                     retained = message.retained and not self._is_target(name)
-                    found[name].append((self._count, time, cell, retained))
+                    found[name].append((self._count, time, cell, retained, sensor))
             entries = {}
             for name, rows in found.items():
-                lines, times, cells, kept = zip(*rows, strict=True)
-                entries[name] = Entries(np.array(lines), times, cells, kept)
+                lines, *rest = zip(*rows, strict=True)
+                entries[name] = Entries(np.array(lines), *rest)
             by_arrival = self._stamped and not any(self._stamped.values())
             yield News(entries, delivery.until if by_arrival else NO_TIME, delivery.broken)
 
@@ -69,42 +102,81 @@ class _Topics:
             self._clocks[name] = Clock(spec, label, reading, self._timeline)
         return self._clocks[name]
 
-    def _entries(self, message: Message) -> Iterator[tuple[str, Cell, Cell]]:
-        values, beside = _values(message.payload.decode(errors="replace").strip("\0 \t\r\n"))
-        spec, keys, stamp = self._stamp(message.topic, {**dict(beside), **dict(values)})
-        for key, cell in values:
-            name = tidy(message.topic + (key if key[:1] in ("", "[") else f".{key}"))
-            if key in keys or (name not in self._stamped and len(self._stamped) >= MOST_NAMES):
-                continue
-            if name not in self._stamped and self._reading.timing.time and not spec:
-                log.info(
-                    f"%s: %s has no {flag('time')}, so its arrival counts", self._tally.label, name
-                )
-            if self._stamped.setdefault(name, spec):
-                yield name, stamp, cell
-            elif message.retained and self._is_target(name):
-                self._tally.skip("retained from before", [self._count], name)
-            else:
-                yield name, str(message.arrival), cell
+    def _entries(self, message: Message) -> Iterator[tuple[str, Cell, Cell, str]]:
+        """Each value's name, time, cell and sensor. Every point counts as a message."""
+        levels, reading = message.topic.split("/"), self._reading
+        whose = "/".join(levels[at] for at in self._wild if at < len(levels))
+        topic = "/".join(WILDCARD if at in self._wild else own for at, own in enumerate(levels))
+        listed = bool(reading.timing.long) or (self.many and not self._wild)
+        if (found := points(message.payload, listed=listed)) is None:
+            self._count += 1
+            self._tell_of_binary(topic)
+        for point in found or ():
+            self._count += 1
+            keys = _Keys(topic, point)
+            spec, stamp, taken = self._stamp(keys)
+            sensor, naming = (self._labels.label(whose), []) if self._wild else self._sensor(keys)
+            for key, cell in self._values(topic, point, keys, [*taken, *naming]):
+                name = tidy(topic + (key if key[:1] in ("", "[") else f".{key}"))
+                if not self.room.admits(name, cell):
+                    continue
+                if self._is_stamped(name, spec):
+                    yield name, stamp, cell, sensor
+                elif message.retained and self._is_target(name):
+                    self._tally.skip("retained from before", [self._count], name)
+                else:
+                    yield name, str(message.arrival), cell, sensor
 
-    def _stamp(self, topic: str, cells: dict[str, Cell]) -> tuple[str, list[str], Cell]:
-        """The first `time` that a message has, its keys, and their text."""
-        specs = self._reading.timing.time
-        known = {folded(own): key for key in cells for own in (key, f"{topic}.{key}") if specs}
-        for spec in specs:
-            for parts in ([spec], spec.split("+")):
-                if all(folded(part) in known for part in parts):
-                    keys = [known[folded(part)] for part in parts]
-                    return spec, keys, time_cells([[cells[key]] for key in keys])[0]
-        return "", [], ""
+    def _stamp(self, keys: _Keys) -> tuple[str, Cell, list[str]]:
+        """The first `time` that a point has, its text, and its keys."""
+        for spec in self._reading.timing.time:
+            if found := keys.find(spec):
+                return spec, time_cells([[keys.cells[key]] for key in found])[0], found
+        return "", "", []
+
+    def _sensor(self, keys: _Keys) -> tuple[str, list[str]]:
+        if not self.many:
+            return "", []
+        if len(found := keys.find(self._reading.sensor or "")) == 1:
+            return self._labels.label(keys.cells[found[0]]), found
+        return as_id(self._tally.label) if self._reading.sensor_optional else "", []
+
+    def _values(
+        self, topic: str, point: Record, keys: _Keys, taken: Sequence[str]
+    ) -> Sequence[tuple[str, Cell]]:
+        if long := self._reading.timing.long:
+            names, value = map(keys.find, long)
+            if names and len(value) == 1:
+                if name := long_name([keys.cells[key] for key in names]):
+                    return [(name, keys.cells[value[0]])]
+                self._tally.skip("without a name", [self._count])
+                return []
+        point = point._replace(values=[pair for pair in point.values if pair[0] not in taken])
+        return self._series.in_message(point, topic).values
+
+    def _is_stamped(self, name: str, spec: str) -> bool:
+        if name not in self._stamped and self._reading.timing.time and not spec:
+            label = self._tally.label
+            log.info(f"%s: %s has no {flag('time')}, so its arrival counts", label, name)
+        return bool(self._stamped.setdefault(name, spec))
+
+    def _tell_of_binary(self, topic: str) -> None:
+        """A camera's pictures are no loss, unless its topic was asked for."""
+        own = folded(topic)
+        asked = any(
+            name == own or name.startswith((f"{own}.", f"{own}["))
+            for name in map(folded, self._reading.wanted)
+        )
+        if topic not in self._binary and (asked or len(self._binary) < MOST_NAMES):
+            self._binary.add(topic)
+            log.log(
+                logging.WARNING if asked else logging.INFO,
+                "%s: %s has a binary payload, which cannot be read: publish text or JSON",
+                *(self._tally.label, topic),
+            )
+        if asked:
+            self._tally.skip("with a binary payload", [self._count], topic)
 
     def _is_target(self, name: str) -> bool:
         """A retained target would make a sample of the past. Any other value is still the state."""
         return self._reading.target is not None and folded(name) == folded(self._reading.target)
-
-
-def _values(text: str) -> tuple[Sequence[tuple[str, Cell]], Sequence[tuple[str, Cell]]]:
-    """A payload's values by key, and what else it tells."""
-    if text[:1] in ("{", "[") and (value := json_lines.load(text)) is not None:
-        return list(json_lines.flat(value)), []
-    return labelled(text) or ([("", text)], [])

@@ -1,6 +1,6 @@
 """A table with a time in each row, and a column for each quantity."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -11,17 +11,19 @@ from fusion_sources.layout.table import Picks, Table, Values
 from fusion_sources.layout.tables import CellTable
 from fusion_sources.reading import Reading
 from fusion_sources.rows.joins.inputs import (
+    Chosen,
     Feed,
     Progress,
     Track,
     endings,
     file_feeds,
-    progress_of,
     stamps,
     time_cells,
 )
+from fusion_sources.rows.joins.ordering import Ordering
+from fusion_sources.rows.joins.owners import Blocks, Owners
+from fusion_sources.rows.sensors.labels import Labels, sensor_column
 from fusion_sources.rows.time.clock import NO_TIME, Clock
-from fusion_sources.rows.time.live_order import LiveOrder
 from fusion_sources.rows.time.piece import Piece, new_piece
 from fusion_sources.tally import Tally
 
@@ -31,8 +33,10 @@ class Wide:
         self._table, self._times, self._clock, self._reading = table, times, clock, reading
         self.label, self.names = table.label, table.names
         contents = table.survey(times[0], choosing=reading.columns is None)
+        self._sensor = sensor_column(table.names, reading)
+        self.many = self._sensor is not None
         self.contents = [
-            replace(seen, beside=True) if index in times else seen
+            replace(seen, beside=True) if index in (*times, self._sensor) else seen
             for index, seen in enumerate(contents)
         ]
         self.tally = Tally(table.label, table.unit, table.live)
@@ -45,7 +49,7 @@ class Wide:
         """The header has told all names."""
 
     def feeds(
-        self, chosen: Mapping[int, tuple[int, str]], is_complex: bool, stack: ExitStack
+        self, chosen: Chosen, target: int | None, is_complex: bool, stack: ExitStack
     ) -> list[Feed]:
         table = self._table
         self.tally = Tally(table.label, table.unit, table.live)
@@ -54,17 +58,32 @@ class Wide:
         # Only cells can hold words, which end values.
         verbatim = [*self._times, *(chosen if isinstance(table, CellTable) else ())]
         picks = Picks([*chosen], names, is_complex, verbatim, apart=True)
-        pieces = (self._piece(values, names) for values in table.values(picks, self.tally))
-        blocks = ({track.name: track.screened(piece)} for piece in pieces)
+        owners = Owners({track.name: track.columns}, target, self.tally)
+        blocks = (
+            owners.apart({track.name: track.screened(self._piece(values, names))}, sensors)
+            for values, sensors in self._labelled(picks)
+        )
         if table.live:
-            return [Feed(track.columns, self._progress(blocks, track), live=True)]
-        return file_feeds(blocks, [track], self._clock.timeline, self.tally, stack)
+            return [Feed(track.columns, self._progress(blocks, owners), live=True)]
+        return file_feeds(blocks, owners, self._clock.timeline, self.tally, stack)
 
-    def _progress(self, blocks: Iterator[dict[str, Piece]], track: Track) -> Iterator[Progress]:
-        order, columns = LiveOrder(self._clock.timeline, self.tally), {track.name: track.columns}
+    def _labelled(self, picks: Picks) -> Iterator[tuple[Values, dict[int, str] | None]]:
+        """Each block, with the sensor of each line."""
+        if self._sensor is None:
+            yield from ((values, None) for values in self._table.values(picks, self.tally))
+            return
+        label = Labels(self._reading, self.tally).label
+        picks = picks._replace(verbatim=[*picks.verbatim, self._sensor])
+        for values in self._table.values(picks, self.tally):
+            *others, cells = values.verbatim
+            sensors = dict(zip(values.lines.tolist(), map(label, cells), strict=True))
+            yield values._replace(verbatim=others), sensors
+
+    def _progress(self, blocks: Iterator[Blocks], owners: Owners) -> Iterator[Progress]:
+        ordering = Ordering(owners.columns, self._clock.timeline, self.tally)
         for block in blocks:
-            yield from (progress_of(run, columns) for run in order.push(block))
-        yield from (progress_of(run, columns) for run in order.finish())
+            yield from ordering.push(block)
+        yield from ordering.finish()
 
     def _piece(self, values: Values, names: Sequence[str]) -> Piece:
         """The rows that have a time."""

@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 MOST_SENSORS = 20_000
 UNLABELLED = "without a sensor"
+# As the sensor's column, it stands for what it matches in an MQTT filter.
+WILDCARD = "+"
 # Not all words for a missing number: NA and ND may well be places.
 _NOBODY = {"", "nan", "null", "none", "n/a", "<na>", "#n/a"}
 _LONGEST_ID = 128
@@ -38,7 +40,9 @@ def as_id(text: str) -> str:
 
 def sensor_column(names: Sequence[str], reading: Reading) -> int | None:
     """Where a table says whose each row is, if it does."""
-    found = [] if reading.sensor is None else Names(names).loose(reading.sensor)
+    # Among joined tables, some may well lack it.
+    find = Names(names).whole if reading.timing.join else Names(names).loose
+    found = [] if reading.sensor is None else find(reading.sensor)
     return found[0] if len(found) == 1 else None
 
 

@@ -78,7 +78,7 @@ class FileOrder:
             self._drop_strays(ordered, suspects)
         self._tally.used += sum(int(own.valued.sum()) for rows in ordered.values() for own in rows)
         if suspects:
-            log.info("%s: the rows are not in the order of time, and are sorted", self._tally.label)
+            self._tally.tell("the rows are not in the order of time, and are sorted")
         return ordered
 
     def _restarts(self, course: "_Course", direction: int) -> list[Restart]:
