@@ -66,6 +66,7 @@ class Welcome(Message):
     features: Count | None = None
     complex: bool | None = None
     weights: bool | None = None  # true if the center reads a batch's `weight`
+    ping_every: float | None = None  # seconds, if a sensor may ping less often than usual
 
 
 class Samples(Message):
@@ -81,6 +82,7 @@ class Ack(Message):
     type: Literal["ack"] = "ack"
     acked: Count
     limit: Count
+    ping_every: float | None = None
 
 
 class Goodbye(Message):

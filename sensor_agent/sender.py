@@ -61,6 +61,7 @@ class Sender:
         self.stale = self.welcomed = self._said_goodbye = False
         self.heard, self._spoke, self._streamed = now, -np.inf, -np.inf
         self._sent = self._limit = 0
+        self.ping_every = PING_EVERY  # a center with very many sensors asks for more
         self._answers: list[Message] = []
 
     def handle(self, message: AnyMessage, now: float) -> None:
@@ -75,7 +76,7 @@ class Sender:
                 self.stale = True
             case Ack() | Welcome() if self.welcomed:
                 self._acknowledge(message.acked)
-                self._limit = max(self._limit, message.limit)
+                self._take_terms(message)
             case Goodbye() if self._said_goodbye:
                 self._acknowledge(message.sent)
                 self.finished = not self.pending
@@ -92,7 +93,7 @@ class Sender:
 
     def outgoing(self, now: float) -> list[Message]:
         """The messages to send now."""
-        self.stale = self.stale or now - self.heard > SILENCE
+        self.stale = self.stale or now - self.heard > SILENCE + self.ping_every - PING_EVERY
         if self.stale or self.finished:
             return []
         messages, self._answers = self._answers, []
@@ -120,7 +121,8 @@ class Sender:
 
     def next_ping(self) -> float:
         """Answered batches stand in for pings. Only a ping is answered while the center is busy."""
-        return max(self._spoke, min(self._streamed, self.heard)) + PING_EVERY
+        pause = PING_EVERY if self._said_goodbye else self.ping_every
+        return max(self._spoke, min(self._streamed, self.heard)) + pause
 
     def give_up(self) -> Goodbye:
         """A goodbye that leaves what is unacknowledged behind, so that nobody waits for it."""
@@ -145,7 +147,12 @@ class Sender:
             self.acked = welcome.acked
         self.welcome, self.welcomed = welcome, True
         self._acknowledge(welcome.acked)
-        self._sent, self._limit = self.acked, welcome.limit
+        self._sent = self.acked
+        self._take_terms(welcome)
+
+    def _take_terms(self, message: Welcome | Ack) -> None:
+        self._limit = max(self._limit, message.limit)
+        self.ping_every = max(PING_EVERY, message.ping_every or 0.0)
 
     def _acknowledge(self, acked: int) -> None:
         if acked - self.acked > self.pending:

@@ -49,7 +49,7 @@ class Uplink:
 
     def neglected(self) -> bool:
         """Whether the caller has blocked the loop for longer than the link ever rests."""
-        rest = PING_EVERY if self.sender.welcomed else _TICK
+        rest = self.sender.ping_every if self.sender.welcomed else _TICK
         return time.monotonic() - self._served > 1.5 * rest
 
     async def until(self, condition: Callable[[], object]) -> None:
@@ -111,7 +111,7 @@ class Uplink:
             self._channel.send(encode(message))
 
     def _reconnect(self, now: float) -> None:
-        if now - self.sender.heard > PING_EVERY and not self._absent:
+        if now - self.sender.heard > self.sender.ping_every and not self._absent:
             self._absent = True
             log.warning("no answer from %s: still trying, and no sample is lost", self._endpoint)
         self._channel.close()

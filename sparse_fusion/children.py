@@ -41,13 +41,22 @@ class Child:
         return ChildProcessError(f"the {self.name} ended: {last}")
 
     async def _read(self) -> None:
-        assert self.process.stderr is not None
-        with self.process.stderr as lines:
-            while line := await in_thread(lines.readline):
-                self._lines = [*self._lines[-50:], line.decode(errors="replace").strip()]
-                self.on_line(self._lines[-1])
-                self._spoke.set()
+        loop, lines = asyncio.get_running_loop(), self.process.stderr
+        assert lines is not None
+
+        def pass_on() -> None:
+            # Without a pause between lines: a child whose pipe is full stands still.
+            with lines:
+                for line in lines:
+                    loop.call_soon_threadsafe(self._take, line.decode(errors="replace").strip())
+
+        await in_thread(pass_on)
         await in_thread(self.process.wait)
+        self._spoke.set()
+
+    def _take(self, line: str) -> None:
+        self._lines = [*self._lines[-50:], line]
+        self.on_line(line)
         self._spoke.set()
 
 

@@ -14,6 +14,8 @@ from benchmarks.speed.turns import Stream
 from sensor_agent import Sensor, subscribe
 
 _K, _PROCESSES, _PERIOD = 100, 4, 10.0
+# So many sensors of a process connect at one time.
+_TOGETHER = 100
 
 
 def fleet(sensors: int = 10_000, rounds: int = 6) -> None:
@@ -36,7 +38,7 @@ async def _measure(sensors: int, rounds: int) -> None:
             for part in range(_PROCESSES):
                 work = _play, center.endpoint, part, sensors, rounds, began
                 players.enter_context(hosts.in_process(*work))
-            while logged["joined"] < sensors:
+            while logged["joined"] - logged["lost"] < sensors:
                 await asyncio.sleep(0.5)
             print(f"  all joined {time.monotonic() - launched:.0f} s after launch", flush=True)
             began.value, _ = time.monotonic() + 2, process.cpu_percent()
@@ -64,9 +66,10 @@ async def _play(
     endpoint: str, part: int, sensors: int, rounds: int, began: "Synchronized[float]"
 ) -> None:
     G, y = Stream(_K).draw(sensors * rounds)
-    links = {}
-    for number in range(part, sensors, _PROCESSES):
-        links[number] = await Sensor(endpoint, f"sensor {number}").__aenter__()
+    links = {n: Sensor(endpoint, f"sensor {n}") for n in range(part, sensors, _PROCESSES)}
+    waiting = list(links.values())
+    for first in range(0, len(waiting), _TOGETHER):
+        await asyncio.gather(*(link.__aenter__() for link in waiting[first : first + _TOGETHER]))
     while began.value == np.inf:
         await asyncio.sleep(0.1)
     for n in range(sensors * rounds):

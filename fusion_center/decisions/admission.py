@@ -35,14 +35,26 @@ def check_rights(config: CenterConfig, key: str | None, sensor: str) -> None:
         )
 
 
-def check_room(room: Room, desk: Desk, sensor: str) -> None:
-    # A sensor that has left still takes its place while it has samples queued.
-    groups = desk.ledger.present, desk.ledger.queues, desk.roster.by_sensor
-    known = any(sensor in group for group in groups)
-    if not known and len(set().union(*groups)) >= room.sensors:
-        raise ProtocolError(
-            "limit", f"the center is at its limit of {room.sensors} sensors ({room.cause})"
-        )
+class Places:
+    """Keeps the sensors within a room. It counts them only when the room may be full."""
+
+    def __init__(self, room: Room, desk: Desk) -> None:
+        self._room, self._desk = room, desk
+        self._free = 0  # at least so many
+
+    def take(self, sensor: str) -> None:
+        ledger, room = self._desk.ledger, self._room
+        # A sensor that has left still takes its place while it has samples queued.
+        groups = ledger.present, ledger.queues, self._desk.roster.by_sensor
+        if any(sensor in group for group in groups):
+            return
+        if self._free <= 0:
+            self._free = room.sensors - len(set().union(*groups))
+        if self._free <= 0:
+            raise ProtocolError(
+                "limit", f"the center is at its limit of {room.sensors} sensors ({room.cause})"
+            )
+        self._free -= 1
 
 
 def check_purpose(config: CenterConfig, names: Sequence[str] | None) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from fusion_center.config import CenterConfig
 from fusion_center.decisions.roster import Link, Roster
 from fusion_center.durability.ledger import Ledger
-from protocol.limits import MIB
+from protocol.limits import MIB, PING_EVERY
 from protocol.messages import Ack, Message, Welcome
 
 Reply = tuple[bytes, Message]
@@ -18,6 +18,8 @@ _WINDOW_SAMPLES = 16_384
 _FIRST_WINDOW = 256
 # More than a few sensors are acknowledged in rounds: an answer costs as much as a sample.
 _FEW, _ACKS_A_SECOND = 64, 2000
+# A crowd is told to ping so seldom that the center gets about this many. A ping costs two answers.
+_PINGS_A_SECOND = 1000
 
 
 class Credit:
@@ -48,8 +50,14 @@ class Credit:
         """As far as a link's queue has room. A limit once told is never taken back."""
         return max(link.limit, received, received + window - self._ledger.queued(link.sensor))
 
+    def ping_every(self) -> float | None:
+        """The seconds between a sensor's pings, if there are too many sensors for the usual."""
+        seconds = min(len(self._roster.by_sensor) / _PINGS_A_SECOND, self._config.timeout / 2)
+        return seconds if seconds > PING_EVERY else None
+
     def take_answers(self, now: float) -> Iterator[Reply]:
         window, asking, crowd = self.window(), set[str](), len(self._roster.by_sensor)
+        ping_every = self.ping_every()
         if now >= self._next_round:
             asking, self.asking = self.asking, asking
             self._next_round = now + min(crowd / _ACKS_A_SECOND, 0.5) if crowd > _FEW else -math.inf
@@ -64,7 +72,7 @@ class Credit:
                     yield link.connection, self._welcome(acked, limit, checksum)
                 elif needed or sensor in asking:
                     link.limit = limit
-                    yield link.connection, Ack(acked=acked, limit=limit)
+                    yield link.connection, Ack(acked=acked, limit=limit, ping_every=ping_every)
         self.drained, self.unwelcomed = set(), set()
 
     def _welcome(self, acked: int, limit: int, checksum: int) -> Welcome:
@@ -80,4 +88,5 @@ class Credit:
             features=shape.features if shape else config.features,
             complex=shape.complex if shape else None,
             weights=True,
+            ping_every=self.ping_every(),
         )

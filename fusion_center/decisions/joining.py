@@ -3,10 +3,10 @@
 from itertools import count
 
 from fusion_center.decisions.admission import (
+    Places,
     Room,
     check_purpose,
     check_rights,
-    check_room,
     check_shape,
 )
 from fusion_center.decisions.desk import Desk
@@ -19,7 +19,7 @@ from protocol.shape import Shape
 
 class Joining:
     def __init__(self, desk: Desk, room: Room, now: float) -> None:
-        self._desk, self._room, self._started = desk, room, now
+        self._desk, self._places, self._started = desk, Places(room, desk), now
         self._nonces = count(1)
 
     def hello(self, link: Link, now: float) -> None:
@@ -33,7 +33,7 @@ class Joining:
             desk.ledger.shape.match(link.features, hello.names, hello.complex, hello.recipe)
         elif link.features is not None:
             check_shape(desk.config, Shape(link.features, None, bool(hello.complex)))
-        check_room(self._room, desk, hello.id)
+        self._places.take(hello.id)
         holder = desk.roster.by_sensor.get(hello.id)
         if own is not None or (holder and holder.hello.session != hello.session):
             # The welcome may be held up by a long update, or by a challenge.

@@ -1,0 +1,68 @@
+"""Thousands of sensors that seldom send, with the real logic of both sides and no sockets."""
+
+import pytest
+
+from fusion_center import CenterConfig
+from fusion_center.decisions import credit
+from fusion_center.decisions.core import Core
+from fusion_center.durability.ledger import Ledger
+from protocol.codec import encode
+from protocol.limits import Limits
+from protocol.messages import Error, Goodbye, Hello, Ping
+from sensor_agent.sender import Sender
+
+STEP = 0.25
+
+
+class Crowd:
+    def __init__(self, sensors, **options):
+        self.now, self.pings = 0.0, 0
+        self.core = Core(CenterConfig(state=None, **options), Ledger("c"), self.now)
+        hellos = (Hello(id=str(number), session="s") for number in range(sensors))
+        self.senders = {hello.id.encode(): Sender(hello, self.now) for hello in hellos}
+
+    def run(self, seconds, *, center_is_up=True):
+        for _ in range(round(seconds / STEP)):
+            self.now += STEP
+            for connection, sender in self.senders.items():
+                for message in sender.outgoing(self.now):
+                    self.pings += isinstance(message, Ping)
+                    if center_is_up:
+                        self.core.handle(connection, encode(message), self.now)
+            self.core.tick(self.now)
+            replies = self.core.take_replies() + self.core.take_group(self.now, 100).replies
+            for connection, message in replies:
+                self.senders[connection].handle(message, self.now)
+
+    def stale(self):
+        return sum(sender.stale for sender in self.senders.values())
+
+
+@pytest.mark.parametrize(
+    ("sensors", "timeout", "pause"), [(10, 10, 1), (30, 10, 3), (100, 10, 5), (100, 20, 10)]
+)
+def test_a_crowd_pings_less_often_and_nobody_is_lost(monkeypatch, sensors, timeout, pause):
+    monkeypatch.setattr(credit, "_PINGS_A_SECOND", 10)
+    crowd = Crowd(sensors, timeout=timeout)
+    crowd.run(30.25)
+    assert crowd.pings == sensors * 30 / pause
+    assert (len(crowd.core.roster.by_sensor), crowd.stale()) == (sensors, 0)
+    # The next ping has four seconds for its answer, as in a small network.
+    crowd.run(pause + 4, center_is_up=False)
+    assert crowd.stale() == 0
+    crowd.run(STEP, center_is_up=False)
+    assert crowd.stale() == sensors
+
+
+def test_places_that_fall_free_are_filled_again_and_no_more():
+    core = Crowd(0, limits=Limits(max_sensors=50)).core
+
+    def refusals(numbers, message=None):
+        for id in map(str, numbers):
+            core.handle(id.encode(), encode(message or Hello(id=id, session="s")), 0.0)
+        return sum(isinstance(reply, Error) for _, reply in core.take_replies())
+
+    assert refusals(range(40)) == refusals(range(5), Goodbye(sent=0)) == 0
+    assert refusals(range(40, 60)) == 5
+    assert refusals(range(5, 55)) == 0
+    assert len(core.roster.by_sensor) == 50
