@@ -6,25 +6,34 @@ from importlib import import_module
 
 import typer
 
-from sparse_fusion import commands, lacking
+from sparse_fusion import commands, lacking, usage
 from sparse_fusion.options.groups import flatten
 from sparse_fusion.process import MISTAKES, prepare, report
 
 app = typer.Typer(
+    name="sparse-fusion",
+    cls=usage.Group,
     help="Estimate a sparse x from live sensors that measure y = g·x + noise.",
-    no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
 for name in (module.name for module in pkgutil.iter_modules(commands.__path__)):
-    app.command()(flatten(getattr(import_module(f"{commands.__name__}.{name}"), name)))
+    app.command(cls=usage.Command)(
+        flatten(getattr(import_module(f"{commands.__name__}.{name}"), name))
+    )
 
 
 def main() -> None:
     prepare()
     try:
         with lacking.explained():
-            sys.exit(app(prog_name="sparse-fusion", standalone_mode=False))
+            sys.exit(
+                app(
+                    None if sys.argv[1:] else ["--help"],
+                    prog_name="sparse-fusion",
+                    standalone_mode=False,
+                )
+            )
     except (KeyboardInterrupt, typer.Abort):
         sys.exit(130)
     except MISTAKES as error:

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import is_dataclass
 from functools import wraps
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from typer.models import OptionInfo
 
@@ -43,4 +43,11 @@ def _with_variable(parameter: inspect.Parameter) -> inspect.Parameter:
         flag = info.default if isinstance(info.default, str) else parameter.name
         name = flag.split("/")[0].lstrip("-").replace("-", "_")
         info.envvar, info.show_envvar = f"SPARSE_FUSION_{name.upper()}", False
+        info.metavar = info.metavar or "|".join(_choices(kind)) or None
     return parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[kind, info])
+
+
+def _choices(kind: Any) -> list[str]:
+    if get_origin(kind) is Literal:
+        return list(get_args(kind))
+    return [choice for part in get_args(kind) for choice in _choices(part)]
