@@ -13,21 +13,70 @@ from protocol.limits import PING_EVERY, Limits
 
 @dataclass(frozen=True, kw_only=True)
 class CenterConfig:
-    listen: str = DEFAULT_CENTER  # port 0 takes a free pair of ports
-    publish: str | None = None  # by default, the listening port plus one
-    state: Path | None = Path("fusion-state")  # None keeps nothing
+    """How a `Center` is set up. The fields are the options of `sparse-fusion center`.
+
+    Parameters
+    ----------
+    listen : str
+        Where sensors send. Port 0 takes a free pair of ports.
+    publish : str, optional
+        Where estimates go out. By default on the port after that of `listen`.
+    state : Path or None
+        The folder in which the run survives a restart. None keeps nothing.
+    model : online_lasso.Settings
+        The estimator's options.
+    site : power_map.Site, optional
+        Makes the estimate a map of the transmitters on this site.
+    sensors : int
+        The first instance waits until so many sensors have joined. An instance is one update,
+        with at most one sample of each sensor.
+    wait : float
+        The seconds for which an instance waits for more sensors' samples. With infinity it waits
+        for all of them, which is called lock-step.
+    features : int, optional
+        K, the length of g. By default the first sensor sets it.
+    timeout : float
+        The seconds of silence after which a sensor counts as lost.
+    limits : protocol.limits.Limits
+        The most features, sensors and bytes that the center accepts.
+    access : protocol.keys.Access, optional
+        The center's keys, and the rights of its clients' keys.
+    insecure : bool
+        Allow binding beyond loopback without keys or a token.
+    http : str, optional
+        The HOST:PORT of the page, where port 0 takes a free one. By default there is no page.
+    http_token : str, optional
+        A secret that the page's readers must give.
+    http_names : tuple of str
+        More host names by which the page is reached.
+
+    Raises
+    ------
+    ValueError
+        For a value out of range, or options that do not go together.
+
+    Examples
+    --------
+    >>> config = CenterConfig(sensors=3, wait=float("inf"), model=Settings(forgetting="auto"))
+    >>> config.lockstep
+    True
+    """
+
+    listen: str = DEFAULT_CENTER
+    publish: str | None = None
+    state: Path | None = Path("fusion-state")
     model: Settings = field(default_factory=Settings)
-    site: Site | None = field(default=None, repr=False)  # makes the estimate a power map
-    sensors: int = 1  # the first instance waits for this many to join
-    wait: float = 0.1  # seconds that an instance stays open
+    site: Site | None = field(default=None, repr=False)
+    sensors: int = 1
+    wait: float = 0.1
     features: int | None = None
-    timeout: float = 10.0  # seconds of silence after which a sensor counts as lost
+    timeout: float = 10.0
     limits: Limits = field(default_factory=Limits)
     access: Access | None = None
     insecure: bool = False
-    http: str | None = None  # the page's HOST:PORT, where port 0 takes a free one
+    http: str | None = None
     http_token: str | None = field(default=None, repr=False)
-    http_names: tuple[str, ...] = ()  # more names that a request's Host header may give
+    http_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.wait >= 0:
@@ -49,6 +98,7 @@ class CenterConfig:
 
     @property
     def lockstep(self) -> bool:
+        """Whether every instance waits for a sample of every sensor."""
         return self.wait == float("inf")
 
     def _check_page(self) -> None:

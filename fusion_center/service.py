@@ -50,9 +50,33 @@ Observer = Callable[[Update, float], None]
 class Center:
     """A fusion center that runs for the length of an `async with` block.
 
-    Entering recovers the state and binds: `listen` and `publish` are then the real endpoints,
-    and `page` is the page's URL if `config.http` is set.
-    Leaving finishes the instances that are due, and takes a snapshot.
+    Entering recovers the state and binds the sockets. Leaving applies the samples that are due,
+    and saves the state.
+
+    Parameters
+    ----------
+    config : CenterConfig
+        Its addresses, state folder, model and limits.
+
+    Attributes
+    ----------
+    listen, publish : str
+        The endpoints for sensors and for subscribers, as bound on entering.
+    page : str or None
+        The page's URL, if `config.http` is set.
+
+    Examples
+    --------
+    >>> from sensor_agent import Sensor
+    >>> async def run():
+    ...     async with Center(CenterConfig(listen="tcp://127.0.0.1:0", state=None)) as center:
+    ...         async with Sensor(center.listen) as sensor:
+    ...             await sensor.send_many([[1, 0], [0, 1], [1, 1]], [2, 0, 2])
+    ...         center.stop()
+    ...         await center.serve()
+    ...         return center.estimate().samples
+    >>> asyncio.run(run())
+    3
     """
 
     listen: str
@@ -110,6 +134,7 @@ class Center:
                 raise failure
 
     def stop(self) -> None:
+        """Ask the center to stop, from its own event loop. `serve` returns once it has."""
         self._stopping.set()
         self._work.set()
 
@@ -118,7 +143,7 @@ class Center:
         await asyncio.shield(self._worker)
 
     def estimate(self) -> Estimate | None:
-        """The estimate last published."""
+        """The estimate last published, or None before the first."""
         message = decode(self._shell.publisher.latest)
         if not isinstance(message, Broadcast):
             return None

@@ -8,7 +8,17 @@ from protocol.arrays import Array, checksum, join_rows
 
 
 class SourceError(ValueError):
-    """A source cannot be read. The message names the cause and the remedy."""
+    """A source cannot be read. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> from fusion_sources import Terms
+    >>> try:
+    ...     Terms("poly(a, b")
+    ... except SourceError:
+    ...     print("refused")
+    refused
+    """
 
 
 def missing_extra(what: str, extra: str) -> SourceError:
@@ -36,10 +46,30 @@ class _Pair(NamedTuple):
 
 
 class Batch(_Pair):
-    """Samples of a source. It unpacks as `g, y`; the other fields are attributes only."""
+    """N samples of a source, with N of 1 or more. It unpacks as `g, y`.
 
-    weight: Array | None = None  # (N,) one over the noise's variance. None is all 1.
-    sensor: Array | None = None  # (N,) whose each sample is, as text. None is all one sensor's.
+    Parameters
+    ----------
+    g : ndarray of shape (N, K)
+        The inputs.
+    y : ndarray of shape (N,)
+        What was measured.
+    weight : ndarray of shape (N,), optional
+        One over each sample's noise variance. By default all are 1.
+    sensor : ndarray of shape (N,), optional
+        Whose each sample is, as text. By default all are one sensor's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> batch = Batch(np.eye(2), np.array([3.0, 5.0]), weight=np.array([1.0, 4.0]))
+    >>> g, y = last = batch.take(slice(1, None))
+    >>> g, y, last.weight
+    (array([[0., 1.]]), array([5.]), array([4.]))
+    """
+
+    weight: Array | None = None
+    sensor: Array | None = None
 
     def __new__(
         cls, g: Array, y: Array, weight: Array | None = None, sensor: Array | None = None
@@ -49,7 +79,17 @@ class Batch(_Pair):
         return batch
 
     def take(self, rows: slice | Array) -> "Batch":
-        """Some of the samples, with all their fields."""
+        """Some of the samples, with all their fields.
+
+        Parameters
+        ----------
+        rows : slice, or ndarray of indices or of booleans
+            Which ones.
+
+        Returns
+        -------
+        Batch
+        """
         weight, sensor = (None if v is None else v[rows] for v in (self.weight, self.sensor))
         return Batch(self.g[rows], self.y[rows], weight, sensor)
 
@@ -62,15 +102,27 @@ class Origin(NamedTuple):
 
 
 class Source(Protocol):
+    """What a source of samples provides. Any class with these members is one.
+
+    Examples
+    --------
+    >>> from fusion_sources.simulation import Simulation
+    >>> source: Source = Simulation(features=10, samples=30)
+    >>> source.features, sum(len(batch.y) for batch in source.batches())
+    (10, 30)
+    """
+
     @property
-    def features(self) -> int: ...
+    def features(self) -> int:
+        """K, the length of g."""
 
     @property
     def names(self) -> tuple[str, ...] | None:
         """The columns of g, or None if they are known by position only."""
 
     @property
-    def complex(self) -> bool: ...
+    def complex(self) -> bool:
+        """Whether the samples are complex."""
 
     @property
     def replayable(self) -> bool:

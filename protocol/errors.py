@@ -2,7 +2,28 @@
 
 
 class ProtocolError(ValueError):
-    """A message was refused. `code` is one of those in docs/protocol.md."""
+    """A message was refused.
+
+    Parameters
+    ----------
+    code : str
+        The kind of refusal: one of those in docs/protocol.md. It is kept as `code`.
+    message : str
+        The cause and the remedy, for the user.
+
+    Examples
+    --------
+    Here `address` is that of a running center, such as "tcp://127.0.0.1:5555".
+
+    >>> from sensor_agent.blocking import Sensor
+    >>> try:
+    ...     with Sensor(address) as sensor:
+    ...         sensor.send([1, 2], 3)
+    ...         sensor.send([1, 2, 3], 4)
+    ... except ProtocolError as error:
+    ...     print(error.code)
+    mismatch
+    """
 
     def __init__(self, code: str, message: str) -> None:
         super().__init__(message)

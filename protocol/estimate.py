@@ -23,28 +23,85 @@ INDEX, REAL = np.dtype("<u4"), wire_dtype(False)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """Paper mode and peers have no error bars, and leave the fields that may be None so."""
+    """What a center or a peer knows of x after one instance, or what `fit --output` saved.
 
-    t: int  # instances applied
-    samples: int  # samples weighed, also those set aside
+    Paper mode and peers have no error bars, and leave the fields that may be None so.
+
+    Attributes
+    ----------
+    t : int
+        The instances applied. An instance is one update, with at most one sample of each sensor.
+    samples : int
+        The samples so far, also those set aside.
+    coef : ndarray of shape (K,)
+        The estimate of x.
+    intercept : float or complex
+        The constant term.
+    names : sequence of str
+        The columns of g, in the order of `coef`.
+    noise : float
+        The estimated standard deviation of the noise.
+    error : float
+        The running root mean square error of predicting each sample before it was used.
+    gap : float
+        The distance from the optimum, relative to the size of y.
+    stderr : ndarray of shape (K,), or None
+        Each coefficient's standard error: infinite if nothing is known, NaN if it was not sent.
+    effect : ndarray of shape (K,), or None
+        Each coefficient's size times its column's standard deviation.
+    spread : float or None
+        The standard deviation of a new y about a typical prediction.
+    memory : float or None
+        About how many recent instances the estimate is based on.
+    set_aside : int
+        The samples that the guard has left out as faulty.
+    covariance : object or None
+        What gives each prediction its own standard deviation. It is saved, but never broadcast.
+    recipe : dict or None
+        How a source's columns become g. It is saved, and sent to a subscriber who asks for it.
+    transmitters : tuple of Transmitter, or None
+        On a power map, the surest first.
+
+    Examples
+    --------
+    >>> quality = {"noise": 0.5, "error": 0.6, "gap": 0.0}
+    >>> estimate = Estimate(9, 9, np.array([2.0, 0.0]), 5.0, ("wind", "rain"), **quality)
+    >>> float(estimate.predict({"rain": 1, "wind": 3}))
+    11.0
+    >>> Estimate.from_json(estimate.as_json()).coef
+    array([2., 0.])
+    """
+
+    t: int
+    samples: int
     coef: Array
-    intercept: Any  # float, or complex
+    intercept: Any
     names: Sequence[str]
-    noise: float  # estimated standard deviation of the noise
-    error: float  # running root mean square one-step-ahead error
-    gap: float  # distance from optimality
-    stderr: Array | None = None  # (K,) infinite if nothing is known, NaN if it was not sent
-    effect: Array | None = None  # (K,) a coefficient's size times its column's standard deviation
-    spread: float | None = None  # standard deviation of a new y about a typical prediction
-    memory: float | None = None  # instances that the estimate rests on
-    set_aside: int = 0  # samples that the guard has left out
-    covariance: Spread | None = None  # each prediction's own spread: saved, but never broadcast
-    recipe: Recipe | None = None  # how a source's columns become g: saved, or sent if asked for
-    transmitters: tuple[Transmitter, ...] | None = None  # on a power map, the surest first
+    noise: float
+    error: float
+    gap: float
+    stderr: Array | None = None
+    effect: Array | None = None
+    spread: float | None = None
+    memory: float | None = None
+    set_aside: int = 0
+    covariance: Spread | None = None
+    recipe: Recipe | None = None
+    transmitters: tuple[Transmitter, ...] | None = None
 
     @classmethod
     def from_json(cls, parsed: object) -> Self:
-        """Restore what `as_json` gave, or what `fit --output` wrote."""
+        """Restore what `as_json` gave, or what `fit --output` wrote.
+
+        Parameters
+        ----------
+        parsed : dict
+            The JSON object, as from `json.load`.
+
+        Returns
+        -------
+        Estimate
+        """
         return cls(**json_form.read(parsed))
 
     def __repr__(self) -> str:
@@ -57,10 +114,21 @@ class Estimate:
         self.__dict__.update(zip(required, state, strict=True) if type(state) is list else state)
 
     def predict(self, g: Data, return_std: bool = False) -> Any:
-        """Return g·x plus the intercept, for g (K,) or (..., K). Labels are matched by name.
+        """Return g·x plus the intercept.
 
-        With `return_std`, also return the standard deviation of a new y about that. A saved
-        estimate gives each row's own, and a center's gives `spread` for every row.
+        Parameters
+        ----------
+        g : array_like of shape (K,) or (..., K), frame, Series or dict
+            The inputs. Labels are matched by name.
+        return_std : bool
+            Also return the standard deviation of a new y about the prediction. A saved estimate
+            gives each row's own, and a center's gives `spread` for every row.
+
+        Returns
+        -------
+        mean : scalar, or ndarray of shape (...)
+        std : scalar, or ndarray of shape (...)
+            Only with `return_std`.
         """
         rows = self._rows(g)
         mean = rows @ self.coef + self.intercept

@@ -42,14 +42,44 @@ class KeyPair:
 
 @dataclass(frozen=True)
 class Credentials:
-    """A client's own keys, and the public key of the center that it trusts."""
+    """A client's own keys, and the public key of the center that it trusts.
+
+    Make them with `load`, and pass them as `credentials` to `Sensor` or `subscribe`.
+
+    Attributes
+    ----------
+    own : KeyPair
+        The client's public and secret key.
+    server : bytes
+        The center's public key.
+
+    Examples
+    --------
+    After `sparse-fusion keygen center` and `sparse-fusion keygen roof --send roof`:
+
+    >>> credentials = Credentials.load("keys/roof.key_secret", "keys/center.key")
+    >>> len(credentials.server)
+    40
+    """
 
     own: KeyPair
     server: bytes
 
     @classmethod
     def load(cls, key: str | os.PathLike[str], center_key: str | os.PathLike[str]) -> Self:
-        """Read the client's .key_secret file and the center's .key file."""
+        """Read the files that `sparse-fusion keygen` wrote.
+
+        Parameters
+        ----------
+        key : path
+            The client's .key_secret file, which others must not be able to read.
+        center_key : path
+            The center's .key file.
+
+        Returns
+        -------
+        Credentials
+        """
         return cls(KeyPair.load(key), _load(center_key)[0])
 
 

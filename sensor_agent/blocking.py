@@ -34,10 +34,25 @@ _starting = threading.RLock()
 
 
 class Sensor:
-    """Sends samples (g, y) to a center, as `sensor_agent.Sensor` does.
+    """Sends samples (g, y) to a center, as `sensor_agent.Sensor` does, without asyncio.
 
     It connects on entering a `with` block, or at the first sample. Leaving the block, or `close`,
     waits until every sample is acknowledged. Threads may share it.
+
+    Parameters
+    ----------
+    endpoint, id, names, dtype, credentials, recipe
+        As for `sensor_agent.Sensor`: the center's address, this sensor's name, the columns of g,
+        float or complex, the keys, and how g was made.
+
+    Examples
+    --------
+    Here `address` is that of a running center, such as "tcp://127.0.0.1:5555".
+
+    >>> with Sensor(address, id="roof") as sensor:
+    ...     sensor.send({"wind": 3.5, "rain": 0}, 12.1)
+    >>> sensor.names
+    ('wind', 'rain')
     """
 
     def __init__(
@@ -61,10 +76,12 @@ class Sensor:
 
     @property
     def id(self) -> str:
+        """This sensor's name at the center."""
         return self._sensor.id
 
     @property
     def names(self) -> Names | None:
+        """The columns of g, as given or as learnt from the first labelled g."""
         return self._sensor.names
 
     def __enter__(self) -> Self:
@@ -80,12 +97,32 @@ class Sensor:
                 _call(self._sensor.__aexit__(kind))
 
     def send(self, g: Data, y: Data, *, weight: Data = None) -> None:
-        """Send one sample: g (K,) and a scalar y. It waits only if too much is unacknowledged."""
+        """Send one sample. It waits only while too much is unacknowledged.
+
+        Parameters
+        ----------
+        g : array_like of shape (K,), Series or dict
+            The inputs.
+        y : float or complex
+            What was measured.
+        weight : float, optional
+            One over the sample's noise variance, up to a factor that all sensors share.
+        """
         self._connect_once()
         _call(self._sensor.send(g, y, weight=weight))
 
     def send_many(self, G: Data, y: Data, *, weight: Data = None) -> None:
-        """Send G (T, K) and y (T,): all of them or, if one is bad, none."""
+        """Send T samples: all of them or, if one is bad, none.
+
+        Parameters
+        ----------
+        G : array_like of shape (T, K), or frame
+            The inputs, one row a sample.
+        y : array_like of shape (T,)
+            What was measured.
+        weight : float or array_like of shape (T,), optional
+            One over each sample's noise variance, up to a factor that all sensors share.
+        """
         self._connect_once()
         _call(self._sensor.send_many(G, y, weight=weight))
 
@@ -143,10 +180,31 @@ def subscribe(
     recipe: bool = False,
     timeout: float | None = None,
 ) -> Subscription:
-    """Iterate over a center's estimates, as with `sensor_agent.subscribe`.
+    """Iterate over a center's estimates, as with `sensor_agent.subscribe`, without asyncio.
 
-    With `timeout`, a wait of more seconds raises TimeoutError. After that, or after Ctrl-C, the
-    iterator goes on where it was.
+    Parameters
+    ----------
+    center, publish, credentials, sparse, recipe
+        As for `sensor_agent.subscribe`. Mostly `center`, the address that sensors use, is enough.
+    timeout : float, optional
+        A wait of more seconds raises TimeoutError. After that, or after Ctrl-C, the iterator
+        goes on where it was.
+
+    Returns
+    -------
+    iterator of Estimate
+        It starts from the latest. `close` ends it, as does leaving a `with` block.
+
+    Examples
+    --------
+    Here `address` is that of a new center, such as "tcp://127.0.0.1:5555".
+
+    >>> with Sensor(address) as sensor:
+    ...     sensor.send({"wind": 3.5, "rain": 0}, 12.1)
+    >>> with subscribe(address, timeout=120) as estimates:
+    ...     estimate = next(estimates)
+    >>> estimate.samples, estimate.names
+    (1, ['wind', 'rain'])
     """
     estimates = sensor_agent.subscribe(
         center, publish=publish, credentials=credentials, sparse=sparse, recipe=recipe

@@ -38,12 +38,45 @@ _ENTER, _SALVAGE, _GOODBYE, _LOCKSTEP_GOODBYE = 1.0, 2.0, 3.0, 60.0
 class Sensor:
     """Sends samples (g, y) to a center, which may start later or restart.
 
-    Leaving the `async with` block waits until every sample is acknowledged. A bad sample raises
-    ValueError and sends nothing; a refusal by the center raises ProtocolError, a ValueError too.
-    Columns are matched by name, to the center's and to those of a labelled g: a frame, a Series
-    or a dict. `names` and `dtype`, float or complex, by default follow the first sample.
-    A `recipe` is plain JSON data that says how g was made. The run keeps the first one, and
-    refuses a sensor that brings another.
+    Use it in an `async with` block. It keeps each sample until the center has acknowledged it,
+    and leaving the block waits for that. `sensor_agent.blocking` has the same without asyncio.
+
+    Parameters
+    ----------
+    endpoint : str
+        The address at which the center listens.
+    id : str, optional
+        This sensor's name, which no other live sensor may have. By default a random one.
+    names : sequence of str, optional
+        The K columns of g. They are matched by name to the center's, and to those of a labelled
+        g: a frame, a Series or a dict. By default they are those of the first sample.
+    dtype : {float, complex}, optional
+        By default that of the first sample.
+    credentials : Credentials, optional
+        For a center that uses keys.
+    recipe : dict, optional
+        Plain JSON data that says how g was made. The run keeps the first one, and refuses a
+        sensor that brings another.
+
+    Raises
+    ------
+    ValueError
+        For a bad sample. Nothing of that call is sent.
+    ProtocolError
+        If the center refuses the sensor or a sample.
+
+    Examples
+    --------
+    Here `address` is that of a running center, such as "tcp://127.0.0.1:5555".
+
+    >>> async def report():
+    ...     async with Sensor(address, id="roof") as sensor:
+    ...         await sensor.send({"wind": 3.5, "rain": 0}, 12.1)
+    ...         await sensor.send_many([[2.0, 1], [4.5, 0]], [8.3, 15.0])
+    ...         await sensor.flush()
+    ...         print(sensor.names)
+    >>> asyncio.run(report())
+    ('wind', 'rain')
     """
 
     def __init__(
@@ -70,6 +103,7 @@ class Sensor:
 
     @property
     def id(self) -> str:
+        """This sensor's name at the center."""
         return self._hello.id
 
     @property
@@ -109,9 +143,16 @@ class Sensor:
             await self._close()
 
     async def send(self, g: Data, y: Data, *, weight: Data = None) -> None:
-        """Send one sample: g (K,) and a scalar y. It waits only if too much is unacknowledged.
+        """Send one sample. It waits only while too much is unacknowledged.
 
-        A `weight` is one over the sample's noise variance, up to a factor that the run shares.
+        Parameters
+        ----------
+        g : array_like of shape (K,), Series or dict
+            The inputs.
+        y : float or complex
+            What was measured.
+        weight : float, optional
+            One over the sample's noise variance, up to a factor that all sensors share.
         """
         (row, names), target = read_columns(g, "g", self._names), read_numbers(y, "y")
         if row.shape[:-1] == (1,) and target.ndim == 0:
@@ -123,9 +164,16 @@ class Sensor:
         await self._put(Samples(row[np.newaxis], target[np.newaxis], weight), names)
 
     async def send_many(self, G: Data, y: Data, *, weight: Data = None) -> None:
-        """Send G (T, K) and y (T,): all of them or, if one is bad, none.
+        """Send T samples: all of them or, if one is bad, none.
 
-        `weight` is one number for all of them, or has shape (T,).
+        Parameters
+        ----------
+        G : array_like of shape (T, K), or frame
+            The inputs, one row a sample.
+        y : array_like of shape (T,)
+            What was measured.
+        weight : float or array_like of shape (T,), optional
+            One over each sample's noise variance, up to a factor that all sensors share.
         """
         (rows, names), targets = read_columns(G, "G", self._names), read_numbers(y, "y")
         if rows.ndim != 2 or targets.shape != rows.shape[:1]:

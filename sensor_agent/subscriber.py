@@ -41,12 +41,42 @@ def subscribe(
 ) -> AsyncGenerator[Estimate, None]:
     """Yield a center's estimates in order, each once, starting from its latest.
 
-    `center` is the address that sensors use. Give `publish` if the center publishes elsewhere
-    than on that port plus one. A subscriber that falls far behind skips estimates. If the center
-    loses its state, a warning is logged and t starts again. A wait that times out or is cancelled
-    loses nothing, and the next one goes on from there. With `sparse`, only the nonzeros cross
-    the network, so the `stderr` of a zero is NaN. With `recipe`, each estimate has the run's
-    recipe, if there is one.
+    It waits for a center that is not there, and reconnects by itself. A subscriber that falls far
+    behind skips estimates. If the center loses its state, a warning is logged and t starts again.
+    A wait that times out or is cancelled loses nothing, and the next one goes on from there.
+
+    Parameters
+    ----------
+    center : str
+        The address that sensors use.
+    publish : str, optional
+        Where estimates go out, if not on the port after that of `center`.
+    credentials : Credentials, optional
+        For a center that uses keys.
+    sparse : bool
+        Have only the nonzeros sent, for a slow link. The `stderr` of a zero is then NaN.
+    recipe : bool
+        Give each estimate the run's recipe, which says how g is made, if there is one.
+
+    Yields
+    ------
+    Estimate
+        One for each instance.
+
+    Examples
+    --------
+    Here `address` is that of a new center, such as "tcp://127.0.0.1:5555".
+
+    >>> from contextlib import aclosing
+    >>> from sensor_agent import Sensor
+    >>> async def follow():
+    ...     async with Sensor(address) as sensor:
+    ...         await sensor.send({"wind": 3.5, "rain": 0}, 12.1)
+    ...     async with aclosing(subscribe(address)) as estimates:
+    ...         async for estimate in estimates:
+    ...             return estimate.samples, estimate.names
+    >>> asyncio.run(follow())
+    (1, ['wind', 'rain'])
     """
     feed = _Feed(credentials, sparse, recipe)
     return _Subscription(lambda: feed.listen(publish or endpoints.publishing(center)))
