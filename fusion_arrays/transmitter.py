@@ -14,6 +14,12 @@ class Transmitter(NamedTuple):
         In dB above the survey's transmitter.
     radius : float
         In metres. A circle of this radius holds the true position about nine times in ten.
+
+    Examples
+    --------
+    >>> lat, lon, power, radius = Transmitter(48.11, 11.52, power=-3.0, radius=80.0)
+    >>> radius
+    80.0
     """
 
     lat: float

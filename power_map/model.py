@@ -54,7 +54,15 @@ class PowerMap:
 
     @classmethod
     def from_state(cls, site: Site, state: Mapping[str, Any]) -> Self:
-        """Restore what `export_state` gave on this site, to continue bit for bit."""
+        """Restore a map, to continue bit for bit.
+
+        Parameters
+        ----------
+        site : Site
+            The one that the map had.
+        state : mapping of str to ndarray
+            What `export_state` gave.
+        """
         plain = json.loads(str(np.asarray(state["header"])))
         if plain["version"] > _STATE_VERSION:
             raise ValueError("the map's state is from a later release: upgrade sparse-fusion")
@@ -119,12 +127,24 @@ class PowerMap:
         self._map = None
 
     def counts(self, receiver: str) -> tuple[int, int]:
-        """How many readings a receiver has given, and how many of those were set aside."""
+        """How many readings a receiver has given, and how many of those were set aside.
+
+        Parameters
+        ----------
+        receiver : str
+            Its name.
+        """
         readings, set_aside = self._counts.get(receiver, (0, 0))
         return readings, set_aside
 
     def change_forgetting(self, forgetting: Forgetting) -> None:
-        """Keep what was learnt, and go on with another forgetting."""
+        """Keep what was learnt, and go on with another forgetting.
+
+        Parameters
+        ----------
+        forgetting : float or "auto"
+            As for a new `PowerMap`.
+        """
         self._memory.change(forgetting)
         self._forgetting, self._map = forgetting, None
 

@@ -26,6 +26,13 @@ class Site(Plain):
 
     `learn_site` makes one from a survey, `Site.textbook` without, and `Site.load` reads a file.
 
+    Attributes
+    ----------
+    grid : Grid
+        The area, in `rows` × `columns` square cells. K is their number.
+    receivers : dict of str to Receiver
+        Each surveyed receiver's calibration, by its name.
+
     Examples
     --------
     >>> site = Site.textbook((48.10, 11.50, 48.12, 11.53), cell=100)
@@ -62,7 +69,13 @@ class Site(Plain):
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Read what `save` or `sparse-fusion site` wrote."""
+        """Read what `save` or `sparse-fusion site` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The JSON file.
+        """
         try:
             return cls.model_validate_json(Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf"))
         except ValidationError as error:
@@ -75,7 +88,13 @@ class Site(Plain):
             ) from None
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the site as JSON."""
+        """Write the site as JSON.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced if it exists.
+        """
         Path(path).write_text(self.model_dump_json(exclude_none=True) + "\n", encoding="utf-8")
 
     @cached_property
@@ -99,12 +118,29 @@ class Site(Plain):
         return _CORRELATION * self._scale
 
     def receiver(self, name: str) -> Receiver:
+        """A receiver's calibration, or the typical one if the survey lacks it.
+
+        Parameters
+        ----------
+        name : str
+            The receiver's name.
+        """
         return self.receivers.get(name, self.unknown)
 
     def gains(self, name: str, point: Array) -> Array:
-        """A reading's g, shape (K,): the ratio of signal to floor from each cell.
+        """A reading's g: the ratio of signal to floor from a transmitter in each cell.
 
-        `point` is the receiver's place in metres, and the transmitter is as strong as the survey's.
+        Parameters
+        ----------
+        name : str
+            The receiver's name.
+        point : ndarray of shape (2,)
+            Its place on the grid, in metres.
+
+        Returns
+        -------
+        ndarray of shape (K,)
+            For a transmitter as strong as the survey's.
         """
         receiver = self.receiver(name)
         signal = receiver.signal(log_distance(distance(self.grid.centres, point), self.height))
@@ -117,9 +153,19 @@ class Site(Plain):
     def expected_power(
         self, transmitters: Sequence[Transmitter], floor: float | None = None
     ) -> Array:
-        """What a typical receiver would read in each cell, in dB, shape (K,).
+        """What a typical receiver would read in each cell.
 
-        `floor` is its noise floor, if that is not the site's.
+        Parameters
+        ----------
+        transmitters : sequence of Transmitter
+            Those that are on.
+        floor : float, optional
+            Its noise floor in dB, if that is not the site's.
+
+        Returns
+        -------
+        ndarray of shape (K,)
+            In dB.
         """
         floor, ratio = self.unknown.floor if floor is None else floor, np.zeros(self.grid.size)
         for lat, lon, power, _ in transmitters:
