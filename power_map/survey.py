@@ -23,6 +23,7 @@ FEWEST_READINGS = 5
 _MARGIN = 0.04
 # The check leaves out one of this many parts of the survey at a time, and tries so many places.
 _FOLDS, _TRIALS, _FEWEST_TRIALS = 4, 240, 20
+_SWAPPED = ": latitude and longitude seem to be swapped in one of them"
 
 
 class Check(NamedTuple):
@@ -108,9 +109,9 @@ def _usable(positions: Array, transmitters: Array, power: Array) -> Array:
     around = Grid(lat=np.clip(middle[0], -89, 89), lon=0, cell=WIDEST / 4, rows=1, columns=1)
     around = around.model_copy(update={"lon": middle[1]})
     if not around.reaches(other):
-        fault = position_fault(other, around)
         apart = math.hypot(*around.metres(other)) / 1000
-        raise ValueError(f"the transmitter {fault or f'is {apart:,.0f} km from the receivers'}")
+        hint = _SWAPPED if around.reaches(other[::-1]) else ""
+        raise ValueError(f"the transmitter is {apart:,.0f} km from the receivers{hint}")
     usable = around.reaches(positions) & around.reaches(transmitters) & plausible(power)
     if not usable.any():
         raise ValueError(f"powers such as {power[0]:g} cannot be in dB")
@@ -126,8 +127,7 @@ def _grid_on(area: Array, cell: float | None, transmitters: Array) -> Grid:
     grid = Grid.covering(area, cell)
     if not grid.reaches(transmitters).any():
         swapped = grid.reaches(transmitters[:, ::-1]).any()
-        hint = ": latitude and longitude seem to be swapped in one of them" if swapped else ""
-        raise ValueError(f"the survey is far from the area{hint}")
+        raise ValueError(f"the survey is far from the area{_SWAPPED if swapped else ''}")
     return grid
 
 

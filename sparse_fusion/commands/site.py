@@ -123,6 +123,6 @@ def _lines(made: Site, check: Check | None) -> Iterator[str]:
         yield "the survey has too few places to check the site on"
     else:
         yield (
-            f"left out in turn, {check.found} of {check.places} places of the survey were found, "
-            f"with a median error of {check.median_error:.0f} m"
+            f"check: the transmitter was found at {check.found} of {check.places} places "
+            f"hidden from the calibration, with a median error of {check.median_error:.0f} m"
         )
