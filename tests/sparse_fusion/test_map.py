@@ -11,6 +11,7 @@ import pytest
 from power_map import PowerMap, Site
 from power_map.simulation import Town
 from sensor_agent import blocking
+from tests.fusion_sources.test_mqtt import MOSQUITTO, Broker
 from tests.maps import WEST, metres_between, town_site, write_readings
 from tests.processes import eventually, free_endpoint, run_python
 
@@ -189,3 +190,22 @@ def test_a_center_that_is_killed_midway_gives_the_map_of_fit(command, processes,
 def test_an_id_cannot_rename_the_receivers_of_a_table(processes, readings):
     options = "--site", "site.json", "--id", "town", "--center", free_endpoint()
     assert "omit --id" in processes.start("agent", "readings.csv", *options).refusal()
+
+
+def test_a_column_of_times_keeps_the_receivers_apart(command, readings):
+    readings.assign(time=readings.index // 16).to_csv("timed.csv", index=False)
+    assert transmitters(command, "timed.csv --time time") == transmitters(command, "readings.csv")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
+def test_readings_may_come_from_one_topic_of_a_broker(command, processes, readings):
+    broker, center = Broker(processes), processes.center("--site", "site.json", "--state", "off")
+    options = "--site", "site.json", "--center", center.endpoint
+    agent = processes.start("agent", broker.url, *options)
+    agent.logged("subscribed")
+    broker.send(*(("radio", row) for row in readings.to_dict("records")))
+    agent.logged("sending")
+    with closing(blocking.subscribe(center.endpoint)) as estimates:
+        last = next(each for each in estimates if each.samples >= len(readings))
+    assert last.as_json()["transmitters"] == transmitters(command, "readings.csv")
