@@ -18,6 +18,12 @@ T = TypeVar("T")
 # Errors whose message is all that a user needs.
 MISTAKES = ValueError, OSError, MemoryError
 
+# What these log is for the user. Of other libraries, only the warnings are.
+_PACKAGES = (
+    *("sparse_fusion", "fusion_center", "sensor_agent", "fusion_sources"),
+    *("protocol", "fusion_store", "online_lasso", "power_map", "fusion_arrays"),
+)
+
 
 class _Lines(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
@@ -37,7 +43,7 @@ def prepare() -> None:
     handler = _StandardError()
     handler.setFormatter(_Lines())
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
-    for package in ("sparse_fusion", "fusion_center", "sensor_agent", "protocol", "online_lasso"):
+    for package in _PACKAGES:
         logging.getLogger(package).setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
