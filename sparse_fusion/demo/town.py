@@ -13,6 +13,7 @@ from power_map.grid import Array, distance
 from power_map.simulation import Town
 from protocol.estimate import Estimate
 from sensor_agent import Sensor, subscribe
+from sensor_agent.pacing import in_thread
 from sparse_fusion.children import Children
 from sparse_fusion.demo.network import start_any_center
 from sparse_fusion.lines import say
@@ -43,7 +44,9 @@ async def show_town(receivers: int, seed: int, keep_running: bool) -> None:
     say(f"Surveying a made-up town with {receivers} receivers, from {_SURVEY} places.")
     with TemporaryDirectory(prefix="sparse-fusion-demo-") as folder:
         site = Path(folder) / "site.json"
-        learn_site(*town.survey(_SURVEY))[0].save(site)
+        # It takes seconds, and a signal must be heard meanwhile.
+        learnt, _ = await in_thread(lambda: learn_site(*town.survey(_SURVEY)))
+        learnt.save(site)
         async with Children() as children:
             options = "--site", site, "--forgetting", 0.6, "--wait", "inf"
             listen, publish = await start_any_center(

@@ -202,7 +202,8 @@ def test_a_column_of_times_keeps_the_receivers_apart(command, readings):
 def test_readings_may_come_from_one_topic_of_a_broker(command, processes, readings):
     broker, center = Broker(processes), processes.center("--site", "site.json", "--state", "off")
     options = "--site", "site.json", "--center", center.endpoint
-    agent = processes.start("agent", broker.url, *options)
+    names = "--target", "lab/radio.power", "--columns", "lab/radio.lat,lab/radio.lon"
+    agent = processes.start("agent", broker.url, *options, *names)
     agent.logged("subscribed")
     broker.send(*(("radio", row) for row in readings.to_dict("records")))
     agent.logged("sending")
