@@ -92,7 +92,7 @@ def test_json_is_all_that_is_printed_and_a_pipe_equals_its_file(processes, tmp_p
         ("fit a.csv --target y --output a.csv", "is an input"),
         ("fit a.csv --target y --output x.txt", ".csv or .json"),
         ("fit a.csv --target y --plot nowhere/x.png", "make the folder"),
-        ("agent a.csv a.csv --target y", "one sensor"),
+        ("agent a.csv a.csv --target y", "one source"),
     ],
 )
 def test_mistake_is_refused_before_the_run(processes, tmp_path, arguments, cause):
