@@ -50,6 +50,7 @@ class FileSource:
         """A model's or a run's `recipe` supplies the settings that `reading` leaves out."""
         self._paths, self._stack = [path, *reading.timing.join], ExitStack()
         self._given, self._adopted, self._new_plan = reading, recipe, plan
+        self._timeless: Recipe | None = None  # in its place, if the source has no times
         self._prepare(reading)
         self.done: float | None = None  # the share that the latest pass has given out, if known
         try:
@@ -85,7 +86,7 @@ class FileSource:
 
     def take_recipe(self, recipe: Recipe) -> None:
         """Make g as a run does, unless the settings say otherwise. It may block."""
-        self._adopted = recipe
+        self._adopted, self._timeless = recipe, None
         self._change(self._given, "the run's options")
 
     def batches(self) -> Iterator[Batch]:
@@ -136,12 +137,27 @@ class FileSource:
 
     def _prepare(self, reading: Reading) -> None:
         if self._adopted:
-            reading = self._adopted.applied_to(reading, live=all(map(is_broker, self._paths)))
+            live = all(map(is_broker, self._paths))
+            if self._adopted.every and not (live or self._adopted.time):
+                self._spare_times()
+            reading = (self._timeless or self._adopted).applied_to(reading, live=live)
         _check(self._paths, reading)
         reading = with_levels(reading, self._paths[:1])
         self._plan = self._new_plan(reading, self._adopted or Recipe.of(reading))
         # Whether the columns were chosen for the user.
         self.choosing = self._given.columns is None and not reading.terms
+
+    def _spare_times(self) -> bool:
+        """Go on without the times that a recipe asks for, if that is harmless."""
+        if self._adopted and not self._timeless and self._given.timing == Timing():
+            self._timeless = self._adopted.without_times()
+            if self._timeless:
+                log.warning(
+                    f"the model was made with {flag('every' if self._adopted.every else 'time')}, "
+                    "but %s has no times: its rows are used as they stand",
+                    label_of(self._paths[0]),
+                )
+        return self._timeless is not None
 
     def _change(self, reading: Reading, remedy: str) -> None:
         before = self._plan.reading
@@ -178,6 +194,9 @@ class FileSource:
                 self._tables.append(WithIndicators(table, levels) if levels else table)
                 for note in self._tables[-1].notes:
                     log.info("%s: %s", label_of(path), note)
+                if timed and not timed.has_times(table) and self._spare_times():
+                    timed = self._timed = None
+                    self._prepare(self._given)
                 if timed:
                     timed.add_table(self._tables[-1])
         if timed:

@@ -16,6 +16,8 @@ _MOST_BYTES = MIB
 _MOST_DEPTH = 16
 # Under this key is what may differ among a run's sensors, such as the name of the column of time.
 _LOCAL = "local"
+# What a sensor may not know: cells need not show a unit, and a live clock is known only later.
+_IF_KNOWN = ("units", "clock")
 _UNSET = object()
 
 
@@ -54,6 +56,12 @@ def check_same_recipe(own: str | None, runs: str | None) -> None:
         return
     ours: Any = json.loads(own) | {_LOCAL: None}
     theirs: Any = json.loads(runs) | {_LOCAL: None}
+    for key in _IF_KNOWN:
+        one, other = ours.get(key), theirs.get(key)
+        if isinstance(one, dict) and isinstance(other, dict):
+            ours[key], theirs[key] = other | one, one | other
+        elif None in (one, other):
+            ours[key] = theirs[key] = None
     if ours == theirs:
         return
     path = []

@@ -14,6 +14,7 @@ from fusion_sources.source import SourceError
 from fusion_sources.spans import LONGEST_SPAN, spell_span, zone_named
 from fusion_sources.tally import listed
 from fusion_sources.terms import nodes
+from fusion_sources.terms.evaluation import Program
 from fusion_sources.terms.expansion import expand, unlisted
 from fusion_sources.terms.nodes import Feature
 from fusion_sources.terms.syntax import Tree, parse
@@ -114,7 +115,8 @@ class Recipe(BaseModel):
         """
         self._check_settings(reading)
         timing = reading.timing
-        if self.every or timing.time or live or self.has_cycles():
+        ordered = self.time and (timing.join or timing.long or self._remembers())
+        if self.every or timing.time or live or ordered or self.has_cycles():
             if not (timing.time or live):
                 timing = self._with_times(timing)
             timing = replace(
@@ -138,6 +140,15 @@ class Recipe(BaseModel):
         """Whether g is a row's columns as they are."""
         return not self.terms and self.taps == 1
 
+    def without_times(self) -> Self | None:
+        """The recipe for rows in their own order, if that makes the same model.
+
+        Plain columns obey the model of their means.
+        """
+        if self.has_cycles() or (self.every and not self.is_plain()):
+            return None
+        return self.changed(every=None, time=())
+
     def has_cycles(self) -> bool:
         return any(part.kind == "span" for tree in self._trees() for part in tree.walk())
 
@@ -150,6 +161,9 @@ class Recipe(BaseModel):
                     f"{name!r} is in {unit} here, but the model takes it in {printable(own, 40)}: "
                     "convert it"
                 )
+
+    def _remembers(self) -> bool:
+        return self.taps > 1 or Program(self.features()).remembers
 
     def _trees(self) -> list[Tree]:
         return [tree for term in self.terms for tree in parse(term)]

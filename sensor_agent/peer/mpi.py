@@ -126,7 +126,9 @@ async def run_rank(
             check_exposure(config.publish, keyed=access is not None, insecure=config.insecure)
             context = open_context(access, stack)
             publisher = open_publisher(config.publish, access, context, stack)
-        outlet = Outlet(f"rank {cluster.rank}", show, publisher)
+        outlet = Outlet(
+            f"rank {cluster.rank}", show, publisher, source=next(iter(sources.values()), None)
+        )
         feeds = []
         for columns, source in zip(own, sources.values(), strict=True):
             rows = _rows(source, column_order(leader, columns), config.rate)

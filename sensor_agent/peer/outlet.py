@@ -2,12 +2,16 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 
+from fusion_sources import Source
+from fusion_sources.files import FileSource
 from online_lasso.shards.shard import Shard
 from protocol.broadcast.frames import Encoder
 from protocol.broadcast.publisher import Publisher
 from protocol.estimate import Estimate, default_names
 from protocol.peer_messages import Agreement
+from protocol.recipe import recipe_text
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +33,12 @@ class Outlet:
         show: Callable[[Estimate], None],
         publisher: Publisher | None,
         branch: str = "",
+        *,
+        source: Source | None = None,
     ) -> None:
+        """Subscribers who ask get the recipe of `source`."""
+        own = source.recipe.as_data() if isinstance(source, FileSource) else None
+        self._recipe = recipe_text(own)
         self._peer, self._show, self._publisher, self._branch = peer, show, publisher, branch
         self._encoder: Encoder | None = None
         self._logged = 0
@@ -45,7 +54,8 @@ class Outlet:
         self._show(estimate)
         if self._publisher is not None:
             run = agreement.run + self._branch
-            self._encoder = self._encoder or Encoder(run, agreement.shape())
+            if self._encoder is None:
+                self._encoder = Encoder(run, replace(agreement.shape(), recipe=self._recipe))
             self._publisher.publish(self._encoder.frames(estimate))
         if set_aside and own_set_aside(shard) >= _GROWTH * self._logged:
             self.log_count(shard)

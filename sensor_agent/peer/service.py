@@ -43,7 +43,8 @@ async def run_peer(config: PeerConfig, source: Source, show: Callable[[Estimate]
         if lost := config.network.lost:
             log.warning("going on without %s, whose samples no longer count", listed(lost))
         publisher = open_publisher(config.publish, config.access, context, stack)
-        outlet = Outlet(config.id, show, publisher, config.network.digest() if lost else "")
+        branch = config.network.digest() if lost else ""
+        outlet = Outlet(config.id, show, publisher, branch, source=source)
         dtype = wire_dtype(source.complex)
         shard = await in_thread(lambda: new_shard(source.features, config.model, dtype))
         journal = stack.enter_context(closing(Journal(config, columns, shard)))

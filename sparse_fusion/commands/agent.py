@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from contextlib import suppress
 from functools import partial
 from typing import Annotated
 
@@ -11,7 +12,7 @@ from fusion_sources.readings import Readings
 from fusion_sources.transport.mqtt import is_broker
 from fusion_sources.transport.stream import is_descriptor
 from protocol.endpoints import DEFAULT_CENTER
-from sensor_agent.feed import feed
+from sensor_agent.feed import feed, recipe_of_run
 from sensor_agent.pacing import in_thread
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.keys import ClientKeys
@@ -21,6 +22,9 @@ from sparse_fusion.options.source import Rate, Simulate, default_id, open_source
 from sparse_fusion.process import run
 
 log = logging.getLogger(__name__)
+
+# Seconds to wait for the run's recipe. After that the source is opened, and a refusal corrects it.
+_ASKING = 1.0
 
 
 def agent(
@@ -62,10 +66,14 @@ def agent(
     opening = partial(open_source, file, simulate, sensor, files, simulation, load_site(site))
 
     async def send() -> int:
+        recipe = None
+        with suppress(TimeoutError):
+            if file and not site:
+                recipe = await asyncio.wait_for(recipe_of_run(center, sensor, credentials), _ASKING)
         if file and (is_descriptor(file) or is_broker(file) or files.follow or files.baud):
             log.info("waiting for the first sample")
         # Opening waits for a live source's first line, and a signal must be heard meanwhile.
-        source = await in_thread(opening)
+        source = await in_thread(partial(opening, recipe))
         name, who = sensor, f"the sensors in {files.sensor!r}" if files.sensor else repr(sensor)
         if isinstance(source, Readings) and source.many:
             if id is not None:

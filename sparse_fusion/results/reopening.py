@@ -1,7 +1,6 @@
 """Opening a source so that it gives the g that an estimate was made from."""
 
 import logging
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -63,14 +62,8 @@ def _open(
     except SourceError as error:
         if "has no column" not in str(error):
             raise
-        timeless = recipe.every and not reading.timing.time and repr(" or ".join(recipe.time))
-        if timeless and timeless in str(error):
-            if not (recipe.is_plain() and os.path.isfile(path)):
-                raise SourceError(
-                    f"{error}. The model needs times: name them with --time"
-                ) from None
-            log.warning("the model was made with --every, but %s has no times: rows are used", path)
-            return _open(path, reading, recipe.changed(every=None), plan)
+        if not reading.timing.time and repr(" or ".join(recipe.time)) in str(error):
+            raise SourceError(f"{error}. The model needs times: name them with --time") from None
         if reading.columns:
             raise
         raise SourceError(

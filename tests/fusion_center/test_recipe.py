@@ -8,6 +8,7 @@ import pytest
 import zmq
 
 from fusion_center.offline import OfflineRun
+from fusion_sources.terms.recipe import Recipe
 from online_lasso import Settings
 from protocol import ProtocolError
 from protocol.broadcast import publisher
@@ -110,6 +111,6 @@ def test_saved_fit_has_the_recipe(tmp_path):
     shape = Shape(4, recipe=recipe_text(RECIPE))
     run = OfflineRun({"a": (Shape(4), [(G, Y)]), "b": (shape, [(G, Y)])}, Settings(mode="paper"))
     list(run.updates())
-    export.write(tmp_path / "fit.json", Result(run.estimate(), run.score, {}, 1))
+    export.write(tmp_path / "fit.json", Result(run.estimate(), run.score, {}, Recipe()))
     saved = Estimate.from_json(json.loads((tmp_path / "fit.json").read_text()))
     assert saved.recipe == RECIPE

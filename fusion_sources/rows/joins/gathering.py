@@ -3,7 +3,7 @@
 from fusion_sources.flags import flag
 from fusion_sources.layout.table import Table
 from fusion_sources.reading import Reading
-from fusion_sources.rows.joins.inputs import Input
+from fusion_sources.rows.joins.inputs import Input, find_parts
 from fusion_sources.rows.joins.joined import Joined, timed
 from fusion_sources.rows.joins.topics import topics
 from fusion_sources.rows.joins.wide import Wide
@@ -17,6 +17,9 @@ class Gathering:
     def __init__(self, reading: Reading) -> None:
         self._reading, self._timeline = reading, Timeline(reading.timing)
         self._inputs: list[Input] = []
+
+    def has_times(self, table: Table) -> bool:
+        return find_parts(table, self._reading.timing.time) is not None
 
     def add_table(self, table: Table) -> None:
         self._inputs.append(timed(table, self._reading, self._timeline))
