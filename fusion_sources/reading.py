@@ -132,8 +132,9 @@ class Reading:
         return [name for name in names if name is not None]
 
     @cached_property
-    def indicators(self) -> set[str]:
-        return {name for text in self.texts for name in text.names}
+    def indicators(self) -> dict[str, str]:
+        """The text column that each indicator is read from."""
+        return {name: text.column for text in self.texts for name in text.names}
 
     @cached_property
     def anchors(self) -> list[str]:

@@ -240,10 +240,12 @@ def test_predictions_come_back_on_a_topic_across_a_restart_of_each_part(processe
 
     def teach():
         nonlocal sent
+        messages = []
         for a, b in RNG.uniform(1, 3, (50, 2)):
             mode = RNG.choice(["eco", "boost"]).item()
             y = 2 * a * b + (mode == "boost") + 0.001 * RNG.normal()
-            broker.send(("mode", mode), ("in", {"a": a, "b": b}), ("y", y))
+            messages += [("mode", mode), ("in", {"a": a, "b": b}), ("y", y)]
+        broker.send(*messages)
         sent += 50
         assert processes.last_estimate(endpoint, sent)["samples"] == sent
 

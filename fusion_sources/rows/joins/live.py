@@ -97,7 +97,7 @@ class Listener:
         names = Names(self.names)
         found = {name: [self.contents[i] for i in names.whole(name)] for name in wanted}
         if awaited := [name for name, own in found.items() if not any(c.values for c in own)]:
-            return awaited
+            return [*dict.fromkeys(self._reading.indicators.get(own, own) for own in awaited)]
         paces = [own[0] for own in found.values()] or self.contents
         rounds = max((seen.cells for seen in paces), default=0)
         quiet = time.monotonic() - self._newest > _QUIET

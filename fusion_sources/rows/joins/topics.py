@@ -94,6 +94,8 @@ class _Topics:
 
     def clock(self, name: str) -> Clock:
         """Each device spells its times in its own way."""
+        if column := self._reading.indicators.get(name):
+            name = next(own for own in self._stamped if folded(own) == folded(column))
         if name not in self._clocks:
             spec, reading = self._stamped[name], self._reading
             if not spec:
