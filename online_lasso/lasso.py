@@ -25,7 +25,54 @@ from online_lasso.tracking.engine import TrackingEngine
 
 
 class OnlineLasso(Estimator):
-    """A recursive estimate of a sparse x in y = g·x + noise."""
+    """A recursive estimate of a sparse x in y = g·x + noise, with nothing to tune.
+
+    It chooses which columns matter from the stream, fits an intercept, and works in any units.
+    This is called auto mode; `OnlineLasso.paper` makes the paper's method instead. Feed it with
+    `update`, `update_many` or `trace`, and use it with `predict`. One update, which may hold
+    several samples, is called an instance. Memory and the work for a sample grow as K².
+
+    Parameters
+    ----------
+    k : int
+        K, the length of g and of x.
+    forgetting : float or "auto"
+        A factor above 0 and at most 1, which multiplies the weight of earlier samples at each
+        instance. With "auto" the model learns whether x moves, how fast, and which parts do.
+    nonnegative : bool
+        Keep every coefficient at 0 or above.
+    dtype : {float, complex}
+        The type of the samples.
+    intercept : bool
+        Fit a constant term.
+    guard : bool
+        Set outliers and broken sensors aside, and weigh sensors by their noise. Without the
+        guard all samples count alike.
+
+    Attributes
+    ----------
+    coef_, stderr_ : ndarray of shape (K,)
+        The estimate of x, and each coefficient's standard error.
+    intercept_ : float or complex
+        The constant term.
+    names_ : tuple of str, or None
+        The columns of g, once a frame, a Series or a dict has named them.
+    t : int
+        The instances applied.
+    noise_, error_ : float
+        The estimated standard deviation of the noise, and the running root mean square error of
+        predicting each sample before it was used.
+
+    Examples
+    --------
+    >>> model = OnlineLasso(3)
+    >>> G = np.random.default_rng(0).standard_normal((50, 3))
+    >>> model.update_many(G, 2 * G[:, 1] + 5)
+    >>> model.coef_.round(6), round(model.intercept_, 6)
+    (array([0., 2., 0.]), 5.0)
+    >>> model.predict([[0, 1, 0], [7, 2, 7]]).round(6)
+    array([7., 9.])
+    """
 
     def __init__(
         self,
@@ -37,18 +84,6 @@ class OnlineLasso(Estimator):
         intercept: bool = True,
         guard: bool = True,
     ) -> None:
-        """Choose the penalty from the stream, fit an intercept, and work in any units.
-
-        `forgetting` multiplies the weight of earlier samples at each instance. With "auto" the
-        model learns whether x moves, how fast, and which coefficients do. The `guard` sets wild
-        samples aside and weighs sensors by their noise. Without it all samples count alike.
-
-        >>> model = OnlineLasso(3)
-        >>> G = np.random.default_rng(0).standard_normal((50, 3))
-        >>> model.update_many(G, 2 * G[:, 1] + 5)
-        >>> model.coef_.round(6), round(model.intercept_, 6)
-        (array([0., 2., 0.]), 5.0)
-        """
         settings = Settings(
             forgetting=forgetting, nonnegative=nonnegative, intercept=intercept, guard=guard
         )
@@ -70,11 +105,35 @@ class OnlineLasso(Estimator):
     ) -> Self:
         """Algorithm 1 of Yang, Zhang, Pesavento and Palomar, with no intercept and no scaling.
 
-        Each instance takes one parallel step on ½xᴴGx − Re bᴴx + μ‖x‖₁, where G and b are the
-        means of RᴴR and Rᴴy over n instances, and μ = mu_scale / n^mu_decay. `mu_scale`
-        defaults to √k. `weighted` lifts the penalty from elements that RLS finds large.
-        `exact_step` minimises the objective along the direction, not its upper bound.
+        Each instance takes one parallel step on ½xᴴGx − Re bᴴx + μ‖x‖₁. There G and b are the
+        means of RᴴR and Rᴴy over n instances, and R holds an instance's rows g.
 
+        Parameters
+        ----------
+        k : int
+            K, the length of g and of x.
+        mu_scale, mu_decay : float
+            The penalty is μ = mu_scale / n^mu_decay. `mu_scale` defaults to √K.
+        proximal : float
+            The paper's c, which pulls each element's best response towards its present value.
+        forgetting : float
+            Multiplies the weight of earlier samples, and n, at each instance.
+        nonnegative : bool
+            Keep every coefficient at 0 or above.
+        weighted : bool
+            Lift the penalty from the elements that recursive least squares finds large.
+        dtype : {float, complex}
+            The type of the samples.
+        exact_step : bool
+            Minimise the objective itself along the direction, and not its upper bound.
+
+        Returns
+        -------
+        OnlineLasso
+            It has no guard and no error bars.
+
+        Examples
+        --------
         >>> model = OnlineLasso.paper(2, mu_scale=0.1)
         >>> model.update_many([[1, 0], [0, 1]] * 50, [3, 0] * 50)
         >>> model.coef_.round(2)
@@ -96,13 +155,43 @@ class OnlineLasso(Estimator):
 
     @classmethod
     def from_settings(cls, k: int, settings: Settings, dtype: DTypeLike = float) -> Self:
+        """Make a model of either mode from options that were chosen before K was known.
+
+        Parameters
+        ----------
+        k : int
+            K, the length of g and of x.
+        settings : Settings
+            The mode and its options.
+        dtype : {float, complex}
+            The type of the samples.
+
+        Returns
+        -------
+        OnlineLasso
+
+        Examples
+        --------
+        >>> OnlineLasso.from_settings(2, Settings(mode="paper")).coef_
+        array([0., 0.])
+        """
         model = cls.__new__(cls)
         model._start(k, settings, dtype)
         return model
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Self:
-        """Restore what `export_state` gave, to continue bit for bit."""
+        """Restore a model, to continue bit for bit.
+
+        Parameters
+        ----------
+        state : mapping of str to ndarray
+            What `export_state` gave, in this or an earlier release, or its `numpy.load`.
+
+        Returns
+        -------
+        OnlineLasso
+        """
         try:
             header = json.loads(str(np.asarray(state["header"])))
             if header["version"] not in range(1, STATE_VERSION + 1):
@@ -155,7 +244,28 @@ class OnlineLasso(Estimator):
         *,
         weight: Data = None,
     ) -> tuple[Trace, Details | None]:
-        """Do as `trace`, and in auto mode return each instance's details too."""
+        """Do as `trace`, and in auto mode return each instance's error bars and verdicts too.
+
+        Parameters
+        ----------
+        G, y, sizes, sensors, weight
+            As for `trace`.
+
+        Returns
+        -------
+        trace : Trace
+            The estimate after each of the T instances.
+        details : Details or None
+            It has `stderr` and `effect` (T, K); `spread`, `memory` and `set_aside` (T,); and
+            `verdicts` (samples,), which is 0 for a sample that the guard let in.
+
+        Examples
+        --------
+        >>> G = np.random.default_rng(0).standard_normal((50, 3))
+        >>> trace, details = OnlineLasso(3).detailed_trace(G, 2 * G[:, 1])
+        >>> details.stderr.shape
+        (50, 3)
+        """
         batch, counts = self._instances(Samples(G, y, weight, sensors), sizes)
         shape = len(counts), len(batch.samples.y), self._k
         trace = new_trace(*shape, self._dtype)
@@ -168,13 +278,51 @@ class OnlineLasso(Estimator):
         return self._engine.spread()
 
     def sensor_reports(self, sensors: Iterable[Hashable] = (None,)) -> dict[Any, SensorReport]:
-        """What the guard knows of each of these sensors. Rows with no label are `None`'s."""
+        """What the guard knows of some sensors.
+
+        Parameters
+        ----------
+        sensors : iterable of labels
+            As given to `update`. The rows that came with no label are those of `None`.
+
+        Returns
+        -------
+        dict of label to SensorReport
+            For each that the guard knows: its `samples`, those `set_aside` by cause, the cause
+            for which it is `left_out` or None, its `noise` and its `weight`.
+
+        Examples
+        --------
+        >>> random = np.random.default_rng(0)
+        >>> G, noise = random.standard_normal((200, 2, 3)), random.normal(0, 0.1, (200, 2))
+        >>> model = OnlineLasso(3)
+        >>> model.update_many(G, 2 * G[..., 1] + noise, sensors=["roof", "wall"])
+        >>> report = model.sensor_reports(["roof"])["roof"]
+        >>> report.samples, round(report.noise, 1)
+        (200, 0.1)
+        """
         return self._engine.sensor_reports(sensors)
 
     def with_settings(self, settings: Settings, *, copy: bool = True) -> Self:
         """A copy that keeps what was learnt, and goes on with another forgetting or guard.
 
-        With `copy=False` the model itself changes, which needs no room for a second matrix.
+        Parameters
+        ----------
+        settings : Settings
+            They may differ from the model's in `forgetting` and `guard` only.
+        copy : bool
+            If false, the model itself changes, which needs no room for a second matrix.
+
+        Returns
+        -------
+        OnlineLasso
+
+        Examples
+        --------
+        >>> model = OnlineLasso(2)
+        >>> model.update([1, 0], 3)
+        >>> model.with_settings(Settings(forgetting=0.99)).t
+        1
         """
         own = self._settings
         if replace(settings, forgetting=own.forgetting, guard=own.guard) != own:
@@ -190,7 +338,21 @@ class OnlineLasso(Estimator):
     def export_state(self, *, copy: bool = True) -> dict[str, Array]:
         """Return the whole state as plain arrays, which `numpy.savez` stores without pickle.
 
-        With `copy=False` they are the model's own, and change with its next update.
+        Parameters
+        ----------
+        copy : bool
+            If false, the arrays are the model's own, and change with its next update.
+
+        Returns
+        -------
+        dict of str to ndarray
+
+        Examples
+        --------
+        >>> model = OnlineLasso(2)
+        >>> model.update([1, 0], 3)
+        >>> OnlineLasso.from_state(model.export_state()).t
+        1
         """
         views = plain_views(self._engine.arrays())
         return {"header": self._header()} | {

@@ -27,8 +27,24 @@ _BLOCK_CELLS = 2**22
 class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """A sparse linear model that tunes itself, in one pass over the rows in their order.
 
-    The options are those of `OnlineLasso`, and `model_` is the fitted one.
+    Parameters
+    ----------
+    forgetting : float or "auto"
+        Multiplies the weight of earlier rows at each row. "auto" follows coefficients that move.
+    nonnegative : bool
+        Keep every coefficient at 0 or above.
+    fit_intercept : bool
+        Fit a constant term.
+    guard : bool
+        Set outliers aside.
 
+    Attributes
+    ----------
+    model_ : OnlineLasso
+        The fitted model.
+
+    Examples
+    --------
     >>> X = np.random.default_rng(0).standard_normal((50, 3))
     >>> OnlineLassoRegressor().fit(X, 2 * X[:, 1] + 5).predict([[0, 1, 0]]).round(6)
     array([7.])
@@ -57,24 +73,51 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     @property
     def coef_(self) -> Array:
+        """The coefficients, shape (n_features,)."""
         return self._fitted().coef_
 
     @property
     def intercept_(self) -> float:
+        """The constant term."""
         return float(self._fitted().intercept_)
 
     @property
     def stderr_(self) -> Array:
+        """Each coefficient's standard error, shape (n_features,)."""
         return self._fitted().stderr_
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
-        """Start again, and take each row of X as one instance."""
+        """Start again, and learn the rows of X in their order.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+        y : array_like of shape (n_samples,)
+        sample_weight : array_like of shape (n_samples,), optional
+            One over each row's noise variance, up to a common factor.
+
+        Returns
+        -------
+        self
+        """
         if hasattr(self, "model_"):
             del self.model_
         return self.partial_fit(X, y, sample_weight)
 
     def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
-        """Go on with more rows. How they are split among calls does not change the result."""
+        """Go on with more rows. How they are split among calls does not change the result.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+        y : array_like of shape (n_samples,)
+        sample_weight : array_like of shape (n_samples,), optional
+            One over each row's noise variance, up to a common factor.
+
+        Returns
+        -------
+        self
+        """
         first, options = not hasattr(self, "model_"), self.get_params()
         if not first and options != self._options:
             raise ValueError("the options have changed since fitting began: call fit again")
@@ -92,7 +135,20 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Data, return_std: bool = False) -> Any:
-        """With `return_std`, also return the standard deviation of each new y."""
+        """Predict y for each row.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+        return_std : bool
+            Also return the standard deviation of each new y about its prediction.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_samples,)
+        std : ndarray of shape (n_samples,)
+            Only with `return_std`.
+        """
         model = self._fitted()
         refuse_masked(X, "X")
         X = validate_data(self, X, reset=False, **_FORM)

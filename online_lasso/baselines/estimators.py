@@ -58,6 +58,13 @@ class SequentialLasso(_Lasso):
     Instance t minimises the objective of `OnlineLasso.paper` over element (t − 1) mod K alone.
     It can diverge if forgetting leaves it a memory much shorter than K instances.
 
+    Parameters
+    ----------
+    k, mu_scale, mu_decay, forgetting, nonnegative, dtype
+        As for `OnlineLasso.paper`: the length of g, and the penalty mu_scale / n^mu_decay.
+
+    Examples
+    --------
     >>> model = SequentialLasso(2, mu_scale=1)
     >>> model.update([[1, 0], [0, 1]], [3, 5])
     >>> model.coef_
@@ -72,6 +79,13 @@ class RecursiveLasso(_Lasso):
 
     It iterates, so the cost of an instance varies, and can reach a multiple of K³.
 
+    Parameters
+    ----------
+    k, mu_scale, mu_decay, forgetting, nonnegative, dtype
+        As for `OnlineLasso.paper`: the length of g, and the penalty mu_scale / n^mu_decay.
+
+    Examples
+    --------
     >>> model = RecursiveLasso(2, mu_scale=1)
     >>> model.update([[1, 0], [0, 1]], [3, 5])
     >>> model.coef_
@@ -84,6 +98,17 @@ class RecursiveLasso(_Lasso):
 class RLS(_Baseline):
     """Recursive least squares, started from a ridge of 1e-4 that is forgotten like a sample.
 
+    Parameters
+    ----------
+    k : int
+        K, the length of g and of x.
+    forgetting : float
+        Multiplies the weight of earlier samples at each instance.
+    dtype : {float, complex}
+        The type of the samples.
+
+    Examples
+    --------
     >>> model = RLS(2)
     >>> model.update([[1, 0], [0, 1]], [3, 5])
     >>> model.coef_.round(2)
