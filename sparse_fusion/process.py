@@ -17,17 +17,6 @@ from sparse_fusion.lines import say
 T = TypeVar("T")
 # Errors whose message is all that a user needs.
 MISTAKES = ValueError, OSError, MemoryError
-# Whose notes are shown. Of other libraries, only warnings are.
-_PACKAGES = (
-    "sparse_fusion",
-    "fusion_center",
-    "sensor_agent",
-    "fusion_sources",
-    "fusion_store",
-    "protocol",
-    "online_lasso",
-    "power_map",
-)
 
 # What these log is for the user. Of other libraries, only the warnings are.
 _PACKAGES = (
