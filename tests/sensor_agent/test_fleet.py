@@ -110,7 +110,8 @@ def test_killed_agent_sends_every_row_once(processes, tmp_path, follow):
     second = processes.start(*command, *follow)
     assert 10 <= int(second.logged(r"resuming after (\d+) rows")[1]) < 600
     asyncio.run(estimate_with(center.endpoint, 600))
-    second.terminate()
+    if follow:
+        second.terminate()
     second.finish()
     assert asyncio.run(estimate_with(center.endpoint, 600)).samples == 600
 
