@@ -74,7 +74,10 @@ def agent(
             log.info("waiting for the first sample")
         # Opening waits for a live source's first line, and a signal must be heard meanwhile.
         source = await in_thread(partial(opening, recipe))
-        name, who = sensor, f"the sensors in {files.sensor!r}" if files.sensor else repr(sensor)
+        name, who = (
+            sensor,
+            f"the sensors that {files.sensor!r} names" if files.sensor else repr(sensor),
+        )
         if isinstance(source, Readings) and source.many:
             if id is not None:
                 raise ValueError("the readings name their receivers, as the site does: omit --id")

@@ -31,14 +31,15 @@ def example(
     *,
     folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where to write.")] = Path(),
     scenario: Annotated[
-        Literal["roof", "map"],
-        typer.Option(help="A solar roof for fit and predict, or a town's receivers for a map."),
+        Literal["roof", "fleet", "map"],
+        typer.Option(help="A solar roof for a first fit, or the data of a tutorial."),
     ] = "roof",
 ) -> None:
     """Write simulated files to try the other commands on: by default roof.csv and forecast.csv."""
+    from sparse_fusion.demo.pump_files import pump_files
     from sparse_fusion.demo.town_files import town_files
 
-    files, truth = {"roof": _roof_files, "map": town_files}[scenario]()
+    files, truth = {"roof": _roof_files, "fleet": pump_files, "map": town_files}[scenario]()
     texts = {folder / name: text for name, text in files.items()}
     for path, text in texts.items():
         if path.exists() and path.read_bytes() != text:

@@ -11,6 +11,7 @@ import pytest
 from fusion_sources import SourceError
 from fusion_sources.rows.joins import shared
 from fusion_sources.transport import stream
+from sparse_fusion.options.files import FileOptions
 from tests.fusion_sources.reading import device, labelled_rows, opened, rows, said, saved
 
 
@@ -106,6 +107,15 @@ def test_sensor_that_was_silent_finds_a_shared_value_from_long_ago(monkeypatch):
         assert sample() == [[1, 1, 0]]
         others = "".join(f"{t},,,{t},\n" for t in range(4, 20))
         assert sample(f"{others}20,p,,,5\n21,,0,0,\n".encode()) == [[7, 19, 5]]
+
+
+def test_new_shared_value_calls_for_a_prediction_of_every_sensor(place, monkeypatch):
+    monkeypatch.setattr(stream, "_CHUNK", 8)
+    table = pd.DataFrame([[1, "", None, 5], [2, "p", 1, None], [3, "q", 2, None], [4, "", None, 6]])
+    path = place(table.set_axis(["t", "id", "a", "w"], axis=1), True, "")
+    source = FileOptions(sensor="id", time=["t"]).open(path, ["a", "w"], needs_target=False)
+    found = sorted(row[:3] for row in labelled_rows(source))
+    assert found == [["p", 1, 5], ["p", 1, 6], ["q", 2, 5], ["q", 2, 6]]
 
 
 def test_row_that_has_lost_its_sensor_is_not_given_to_all(tmp_path):

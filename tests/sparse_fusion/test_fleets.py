@@ -45,6 +45,20 @@ def test_report_and_residuals_name_each_sensor(command, fleet):
     assert written.sensor[0] == "'=east"
 
 
+@pytest.mark.parametrize("timing", ["", "--time t", "--time t --every 3s"])
+def test_prediction_takes_the_earlier_values_of_its_own_sensor(command, fleet, timing):
+    fleet = fleet.assign(t=fleet.index, y=fleet.y + 3 * fleet.groupby("id").b.shift())
+    fleet.to_csv("fleet.csv", index=False)
+    command(f"fit fleet.csv --target y --sensor id --columns a,b --taps 2 {timing} --output m.json")
+    fleet.drop(columns="y").to_csv("new.csv", index=False)
+    command(f"predict new.csv --model m.json --sensor id {timing} --output p.csv")
+    written = pd.read_csv("p.csv")
+    truth = fleet.loc[written.line - 2]
+    assert written.sensor.str.lstrip("'").tolist() == truth.id.tolist()
+    assert len(written) == 897
+    assert np.std(written.prediction - truth.y.to_numpy()) < 0.3
+
+
 @pytest.mark.parametrize("size", [1, 2, 5, 100])
 def test_instance_ends_when_a_sensor_comes_again(size):
     def batches(labels):
