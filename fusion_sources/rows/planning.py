@@ -33,8 +33,8 @@ class Plan:
             reading = replace(reading, columns=())
         else:
             recipe = recipe.changed(columns=())
-        self._recipe, features = recipe, recipe.features()
-        self._ask(reading, features, features)
+        self._recipe, self._features = recipe, recipe.features()
+        self._ask(reading, self._features, self._features)
 
     def builder(self, reader: Reader) -> Builder:
         """Once the reader has found the columns."""
@@ -51,7 +51,10 @@ class Plan:
     ) -> None:
         """The inputs of `needed` must be there. Those of other `features` are read if they are."""
         inputs = reading.inputs or _inputs(needed)
-        self.levels = levels_of(_nodes(features, "level"), reading.missing)
+        # A level without a coefficient is still a known one.
+        texts = {node.value[0] for node in _nodes(features, "level")}
+        known = _nodes([*self._features, *features], "level")
+        self.levels = levels_of((own for own in known if own.value[0] in texts), reading.missing)
         # The column that each input is read from.
         source = {name: own.column for own in self.levels for name in own.names}
         current = {folded(name) for f in needed for name in f.node.current}
@@ -93,7 +96,7 @@ class PlanToPredict(Plan):
         wanted: Collection[int],
     ) -> None:
         """The `wanted` features are made too, if the source has their columns."""
-        self._recipe, self._features = recipe, features
+        self._recipe, self._features = recipe, list(features)
         must, may = [features[k] for k in sorted(needed)], [features[k] for k in sorted(wanted)]
         if reading.columns:
             # The user has named the numeric columns, which leaves the text ones to find.

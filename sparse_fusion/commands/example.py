@@ -31,15 +31,23 @@ def example(
     *,
     folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where to write.")] = Path(),
     scenario: Annotated[
-        Literal["roof", "fleet", "map"],
+        Literal["roof", "dryer", "fleet", "amplifier", "map"],
         typer.Option(help="A solar roof for a first fit, or the data of a tutorial."),
     ] = "roof",
 ) -> None:
     """Write simulated files to try the other commands on: by default roof.csv and forecast.csv."""
+    from sparse_fusion.demo.amplifier_files import amplifier_files
+    from sparse_fusion.demo.dryer_files import dryer_files
     from sparse_fusion.demo.pump_files import pump_files
     from sparse_fusion.demo.town_files import town_files
 
-    files, truth = {"roof": _roof_files, "fleet": pump_files, "map": town_files}[scenario]()
+    files, truth = {
+        "roof": _roof_files,
+        "dryer": dryer_files,
+        "fleet": pump_files,
+        "amplifier": amplifier_files,
+        "map": town_files,
+    }[scenario]()
     texts = {folder / name: text for name, text in files.items()}
     for path, text in texts.items():
         if path.exists() and path.read_bytes() != text:

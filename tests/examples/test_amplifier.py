@@ -9,9 +9,21 @@ EXAMPLE = ROOT / "examples" / "amplifier.py"
 
 
 @pytest.mark.slow
-def test_the_amplifier_is_identified_through_a_live_center(processes):
+def test_two_commands_reach_least_squares_on_the_files_as_they_are(processes):
+    train, test = (
+        [shared("amplifier") / f"{part}_{side}.csv" for side in ("input", "output")]
+        for part in ("train", "test")
+    )
+    terms = "memory_poly(played, depth=10, order=5)"
+    processes.run("fit", *train, "--terms", terms, "--no-guard", "--output", "m.json")
+    log = processes.run("predict", *test, "--model", "m.json").log
+    assert float(re.search(r"(\S+) dB", log)[1]) <= -31.4
+
+
+@pytest.mark.slow
+def test_the_library_reaches_it_too(processes):
     output = processes.spawn(sys.executable, EXAMPLE, shared("amplifier")).finish().output
-    assert float(re.search(r"test pair: (\S+) dB", output)[1]) <= -31
+    assert float(re.search(r"test pair: (\S+) dB", output)[1]) <= -31.4
 
 
 def test_a_folder_without_the_data_is_refused(processes, tmp_path):

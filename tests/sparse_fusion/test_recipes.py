@@ -40,7 +40,7 @@ def predictions(command, line):
     return pd.read_csv(io.StringIO(command(f"predict {line} --model m.json")))
 
 
-def test_plant_keeps_its_true_terms_among_forty(command, tmp_path):
+def test_plant_keeps_its_true_terms_among_forty(command, tmp_path, caplog):
     frame = plant(5000)
     frame[:4000].to_csv("past.csv", index=False)
     frame[4000:].drop(columns="y").to_csv("new.csv", index=False)
@@ -57,6 +57,7 @@ def test_plant_keeps_its_true_terms_among_forty(command, tmp_path):
     assert float(amplitude) == pytest.approx(0.8, abs=0.01)
     assert "14:55" < peak < "15:05"
     table = predictions(command, "new.csv")
+    assert "not among its levels" not in caplog.text
     assert table.line.tolist() == list(range(5, 1002))
     assert np.sqrt(np.mean((table.prediction - frame.truth[4003:].values) ** 2)) < NOISE / 10
 
@@ -143,6 +144,16 @@ class TestColumns:
         write("new.csv", t=[0, 1, 2, 3, 3], name=names, value=values)
         table = predictions(command, "new.csv --time t --long name,value")
         np.testing.assert_allclose(table.prediction, [30, 29, 30], atol=0.1)
+
+
+def test_weights_sharpen_a_fit_and_set_each_rows_std(command):
+    a, weight = RNG.normal(size=2000), RNG.choice([1, 100], 2000)
+    write("log.csv", a=a, w=weight, y=2 * a + RNG.normal(size=2000) / np.sqrt(weight))
+    model = json.loads(command("fit log.csv --target y --weight w --json --output m.json"))
+    assert model["names"] == ["a"]
+    assert model["stderr"][0] == pytest.approx(np.sum(weight * a**2) ** -0.5, rel=0.15)
+    table = predictions(command, "log.csv --weight w")
+    np.testing.assert_allclose(table["std"], weight**-0.5, rtol=0.1)
 
 
 def test_forecast_goes_on_from_its_own_predictions_with_the_std_of_theory(command):
