@@ -1,7 +1,6 @@
-"""Text files with just the columns I and Q, as recordings: what was played, and what came back."""
+"""Text files with the columns I and Q, as recordings: what was played, and what came back."""
 
 import os
-import re
 from contextlib import suppress
 from dataclasses import replace
 
@@ -45,10 +44,11 @@ def iq_signals(stream: Stream, reading: Reading) -> Stored | None:
 
 
 def _is_iq(path: str) -> bool:
+    """Other columns, such as a count, may stand beside the two."""
     with suppress(OSError, ValueError):
-        if os.path.isfile(path):
-            with open(path, "rb") as file:
-                return sorted(re.findall(rb"\w+", file.readline(200).lower())) == [b"i", b"q"]
+        if os.path.isfile(path) and not is_signal(path):
+            names = {name.lower() for name in text_grid(Stream(path), Reading(target="I")).names}
+            return {"i", "q"} <= names and _PLAYED not in names
     return False
 
 

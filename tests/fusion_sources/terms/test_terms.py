@@ -126,9 +126,11 @@ def test_term_takes_no_column_by_its_prefix(tmp_path):
         opened(saved(tmp_path, "temp_setpoint,y\n1,2\n"), terms=["temp**2"])
 
 
-@pytest.mark.parametrize("header", ["I,Q\n{0},{1}", "q;i\r\n{1};{0}"])
-def test_pair_of_i_and_q_files_is_one_complex_recording(tmp_path, header):
-    names, row = header.split("\n")
+@pytest.mark.parametrize(
+    ("names", "row"),
+    [("I,Q", "{0},{1}"), ("q;i\r", "{1};{0}\r"), ("Capture 3\n\nn,I,Q", "9,{0},{1}")],
+)
+def test_pair_of_i_and_q_files_is_one_complex_recording(tmp_path, names, row):
     played, recorded = (
         saved(tmp_path, "\n".join([names, *(row.format(*own) for own in values)]), name)
         for name, values in {
