@@ -41,7 +41,10 @@ async def _measure(sensors: int, rounds: int) -> None:
             while logged["joined"] - logged["lost"] < sensors:
                 await asyncio.sleep(0.5)
             print(f"  all joined {time.monotonic() - launched:.0f} s after launch", flush=True)
-            began.value, _ = time.monotonic() + 2, process.cpu_percent()
+            began.value, others = time.monotonic() + 2, psutil.Process().children()
+            others.remove(process)
+            for each in process, *others:
+                each.cpu_percent()
             lags, memory = [], 0
             async with aclosing(subscribe(center.endpoint)) as estimates:
                 sent = (await anext(estimates)).samples - 1
@@ -52,13 +55,15 @@ async def _measure(sensors: int, rounds: int) -> None:
                     lags.append(time.monotonic() - due)
                     memory = max(memory, process.memory_info().rss)
             load, lost = process.cpu_percent(), logged["lost"]
+            playing = sum(each.cpu_percent() for each in others)
             players.close()
     median, p99, most = np.percentile(lags, [50, 99, 100])
     print(
         f"  {sent:,} samples published, {lost} sensors lost\n"
         f"  lag of an instance's oldest sample: median {median:.2f} s, p99 {p99:.2f} s, "
         f"at most {most:.2f} s\n"
-        f"  center: {load:.0f} % of a core, {memory / 1e6:.0f} MB ({alone / 1e6:.0f} MB alone)"
+        f"  center: {load:.0f} % of a core, {memory / 1e6:.0f} MB ({alone / 1e6:.0f} MB alone)\n"
+        f"  sensors: {playing:.0f} % of a core"
     )
 
 
