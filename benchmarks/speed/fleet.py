@@ -11,6 +11,8 @@ import psutil
 
 from benchmarks.speed import hosts
 from benchmarks.speed.turns import Stream
+from fusion_center.rehearsal import rehearse
+from online_lasso import Settings
 from sensor_agent import Sensor, subscribe
 
 _K, _PROCESSES, _PERIOD = 100, 4, 10.0
@@ -20,6 +22,8 @@ _TOGETHER = 100
 
 def fleet(sensors: int = 10_000, rounds: int = 6) -> None:
     """10,000 sensors in 4 processes each send once in 10 s, for a minute: --forgetting auto."""
+    # Compiled now, so that the center does not stop for that in the middle of the minute.
+    rehearse(Settings(forgetting="auto"))
     asyncio.run(_measure(sensors, rounds))
 
 
