@@ -20,6 +20,8 @@ _TICK = 0.5
 _HISTORY_TICKS = 600
 # A rate is taken over this many ticks, or a slow sensor's would jump between 0 and a lot.
 _RATE_TICKS = 6
+# A review goes through all sensors, so it skips one tick for every so many.
+_REVIEWED_A_TICK = 1024
 
 
 class Moment(NamedTuple):
@@ -56,10 +58,11 @@ class Monitor:
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(_TICK)
-            self.tick()
+            for skips in range(len(self._stats.sensors) // _REVIEWED_A_TICK, -1, -1):
+                await asyncio.sleep(_TICK)
+                self.tick(review=not skips)
 
-    def tick(self) -> None:
+    def tick(self, *, review: bool = True) -> None:
         now, latency = time.monotonic(), None
         self._applied.append((now, self._applied[-1][1] + len(self._senders)))
         if self._latest is None:
@@ -68,8 +71,9 @@ class Monitor:
         if self._senders:
             self._take_samples(trace.residuals.dtype)
             latency = self._take_latencies()
-        self.findings.review()
-        self.findings.keep_only(self._stats.sensors.keys())
+        if review:
+            self.findings.review()
+            self.findings.keep_only(self._stats.sensors.keys())
         error, nonzeros = float(trace.error[-1]), int(np.count_nonzero(trace.coef[-1]))
         (since, before), (_, applied) = self._applied[0], self._applied[-1]
         rate = (applied - before) / (now - since) if now > since else 0.0
