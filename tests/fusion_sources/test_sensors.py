@@ -67,6 +67,11 @@ def test_live_sensor_has_taps_of_its_own():
         assert sample(b"r,7,0\nq,20,6\n") == [[20, 10, 6]]
 
 
+def test_padding_and_colours_make_no_new_sensor(tmp_path):
+    path = saved(tmp_path, "a,id,y\n1,p,2\n1, p ,2\n1,p\0,2\n1,\x1b[32mp\x1b[0m,2\n")
+    assert labelled_rows(opened(path, sensor="id")) == [["p", 1, 2]] * 4
+
+
 def test_labels_become_ids_and_stay_different():
     ids = [labels.as_id(text) for text in ("x" * 200 + "a", "x" * 200 + "b", "a\x1b[2J")]
     assert len({*ids}) == 3

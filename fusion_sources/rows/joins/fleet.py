@@ -14,12 +14,13 @@ from fusion_sources.rows.joins.shared import History
 from fusion_sources.rows.time.clock import END, NO_TIME
 from fusion_sources.rows.time.piece import Piece, new_piece
 from fusion_sources.rows.time.spool import by_time
+from fusion_sources.rows.time.zones import Intervals
 
 Feeds = Sequence[tuple[Input, Feed]]
 
 
 def each_merged(
-    feeds: Feeds, sampler: Callable[[], Sampler], plan: Plan, every: int | None
+    feeds: Feeds, sampler: Callable[[], Sampler], plan: Plan, intervals: Intervals | None
 ) -> Iterator[Steps]:
     """The steps of all sensors: of files in the order of time, and live in that of arrival."""
     files: dict[str, list[tuple[Input, Feed]]] = defaultdict(list)
@@ -34,7 +35,7 @@ def each_merged(
     leading = [id for id in sorted(files) if any(plan.leads(own.columns) for _, own in files[id])]
     if not live:
         return _in_order(leading, lambda sensor: merged(feeds_of(sensor), sampler(), plan))
-    fleet = _Fleet(live, lambda id: Merge([*live, *feeds_of(id)], sampler(), plan), plan, every)
+    fleet = _Fleet(live, lambda id: Merge([*live, *feeds_of(id)], sampler(), plan), plan, intervals)
     return fleet.steps(leading)
 
 
@@ -61,6 +62,7 @@ class _Live:
         self.reader, self.history = Reader(source, feed), History()
         self.named: set[str] = set()
         self.settled = NO_TIME  # for everyone
+        self.reached: list[int] = []  # how far it had come at its last delivery
         self._recent: deque[int] = deque([NO_TIME], 5)  # for the latest sensors
 
     @property
@@ -82,11 +84,15 @@ class _Fleet:
     """A sensor with no sample waiting is left alone, and catches up when it is next heard of."""
 
     def __init__(
-        self, feeds: Feeds, new_merge: Callable[[str], Merge], plan: Plan, every: int | None
+        self,
+        feeds: Feeds,
+        new_merge: Callable[[str], Merge],
+        plan: Plan,
+        intervals: Intervals | None,
     ) -> None:
         """The first feeds of each new merge are these."""
         self._live = [_Live(*pair) for pair in feeds]
-        self._new_merge, self._plan, self._every = new_merge, plan, every or 0
+        self._new_merge, self._plan, self._intervals = new_merge, plan, intervals
         self._merges: dict[str, Merge] = {}
         self._turn, self._seen = 0, dict[str, int]()  # the turn up to which each has caught up
         self._awake: set[str] = set()
@@ -110,7 +116,11 @@ class _Fleet:
     def _deliver(self, live: _Live, progress: Progress) -> Iterator[Steps]:
         to_all = progress.broken or progress.back_to is not None or progress.settled == END
         to_all |= self._plan.predicting and bool(progress.pieces)
-        sensors = sorted({*progress.sensors, *self._awake, *(self._merges if to_all else ())})
+        # No mean can fall due until the feed passes into another interval.
+        before, live.reached = live.reached, [*map(self._start, (live.settled, live.horizon))]
+        moved = to_all or progress.pieces or live.reached != before
+        others = [*(self._awake if moved else ()), *(self._merges if to_all else ())]
+        sensors = sorted({*progress.sensors, *others})
         parts = [
             _labelled(sensor, found)
             for sensor in sensors
@@ -121,11 +131,17 @@ class _Fleet:
             order = np.argsort(turns, kind="stable")
             yield Steps(times[order], lines[order], numbers[order], labels[order])
 
+    def _start(self, time: int) -> int:
+        """That of a time's interval. Without intervals, the time itself."""
+        if self._intervals is None or not NO_TIME + 1 < time < END:
+            return time
+        return int(self._intervals.starts(self._intervals.containing(np.array([time])))[0])
+
     def _visit(self, sensor: str, source: _Live, progress: Progress) -> Iterator[Steps]:
         own, start = [*progress.sensors.get(sensor, [Progress([], NO_TIME)])], NO_TIME
         if sensor not in self._merges:
             self._merges[sensor] = self._new_merge(sensor)
-            firsts = [int(piece.times[0]) - self._every for _, piece in own[0].pieces]
+            firsts = [self._start(int(piece.times[0])) for _, piece in own[0].pieces]
             start = min(firsts, default=NO_TIME)
         merge, seen = self._merges[sensor], self._seen.get(sensor, 0)
         readers = dict(zip(self._live, merge.readers, strict=False))

@@ -140,7 +140,9 @@ class Joined:
                         found = own.feeds(chosen, target, self.complex, stack)
                     feeds += [(own, feed) for feed in found]
             if self.many:
-                yield from each_merged(feeds, self._sampler, self._plan, self._timing.every)
+                every = self._timing.every
+                intervals = Intervals(every, self._timeline) if every else None
+                yield from each_merged(feeds, self._sampler, self._plan, intervals)
             else:
                 yield from merged(feeds, self._sampler(), self._plan)
 

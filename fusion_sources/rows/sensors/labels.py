@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion_sources.cells import Cell, as_text
 from fusion_sources.flags import flag
+from fusion_sources.formats.wrapping import without_colours
 from fusion_sources.layout.columns import Names
 from fusion_sources.layout.decimals import Column
 from fusion_sources.names import tidy
@@ -71,7 +72,7 @@ class Labels:
     def label(self, cell: Cell) -> str:
         if (label := self._known.get(cell)) is not None:
             return label
-        text = tidy(as_text(cell))
+        text = tidy(without_colours(as_text(cell)).strip("\0"))
         if text.casefold() in _NOBODY or text.casefold() in self._reading.missing_words:
             return ""
         if len(self._known) < MOST_SENSORS:
