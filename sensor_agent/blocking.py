@@ -159,7 +159,9 @@ class Subscription(Iterator[Estimate]):
         self.close()
 
     def __next__(self) -> Estimate:
-        asked = self._asked = self._asked or _start(_next(self._estimates))
+        # Noted before the work starts, since Ctrl-C may come between any two steps.
+        asked = self._asked = self._asked or Future()
+        _start(_answer(asked, self._estimates))
         if not wait([asked], self._timeout).done:
             raise TimeoutError(f"no new estimate within {self._timeout:g} seconds")
         self._asked = None
@@ -235,8 +237,17 @@ def _call(work: Coroutine[Any, Any, T]) -> T:
         future.cancel()  # Ctrl-C must stop the work too
 
 
-async def _next(estimates: AsyncGenerator[Estimate, None]) -> Estimate | None:
-    return await anext(estimates, None)
+async def _answer(
+    asked: Future[Estimate | None], estimates: AsyncGenerator[Estimate, None]
+) -> None:
+    """Give `asked` the next estimate, unless an earlier call does that."""
+    if asked.running() or asked.done():
+        return
+    asked.set_running_or_notify_cancel()
+    try:
+        asked.set_result(await anext(estimates, None))
+    except Exception as error:
+        asked.set_exception(error)
 
 
 def _abandon(sensor: sensor_agent.Sensor, process: int) -> None:

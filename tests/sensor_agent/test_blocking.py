@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from sensor_agent import ProtocolError
+from sensor_agent import ProtocolError, blocking
 from sensor_agent.blocking import Sensor, subscribe
 from tests.data import ROOT, sparse_samples
 from tests.live import center, estimate_with
@@ -107,6 +107,27 @@ async def test_it_stays_connected_while_its_caller_sleeps():
             assert_taken(c.listen, "roof")
 
     async with center(timeout=3) as c:
+        await asyncio.to_thread(script)
+
+
+async def test_ctrl_c_just_as_a_wait_begins_loses_no_estimate(monkeypatch):
+    start = blocking._start
+
+    def interrupted(work):
+        start(work)
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    def script():
+        with blocking.subscribe(c.listen, timeout=60) as estimates:
+            monkeypatch.setattr(blocking, "_start", interrupted)
+            with pytest.raises(KeyboardInterrupt):
+                next(estimates)
+            with blocking.Sensor(c.listen) as sensor:
+                sensor.send([1, 0], 3)
+            assert next(estimates).t == 1
+
+    async with center() as c:
         await asyncio.to_thread(script)
 
 
