@@ -171,6 +171,21 @@ def test_forecast_goes_on_from_its_own_predictions_with_the_std_of_theory(comman
     np.testing.assert_allclose(table["std"], [*growing, NOISE], rtol=0.05)
 
 
+def test_forecast_of_series_apart_steps_when_y_is_due_and_not_at_each_change(command):
+    """u comes twice as often as y, which ends at time 3990."""
+    u, y, lines = RNG.normal(size=410), 0.0, []
+    for n, value in enumerate(u):
+        y = 0.8 * y + value + 0.001 * RNG.normal()
+        lines += [(10 * n - 5, "u", 9.0), (10 * n, "u", value), (10 * n, "y", y)]
+    table = pd.DataFrame(lines[1:], columns=["t", "name", "value"])
+    table[(table.name == "u") | (table.t < 4000)].to_csv("log.csv", index=False)
+    source = "log.csv --long name,value"
+    command(f"fit {source} --time t --target y --terms u,lags(y,1,1) --output m.json")
+    ahead = predictions(command, source)[-19::2]
+    np.testing.assert_allclose(ahead.prediction, table[table.name == "y"].value[-10:], atol=0.01)
+    assert (np.diff(ahead["std"]) > 0).all()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("center_first", [True, False])
 def test_joining_agent_takes_the_runs_recipe_or_is_told_the_conflict(processes, center_first):
