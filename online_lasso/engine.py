@@ -20,14 +20,37 @@ ERROR_MEMORY = 0.995
 
 
 class Trace(NamedTuple):
-    """The estimate after each of T instances, and what each sample showed before it was used."""
+    """The estimate after each of T instances, and what each sample showed before it was used.
 
-    coef: Array  # (T, K)
-    intercept: Array  # (T,)
-    noise: Array  # (T,) estimated standard deviation of the noise
-    error: Array  # (T,) running root mean square of the residuals
-    gap: Array  # (T,) distance from optimality
-    residuals: Array  # (samples,) y minus its one-step-ahead prediction
+    Attributes
+    ----------
+    coef : ndarray of shape (T, K)
+        The estimate of x.
+    intercept : ndarray of shape (T,)
+        The constant term.
+    noise : ndarray of shape (T,)
+        The estimated standard deviation of the noise.
+    error : ndarray of shape (T,)
+        The running root mean square of the residuals.
+    gap : ndarray of shape (T,)
+        The distance from the optimum, relative to the size of y.
+    residuals : ndarray of shape (samples,)
+        Each y, less its prediction by the estimate before its instance.
+
+    Examples
+    --------
+    >>> from online_lasso import RLS
+    >>> trace = RLS(1).trace([[1], [2]], [3, 6])
+    >>> trace.coef.round(2).tolist(), trace.residuals.round(2).tolist()
+    ([[3.0], [3.0]], [3.0, 0.0])
+    """
+
+    coef: Array
+    intercept: Array
+    noise: Array
+    error: Array
+    gap: Array
+    residuals: Array
 
 
 def new_trace(instances: int, samples: int, k: int, dtype: np.dtype[Any]) -> Trace:

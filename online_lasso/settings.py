@@ -10,16 +10,40 @@ _PAPER_ONLY = ("mu_scale", "mu_decay", "proximal", "weighted", "exact_step")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """What a service knows of its model before the first sample gives K.
+    """The options of an `OnlineLasso`, apart from K, which a center learns from its first sample.
 
-    Options that make no sense together raise ValueError.
+    Parameters
+    ----------
+    mode : {"auto", "paper"}
+        Auto mode tunes itself. Paper mode is the paper's Algorithm 1.
+    forgetting : float or "auto"
+        Multiplies the weight of earlier samples at each instance. "auto" needs auto mode.
+    nonnegative : bool
+        Keep every coefficient at 0 or above.
+    intercept, guard : bool
+        As for `OnlineLasso`. Paper mode has neither.
+    mu_scale, mu_decay, proximal, weighted, exact_step
+        As for `OnlineLasso.paper`, and for paper mode only.
+
+    Raises
+    ------
+    ValueError
+        For a value out of range, or options that do not go together.
+
+    Examples
+    --------
+    >>> Settings(forgetting="auto").tracks
+    True
+    >>> Settings(mu_scale=2)
+    Traceback (most recent call last):
+    ValueError: mu_scale belongs to paper mode: auto mode tunes itself
     """
 
     mode: str = "auto"
-    forgetting: Any = 1.0  # a factor, or in auto mode "auto"
+    forgetting: Any = 1.0
     nonnegative: bool = False
-    intercept: bool = True  # auto mode only: the paper has none
-    guard: bool = True  # auto mode only: the paper counts every sample alike
+    intercept: bool = True
+    guard: bool = True
     mu_scale: float | None = None
     mu_decay: float = 1.0
     proximal: float = 1e-6
