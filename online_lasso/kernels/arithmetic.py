@@ -2,15 +2,25 @@
 
 IEEE 754 fixes the results of +, −, ×, / and √. So a copy is compiled with no operations fused or
 reordered, and with functions made of those five in place of the system's.
+
+numba compiles its complex × and / once for the whole process, fused or not as their first caller
+was. So a copy does not use numba's operators, but calls `product` and `quotient` in their place.
 """
 
+import ast
 import dis
+import inspect
 import math
+import textwrap
 from functools import cache
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+from numba import extending
+from numba.core import types
+
 _LN2 = 0.6931471805599453
+_STRICT: Any = {"fastmath": False, "error_model": "numpy"}
 
 
 @cache
@@ -19,7 +29,7 @@ def portable_copy(kernel: Any, compiler: Any) -> Any:
     function = getattr(kernel, "__wrapped__", kernel)
     if any(step.argrepr.startswith("**") for step in dis.get_instructions(function)):
         raise TypeError(f"{function.__name__} must use pow(), since ** cannot be made portable")
-    names = dict(function.__globals__)
+    names = function.__globals__ | {"__product": product, "__quotient": quotient}
     for name in function.__code__.co_names:
         if hasattr(names.get(name), "__wrapped__"):
             names[name] = portable_copy(names[name], compiler)
@@ -27,9 +37,60 @@ def portable_copy(kernel: Any, compiler: Any) -> Any:
             names[name] = portable_copy(_STAND_INS[name], compiler)
         elif name == "math" and function.__module__ != __name__:
             names[name] = _portable_math(compiler)
-    copy = FunctionType(function.__code__, names)
+    copy = FunctionType(_without_operators(function), names)
     copy.__name__ = copy.__qualname__ = f"portable_{function.__name__}"
     return compiler.subkernel(copy, fastmath=False)
+
+
+def _without_operators(function: Any) -> CodeType:
+    tree = ast.parse(textwrap.dedent(inspect.getsource(function)))
+    ast.increment_lineno(tree, function.__code__.co_firstlineno - 1)
+    tree = ast.fix_missing_locations(_Calls().visit(tree))
+    module = compile(tree, function.__code__.co_filename, "exec")
+    return next(each for each in module.co_consts if isinstance(each, CodeType))
+
+
+class _Calls(ast.NodeTransformer):
+    """Turns a * b and a / b into calls, and a *= b and a /= b likewise."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if not isinstance(node.op, ast.Mult | ast.Div):
+            return node
+        name = "__product" if isinstance(node.op, ast.Mult) else "__quotient"
+        return ast.Call(ast.Name(name, ast.Load()), [node.left, node.right], [])
+
+    def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
+        before = ast.parse(ast.unparse(node.target), mode="eval").body
+        value = self.visit(ast.BinOp(before, node.op, node.value))
+        return ast.copy_location(ast.Assign([node.target], value), node)
+
+
+def product(a: Any, b: Any) -> Any:
+    return a * b
+
+
+def quotient(a: Any, b: Any) -> Any:
+    return a / b
+
+
+@extending.overload(product, jit_options=_STRICT, strict=False)
+def _compile_product(a: Any, b: Any) -> Any:
+    if not _any_complex(a, b):
+        return product
+    return lambda a, b: complex(
+        a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real
+    )
+
+
+@extending.overload(quotient, jit_options=_STRICT, strict=False)
+def _compile_quotient(a: Any, b: Any) -> Any:
+    """A kernel that divides complex numbers does not compile."""
+    return None if _any_complex(a, b) else quotient
+
+
+def _any_complex(*kinds: Any) -> bool:
+    return any(isinstance(kind, types.Complex) for kind in kinds)
 
 
 @cache

@@ -24,6 +24,12 @@ def calls_dot(a, b):
     return dot(a, b)
 
 
+@subkernel
+def scale(a, b):
+    for k in range(len(a)):
+        a[k] *= b[k]
+
+
 def test_portable_functions_are_the_systems_to_rounding():
     random, copy = np.random.default_rng(0), portable(three_functions)
     for _ in range(500):
@@ -38,6 +44,15 @@ def test_portable_functions_are_the_systems_to_rounding():
 def test_portable_copy_and_all_it_calls_round_each_operation_in_the_written_order():
     for a, b in np.random.default_rng(1).standard_normal((20, 2, 100)):
         assert portable(calls_dot)(a, b) == np.cumsum(a * b)[-1]
+
+
+def test_complex_product_is_not_fused_after_another_kernel_has_fused_it():
+    values = np.random.default_rng(2).standard_normal((2, 100, 2)) @ [1, 1j]
+    scale(*values.copy())
+    a, b = values
+    expected = a.real * b.real - a.imag * b.imag + 1j * (a.real * b.imag + a.imag * b.real)
+    portable(scale)(a, b)
+    np.testing.assert_array_equal(a, expected)
 
 
 def test_operator_that_calls_the_system_is_refused():

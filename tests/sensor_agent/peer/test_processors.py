@@ -47,6 +47,19 @@ def test_peers_on_two_instruction_sets_print_the_same_lines(processes, model):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("files")
+@pytest.mark.parametrize("mode", ["auto", "paper"])
+def test_peers_with_complex_samples_do_so_too(processes, mode):
+    options = "--simulate", "--complex", "--features=20", "--samples=300", f"--mode={mode}"
+    a, b = (
+        processes.start("peer", *options, "--network=network.toml", "--json", f"--id={id}", env=env)
+        for id, env in (("a", None), ("b", GENERIC))
+    )
+    assert b.finish().output == a.finish().output
+    assert a.estimates()[-1]["t"] == 300
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("files")
 @pytest.mark.parametrize("moved", "ab")
 def test_a_peer_may_come_back_on_another_processor(processes, moved):
     peers = {peer: start(processes, peer, "--rate=200") for peer in "ab"}
