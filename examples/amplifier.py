@@ -25,7 +25,7 @@ try:
     train, (G, y) = load("train"), load("test")
 except (OSError, ValueError) as error:
     sys.exit(f"error: {error} Give the folder of OpenDPD's DPA_200MHz files.")
-model = OnlineLasso(50, dtype=complex, guard=False)
+model = OnlineLasso(50, dtype=complex)
 model.update_many(*train)
 decibels = 20 * np.log10(np.linalg.norm(y - model.predict(G)) / np.linalg.norm(y))
 print(f"{np.count_nonzero(model.coef_)} of 50 terms; error on the test pair: {decibels:.2f} dB")

@@ -35,7 +35,7 @@ _SELDOM, _OFTEN, _ALERT = 0.25, 0.01, 60.0
 class OpenFiles:
     def __init__(self, config: CenterConfig) -> None:
         self._limit = limit = allow_many_connections()
-        self.room, self.scarce = Room(config.limits.max_sensors), False
+        self.room, self.scarce = Room.of(config), False
         if limit is None:
             return
         most = limit - psutil.Process().num_fds() - _OWN - _RESERVE - limit // _GUEST_SHARE

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fusion_arrays.outlook import Outlook
 from fusion_arrays.samples import Samples
 from fusion_arrays.spread import Spread
 from online_lasso.kernels.jit import Array, subkernel
@@ -157,6 +158,10 @@ class Engine(ABC):
 
     def spread(self) -> Spread | None:
         """What a prediction's standard deviation follows from."""
+        return None
+
+    def outlook(self) -> Outlook | None:
+        """How a prediction differs further ahead, and from sensor to sensor."""
         return None
 
     def sensor_reports(self, labels: Iterable[Hashable]) -> dict[Any, Any]:

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fusion_arrays.names import Names
+from fusion_arrays.outlook import forecast
 from fusion_arrays.reading import Data, read_columns, read_numbers
 from fusion_arrays.samples import Samples, read_weights
+from fusion_arrays.sensors import sensor_keys
 from fusion_arrays.summary import summary
 from online_lasso.checks import as_working, check_shape, in_range, refuse_values
 from online_lasso.engine import Details, Engine, Trace, new_trace
-from online_lasso.guard.labels import sensor_keys
 from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
 
@@ -140,7 +141,9 @@ class Estimator:
         self._advance(batch, counts, trace)
         return trace
 
-    def predict(self, g: Data, return_std: bool = False) -> Any:
+    def predict(
+        self, g: Data, return_std: bool = False, *, ahead: ArrayLike = 1, sensors: Any = None
+    ) -> Any:
         """Return g·x plus the intercept, for g (K,) or (..., K).
 
         With `return_std`, auto mode also returns the standard deviation of a new y about that.
@@ -151,12 +154,12 @@ class Estimator:
         flat = rows.reshape(-1, self._k)
         if not self._in_range(flat, zeros := np.zeros(len(flat), self._dtype)):
             raise refuse_values(flat, zeros, names)
-        mean = rows @ self._engine.coef + self.intercept_
-        if not return_std:
-            return mean
-        if (spread := self._engine.spread()) is None:
+        engine, spread = self._engine, self._engine.spread() if return_std else None
+        if return_std and spread is None:
             raise ValueError("return_std needs auto mode: the other methods have no error bars")
-        return mean, spread.of(rows)[()]
+        plain = not return_std and sensors is None and type(ahead) is int and ahead == 1
+        mean = rows @ engine.coef + self.intercept_
+        return mean if plain else forecast(rows, mean, spread, engine.outlook(), ahead, sensors)
 
     @cached_property
     def _in_range(self) -> Any:

@@ -7,8 +7,8 @@ import numpy as np
 
 from online_lasso.kernels.jit import Array
 
-# Raise this, and convert older states in auto/upgrade.py, when stored arrays change.
-STATE_VERSION = 2
+# Raise this, and convert older states in the modules named upgrade.py, when stored arrays change.
+STATE_VERSION = 3
 
 
 def plain_views(arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -43,6 +43,12 @@ def fill(views: Mapping[str, Array], state: Mapping[str, Any]) -> None:
     # Kernels index with this unchecked.
     if "gram.held" in views:
         check_ranges({"gram.tally.held": (views["gram.tally.held"], len(views["gram.held"]) + 1)})
+
+
+def stored_length(state: Mapping[str, Any], name: str) -> int:
+    """The length of a stored array. A state that lacks it is refused later, by name."""
+    shape = np.shape(state[name]) if name in state else ()
+    return shape[0] if shape else 0
 
 
 def check_ranges(ends: Mapping[str, tuple[Array, int]]) -> None:

@@ -5,9 +5,10 @@ import numpy as np
 from online_lasso.shards.shard import Total
 
 
-def apply_instance(shards, rows):
+def apply_instance(shards, rows, weights=None):
     """Give each shard its rows (N, K + 1). Return what the first one had to send."""
-    runs = [shard.exchanges(own) for shard, own in zip(shards, rows, strict=True)]
+    weights = [None] * len(shards) if weights is None else weights
+    runs = [shard.exchanges(*own) for shard, *own in zip(shards, rows, weights, strict=True)]
     parts, sent = [next(run) for run in runs], []
     while parts:
         sent.append(parts[0].copy())

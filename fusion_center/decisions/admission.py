@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fusion_center.config import CenterConfig
 from fusion_center.decisions.desk import Desk
+from online_lasso.guard.state import MOST_SENSORS
 from online_lasso.memory import check_memory
 from power_map.site import POSITION
 from protocol.errors import ProtocolError
@@ -21,6 +22,13 @@ class Room(NamedTuple):
 
     sensors: int
     cause: str = "--max-sensors"
+
+    @classmethod
+    def of(cls, config: CenterConfig) -> "Room":
+        """A guard that forgot a live sensor would let a broken one back in."""
+        if config.model.guard and config.limits.max_sensors > MOST_SENSORS:
+            return cls(MOST_SENSORS, "the guard remembers no more: pass --no-guard")
+        return cls(config.limits.max_sensors)
 
 
 def check_rights(config: CenterConfig, key: str | None, sensor: str) -> None:

@@ -28,7 +28,7 @@ class Core:
     ) -> None:
         desk = self._desk = Desk(config, ledger)
         self.config, self.ledger, self.roster, self.stats = config, ledger, desk.roster, desk.stats
-        self._joining = Joining(desk, room or Room(config.limits.max_sensors), now)
+        self._joining = Joining(desk, room or Room.of(config), now)
         self._goodbyes = Goodbyes(desk)
         self._started = now
 

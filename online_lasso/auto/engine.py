@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion_arrays.outlook import Outlook
 from fusion_arrays.samples import Samples as Given
 from fusion_arrays.spread import Spread
 from online_lasso.auto.state import (
@@ -17,17 +18,21 @@ from online_lasso.auto.state import (
     new_model,
     set_options,
     stored_arrays,
+    with_room,
 )
 from online_lasso.auto.update import look_back, run
 from online_lasso.auto.upgrade import from_version_1
 from online_lasso.engine import Details, Engine, Record, Trace, new_details, new_record, new_trace
 from online_lasso.guard import state as guard_state
 from online_lasso.guard.labels import SensorReport, sensor_reports
-from online_lasso.guard.review import EarlySamples, Hindsight, Samples
+from online_lasso.guard.review import EarlySamples, Hindsight
+from online_lasso.guard.roster import Roster
+from online_lasso.guard.state import Samples, new_notes
+from online_lasso.guard.upgrade import early_state, read_guard
 from online_lasso.kernels.jit import Array, bind
 from online_lasso.kernels.threads import Folder, parts_for, thread_count
 from online_lasso.settings import Settings
-from online_lasso.state import check_ranges, fill, plain_views
+from online_lasso.state import check_ranges, fill, plain_views, stored_length
 
 
 class AutoEngine(Engine):
@@ -40,7 +45,8 @@ class AutoEngine(Engine):
         self._early = EarlySamples(k, dtype, keeping=settings.guard)
         self._no_record = new_record(new_trace(0, 0, k, dtype), None)
         self._is_large = parts_for(k) > 1
-        self._one = np.zeros(1, np.uint64), np.zeros(1, np.uint8), np.zeros(1)
+        self._one, self._roster = new_notes(1, dtype), Roster(self.model.guard)
+        self._is_lone = False  # whether all samples so far came with no sensor's label
 
     @property
     def coef(self) -> Array:
@@ -68,16 +74,11 @@ class AutoEngine(Engine):
         details: Details | None = None,
     ) -> None:
         rows, y, weight, keys = given
-        if weight is not None and (weight != 1).any():
-            self._early.stop()
-        if trace is None and keys is weight is None and len(y) == 1 and not self._early.keeping:
-            self._one[2][0] = 1
-            self._apply((rows, y, *self._one, sizes), False, self._no_record)
+        plain = keys is weight is None and len(y) == 1 and self._is_lone
+        if plain and trace is None and not self._early.keeping:
+            self._apply((rows, y, self._one, sizes), False, self._no_record)
             return
-        keys = np.zeros(len(y), np.uint64) if keys is None else keys
-        verdicts = details.verdicts if details else np.zeros(len(y), np.uint8)
-        weights = np.ones(len(y)) if weight is None else weight.copy()
-        samples = Samples(rows, y, keys, verdicts, weights, sizes)
+        samples = Samples(rows, y, self._notes(given), sizes)
         whole = new_record(trace, details) if trace else self._no_record
         for instances, part in self._early.stretches(sizes):
             stretch = samples.part(instances, part)
@@ -85,14 +86,17 @@ class AutoEngine(Engine):
             self._apply(stretch, False, record)
             if self._early.add(stretch, self.model.guard, self) and trace:
                 self._rewrite_last(record)
+        if details:
+            details.verdicts[:] = samples.notes["verdict"]
 
     def hindsight(self, samples: Samples) -> Hindsight:
-        found = np.zeros_like(samples.y), np.zeros_like(samples.y), np.zeros(len(samples.y))
+        found, notes = (np.zeros_like(samples.y), np.zeros(len(samples.y))), samples.notes
         kept = np.full(len(samples.sizes), self.model.options["forgetting"][0])
         kept[0] = 1
-        weights = samples.weights * kept.cumprod()[::-1].repeat(samples.sizes)
-        usual = look_back(self.model, samples.rows, samples.y, weights, *found)
-        return Hindsight(self.model.estimates[STRICT], *found, *usual)
+        weights = notes["weight"] * kept.cumprod()[::-1].repeat(samples.sizes)
+        rounding = look_back(self.model, samples.rows, samples.y - notes["offset"], weights, *found)
+        correlation = self.model.totals["correlation"][0]
+        return Hindsight(self.model.estimates[STRICT], *found, rounding, correlation)
 
     def relearn(self, samples: Samples) -> None:
         clear(self.model)
@@ -121,21 +125,58 @@ class AutoEngine(Engine):
             root = np.nan_to_num(np.linalg.inv(upper) * np.sqrt(variances))
         return Spread(float(totals["floor"]), columns, (model.latest - model.lead)[columns], root)
 
+    def outlook(self) -> Outlook:
+        """Each sensor's offset, and its share of the noise."""
+        sensors, totals = guard_state.known(self.model.guard), self.model.guard.totals[0]
+        factors = 1 / (sensors["weight"] * totals["unweighted"] * totals["prior"])
+        offsets = (sensors["offset"] * sensors["varies"])[None]
+        changes = np.zeros((1, len(self.model.lead)), offsets.dtype)
+        return Outlook(
+            np.ones(1),
+            changes,
+            np.zeros(1),
+            sensors["key"].copy(),
+            offsets,
+            factors,
+            float(totals["scatter"]),
+        )
+
     def arrays(self) -> dict[str, Array]:
         return stored_arrays(self.model) | self._early.arrays()
 
     def sensor_reports(self, labels: Iterable[Hashable]) -> dict[Any, SensorReport]:
-        return sensor_reports(self.model.guard, labels)
+        return sensor_reports(self.model.guard, self._roster.slots, labels)
 
     def restore(self, state: Mapping[str, Any], version: int) -> None:
         if version == 1:
             return from_version_1(self, self._settings, state)
+        self._make_room(max(stored_length(state, "guard.verdicts"), 1))
         self._early.reserve(state)
-        fixed = {name: array for name, array in self.arrays().items() if name not in self._sized}
-        fill(plain_views(fixed), state)
-        self.check_indices()
-        fill(plain_views({name: self.arrays()[name] for name in self._sized}), state)
-        check_ranges(guard_state.check_indices(self.model.guard))
+        self._fill(state, ("guard.", "early.", "tracker.") if version == 2 else ())
+        if version == 2:
+            self._upgrade(state)
+        if not self._early.is_consistent(self.model.guard.totals["sensors"][0]):
+            raise ValueError("the state's early samples do not fit their instances")
+        self._roster = Roster(self.model.guard)
+
+    def _fill(self, state: Mapping[str, Any], but: tuple[str, ...]) -> None:
+        """Read the arrays whose names do not start so: first those that give others' lengths."""
+        fill({"guard.totals.sensors": self.model.guard.totals["sensors"]}, state)
+        for sized in False, True:
+            arrays = {
+                name: array for name, array in self.arrays().items() if not name.startswith(but)
+            }
+            fill(
+                plain_views({n: a for n, a in arrays.items() if (n in self._sized) == sized}), state
+            )
+            self.check_indices()
+
+    def _upgrade(self, state: Mapping[str, Any]) -> None:
+        """Read what has changed since version 2."""
+        model = self.model
+        variances = model.gram.diagonal / max(model.totals["n"][0], 1)
+        read_guard(model.guard, state, model.latest - model.lead, variances)
+        fill(plain_views(self._early.arrays()), early_state(model.guard, state))
 
     def check_indices(self) -> None:
         """Refuse a restored state that would send a kernel outside its arrays."""
@@ -150,12 +191,11 @@ class AutoEngine(Engine):
             ends[f"{prefix}.size"] = factor.size, len(factor.rows) + 1
             ends[f"{prefix}.pivots"] = factor.pivots, len(model.stderr)
         check_ranges(ends)
-        if not self._early.is_consistent():
-            raise ValueError("the state's early samples do not fit their instances")
 
     def take_over(self, other: "AutoEngine", settings: Settings) -> None:
         """Go on from what another engine has learnt."""
-        self.model = other.model
+        self.model, self._roster = other.model, other._roster
+        self._make_room(len(self.model.previous))
         self.change_settings(settings)
 
     def change_settings(self, settings: Settings) -> None:
@@ -169,9 +209,26 @@ class AutoEngine(Engine):
         if not settings.guard:
             guard_state.disarm(model.guard)
         elif not (was_guarded and model.guard.totals["armed"][0]):
-            variances = model.gram.diagonal[:-1] / max(totals["n"], 1)
+            variances = model.gram.diagonal / max(totals["n"], 1)
             noise = max(totals["noise"], totals["error"]) ** 2
-            guard_state.arm(model.guard, (model.latest - model.lead)[:-1], variances, noise)
+            guard_state.arm(model.guard, model.latest - model.lead, variances, noise)
+
+    def _notes(self, given: Given) -> Array:
+        """A note for each sample, with a record for its sensor."""
+        notes, roster = new_notes(len(given.y), given.y.dtype), self._roster
+        if given.sensor is None:
+            notes["slot"] = roster.seat(notes["key"][:1]) or 0
+        else:
+            notes["key"], notes["slot"] = given.sensor, roster.seat(given.sensor)
+        if given.weight is not None:
+            notes["prior"] = given.weight
+        self._is_lone = len(roster.slots) == 1 and 0 in roster.slots
+        if len(roster.slots) > len(self.model.previous):
+            self._make_room(roster.capacity())
+        return notes
+
+    def _make_room(self, sensors: int) -> None:
+        self.model = with_room(self.model, sensors)
 
     def _rewrite_last(self, record: Record) -> None:
         """A review may have changed what the latest instance shows."""
@@ -216,10 +273,4 @@ class AutoEngine(Engine):
     @cached_property
     def _run(self) -> Any:
         values, sizes = self.model.lead, np.zeros(0, np.int64)
-        if self._early.keeping:
-            # A review will need it, and `run` would only wait for the other process.
-            reals = self._one[2]
-            bind(look_back, self.model, values[None], values, reals, values, values, reals)
-        return bind(
-            run, self.model, values[None], values, *self._one, sizes, False, self._no_record
-        )
+        return bind(run, self.model, values[None], values, self._one, sizes, False, self._no_record)

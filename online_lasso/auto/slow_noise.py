@@ -7,6 +7,7 @@ means the same sensor's next. To know ρₖ takes a whole row, so one sensor at 
 
 from online_lasso.auto.factor import copy
 from online_lasso.auto.state import Model
+from online_lasso.guard.judge import SLOW
 from online_lasso.kernels.gram import TINY, decay
 from online_lasso.kernels.jit import Array, square, subkernel
 
@@ -19,8 +20,6 @@ _SHORTEST, _LONGEST = 16.0, 500.0
 # A correlation is chance below this many standard errors, squared.
 _CHANCE = 9.0
 _SLOWEST = 200.0
-# From this correlation on, errors count as slow.
-_SLOW = 0.3
 
 
 @subkernel
@@ -40,13 +39,7 @@ def learn_correlation(model: Model, residual: complex, previous: complex, weight
 
 @subkernel
 def is_slow(model: Model) -> bool:
-    return bool(model.totals[0]["correlation"].real > _SLOW)
-
-
-@subkernel
-def is_drifting(model: Model) -> bool:
-    """Whether errors are slow, and x is known or taken to move."""
-    return is_slow(model) and bool(model.totals[0]["moves"] or model.options[0]["forgetting"] < 1)
+    return bool(model.totals[0]["correlation"].real > SLOW)
 
 
 @subkernel

@@ -1,13 +1,13 @@
 """All that auto mode keeps: the sums, the candidate estimates, and their record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from online_lasso.auto.factor import Factor, new_factor
 from online_lasso.guard import state as guard_state
-from online_lasso.guard.state import MOST_SENSORS, Guard, new_guard
+from online_lasso.guard.state import Guard, lengthened, new_guard
 from online_lasso.kernels import gram as gram_state
 from online_lasso.kernels.gram import TINY, Gram, aligned_zeros, new_gram, usual_capacity
 from online_lasso.kernels.jit import Array, subkernel
@@ -105,7 +105,7 @@ class Model(Struct):
     excess_variance: Array
     # (CANDIDATES,) the same against the strict one, without what a sensor's last error foretold.
     surprise: Array
-    previous: Array  # (MOST_SENSORS, CANDIDATES) each sensor's latest residuals
+    previous: Array  # (sensors, CANDIDATES) each sensor's latest residuals
     probe_row: Array  # (K + 1,) what the support left of the probe's latest sample
     column_products: Array  # (K + 1,) of such rows, one with the next
     column_energies: Array  # (K + 1,)
@@ -155,7 +155,7 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
         excess=np.zeros((CANDIDATES, CANDIDATES)),
         excess_variance=np.zeros((CANDIDATES, CANDIDATES)),
         surprise=np.zeros(CANDIDATES),
-        previous=numbers(MOST_SENSORS, CANDIDATES),
+        previous=numbers(1, CANDIDATES),
         probe_row=numbers(width),
         column_products=numbers(width),
         column_energies=np.zeros(width),
@@ -178,11 +178,16 @@ def set_options(model: Model, settings: Settings) -> None:
 
 
 def clear(model: Model) -> None:
-    """Forget every sample."""
-    for array in stored_arrays(model).values():
-        array[...] = 0
-    guard_state.clear(model.guard)
+    """Forget every sample. The guard keeps what it knows."""
+    for name, array in stored_arrays(model).items():
+        if not name.startswith("guard."):
+            array[...] = 0
     _begin(model)
+
+
+def with_room(model: Model, sensors: int) -> Model:
+    guard = guard_state.with_room(model.guard, sensors)
+    return replace(model, guard=guard, previous=lengthened(model.previous, sensors))
 
 
 def _begin(model: Model) -> None:

@@ -4,7 +4,7 @@ from online_lasso.auto.factor import absorb, copy, forget_factor
 from online_lasso.auto.slow_noise import learn_slowness, pair_with_probe
 from online_lasso.auto.state import BATCH, DENSE, Model, awake
 from online_lasso.auto.triangle import follow_batch
-from online_lasso.guard.sensors import forget_sensors
+from online_lasso.guard.census import forget_sensors
 from online_lasso.kernels.gram import add_row, decay, faded, fold, forget
 from online_lasso.kernels.jit import Array, square, subkernel
 
@@ -35,7 +35,7 @@ def _deviate(model: Model, g: Array, y: complex, v: Array) -> None:
 
 
 @subkernel
-def is_held(model: Model, rows: Array, weights: Array, informative: int) -> bool:
+def is_held(model: Model, rows: Array, notes: Array, informative: int) -> bool:
     """Whether the input has been silent for so long that this instance should be passed over.
 
     Silence under noise says nothing of x, and forgetting would trade all that is known for it.
@@ -43,7 +43,7 @@ def is_held(model: Model, rows: Array, weights: Array, informative: int) -> bool
     totals, beta, spread = model.totals[0], model.options[0]["forgetting"], model.gram.diagonal
     faint = False
     for i in range(len(rows)):
-        for k in range(rows.shape[1] if weights[i] > 0 else 0):
+        for k in range(rows.shape[1] if notes[i]["weight"] > 0 else 0):
             if rows[i, k] != 0 and rows[i, k] != model.latest[k]:
                 faint = True
                 if totals["n"] * square(rows[i, k]) >= _FAINT * spread[k]:

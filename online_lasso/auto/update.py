@@ -1,58 +1,56 @@
 """From an instance to the next estimate."""
 
+from typing import Any
+
 from online_lasso.auto.candidates import advance_candidates
 from online_lasso.auto.contest import choose, is_informative, predict, score
 from online_lasso.auto.factor import copy
 from online_lasso.auto.penalty import ROUNDING
-from online_lasso.auto.slow_noise import is_drifting
 from online_lasso.auto.state import STRICT, Model
 from online_lasso.auto.sums import add_sample, deviate, forget_sums, is_held, make_room
 from online_lasso.auto.uncertainty import assess, leverage
 from online_lasso.engine import ERROR_MEMORY, Record, root_ratio
-from online_lasso.guard.judge import is_large, judge
-from online_lasso.guard.sensors import count_verdict, find_sensor
+from online_lasso.guard.judge import Forecast, is_large, judge
+from online_lasso.guard.roster import arrive, depart
 from online_lasso.guard.state import USED
 from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
 
 
 @lean_kernel
 def run(
-    model: Model,
-    rows: Array,
-    y: Array,
-    keys: Array,
-    verdicts: Array,
-    weights: Array,
-    sizes: Array,
-    judged: bool,
-    record: Record,
+    model: Model, rows: Array, y: Array, notes: Array, sizes: Array, judged: bool, record: Record
 ) -> None:
-    """Apply instances, and write each sample's verdict and weight, unless they are `judged`.
+    """Apply instances. The guard writes each sample's note, unless they are `judged` already.
 
     The record may be empty.
     """
-    totals, last = model.totals[0], 0
+    totals, guard, last = model.totals[0], model.guard, 0
     for instance in range(len(sizes)):
         first, last, informative = last, last + sizes[instance], 0
         open_instance(model)
         for i in range(first, last):
-            slot = find_sensor(model.guard, keys[i])
-            deviate(model, rows[i], y[i])
+            note = notes[i]
+            if not judged:
+                arrive(guard, note)
+            deviate(model, rows[i], y[i] - note["offset"])
             residual, telling = predict(model), is_informative(model)
             if not judged:
+                rho, unsure = totals["correlation"], 0.0
+                foretold = rho * guard.sensors[note["slot"]]["last"]
+                if needs_leverage(model, note, residual, telling):
+                    unsure = still_leverage(model, rows[i], y[i] - note["offset"])
+                forecast = Forecast(residual, foretold, unsure, rounding(model), rho.real)
                 x = model.estimates[totals["chosen"]]
-                verdicts[i], weight = weigh(model, slot, rows[i], y[i], x, residual, telling)
-                weights[i] *= weight
-            count_verdict(model.guard, slot, verdicts[i])
-            if weights[i] > 0:
+                weigh(model, note, rows[i], y[i], x, forecast, telling)
+            if note["weight"] > 0:
                 count_error(model, residual)
                 if telling:
-                    score(model, slot, weights[i])
+                    score(model, note["slot"], note["weight"])
                     informative += 1
             if len(record.residuals):
                 record.residuals[i] = residual
         part, traced = slice(first, last), len(record.coef) > 0
-        fresh = learn(model, rows[part], y[part], keys[part], weights[part], informative)
+        fresh = learn(model, rows[part], y[part], notes[part], informative)
         # While settled the factors are seldom up to date, so that moment cannot be let pass.
         if traced or instance == len(sizes) - 1 or (fresh and totals["settled"]):
             conclude(model, fresh or not totals["settled"])
@@ -69,47 +67,31 @@ def open_instance(model: Model) -> None:
 
 
 @subkernel
-def weigh(
-    model: Model, slot: int, g: Array, y: complex, x: Array, residual: complex, telling: bool
-) -> tuple[int, float]:
-    """Ask the guard about the predicted sample. A silent one is not `telling`, and is let be."""
-    unsure = 0.0
-    if model.options[0]["guard"] and telling and is_large(model.guard, slot, residual):
-        unsure = leverage(model, 0.0)[0]
-        deviate(model, g, y)
-    return ask_guard(model, slot, g, y, x, residual, telling, unsure)
+def needs_leverage(model: Model, note: Any, residual: complex, telling: bool) -> bool:
+    return bool(model.options[0]["guard"] and telling and is_large(model.guard, note, residual))
 
 
 @subkernel
-def ask_guard(
-    model: Model,
-    slot: int,
-    g: Array,
-    y: complex,
-    x: Array,
-    residual: complex,
-    telling: bool,
-    unsure: float,
-) -> tuple[int, float]:
-    """Do as `weigh`, given the prediction's variance over the noise's."""
-    sensor = model.guard.sensors[slot]
-    if not model.options[0]["guard"]:
-        return USED, 1.0
-    verdict = sensor["left_out"]
-    if telling:
-        verdict = judge(
-            model.guard,
-            slot,
-            g,
-            y,
-            x,
-            y - residual,
-            residual,
-            unsure,
-            rounding(model),
-            is_drifting(model),
-        )
-    return verdict, sensor["weight"] if verdict == USED else 0.0
+def still_leverage(model: Model, g: Array, y: complex) -> float:
+    """The leverage of the predicted sample, which stays in `scratch.v`."""
+    found = leverage(model, 0.0)[0]
+    deviate(model, g, y)
+    return found
+
+
+@subkernel
+def weigh(
+    model: Model, note: Any, g: Array, y: complex, x: Array, forecast: Forecast, telling: bool
+) -> None:
+    """Have the guard finish a predicted sample's note. A silent sample is not `telling`."""
+    guard, sensor = model.guard, model.guard.sensors[note["slot"]]
+    if model.options[0]["guard"] and note["weight"] > 0:
+        if telling:
+            judge(guard, note, g, y, x, forecast)
+        else:
+            note["verdict"] = sensor["left_out"]
+            note["weight"] *= sensor["weight"] * (note["verdict"] == USED)
+    depart(guard, note, y)
 
 
 @subkernel
@@ -132,21 +114,19 @@ def count_error(model: Model, residual: complex) -> None:
 
 
 @subkernel
-def learn(
-    model: Model, rows: Array, y: Array, keys: Array, weights: Array, informative: int
-) -> bool:
+def learn(model: Model, rows: Array, y: Array, notes: Array, informative: int) -> bool:
     """Learn an instance that has been scored. Say whether that brought the factors up to date."""
     totals, beta, used = model.totals[0], model.options[0]["forgetting"], -1
     for i in range(len(y)):
-        used = i if weights[i] > 0 else used
+        used = i if notes[i]["weight"] > 0 else used
     make_room(model, len(y))
     if used < 0:
         return False
     choose(model)
     if beta != 1:
-        if is_held(model, rows, weights, informative):
+        if is_held(model, rows, notes, informative):
             # Only the intercept can still be learnt.
-            deviate(model, rows[used], y[used])
+            deviate(model, rows[used], y[used] - notes[used]["offset"])
             model.lead[len(model.stderr)] -= (
                 (1 - beta) * model.options[0]["intercept"] * predict(model)
             )
@@ -156,8 +136,9 @@ def learn(
     totals["informative"] += informative
     totals["informative_squared"] += informative
     for i in range(len(y)):
-        if weights[i] > 0:
-            add_sample(model, rows[i], y[i], keys[i], weights[i])
+        note = notes[i]
+        if note["weight"] > 0:
+            add_sample(model, rows[i], y[i] - note["offset"], note["key"], note["weight"])
     return advance_candidates(model, len(y))
 
 
@@ -194,13 +175,12 @@ def look_back(
     rows: Array,
     y: Array,
     weights: Array,
-    predictions: Array,
     residuals: Array,
     leverages: Array,
-) -> tuple[float, bool]:
+) -> float:
     """Predict learnt samples by the strict candidate, each as if it had been left out.
 
-    Return `rounding` and `is_drifting`. A leverage is for a sample of weight 1.
+    Return `rounding`. A leverage is for a sample of weight 1.
     """
     v, x = model.scratch.v, model.estimates[STRICT]
     for i in range(len(y)):
@@ -208,7 +188,6 @@ def look_back(
         residual = v.dtype.type(0)
         for k in range(len(v)):
             residual -= v[k] * x[k]
-        predictions[i] = y[i] - residual
         leverages[i], left = leverage(model, weights[i])
         residuals[i] = residual * (1 / left) if square(residual) < 1e260 else 1e140
-    return rounding(model), is_drifting(model)
+    return rounding(model)

@@ -1,124 +1,164 @@
-"""The verdict on one sample, from how well the model predicted it."""
+"""The verdict on one sample: a validation gate on its innovation.
+
+A sample's *error* is its residual less its sensor's offset. Its *innovation* is what the sensor's
+previous error did not foretell of that. An *outlier* is an innovation beyond the gate.
+"""
 
 import math
+from typing import Any, NamedTuple
 
-from online_lasso.guard.ranges import extend_reach, glitch_column, is_within_reach
-from online_lasso.guard.sensors import learn_noise
-from online_lasso.guard.standing import is_contradicted, revise_standing
-from online_lasso.guard.state import STUCK, USED, WILD_G, WILD_Y, Guard
+from online_lasso.guard.census import ESTABLISHED, RESTS
+from online_lasso.guard.health import (
+    STRAINED,
+    follow_strain,
+    is_contradicted,
+    revise_standing,
+    tolerance,
+)
+from online_lasso.guard.outliers import is_step, zone_of
+from online_lasso.guard.ranges import extend_reach, is_glitch, is_within_reach
+from online_lasso.guard.state import NEAR, STUCK, USED, WILD_G, WILD_Y, Guard
+from online_lasso.guard.traits import (
+    follow_rest,
+    learn_noise,
+    learn_offset,
+    meter_noise,
+    set_weight,
+)
 from online_lasso.kernels.jit import Array, square, subkernel
 
-# A residual is wild beyond five deviations. This is the square.
+# The gate is at five deviations. This is the square.
 _GATE = 25.0
-# The median of a squared normal value, over its mean.
-MEDIAN = 0.5
-# A sensor's level moves by this factor with each sample. So a change is believed the later the
-# larger it is: after 13 samples if errors have grown twelvefold.
-_LEVEL_STEP = 1.35
-# Only a level this many times the noise is more than chance.
-_LEVEL_MARGIN = 4.0
-# Whatever has gone on for this many samples in a row is no glitch.
-_LASTING = 32
-# Where errors are slow, a second one that differs from the first by less than this share of its
-# square is believed at once, up to this many times the gate.
-_ALIKE, _EPISODE = 0.4, 400.0
-# The share of wild samples is taken over about this many.
-_RECENT = 16.0
+# After this many wild samples in a row the next is believed, unless other sensors contradict it.
+# A value that only repeats itself, from a sensor that never rests, must last longer.
+LASTING, LASTING_STUCK = 32, 256
+# From this correlation on, errors are slow.
+SLOW = 0.3
+# Where errors are very slow the model is only roughly true, and y's variance is the yardstick. The
+# noise is then at least the first share of it, and any sound sensor may be off by the second.
+_ROUGH_NOISE, _ROUGH_ERROR = 1e-3, 0.25
+# Slow errors leave a fit less sure than its leverage says. An innovation shows this share of that.
+_UNSURE = 0.3
+# A wild sample opens the gate by the first factor, and a usual one closes it by the second. That is
+# for up to so many sensors. More share it, or a few broken ones in a row would open it.
+_OPENS, _CLOSES, _FEW_SENSORS = 4.0, 5.0, 4.0
+# A rest teaches nothing more after this many samples.
+_TEACHING = 16
+
+
+class Forecast(NamedTuple):
+    """What the model says of a sample."""
+
+    residual: complex  # y, less the note's offset and the model's prediction
+    foretold: complex  # what the sensor's previous error foretells of that
+    leverage: float  # the prediction's variance, over that of the noise at weight 1
+    rounding: float  # a squared error too small to mean anything
+    correlation: float  # of one of the model's errors with the same sensor's next
 
 
 @subkernel
-def is_large(guard: Guard, slot: int, residual: complex) -> bool:
-    """Whether the verdict may depend on how sure the prediction was."""
-    return bool(square(residual) > 0.25 * _GATE * guard.sensors[slot]["noise"])
+def is_large(guard: Guard, note: Any, residual: complex) -> bool:
+    """Whether the verdict may depend on the leverage."""
+    noise = guard.sensors[note["slot"]]["noise"]
+    return bool(note["weight"] * square(residual) > 0.25 * _GATE * noise)
 
 
 @subkernel
-def judge(
-    guard: Guard,
-    slot: int,
-    g: Array,
-    y: complex,
-    x: Array,
-    prediction: complex,
-    residual: complex,
-    leverage: float,
-    rounding: float,
-    drifting: bool,
-) -> int:
-    """Return the verdict, and learn from the sample.
-
-    x is the estimate behind the `prediction`, and `leverage` the variance of that over the one
-    of the noise at weight 1, and `rounding` a squared error too small to mean anything.
-    `drifting` says that the model's errors are slow, so that a large one is likely to last.
-    """
-    sensor = guard.sensors[slot]
-    # Errors that persist leave a prediction less sure than its leverage says.
-    slowness = 0.0 if sensor["strayed"] else guard.totals[0]["slowness"]
-    widening = min(1 + leverage * (sensor["weight"] + slowness), 1e300)
-    size = max(square(residual) / widening, rounding, 1e-280)
-    # As with Student's t, a noise known from few samples makes for a wide gate.
-    few = 1 / sensor["count"]
-    limit = (
-        _GATE
-        * (1 + few * (14 + 350 * few))
-        * max(sensor["noise"], guard.totals[0]["misfit"], rounding)
+def judge(guard: Guard, note: Any, g: Array, y: complex, x: Array, forecast: Forecast) -> None:
+    """Write a sample's verdict, weight and offset to its note, and learn from it."""
+    totals, slot, prior = guard.totals[0], note["slot"], note["weight"]
+    sensor, rho = guard.sensors[slot], min(max(forecast.correlation, 0.0), 1.0)
+    slow, slowness = rho > SLOW, (1 + rho) / max(1 - rho, 0.02)
+    roughness, raw = square(rho * rho) * totals["y_variance"], forecast.residual + note["offset"]
+    floor, misfit = (
+        max(forecast.rounding, meter_noise(guard, slot), 1e-280),
+        _ROUGH_ERROR * roughness,
     )
-    if not (guard.totals[0]["armed"] and sensor["count"] > 0):
-        limit = math.inf
-    repeated = y == sensor["y"] and sensor["seen"] > 1
-    sensor["y"] = y
-    usual = is_within_reach(guard, g)
-    column = -1 if usual or limit == math.inf else glitch_column(guard, g, y, x, residual, limit)
-    if column >= 0:
-        # A value that is stuck where it spoils the prediction never becomes the usual one.
-        sensor["far_run"] += g[column] != sensor["far"] or square(residual) <= limit
-        sensor["far"] = g[column]
-        if sensor["far_run"] <= _LASTING:
-            return int(sensor["left_out"] or WILD_G)
-    else:
-        sensor["far_run"] = 0
+    error, change = raw - sensor["offset"], y - sensor["y"]
+    frozen, usual = follow_rest(guard, slot, g, y), is_within_reach(guard, g)
+    limit = _limit(guard, slot, max(floor, _ROUGH_NOISE * roughness))
 
-    # Errors that have stayed large are the model's, unless the other sensors do not have them.
-    lasting = _LEVEL_MARGIN * size / _GATE
-    goes_on = square(residual - sensor["residual"]) < _ALIKE * square(residual)
-    believed = lasting <= sensor["level"] or (drifting and goes_on and size < _EPISODE * limit)
-    wild = size > limit and (not believed or is_contradicted(guard, slot, lasting, 0))
-    sensor["residual"] = residual
-    verdict = WILD_Y if wild else USED
-    if repeated:
-        sensor["strikes"] += size > limit
-        sensor["repeats"] = sensor["repeats"] + 1 if _is_same(guard, slot, g) else 0
-        frozen = sensor["repeats"] >= 8 and sensor["checksum"] != 0 and limit < math.inf
-        if sensor["strikes"] >= 3 or (frozen and is_contradicted(guard, slot, math.inf, 0)):
-            verdict = STUCK
-    else:
-        sensor["strikes"] = sensor["repeats"] = 0
-        _follow_level(guard, slot, size, wild)
-    sensor["wild"] += ((verdict != USED) - sensor["wild"]) / _RECENT
-    sensor["wild"] = sensor["wild"] if sensor["wild"] > 1e-9 else 0.0
-    revise_standing(guard, slot, verdict, residual * (1 / math.sqrt(widening)), prediction)
-    if verdict == USED and sensor["left_out"] == USED:
-        if not repeated:
-            learn_noise(guard, slot, min(size, max(limit, _GATE * sensor["level"])))
+    suspect = not usual and sensor["varies"] and limit < math.inf and sensor["run"] < LASTING
+    if suspect and is_glitch(guard, g, y, x, error - forecast.foretold, limit / prior):
+        sensor["run"] += 1
+        note["verdict"], note["weight"] = sensor["left_out"] or WILD_G, 0.0
+        return
+
+    doubt = prior * forecast.leverage * (sensor["weight"] + _UNSURE * (slowness - 1))
+    worth, leap = prior / min(1 + doubt, 1e300), square(error - sensor["last"])
+    # An error is no surprise if it is as foretold, or small, or the same as the one before.
+    size = worth * min(square(error - forecast.foretold), square(error), leap)
+    verdict, zone, inside = USED, zone_of(guard, y), sensor["left_out"] == USED
+    step = is_step(guard, slot, zone, error, change, size > limit, slow)
+    if size > limit:
+        tolerated = prior * square(error) < STRAINED * tolerance(guard, slot, misfit)
+        step = step and (tolerated or not is_contradicted(guard))
+        # Where y has hardly moved, it is the prediction that has jumped.
+        steady = slow and change != 0 and leap > max(16 * square(change), totals["y_variance"])
+        believed = step or (steady and not sensor["run"])
+        verdict = _gate(guard, slot, size / limit, believed, slow and zone <= NEAR)
+    if inside and (verdict == WILD_Y or size <= limit):
+        _move_gate(guard, _OPENS if verdict == WILD_Y else 1 / _CLOSES)
+    sensor["run"] = sensor["run"] + 1 if verdict != USED else 0
+
+    # A newcomer's outlier may be its offset. And one that is left out may have found a new one.
+    young = inside and sensor["count"] < ESTABLISHED and totals["sensors"] > 1
+    if (verdict == USED or young) and sensor["rest"] < _TEACHING:
+        if worth > 0.5 * prior and (inside or zone <= NEAR):
+            learn_offset(guard, slot, raw, slowness)
+            error = raw - sensor["offset"]
+        if inside:
+            most = 1e300 if young else min(limit * totals["opening"], 1e300)
+            learn_noise(guard, slot, min(worth * square(error - forecast.foretold), most), floor)
+    if verdict == USED or not inside:
+        sensor["last"] = error
+    if totals["sensors"] > 1 and limit < math.inf:
+        scaled, swing = error * math.sqrt(worth), y - raw - totals["y_mean"]
+        follow_strain(guard, slot, scaled, swing, verdict != USED, misfit, slowness)
+        revise_standing(guard, slot, scaled, frozen)
+        set_weight(guard, slot, slowness)
+
+    note["verdict"], note["weight"] = sensor["left_out"] or verdict, 0.0
+    if note["verdict"] == USED:
+        # A y that repeats itself shows no precision.
+        note["weight"] = prior * min(sensor["weight"], 1.0 if sensor["rest"] else math.inf)
+        note["offset"] = sensor["offset"] * sensor["varies"]
         if not usual:
             extend_reach(guard, g)
-    return int(sensor["left_out"] or verdict)
 
 
 @subkernel
-def _follow_level(guard: Guard, slot: int, size: float, wild: bool) -> None:
-    sensor = guard.sensors[slot]
-    sensor["run"] = sensor["run"] + 1 if wild else 0
-    if sensor["run"] == _LASTING or sensor["level"] == 0:
-        sensor["level"] = size
-    sensor["level"] *= _LEVEL_STEP if size > MEDIAN * sensor["level"] else 1 / _LEVEL_STEP
+def _limit(guard: Guard, slot: int, floor: float) -> float:
+    """The gate on a sensor's squared innovations. There is none until y has varied."""
+    totals, sensor = guard.totals[0], guard.sensors[slot]
+    if not (totals["armed"] and sensor["count"] > 0 and totals["y_variance"] > 0):
+        return math.inf
+    # As with Student's t, a noise known from few samples makes for a wide gate.
+    few = 1 / sensor["count"]
+    return float(_GATE * (1 + few * (14 + 350 * few)) * max(sensor["noise"], floor))
 
 
 @subkernel
-def _is_same(guard: Guard, slot: int, g: Array) -> bool:
-    """Whether g is the one that this was last asked about, for this sensor."""
-    sensor, checksum = guard.sensors[slot], g.dtype.type(0)
-    for k in range(len(g)):
-        checksum += g[k] * (1 + 0.618 * k)
-    before, sensor["checksum"] = sensor["checksum"], checksum
-    return bool(checksum == before)
+def _gate(guard: Guard, slot: int, excess: float, believed: bool, may_rest: bool) -> int:
+    """The verdict on an outlier whose square is `excess` times the gate.
+
+    A first rest at this y is plausible if the sensor `may_rest` there.
+    """
+    totals, sensor = guard.totals[0], guard.sensors[slot]
+    contradicted = is_contradicted(guard) or (sensor["left_out"] != USED and totals["present"] > 0)
+    if sensor["rest"] and sensor["longest"] < RESTS and not may_rest:
+        return STUCK if sensor["run"] < LASTING_STUCK or contradicted else USED
+    lasting = sensor["run"] >= LASTING and not contradicted
+    return USED if believed or lasting or excess < totals["opening"] else WILD_Y
+
+
+@subkernel
+def _move_gate(guard: Guard, factor: float) -> None:
+    """All sensors share the gate's opening, so it follows quickly what hits them all."""
+    totals = guard.totals[0]
+    totals["run"] = totals["run"] + 1 if factor > 1 else 0
+    # Once a third of the sensors are wild in a row, the others no longer contradict them.
+    shared = totals["voters"] > max(_FEW_SENSORS, 3 * totals["run"])
+    if shared and (factor > 1 or totals["opening"] > 1):
+        factor **= _FEW_SENSORS / totals["voters"]
+    totals["opening"] = min(max(totals["opening"] * factor, 1.0), 1e300)

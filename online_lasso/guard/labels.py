@@ -1,68 +1,41 @@
-"""Sensors as users name them, and what the guard has to say of each."""
+"""What the guard has to say of each sensor."""
 
-import hashlib
-from collections.abc import Hashable, Iterable
-from functools import lru_cache
-from numbers import Real
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from online_lasso.guard.state import CAUSES, MOST_SENSORS, USED, Guard
+from fusion_arrays.sensors import sensor_key
+from online_lasso.guard.state import CAUSES, USED, Guard
 from online_lasso.kernels.gram import TINY
-from online_lasso.kernels.jit import Array
 
 
-class SensorReport(NamedTuple):
+class _Report(NamedTuple):
     samples: int  # how many the guard has weighed
     set_aside: dict[str, int]  # how many of those it set aside, for each cause
     left_out: str | None  # the cause, while all its samples are set aside
-    noise: float  # the root mean square of its accepted one-step errors
+    noise: float  # the root mean square of its accepted one-step errors, about their mean
     weight: float  # 1 for a sensor with the usual noise
 
 
-def sensor_keys(labels: Any, shape: tuple[int, ...]) -> Array:
-    """The guard's number for the sensor of each y. One label, or one row of them, may serve all."""
-    given = labels if type(labels) is list and len(shape) == 1 else np.asarray(labels, object)
-    try:
-        if isinstance(given, list):
-            keys = np.fromiter(map(_key, given), np.uint64, len(given))
-        else:
-            keys = np.fromiter(map(_key, given.flat), np.uint64, given.size).reshape(given.shape)
-    except TypeError:
-        raise ValueError(
-            "sensors must hold a label, such as a name or a number, for each y"
-        ) from None
-    if keys.shape != shape[len(shape) - keys.ndim :]:
-        raise ValueError(
-            f"sensors has shape {keys.shape}, but y has {shape}: give a label for each y"
-        )
-    return np.array(np.broadcast_to(keys, shape), order="C").reshape(-1)
+class SensorReport(_Report):
+    """How one sensor has fared. `offset` is how much higher it reads than the others."""
+
+    # No field of the tuple, since programs unpack that into five names.
+    offset: complex = 0.0
 
 
-def sensor_reports(guard: Guard, labels: Iterable[Hashable]) -> dict[Any, SensorReport]:
-    """A report on each of these sensors that the guard remembers."""
-    used = guard.totals["sensors"][0]
-    table, counts = guard.sensors[:used], guard.verdicts[:used].tolist()
-    slots = {key: slot for slot, key in enumerate(table["key"].tolist())}
-    rows = table[["left_out", "noise", "weight"]].tolist()
-    reports = {}
-    for label in labels:
-        if (slot := slots.get(_key(label))) is not None:
-            left_out, noise, weight = rows[slot]
-            by_cause = {cause: counts[slot][verdict] for verdict, cause in CAUSES.items()}
-            cause = None if left_out == USED else CAUSES[left_out]
-            noise = noise**0.5 if noise > TINY else 0.0
-            reports[label] = SensorReport(sum(counts[slot]), by_cause, cause, noise, weight)
+def sensor_reports(
+    guard: Guard, slots: Mapping[int, int], labels: Iterable[Hashable]
+) -> dict[Any, SensorReport]:
+    """A report on each of these sensors that has a slot."""
+    found = {label: slots.get(sensor_key(label), -1) for label in labels}
+    found = {label: at for label, at in found.items() if 0 <= at < guard.totals["sensors"][0]}
+    places, reports = list(found.values()), {}
+    rows = guard.sensors[["left_out", "variance", "weight", "offset"]][places].tolist()
+    for label, row, counts in zip(found, rows, guard.verdicts[places].tolist(), strict=True):
+        left_out, variance, weight, offset = row
+        by_cause = {cause: counts[verdict] for verdict, cause in CAUSES.items()}
+        cause = None if left_out == USED else CAUSES[left_out]
+        noise = variance**0.5 if variance > TINY else 0.0
+        reports[label] = SensorReport(sum(counts), by_cause, cause, noise, weight)
+        reports[label].offset = offset
     return reports
-
-
-@lru_cache(maxsize=4 * MOST_SENSORS)
-def _key(label: Hashable) -> int:
-    """The same in every process, as `hash` is not. Rows with no label are sensor 0's."""
-    if label is None:
-        return 0
-    if isinstance(label, Real | np.bool_) and float(label).is_integer():
-        label = int(label)
-    text = str(label).encode(errors="backslashreplace")
-    return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())

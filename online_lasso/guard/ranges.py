@@ -4,8 +4,6 @@ A residual does not show one in a column whose coefficient is zero. And a far va
 follow is a rare event, which is worth more than any other sample.
 """
 
-import math
-
 from online_lasso.guard.state import Guard
 from online_lasso.kernels.jit import Array, square, subkernel
 
@@ -15,8 +13,6 @@ FAR = 100.0
 _STRONGER = 9.0
 # A column has a usual range once it has moved for this many samples.
 _KNOWN_AFTER = 16
-# Far values are real when y has gone with them by this squared t statistic in all.
-_FOLLOWED = 16.0
 
 
 @subkernel
@@ -40,31 +36,18 @@ def extend_reach(guard: Guard, g: Array) -> None:
 
 
 @subkernel
-def glitch_column(
-    guard: Guard, g: Array, y: complex, x: Array, residual: complex, limit: float
-) -> int:
-    """The column of a far value that y ignored, or −1. `limit` is the gate on squared residuals."""
-    known, farthest, column = guard.totals[0]["clock"] - _KNOWN_AFTER, FAR, -1
-    without, beyond = residual, 0
+def is_glitch(guard: Guard, g: Array, y: complex, x: Array, error: complex, limit: float) -> bool:
+    """Whether g has a far value, and y is as it would be without it. `limit` is the gate."""
+    known = guard.totals[0]["clock"] - _KNOWN_AFTER
+    without, unknown, far, beyond = error, 0.0, 0, 0
     for k in range(len(g)):
-        ratio = square(g[k] - guard.centre[k]) / guard.reach[k]
-        beyond += ratio > 1
-        if ratio > FAR and guard.reach[k] > 0 and guard.moved[k] < known:
-            without += x[k] * (g[k] - guard.centre[k])
-            if ratio > farthest:
-                farthest, column = ratio, k
-    if column >= 0 and g[column] == y:
-        # A row of stand-ins for "no reading".
-        return column
-    if column < 0 or square(without) > max(limit, square(residual) / 16):
-        return -1
-    if square(residual) > limit:
-        return column
-    if 2 * beyond > len(g) + 1:
-        # A strong signal, and well predicted.
-        return -1
-    # Too slight a response to see in one sample can show in many.
-    side = g[column] - guard.centre[column]
-    guard.pull[column] += without * side.conjugate() * (5 / (math.sqrt(limit) * abs(side)))
-    guard.pulls[column] += 1
-    return column if square(guard.pull[column]) <= _FOLLOWED * guard.pulls[column] else -1
+        deviation = g[k] - guard.centre[k]
+        beyond += square(deviation) > guard.reach[k]
+        if square(deviation) > FAR * guard.reach[k] > 0 and guard.moved[k] < known:
+            if g[k] == y:
+                # A row of stand-ins for "no reading", such as −200.
+                return True
+            far, without = far + 1, without + x[k] * deviation
+            unknown += square(x[k]) * guard.reach[k]
+    stronger = 2 * beyond > len(g) + 1 and square(error) <= limit
+    return far > 0 and square(without) <= limit + unknown and not stronger

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from online_lasso.guard.judge import MEDIAN, judge
+from online_lasso.guard.census import ESTABLISHED, take_census
+from online_lasso.guard.judge import Forecast, judge
 from online_lasso.guard.ranges import FAR
-from online_lasso.guard.sensors import NOISE_MEMORY, count_verdict, find_sensor
-from online_lasso.guard.standing import PERIOD
-from online_lasso.guard.state import STUCK, USED, WILD_G, Guard, clear
+from online_lasso.guard.roster import arrive, depart
+from online_lasso.guard.state import CAUSES, WILD_G, Guard, Samples, clear, known, new_notes
+from online_lasso.guard.traits import MEDIAN, NOISE_MEMORY, set_weight, shrink_offset
 from online_lasso.kernels.jit import Array, lean_kernel
-from online_lasso.state import fill
+from online_lasso.state import fill, stored_length
 
 # The first review comes at this many samples, and each later one at half as many again.
 _FIRST, _GROWTH = 8, 1.5
@@ -32,37 +33,22 @@ _UNSURE = 1e3
 _MEDIAN_WORTH = 0.37
 
 
-class Samples(NamedTuple):
-    """Consecutive instances, with what the guard made of them."""
-
-    rows: Array  # (samples, K)
-    y: Array
-    keys: Array  # each one's sensor
-    verdicts: Array
-    weights: Array  # 0 if set aside
-    sizes: Array  # (instances,)
-
-    def part(self, instances: slice, samples: slice) -> "Samples":
-        return Samples._make([*(array[samples] for array in self[:-1]), self.sizes[instances]])
-
-
 class Hindsight(NamedTuple):
-    """What a model now makes of the kept samples: the arguments of `judge`."""
+    """What a model now makes of the kept samples, as in a `Forecast`."""
 
     x: Array
-    predictions: Array
     # These two are as if each sample had not been learnt.
     residuals: Array
     leverages: Array
     rounding: float
-    drifting: bool
+    correlation: complex
 
 
 class Learner(Protocol):
     def hindsight(self, samples: Samples) -> Hindsight: ...
 
     def relearn(self, samples: Samples) -> None:
-        """Forget everything, and learn these with the verdicts and weights that they have."""
+        """Forget everything, and learn these with the notes that they have."""
 
 
 class EarlySamples:
@@ -115,17 +101,19 @@ class EarlySamples:
     def reserve(self, state: Mapping[str, Any]) -> None:
         """Make room for the samples of a stored state."""
         self._count, self._instances = (
-            _stored_length(state, f"early.{name}") for name in ("y", "sizes")
+            stored_length(state, f"early.{name}") for name in ("y", "sizes")
         )
         self._parts = [self._empty(self._count, self._instances)]
         fill({"early.due": self._due}, state)
         self.keeping = bool(self._due[0])
 
-    def is_consistent(self) -> bool:
+    def is_consistent(self, sensors: int) -> bool:
         kept, due = self._kept(), self._due[0]
         fits = self._count < due or self._count == due == 0
         whole = (kept.sizes >= 0).all() and sum(kept.sizes.tolist()) == self._count
-        return bool(fits and whole and (kept.verdicts < 5).all())
+        slots, verdicts = kept.notes["slot"], kept.notes["verdict"]
+        named = (slots >= 0) & (slots < sensors) & (verdicts >= 0) & (verdicts <= len(CAUSES))
+        return bool(fits and whole and named.all())
 
     def _kept(self) -> Samples:
         if len(self._parts) > 1:
@@ -134,50 +122,31 @@ class EarlySamples:
 
     def _empty(self, count: int, instances: int) -> Samples:
         rows, y = np.zeros((count, self._k), self._dtype), np.zeros(count, self._dtype)
-        keys, verdicts = np.zeros(count, np.uint64), np.zeros(count, np.uint8)
-        return Samples(rows, y, keys, verdicts, np.zeros(count), np.zeros(instances, np.int64))
-
-
-def _stored_length(state: Mapping[str, Any], name: str) -> int:
-    """The length of a stored array. A state that lacks it is refused later, by name."""
-    shape = np.shape(state[name]) if name in state else ()
-    return shape[0] if shape else 0
+        return Samples(rows, y, new_notes(count, self._dtype), np.zeros(instances, np.int64))
 
 
 def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
-    centre = _median(kept.rows)
+    centre, notes = _median(kept.rows), kept.notes
     distances = np.abs(kept.rows - centre)
     reach = (3 * np.partition(distances, place := 3 * len(kept.y) // 4, axis=0)[place]) ** 2
     # Wild rows that are alike would vouch for each other, so all far ones must earn their place.
-    far = ((distances**2 > FAR * reach) & (reach > 0)).any(axis=1) & (kept.verdicts == USED)
-    if 0 < far.sum() < len(far) / 4:
-        kept.verdicts[far], kept.weights[far] = WILD_G, 0
+    far = ((distances**2 > FAR * reach) & (reach > 0)).any(axis=1)
+    far &= (notes["weight"] > 0) & (known(guard)["varies"][notes["slot"]] > 0)
+    far &= far.sum() < len(far) / 4
+    # Offsets and x would vouch for each other too, so offsets get only what x leaves over.
+    if far.any() or notes["offset"].any():
+        notes["verdict"][far], notes["weight"][far], notes["offset"] = WILD_G, 0, 0
         learner.relearn(kept)
-    order = np.argsort(kept.keys, kind="stable")
-    by_sensor = np.split(order, np.flatnonzero(np.diff(kept.keys[order])) + 1)
-    slots = np.zeros(len(kept.y), np.int64)
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         seen = learner.hindsight(kept)
-        # A wild sample has shifted all residuals alike.
-        seen.residuals[:] -= _median(seen.residuals)
-        clear(guard)
-        guard.centre[:], guard.reach[:], guard.totals["armed"] = centre, reach, 1
-        guard.moved[:] = -len(kept.y)
-        sizes = np.maximum(np.abs(seen.residuals) ** 2 / (1 + seen.leverages), seen.rounding)
-        verdicts, weights = np.zeros_like(kept.verdicts), np.zeros_like(kept.weights)
-        fresh = kept._replace(verdicts=verdicts, weights=weights)
-        # What could not be predicted at all says nothing of the noise.
-        unsure = seen.leverages > _UNSURE
-        sizes[unsure] = _median(sizes[~unsure]) if not unsure.all() else 0
-        starts = _starting_noise(kept, by_sensor, sizes)
-        _judge_all(guard, fresh, seen, starts, kept.verdicts, slots)
-        # A sensor's first samples were weighed before the others were known.
-        np.minimum(weights, guard.sensors["weight"][slots], out=weights)
-        if len(by_sensor) > 1 and (verdicts >= STUCK).any():
-            _backdate(fresh, by_sensor)
-        if not rounds_left or not _matters(kept, fresh):
+        seen.residuals[:] += notes["offset"]
+        _prime(guard, kept, seen)
+        guard.centre[:], guard.reach[:], guard.moved[:] = centre, reach, -len(kept.y)
+        fresh = notes.copy()
+        _judge_all(guard, kept._replace(notes=fresh), seen, notes)
+        if not rounds_left or not _matters(notes, fresh, guard.totals["usual"][0]):
             return
-        kept.verdicts[:], kept.weights[:] = verdicts, weights
+        notes[:] = fresh
         learner.relearn(kept)
 
 
@@ -188,58 +157,83 @@ def _median(values: Array) -> Array:
     return np.asarray(np.partition(values, len(values) // 2, axis=0)[len(values) // 2])
 
 
-def _starting_noise(kept: Samples, by_sensor: list[Array], sizes: Array) -> Array:
-    """At each sensor's first sample: its noise variance, and how many samples that is worth."""
-    starts, pooled = np.zeros((len(sizes), 2)), _median(sizes)
-    for own in by_sensor:
-        # A repeated y says nothing of the noise.
-        telling = sizes[own[1:][np.diff(kept.y[own]) != 0]]
-        if len(telling) >= 4:
-            # A sensor that broke later was better at first.
-            noise = min(_median(telling), 4 * _median(telling[:32]))
-            starts[own[0]] = noise / MEDIAN, min(_MEDIAN_WORTH * len(telling), NOISE_MEMORY)
-        elif len(own) < len(sizes) / 2:
-            starts[own[0]] = pooled / MEDIAN, 2
-    return starts
+def _medians(values: Array, slots: Array, sensors: int) -> Array:
+    """The same for each sensor's values. One with too few gets that of all."""
+    if np.iscomplexobj(values):
+        return _medians(values.real, slots, sensors) + 1j * _medians(values.imag, slots, sensors)
+    if not len(values):
+        return np.zeros(sensors)
+    counts = np.bincount(slots, minlength=sensors)
+    middles = np.minimum(counts.cumsum() - (counts + 1) // 2, len(values) - 1)
+    own = values[np.lexsort((values, slots))[middles]]
+    return np.where(counts >= ESTABLISHED, own, _median(values))
 
 
-def _backdate(samples: Samples, by_sensor: list[Array]) -> None:
-    """Set aside, too, the period of samples that showed a sensor to be broken."""
-    for own in by_sensor:
-        verdicts = samples.verdicts[own]
-        for start in np.flatnonzero(
-            np.diff(verdicts >= STUCK, prepend=False) & (verdicts >= STUCK)
-        ):
-            before = own[max(start - PERIOD, 0) : start]
-            before = before[samples.verdicts[before] == USED]
-            samples.verdicts[before], samples.weights[before] = verdicts[start], 0
+def _prime(guard: Guard, kept: Samples, seen: Hindsight) -> None:
+    """Start the guard afresh, with robust estimates of each sensor's mean error and noise."""
+    old, unit, slots = known(guard).copy(), guard.totals["unit"][0], kept.notes["slot"]
+    clear(guard)
+    totals, priors = guard.totals, kept.notes["prior"] / (unit or 1)
+    totals["sensors"], totals["armed"], totals["unit"] = len(old), 1, unit
+    sensors, order = known(guard), np.argsort(slots, kind="stable")
+    previous = np.arange(len(slots))
+    follows = np.diff(slots[order]) == 0
+    previous[order[1:][follows]] = order[:-1][follows]
+    later = previous < np.arange(len(slots))
+    # A repeated y says nothing of the noise, nor does what could not be predicted at all.
+    predicted = (seen.leverages < _UNSURE) & (priors > 0)
+    telling = predicted & ~(later & (kept.y == kept.y[previous]))
+    # A wild sample has shifted all residuals alike.
+    seen.residuals[:] -= _median(seen.residuals)
+    means = _medians(seen.residuals[telling], slots[telling], len(old)) * (len(old) > 1)
+    errors = seen.residuals - means[slots]
+    innovations = errors - seen.correlation * errors[previous] * later
+    for name, values in ("variance", errors), ("noise", innovations):
+        sizes = np.minimum(np.abs(values), 1e140) ** 2 * priors / (1 + seen.leverages * priors)
+        # Where y mostly rests, its few changes may all be spikes.
+        moving, both = (_medians(sizes[at], slots[at], len(old)) for at in (telling, predicted))
+        sensors[name] = np.maximum(np.minimum(moving, both) / MEDIAN, max(seen.rounding, 1e-280))
+    counts = np.bincount(slots[telling], minlength=len(old))
+    worth = np.where(counts >= ESTABLISHED, _MEDIAN_WORTH * counts, 2 * (len(old) > 2))
+    sensors["count"] = sensors["averaged"] = np.minimum(worth, NOISE_MEMORY)
+    sensors["mean"], sensors["recent"], sensors["mass"] = means, sensors["noise"], worth
+    sensors["weight"], sensors["rest"], totals["gauge"] = 1, -1, _median(means)
+    for name in ("key", "varies", "pause", "step", "steps", "longest"):
+        sensors[name] = old[name]
+    totals["used"], totals["y_mean"] = len(kept.y), _median(kept.y)
+    distances = np.minimum(np.abs(kept.y - _median(kept.y)), 1e140)
+    most = 2 * np.quantile(distances, 0.95, method="lower")
+    totals["y_variance"] = np.mean(np.minimum(distances, most) ** 2)
 
 
-def _matters(applied: Samples, fresh: Samples) -> bool:
-    used = fresh.verdicts == USED
+def _matters(applied: Array, fresh: Array, usual: float) -> bool:
+    """Whether the fresh notes are worth learning everything again."""
+    used = fresh["weight"] > 0
     if not used.any():
         return False
-    if ((applied.verdicts == USED) != used).any():
+    if ((applied["weight"] > 0) != used).any():
+        return True
+    if np.mean(np.abs(applied["offset"] - fresh["offset"])[used] ** 2) > _WASTE * usual:
         return True
     # The variance of a mean with the applied weights, against that with the right ones.
-    right, given = fresh.weights[used], applied.weights[used]
+    right, given = fresh["weight"][used], applied["weight"][used]
     return bool((given**2 / right).sum() * right.sum() >= (1 + _WASTE) * given.sum() ** 2)
 
 
 @lean_kernel
-def _judge_all(
-    guard: Guard, fresh: Samples, seen: Hindsight, starts: Array, applied: Array, slots: Array
-) -> None:
-    """Write fresh verdicts and weights. What is counted is the verdicts that are `applied`."""
-    x, predictions, residuals, leverages, rounding, drifting = seen
-    for i in range(len(slots)):
-        slot = slots[i] = find_sensor(guard, fresh.keys[i])
-        sensor, g, y = guard.sensors[slot], fresh.rows[i], fresh.y[i]
-        if starts[i, 0] > 0:
-            sensor["noise"], sensor["count"] = starts[i, 0], starts[i, 1]
-            sensor["level"] = sensor["noise"]
-        fresh.verdicts[i] = judge(
-            guard, slot, g, y, x, predictions[i], residuals[i], leverages[i], rounding, drifting
-        )
-        fresh.weights[i] = sensor["weight"] if fresh.verdicts[i] == USED else 0.0
-        count_verdict(guard, slot, applied[i])
+def _judge_all(guard: Guard, fresh: Samples, seen: Hindsight, applied: Array) -> None:
+    """Write fresh notes. What is counted is the notes that are `applied`."""
+    x, residuals, leverages, rounding, correlation = seen
+    take_census(guard)
+    for slot in range(guard.totals[0]["sensors"]):
+        shrink_offset(guard, slot, 1.0)
+        set_weight(guard, slot, 1.0)
+    for i in range(len(applied)):
+        note = fresh.notes[i]
+        arrive(guard, note)
+        if note["weight"] > 0:
+            foretold = correlation * guard.sensors[note["slot"]]["last"]
+            residual = residuals[i] - note["offset"]
+            forecast = Forecast(residual, foretold, leverages[i], rounding, correlation.real)
+            judge(guard, note, fresh.rows[i], fresh.y[i], x, forecast)
+        depart(guard, applied[i], fresh.y[i])

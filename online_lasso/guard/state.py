@@ -1,7 +1,7 @@
 """What the guard remembers, and what it can say of a sample."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,45 @@ from online_lasso.kernels.struct import Struct
 USED, WILD_Y, WILD_G, STUCK, DISAGREES = range(5)
 CAUSES = {WILD_Y: "wild y", WILD_G: "wild g", STUCK: "stuck", DISAGREES: "disagrees"}
 
+# The zones in which a y may lie, from its mean outwards.
+WITHIN, NEAR, DISTANT, BEYOND = range(4)
+
 # Beyond this many sensors, the one that has been silent for longest is forgotten.
-MOST_SENSORS = 4096
+MOST_SENSORS = 2**17
+
+
+def new_notes(count: int, dtype: np.dtype[Any]) -> Array:
+    """A record for each sample: first what it comes with, then what the guard makes of it."""
+    notes = np.zeros(count, _NOTE[dtype.kind])
+    notes["prior"] = 1
+    return notes
+
+
+_NOTE = {
+    kind: np.dtype(
+        [
+            ("key", "u8"),  # its sensor
+            ("slot", "i8"),  # the index of that sensor's record
+            ("prior", "f8"),  # the weight that the user gave it
+            ("weight", "f8"),  # with which it is learnt: 0 if it is set aside
+            ("offset", number),  # what is taken from its y before that is learnt
+            ("verdict", "i8"),
+        ]
+    )
+    for kind, number in (("f", "f8"), ("c", "c16"))
+}
+
+
+class Samples(NamedTuple):
+    """Consecutive instances, with the guard's notes on them."""
+
+    rows: Array  # (samples, K)
+    y: Array
+    notes: Array
+    sizes: Array  # (instances,)
+
+    def part(self, instances: slice, samples: slice) -> "Samples":
+        return Samples._make([*(array[samples] for array in self[:-1]), self.sizes[instances]])
 
 
 def _totals_record(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -21,22 +58,26 @@ def _totals_record(dtype: np.dtype[Any]) -> np.dtype[Any]:
         [
             ("clock", "i8"),  # samples so far
             ("sensors", "i8"),  # records in use
-            ("cursor", "i8"),  # the latest sample's record
             ("set_aside", "i8"),
             ("armed", "i8"),  # 0 until there are samples enough to judge by
-            ("trusted", "i8"),  # the clock when a sensor that is not left out last reported
-            # Means over the trusted sensors' periods, as in network.py, and how many those are.
-            ("periods", "f8"),
-            ("wander", "f8"),  # of the logarithm of the errors' slowness about their own mean
-            ("persistence", "f8"),  # the same about zero
-            ("usual", "f8"),  # of the squared error
+            ("unit", "f8"),  # the first weight above 0 that a sample came with
+            # Means over the samples that were used, and how many those are.
+            ("used", "f8"),
+            ("prior", "f8"),
             ("y_mean", dtype),
             ("y_variance", "f8"),
-            # These two are 0 unless the errors wander.
-            ("misfit", "f8"),  # the squared error that any sound sensor may have for a time
-            ("slowness", "f8"),  # how many residuals say as much as one more
-            ("pooled", "i8"),  # the clock when the four below were last brought up to date
-            ("fade", "f8"),  # what forgetting has done since then
+            ("run", "i8"),  # wild samples in a row, from any sensors
+            ("opening", "f8"),  # by how much wild samples have widened the gate
+            # The census: when it was taken, what forgetting has done since, and what it found.
+            ("counted", "i8"),
+            ("fade", "f8"),
+            ("present", "i8"),  # sensors that still report and are not left out
+            ("voters", "i8"),  # those of them that have reported just now
+            ("calm", "i8"),  # voters whose errors are as usual
+            ("moving", "i8"),  # voters whose y does not rest
+            ("gauge", dtype),  # the mean error that counts as no offset
+            ("scatter", "f8"),  # the mean square of the offsets
+            ("usual", "f8"),  # a typical sensor's squared error
             ("reference", "f8"),  # the noise variance that has weight 1
             ("unweighted", "f8"),  # the mean noise variance over the mean weighted one
             ("unevenness", "f8"),  # the mean square of the noise variances over their squared mean
@@ -51,35 +92,35 @@ def _sensor_record(dtype: np.dtype[Any]) -> np.dtype[Any]:
             ("seen", "i8"),  # the clock at its latest sample
             ("pause", "f8"),  # its longest recent pause, by the clock
             ("mass", "f8"),  # its samples in the estimate, after forgetting
-            ("left_out", "i8"),  # the verdict on all its samples, or USED
+            # Its errors against the common model: their mean, and their variance about it.
+            ("mean", dtype),
+            ("variance", "f8"),
+            ("averaged", "f8"),  # how many errors those two rest on
+            ("offset", dtype),  # as much of the mean as is its own, beyond chance
+            ("last", dtype),  # its latest accepted error, less the offset
+            # The mean square of what its previous error did not foretell of the next.
+            ("noise", "f8"),
+            ("count", "f8"),  # how many errors that rests on
+            ("recent", "f8"),  # the median of the same, over its last few
             ("weight", "f8"),
-            ("noise", "f8"),  # the mean square of its accepted residuals
-            ("reference", "f8"),  # the guard's, at its latest sample
-            ("count", "f8"),  # how many residuals that rests on
-            ("level", "f8"),  # the same from the median of its last few, accepted or not
-            ("wild", "f8"),  # the share of its last few samples that were wild
-            ("strayed", "i8"),  # 1 while its y is far from where the network's has been
+            # Its latest sample.
+            ("y", dtype),
+            ("error", dtype),
+            ("jump", dtype),  # by how much it was the first to pass the gate, or 0
+            ("zone", "i8"),  # where its y lay then: see outliers.py
+            ("checksum", dtype),  # of g, while that is fixed or y rests
+            ("varies", "i8"),  # 1 once it has sent two different g
+            ("run", "i8"),  # samples in a row that were wild
+            ("rest", "i8"),  # samples since y changed
+            ("longest", "f8"),  # its longest rest that has ended
+            ("step", "f8"),  # the square of the least notable change of y, or 0 before any
+            ("steps", "i8"),  # how often it has changed by about that much
+            # Its health.
+            ("left_out", "i8"),  # the verdict on all its samples, or USED
+            ("strain", "f8"),  # its recent squared errors, in multiples of what is tolerated
             ("onset", "i8"),  # the clock when it was last calm
-            ("run", "i8"),  # wild samples in a row
-            ("far_run", "i8"),  # samples in a row with a g far out of range
-            ("y", dtype),  # its latest
-            ("residual", dtype),  # its latest
-            ("checksum", dtype),  # of its latest g that came with a repeated y
-            ("far", dtype),  # its latest far value
-            ("strikes", "i8"),  # wild samples since y last changed
-            ("repeats", "i8"),  # samples since g or y last changed
-            # Sums over its present period, of residuals e and predictions p.
-            ("period", "i8"),
-            ("before", "f8"),  # its noise when the period began
-            ("n", "f8"),
-            ("e", dtype),
-            ("p", dtype),
-            ("y_sum", dtype),
-            ("ep", dtype),
-            ("ee", "f8"),
-            ("pp", "f8"),
-            ("steps", "f8"),  # of the squared change from one e to the next
-            ("last_e", dtype),
+            ("product", dtype),  # the recent mean of error times prediction
+            ("power", "f8"),  # and of the squared prediction
         ]
     )
 
@@ -87,67 +128,86 @@ def _sensor_record(dtype: np.dtype[Any]) -> np.dtype[Any]:
 @dataclass(frozen=True, eq=False)
 class Guard(Struct):
     totals: Array  # one record
-    sensors: Array  # (MOST_SENSORS,) records
-    verdicts: Array  # (MOST_SENSORS, 5) how many of its samples got each
-    centre: Array  # (K,) of each column's usual range
-    reach: Array  # (K,) the squared radius of that range; 0 while the column has not moved
+    sensors: Array  # (capacity,) records
+    verdicts: Array  # (capacity, 5) how many of its samples got each
+    outliers: Array  # (zones, 2) recent large errors: the spikes, and the steps
+    # The usual range of each column.
+    centre: Array  # (K,)
+    reach: Array  # (K,) the squared radius; 0 while the column has not moved
     moved: Array  # (K,) the clock when it first moved
-    pull: Array  # (K,) how y went with its far values, in noise deviations, summed
-    pulls: Array  # (K,) how many far values that is
 
 
 def new_guard(k: int, dtype: np.dtype[Any]) -> Guard:
     guard = Guard(
         totals=np.zeros(1, _totals_record(dtype)),
-        sensors=np.zeros(MOST_SENSORS, _sensor_record(dtype)),
-        verdicts=np.zeros((MOST_SENSORS, 1 + len(CAUSES)), np.int64),
+        sensors=np.zeros(1, _sensor_record(dtype)),
+        verdicts=np.zeros((1, 1 + len(CAUSES)), np.int64),
+        outliers=np.zeros((BEYOND + 1, 2)),
         centre=np.zeros(k, dtype),
         reach=np.zeros(k),
         moved=np.zeros(k, np.int64),
-        pull=np.zeros(k, dtype),
-        pulls=np.zeros(k),
     )
     clear(guard)
     return guard
 
 
+def lengthened(array: Array, length: int) -> Array:
+    """A copy of an array by sensor, with zeros for further sensors."""
+    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer
+
+
+def with_room(guard: Guard, capacity: int) -> Guard:
+    sensors, verdicts = lengthened(guard.sensors, capacity), lengthened(guard.verdicts, capacity)
+    return replace(guard, sensors=sensors, verdicts=verdicts)
+
+
+def known(guard: Guard) -> Array:
+    """The records in use."""
+    return guard.sensors[: guard.totals["sensors"][0]]
+
+
 def clear(guard: Guard) -> None:
     for array in stored_arrays(guard).values():
         array[...] = 0
-    for name in ("fade", "unweighted", "unevenness"):
+    for name in ("prior", "opening", "fade", "unweighted", "unevenness"):
         guard.totals[name] = 1
 
 
 def stored_arrays(guard: Guard) -> dict[str, Array]:
     used = guard.totals["sensors"][0]
-    members = guard.members() | {"sensors": guard.sensors[:used], "verdicts": guard.verdicts[:used]}
+    members = guard.members() | {"sensors": known(guard), "verdicts": guard.verdicts[:used]}
     return {f"guard.{name}": array for name, array in members.items()}
 
 
 def check_indices(guard: Guard) -> dict[str, tuple[Array, int]]:
     """What kernels index with, and the end of each one's range."""
-    used = guard.totals["sensors"]
     return {
-        "guard.totals.sensors": (used, MOST_SENSORS + 1),
-        "guard.totals.cursor": (guard.totals["cursor"], max(used[0], 1)),
-        "guard.sensors.left_out": (guard.sensors["left_out"][: used[0]], 1 + len(CAUSES)),
+        "guard.sensors.zone": (known(guard)["zone"], BEYOND + 1),
+        "guard.totals.sensors": (guard.totals["sensors"], len(guard.sensors) + 1),
+        "guard.sensors.left_out": (known(guard)["left_out"], 1 + len(CAUSES)),
     }
 
 
-def arm(guard: Guard, centre: Array, variances: Array, noise: float) -> None:
+def arm(guard: Guard, means: Array, variances: Array, noise: float) -> None:
     """Start to judge for a model that has learnt without the guard, from what it knows.
 
-    That is each column's mean and variance, and the noise's variance.
+    That is the mean and variance of each column and of y, and the noise's variance.
     """
-    guard.centre[:], guard.reach[:], guard.moved[:] = centre, 16 * variances, -(2**32)
-    guard.totals["armed"], guard.totals["reference"] = 1, noise
-    known = guard.sensors[: guard.totals["sensors"][0]]
-    known["noise"] = known["level"] = noise
-    known["count"] = noise > 0
+    guard.centre[:], guard.reach[:], guard.moved[:] = means[:-1], 16 * variances[:-1], -(2**32)
+    totals, sensors = guard.totals, known(guard)
+    totals["armed"], totals["y_mean"], totals["y_variance"] = 1, means[-1], variances[-1]
+    totals["reference"] = totals["usual"] = noise
+    sensors["noise"] = sensors["recent"] = sensors["variance"] = noise
+    sensors["count"] = sensors["averaged"] = noise > 0
 
 
 def disarm(guard: Guard) -> None:
     """Stop judging. The counts stay."""
-    known = guard.sensors[: guard.totals["sensors"][0]]
-    known["left_out"], known["weight"], known["wild"] = USED, 1, 0
-    guard.totals["unweighted"] = guard.totals["unevenness"] = 1
+    sensors = known(guard)
+    sensors["left_out"], sensors["weight"] = USED, 1
+    for name in ("mean", "offset", "strain", "count", "averaged"):
+        sensors[name] = 0
+    guard.totals["unevenness"], guard.totals["scatter"], guard.totals["gauge"] = 1, 0, 0
+    guard.totals["unweighted"] = 1 / guard.totals["prior"]

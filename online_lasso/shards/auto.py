@@ -8,8 +8,7 @@ import numpy as np
 
 from online_lasso.engine import ERROR_MEMORY, root_ratio
 from online_lasso.guard.labels import SensorReport
-from online_lasso.guard.review import Samples
-from online_lasso.guard.state import USED
+from online_lasso.guard.state import USED, Samples
 from online_lasso.kernels.gram import new_gram, stored_arrays
 from online_lasso.kernels.jit import Array, bind, portable
 from online_lasso.settings import Settings
@@ -28,12 +27,15 @@ MOST_EXCHANGES = 8
 
 # This often, the candidates that are clearly worse than the one shown start again from it.
 _RESTART_EVERY = 8
+# A mean weight within this factor of 1 counts as 1, so a run without weights never depends on it.
+_NEAR_ONE = 64.0
 
 
 @dataclass
 class _AutoTally(Tally):
     error_sum: float = 0.0
     shown: int = 0
+    usual_weight: float = 1.0  # roughly, as of the last sum of means
 
 
 class AutoShard(Shard):
@@ -57,7 +59,7 @@ class AutoShard(Shard):
         descent = Descent(reals[CANDIDATES:], v, stride, d, Sv, Sstride, Sd, np.zeros(v.shape))
         self._descent = descent
         self.most_values = len(reals) + len(self._flat_products) + len(self._told)
-        self._add = bind(shard_moments.add_instance, gram, moments, v, 1.0, True, v, reals)
+        self._add = bind(shard_moments.add_instance, gram, moments, v, reals, 1.0, True, v, reals)
         self._diagonal = bind(shard_moments.diagonal, gram, moments, reals)
         self._multiply = bind(shard_moments.multiply, gram, moments, v, v)
         self._bind_common(portable)
@@ -78,7 +80,7 @@ class AutoShard(Shard):
         return super().export_state() | plain_views(guard)
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        super().restore(state)
+        super().restore({"tally.usual_weight": np.ones(1), **state})
         if self._screen:
             diagonal, tally = self._descent.diagonal, self.tally
             if "diagonal" in state:
@@ -88,17 +90,19 @@ class AutoShard(Shard):
                 diagonal[:] = self._gram.diagonal * tally.weight / max(self._moments.weight[0], 1)
             self._screen.restore(state, tally.weight, max(tally.noise, tally.error))
 
-    def exchanges(self, rows: Array) -> Exchanges:
+    def exchanges(self, rows: Array, weights: Array | None = None) -> Exchanges:
         moments, descent, tally, screen = self._moments, self._descent, self.tally, self._screen
+        weights = np.ones(len(rows)) if weights is None else weights
         if screen:
-            judged = screen.sift(rows, tally.shown, tally.weight)
-            rows = rows[judged.verdicts == USED]
-        total, samples = yield self._first_part(rows)
+            judged = screen.sift(rows, weights, tally.shown, tally.weight)
+            used = judged.notes["verdict"] == USED
+            rows, weights = rows[used], weights[used]
+        total, samples = yield self._first_part(rows, weights)
         self._count(samples)
         first, second = len(self._reals), len(self._reals) + len(self._flat_products)
         self._reals[:], self._flat_products[:] = total[:first], total[first:second]
         mean_sums = total[second:]
-        self._drop_constants(moments, tally.weight, descent.diagonal)
+        self._drop_constants(moments, tally.weight * tally.usual_weight, descent.diagonal)
         tally.error_sum = ERROR_MEMORY * tally.error_sum + self._errors.item(tally.shown)
         tally.shown = self._judge(self._contest, self._errors, tally.t, self.settings.forgetting)
 
@@ -117,6 +121,8 @@ class AutoShard(Shard):
         self._conclude()
         if len(mean_sums) and mean_sums[0] > 0:
             _flat(moments.centre)[:] = mean_sums[1:] / mean_sums[0]
+            usual = mean_sums.item(0) / tally.weight
+            tally.usual_weight = 1.0 if 1 / _NEAR_ONE < usual < _NEAR_ONE else usual
         if screen:
             screen.keep(judged)
 
@@ -142,14 +148,15 @@ class AutoShard(Shard):
             self._descent.v[:0],
             self._errors,
         )
-        for own, weights in zip(np.split(rows, ends), np.split(samples.weights, ends), strict=True):
-            self._add(gram, moments, own[weights > 0], *options)
+        for own, notes in zip(np.split(rows, ends), np.split(samples.notes, ends), strict=True):
+            used = notes["weight"] > 0
+            self._add(gram, moments, own[used], notes["prior"][used], *options)
         moments.untold[0] = untold
 
-    def _first_part(self, rows: Array) -> Array:
+    def _first_part(self, rows: Array, weights: Array) -> Array:
         gram, moments, descent = self._gram, self._moments, self._descent
         beta, centred = self.settings.forgetting, self.settings.intercept
-        self._add(gram, moments, rows, beta, centred, descent.v, self._errors)
+        self._add(gram, moments, rows, weights, beta, centred, descent.v, self._errors)
         self._diagonal(gram, moments, descent.diagonal)
         self._multiply(gram, moments, self._vectors, self._products)
         if not centred or (self.tally.t + 1) % MEAN_EVERY:

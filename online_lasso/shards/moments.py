@@ -12,7 +12,7 @@ _CONSTANT = 1e-13
 
 
 class Moments(NamedTuple):
-    weight: Array  # (1,) this peer's samples, after forgetting
+    weight: Array  # (1,) the sum of this peer's weights, after forgetting
     untold: Array  # (1,) the samples since its mean was last summed
     mean: Array  # of this peer's rows; 0 without an intercept
     centre: Array  # the mean of all peers' rows, as last summed
@@ -25,7 +25,14 @@ def new_moments(width: int, dtype: np.dtype[Any]) -> Moments:
 
 @lean_kernel
 def add_instance(
-    gram: Gram, moments: Moments, rows: Array, beta: float, centred: bool, v: Array, errors: Array
+    gram: Gram,
+    moments: Moments,
+    rows: Array,
+    weights: Array,
+    beta: float,
+    centred: bool,
+    v: Array,
+    errors: Array,
 ) -> None:
     """Add rows, and write to `errors` how badly each of `v` = (x, −1) predicts them."""
     weight, untold, mean, centre, deviation = moments
@@ -35,18 +42,20 @@ def add_instance(
         weight[0] *= beta
     for j in range(len(v)):
         errors[j] = 0
-        for row in rows:
-            residual = v.dtype.type(0)
+        for i in range(len(rows)):
+            row, residual = rows[i], v.dtype.type(0)
             for k in range(len(row)):
                 residual += (row[k] - centre[k]) * v[j, k]
-            errors[j] += square(residual) if square(residual) < 1e280 else 1e280
-    for row in rows:
-        weight[0] += 1
-        share = 1 / weight[0] if centred else 0.0
+            size = weights[i] * square(residual)
+            errors[j] += size if size < 1e280 else 1e280
+    for i in range(len(rows)):
+        row, before = rows[i], weight[0]
+        weight[0] += weights[i]
+        share = weights[i] / weight[0] if centred else 0.0
         for k in range(len(row)):
             deviation[k] = row[k] - mean[k]
             mean[k] += share * deviation[k]
-        add_row(gram, deviation, 1 - share)
+        add_row(gram, deviation, share * before if centred else weights[i])
 
 
 @lean_kernel

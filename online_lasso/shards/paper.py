@@ -33,9 +33,9 @@ class PaperShard(Shard):
         self._multiply = bind(multiply_part, gram, sums.x, sums.x, 0)
         self._bind_common(portable)
 
-    def exchanges(self, rows: Array) -> Exchanges:
+    def exchanges(self, rows: Array, weights: Array | None = None) -> Exchanges:
         gram, sums, x, known = self._gram, self._sums, self.coef, self._known[0]
-        self._add_instance(rows)
+        self._add_instance(rows if weights is None else rows * np.sqrt(weights)[:, None])
         total, samples = yield np.concatenate([gram.diagonal, sums.gradient.view(np.float64)])
         diagonal, gradient = total[: len(x)], total[len(x) :].view(x.dtype)
         self._count(samples)

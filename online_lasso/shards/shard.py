@@ -65,10 +65,11 @@ class Shard(ABC):
         return None
 
     @abstractmethod
-    def exchanges(self, rows: Array) -> Exchanges:
+    def exchanges(self, rows: Array, weights: Array | None = None) -> Exchanges:
         """Apply one instance, given this peer's rows (N, K + 1), where N may be 0.
 
-        The rows are checked, C-contiguous and of the dtype of `coef`.
+        The rows are checked, C-contiguous and of the dtype of `coef`. Their `weights` (N,) are
+        float64 and above 0, and by default 1.
 
         Yields each vector to be summed over all peers, and must be sent its total. The estimate
         and the tally do not change before the first total.

@@ -1,27 +1,31 @@
 """The engine behind `OnlineLasso(k, forgetting="auto")`."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fusion_arrays.outlook import Outlook
 from fusion_arrays.spread import Spread
 from online_lasso.auto.engine import AutoEngine
 from online_lasso.auto.state import clear
 from online_lasso.engine import Details, Record
-from online_lasso.guard import state as guard_state
-from online_lasso.guard.review import Samples
+from online_lasso.guard.state import Samples, known, new_notes
 from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges
-from online_lasso.tracking.bank.filters import CHALLENGER, capacities
+from online_lasso.tracking.bank.filters import capacities, widest
+from online_lasso.tracking.contest import HORIZONS, with_room, write_carries
 from online_lasso.tracking.outputs import spread_of
-from online_lasso.tracking.tracker import new_tracker
-from online_lasso.tracking.trial import kept_samples
+from online_lasso.tracking.tracker import latest_samples, new_tracker
 from online_lasso.tracking.update import run
+from online_lasso.tracking.upgrade import from_still_model, from_version_2
 
+# The still model's own intervals stand while the measured ones are within this factor of them.
+_AGREES = 1.6
 # What the still model's totals say of the whole stream, and so outlast its restarts.
 _LASTING = ("t", "error", "error_sum", "error_count")
 
@@ -33,17 +37,16 @@ class TrackingEngine(AutoEngine):
         super().__init__(k, dtype, replace(settings, forgetting=1.0))
         self._shape = k, dtype, settings
         self.tracker = new_tracker(*self._shape)
-        self._scratch = np.zeros(1, dtype), np.zeros(1)
+        self._scratch = np.zeros(1, dtype), new_notes(1, dtype)
         self._sized += (*self._in_use(),)
 
     @property
     def coef(self) -> Array:
-        return super().coef if self._is_still else self.tracker.estimate[1:]
+        return self.tracker.estimate[1:]
 
     @property
     def intercept(self) -> complex:
-        still = super().intercept + self.tracker.offset[0]
-        value: complex = still if self._is_still else self._figures["intercept"]
+        value: complex = self.tracker.estimate[0] + self.tracker.carried[0]
         return value
 
     @property
@@ -58,43 +61,63 @@ class TrackingEngine(AutoEngine):
         noise, error, gap = super().quality()
         if self._is_still:
             return noise, error, gap
-        variance = self._figures["variance"] * self.model.guard.totals["unweighted"][0]
+        variance = self.tracker.plan["variance"][0] * self.model.guard.totals["unweighted"][0]
         return math.sqrt(variance), error, 0.0
 
     def details(self) -> Details:
-        details, outputs = super().details(), self.tracker.outputs
+        details, tracker = super().details(), self.tracker
         if not self._is_still:
-            details.stderr[0], details.effect[0] = outputs.stderr, outputs.effect
-            details.spread[:], details.memory[:] = self.quality()[1], self._figures["memory"]
+            details.stderr[0], details.effect[0] = tracker.stderr, tracker.effect
+            details.spread[:], details.memory[:] = self.quality()[1], tracker.plan["memory"]
         return details
 
     def spread(self) -> Spread:
-        tracker, levels = self.tracker, self.tracker.levels[0]
-        if self._is_still:
-            spread = super().spread()
+        """It has the shape of one model's, and the size that the next sample's errors have had."""
+        filters, j = self.tracker.filters, widest(self.tracker.filters)
+        if self._is_still or not filters.status["size"][j]:
+            spread, typical = super().spread(), self.model.totals["spread"][0] ** 2
         else:
-            j = int(tracker.choice.shown.argmax())
-            noise = tracker.filters.status["noise"][j] * self.model.guard.totals["unweighted"][0]
-            spread = spread_of(tracker.filters, j, noise)
-        # Neither has learnt the noise of a burst.
-        return spread._replace(floor=float(max(spread.floor, levels["recent"] * levels["burst"])))
+            spread = spread_of(filters, j)
+            typical = max(1 + self.tracker.levels["doubt"][0], spread.floor)
+        ratio = self._variances()[0] / typical if typical else 1.0
+        return spread._replace(floor=float(spread.floor * ratio), root=spread.root * ratio**0.5)
+
+    def outlook(self) -> Outlook:
+        tracker, contest, base = self.tracker, self.tracker.contest, super().outlook()
+        carrying = self._settings.intercept and not tracker.plan["signal"][0]
+        shares, carries = contest.blends.copy(), np.zeros_like(contest.blends)
+        shares[: 1 if tracker.plan["blending"][0] else None] = contest.shares[0]
+        for h, row in enumerate(carries):
+            write_carries(contest, h, carrying, row)
+        changes = shares @ contest.estimates[0] - shares[0] @ contest.estimates[0]
+        carried = (shares * carries) @ contest.residuals[: len(base.keys), 0].T
+        if tracker.evidence["challenged"][0]:
+            changes[:], carried[:] = 0, 0
+        variances = self._variances()
+        if len(base.keys) == 1:
+            changes[:, 0] += carried[:, 0] - carried[0, 0]
+            carried[:] = 0
+        return base._replace(
+            horizons=np.array(HORIZONS, float),
+            changes=changes,
+            variances=variances - variances[0],
+            offsets=base.offsets + carried,
+        )
 
     def relearn(self, samples: Samples) -> None:
         self.tracker = new_tracker(*self._shape)
+        self._make_room(len(self.model.previous))
         super().relearn(samples)
 
     def change_settings(self, settings: Settings) -> None:
         super().change_settings(replace(settings, forgetting=1.0))
 
     def take_over(self, other: AutoEngine, settings: Settings) -> None:
-        super().take_over(other, settings)
         if isinstance(other, TrackingEngine):
             self.tracker = other.tracker
-            return
-        model, filters, totals = self.model, self.tracker.filters, self.model.totals[0]
-        filters.mean[1:] = (model.latest - model.lead)[:-1]
-        filters.variances[1:] = model.gram.diagonal[:-1] / max(totals["n"], 1)
-        filters.moments["count"] = totals["count"]
+        super().take_over(other, settings)
+        if not isinstance(other, TrackingEngine):
+            from_still_model(self.tracker, self.model)
 
     def arrays(self) -> dict[str, Array]:
         arrays = super().arrays()
@@ -112,23 +135,41 @@ class TrackingEngine(AutoEngine):
             for j, slots in enumerate(capacities(k))
         }
         ends["tracker.filters.columns"] = filters.columns, k + 1
-        ends["tracker.trial.tally.kept"] = self.tracker.trial.tally["kept"], 2**62
+        ends["tracker.plan.kept"] = self.tracker.plan["kept"], 2**62
+        ends["tracker.contest.clock"] = self.tracker.contest.clock, 2**60
+        ends["tracker.kept.slot"] = self.tracker.kept["slot"], len(self.model.previous)
         check_ranges(ends)
+
+    def _upgrade(self, state: Mapping[str, Any]) -> None:
+        super()._upgrade(state)
+        from_version_2(self.tracker, self.model, state)
 
     @property
     def _is_still(self) -> bool:
-        choice = self.tracker.choice
-        return not (choice.record["moving"][0] or choice.shown[CHALLENGER])
+        evidence = self.tracker.evidence[0]
+        return bool(evidence["still"] and not evidence["challenged"])
 
-    @property
-    def _figures(self) -> Any:
-        return self.tracker.outputs.figures[0]
+    def _variances(self) -> Array:
+        """Of a typical prediction's error at each horizon. It never falls with the horizon."""
+        intervals, own = self.tracker.contest.intervals, self.model.totals["spread"][0] ** 2
+        found = intervals["mean"] * intervals["factor"] * self.model.guard.totals["unweighted"][0]
+        if self._is_still and not self.tracker.plan["blending"][0]:
+            found[(found < _AGREES * own) & (own < _AGREES * found)] = own
+        if intervals["count"][0] < 16:
+            found[0] = max(found[0], own)
+        return np.maximum.accumulate(np.minimum(found, 1e300))
+
+    def _make_room(self, sensors: int) -> None:
+        super()._make_room(sensors)
+        self.tracker = replace(self.tracker, contest=with_room(self.tracker.contest, sensors))
 
     def _in_use(self) -> dict[str, Array]:
         """The arrays whose lengths follow from counts. A filter that sleeps has no covariance."""
-        filters, trial = self.tracker.filters, self.tracker.trial
-        kept = trial.tally["kept"][0]
-        arrays = {"tracker.trial.kept": trial.kept[:kept], "tracker.trial.rows": trial.rows[:kept]}
+        tracker, filters, sensors = self.tracker, self.tracker.filters, len(known(self.model.guard))
+        kept = tracker.plan["kept"][0]
+        arrays = {"tracker.kept": tracker.kept[:kept], "tracker.rows": tracker.rows[:kept]}
+        for name in ("residuals", "stamps"):
+            arrays[f"tracker.contest.{name}"] = getattr(tracker.contest, name)[:sensors]
         for j, size in enumerate(filters.status["size"].tolist()):
             stored = filters.covariances[filters.starts[j] :]
             arrays[f"tracker.covariance.{j}"] = stored[: size * (size + 1) // 2]
@@ -136,7 +177,7 @@ class TrackingEngine(AutoEngine):
 
     def _apply(self, samples: tuple[Array, ...], judged: bool, record: Record) -> None:
         if len(samples[1]) > len(self._scratch[1]):
-            self._scratch = np.zeros_like(samples[1]), np.zeros(len(samples[1]))
+            self._scratch = np.zeros_like(samples[1]), np.zeros_like(samples[2])
         tracker, place = self.tracker, (0, 0)
         while True:
             # A review needs a still model of all its samples, so a restart waits for its end.
@@ -149,24 +190,21 @@ class TrackingEngine(AutoEngine):
             )
 
     def _restart(self) -> None:
-        """Let the still model forget all but the samples since the jump. The guard goes on."""
-        model, kept = self.model, kept_samples(self.tracker.trial)
-        totals, guard = model.totals.copy(), guard_state.stored_arrays(model.guard)
-        saved = [(array, array.copy()) for array in guard.values()]
+        """Let the still model forget all but the latest samples."""
+        model, totals = self.model, self.model.totals.copy()
+        kept = latest_samples(self.tracker, self.tracker.plan["restart"][0])
         clear(model)
         if len(kept.y):
             self._run(model, *kept, True, self._no_record)
-        for array, values in saved:
-            array[...] = values
         for name in _LASTING:
             model.totals[name] = totals[name]
-        self.tracker.plan["restart"] = False
+        self.tracker.plan["restart"] = 0
         # In hindsight, every sample from before the change would look wild.
         self._early.stop()
 
     @cached_property
     def _follow(self) -> Any:
         values, sizes = self.model.lead, np.zeros(0, np.int64)
-        samples = values[None], values, *self._one, sizes
+        samples = values[None], values, self._one, sizes
         rest = False, self._no_record, *self._scratch, 0, 0
         return bind(run, self.model, self.tracker, *samples, *rest)

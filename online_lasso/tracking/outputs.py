@@ -1,64 +1,52 @@
-"""What is reported while filters are shown: the intercept, error bars and the memory."""
+"""How sure the filters are: error bars, the memory, and the spread of predictions."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fusion_arrays.spread import Spread
-from online_lasso.auto.factor import dot
-from online_lasso.kernels.jit import Array, square, subkernel
-from online_lasso.kernels.struct import Struct
+from online_lasso.kernels.jit import square, subkernel
 from online_lasso.tracking.bank.covariance import variance_of
-from online_lasso.tracking.bank.filters import DENSE, Filters
-
-
-@dataclass(frozen=True, eq=False)
-class Outputs(Struct):
-    figures: Array  # one record of the intercept, the noise's variance at weight 1, and the memory
-    stderr: Array  # (K,)
-    effect: Array  # (K,)
-
-
-def new_outputs(k: int, dtype: np.dtype[Any]) -> Outputs:
-    figures = np.zeros(1, [("intercept", dtype), ("variance", "f8"), ("memory", "f8")])
-    return Outputs(figures, np.zeros(k), np.zeros(k))
+from online_lasso.tracking.bank.filters import CHALLENGER, Filters, widest
+from online_lasso.tracking.tracker import Tracker
 
 
 @subkernel
-def assess(filters: Filters, shares: Array, estimate: Array, t: int, outputs: Outputs) -> None:
-    """Measure `estimate`, the blend of the filters in these shares, after t instances."""
-    figures, stderr, x = outputs.figures[0], outputs.stderr, estimate[1:]
-    figures["intercept"] = estimate[0] - dot(filters.centre[1:], x)
-    figures["variance"] = figures["memory"] = 0.0
+def assess(tracker: Tracker, still_variance: float, still_memory: float, t: int) -> None:
+    """Measure the estimate that is shown after t instances, given the still model's figures."""
+    filters, contest, plan = tracker.filters, tracker.contest, tracker.plan[0]
+    stderr, x, challenged = tracker.stderr, tracker.estimate[1:], tracker.evidence[0]["challenged"]
+    plan["variance"] = plan["memory"] = 0.0
     for k in range(len(x)):
         stderr[k] = 0.0
-    for j in range(len(shares)):
-        status = filters.status[j]
-        if not shares[j]:
+    for j in range(len(filters.status)):
+        share = 1.0 * (j == CHALLENGER) if challenged else contest.shares[0, j]
+        if not share:
             continue
-        figures["variance"] += shares[j] * status["noise"]
+        if j == CHALLENGER and not challenged:
+            plan["variance"] += share * still_variance
+            plan["memory"] += share * still_memory
+            continue
+        own = j if filters.status[j]["size"] else widest(filters)
+        status = filters.status[own]
+        plan["variance"] += share * status["noise"]
         # With forgetting, an instance has a leverage of the number of columns over the memory.
         memory = min(status["size"] / (status["leverage"] + 1e-300), status["age"], t)
-        figures["memory"] += shares[j] * max(memory, 1.0)
+        plan["memory"] += share * max(memory, 1.0)
         for slot in range(1, status["size"]):
-            k = filters.columns[j, slot] - 1
-            own = status["noise"] * variance_of(filters, j, slot)
-            stderr[k] += shares[j] * (own + square(filters.x[j, slot] - x[k]))
+            k = filters.columns[own, slot] - 1
+            doubt = status["noise"] * variance_of(filters, own, slot)
+            stderr[k] += share * (doubt + square(filters.x[own, slot] - x[k]))
     for k in range(len(x)):
-        if x[k] == 0 and filters.status[DENSE]["size"]:
-            stderr[k] = filters.status[DENSE]["noise"] * variance_of(filters, DENSE, k + 1)
-        elif x[k] == 0:
-            # As if it were fitted over the same memory, and independent of the others.
-            stderr[k] = figures["variance"] / (figures["memory"] * filters.variances[k + 1])
-        known = filters.variances[k + 1] > 0 and stderr[k] >= 0
-        stderr[k] = math.sqrt(stderr[k]) if known else math.inf
-        outputs.effect[k] = math.sqrt(filters.variances[k + 1]) * abs(x[k])
+        variance = filters.variances[k + 1]
+        # At least as if it were fitted over the same memory, and independent of the others.
+        least = plan["variance"] / (plan["memory"] * variance + 1e-300)
+        stderr[k] = math.sqrt(stderr[k] if stderr[k] > 0 else least) if variance else math.inf
+        tracker.effect[k] = math.sqrt(variance) * abs(x[k])
 
 
-def spread_of(filters: Filters, j: int, noise: float) -> Spread:
-    """The spread of a filter's next predictions, where a new y has noise of this variance."""
+def spread_of(filters: Filters, j: int) -> Spread:
+    """The spread of a filter's next predictions, in multiples of its noise."""
     status = filters.status[j]
     size, gains = status["size"], filters.gains[j, : status["size"]]
     P = np.zeros((size, size), gains.dtype)
@@ -73,7 +61,6 @@ def spread_of(filters: Filters, j: int, noise: float) -> Spread:
     shared = (P[0, slots] / scales) @ vectors / roots
     shift = (shared / roots) @ vectors.conj().T / scales
     own = max(P[0, 0].real - np.sum(np.abs(shared) ** 2), 0.0)
-    root = status["noise"] ** 0.5 * scales[:, None] * vectors * roots
+    root = scales[:, None] * vectors * roots
     columns = filters.columns[j, slots]
-    floor = float(noise + status["noise"] * own)
-    return Spread(floor, columns - 1, filters.centre[columns] - shift, root)
+    return Spread(1 + float(own), columns - 1, filters.centre[columns] - shift, root)

@@ -1,22 +1,17 @@
 """The end of an instance: which filters run, what is shown, and when the still model restarts."""
 
 from online_lasso.auto.factor import copy
+from online_lasso.guard.judge import SLOW
 from online_lasso.kernels.jit import subkernel
 from online_lasso.tracking.bank.columns import is_restless, revise
 from online_lasso.tracking.bank.covariance import copy_covariance
-from online_lasso.tracking.bank.filters import CHALLENGER, DENSE, SPARSE
+from online_lasso.tracking.bank.filters import CHALLENGER, DENSE, LEVEL, RATES, SPARSE, widest
 from online_lasso.tracking.bank.kalman import OPEN_MIND, SETTLED, keep_nonnegative, start
 from online_lasso.tracking.bank.moments import is_silent, recentre
 from online_lasso.tracking.bursts import forget_levels
-from online_lasso.tracking.choice import (
-    CLEAR,
-    choose,
-    leader,
-    suspend_sparse,
-    suspend_still,
-    write_shown,
-)
-from online_lasso.tracking.tracker import Tracker, empty_sparse
+from online_lasso.tracking.contest import LATE, rebalance, restart_record, take_frames
+from online_lasso.tracking.showing import CLEAR, choose, suspend
+from online_lasso.tracking.tracker import KEPT, Tracker, centred, empty_sparse, write_estimate
 from online_lasso.tracking.trial import (
     BEFORE,
     DRIFT,
@@ -31,8 +26,6 @@ from online_lasso.tracking.trial import (
 _REVISE_EVERY = 4
 # The filters on all columns sleep after this many samples without a sign that they are needed.
 _CALM = 200
-# With this share of the blend, the sparse filter is enough.
-_ENOUGH = 0.9
 # After a long rest, x has jumped if the still estimate is _FAR behind after this many samples.
 _SUDDEN = 150
 # Evidence against the still estimate, as a multiple of what shows the filters.
@@ -41,16 +34,47 @@ _STALE, _FAR = 1.25, 2.0
 # up to so many times.
 _PATIENCE, _DOUBLINGS = 400, 3
 _LEVERAGE_MEMORY = 200.0
+# Errors grow with the horizon if their variance 100 instances ahead is this many times the next.
+_WANDERING = 1.5
 
 
 @subkernel
-def settle(tracker: Tracker, samples: int, stirred: bool) -> None:
-    """End an instance of this many samples: decide what runs, and what is shown.
+def settle(tracker: Tracker, samples: int, stirred: bool, slow: bool) -> None:
+    """End an instance of this many samples, once the still model's estimate is in the contest.
 
-    `tracker.estimate` must hold the still estimate, and `stirred` say whether it is in doubt.
+    That model is `stirred` if its support is in doubt, and its errors may be `slow`.
     """
-    filters, choice, trial, plan = tracker.filters, tracker.choice, tracker.trial, tracker.plan[0]
-    heard = 0 if is_silent(filters) else samples
+    filters, contest, trial, plan = tracker.filters, tracker.contest, tracker.trial, tracker.plan[0]
+    heard, burst = 0 if is_silent(filters) else samples, tracker.levels[0]["burst"]
+    _tidy_filters(tracker, samples, heard)
+    found = verdict(filters, trial, burst) if is_open(filters) else UNDECIDED
+    if found in (DRIFT, JUMP):
+        _follow_challenger(tracker, found == JUMP)
+    if found != UNDECIDED:
+        filters.status[CHALLENGER]["size"] = 0
+    rebalance(contest, tracker.levels[0]["trust"] if plan["signal"] else 1.0)
+    # While a second voice may speak, show what does not follow it: two-path echo cancellation.
+    choose(tracker.evidence, contest, not heard, plan["signal"] and (burst or is_open(filters)))
+    _show(tracker)
+    _wake_or_sleep(tracker, samples, stirred, slow)
+    if burst and found == UNDECIDED and not is_open(filters):
+        start(
+            filters, CHALLENGER, centred(tracker, trial.frozen[BEFORE]), OPEN_MIND, widest(filters)
+        )
+        open_trial(filters, trial)
+    tracker.evidence[0]["challenged"] = cannot_wait(filters, trial)
+    if tracker.evidence[0]["challenged"]:
+        write_estimate(filters, CHALLENGER, tracker.estimate)
+    plan["blending"] = slow or tracker.evidence[0]["moving"] or plan["signal"]
+    take_frames(contest, filters.variances[0] > 0 and not plan["signal"], plan["blending"])
+    recentre(filters, trial.frozen, samples)
+    if heard and not plan["restart"] and _is_stale(tracker, heard):
+        plan["restart"] = KEPT
+
+
+@subkernel
+def _tidy_filters(tracker: Tracker, samples: int, heard: int) -> None:
+    filters, plan = tracker.filters, tracker.plan[0]
     plan["unrevised"] += 0 if is_open(filters) else heard
     if plan["unrevised"] >= _REVISE_EVERY:
         revise(filters, tracker.search, plan["unrevised"], plan["nonnegative"])
@@ -65,33 +89,34 @@ def settle(tracker: Tracker, samples: int, stirred: bool) -> None:
             status["fresh"] = 0.0
             if plan["nonnegative"]:
                 keep_nonnegative(filters, j)
-    burst = tracker.levels[0]["burst"]
-    found = verdict(filters, trial, burst) if is_open(filters) else UNDECIDED
-    if found in (DRIFT, JUMP):
-        _follow_challenger(tracker, found == JUMP)
-    if found != UNDECIDED:
-        filters.status[CHALLENGER]["size"] = 0
-    _wake_or_sleep(tracker, samples, stirred)
-    choose(filters, choice, cannot_wait(filters, trial))
-    if burst and found == UNDECIDED and not is_open(filters):
-        write_shown(filters, choice, tracker.estimate)
-        copy(tracker.estimate, trial.frozen[BEFORE])
-        start(filters, CHALLENGER, tracker.estimate, OPEN_MIND, leader(filters, choice))
-        open_trial(filters, trial)
-    recentre(filters, trial.frozen, samples)
-    if heard and not plan["restart"] and _is_stale(tracker, heard):
-        plan["restart"], trial.tally[0]["kept"] = True, 0
+
+
+@subkernel
+def _show(tracker: Tracker) -> None:
+    """Enter the filters' estimates in the contest, and blend those that are shown."""
+    filters, members, shares = tracker.filters, tracker.contest.estimates[0], tracker.contest.shares
+    write_estimate(filters, SPARSE, members[SPARSE])
+    for k in range(len(tracker.estimate)):
+        tracker.estimate[k] = 0
+    for j in range(len(members)):
+        if j not in (CHALLENGER, SPARSE):
+            if filters.status[j]["size"]:
+                write_estimate(filters, j, members[j])
+            else:
+                copy(members[SPARSE], members[j])
+        for k in range(len(tracker.estimate) if shares[0, j] else 0):
+            tracker.estimate[k] += shares[0, j] * members[j, k]
 
 
 @subkernel
 def _is_stale(tracker: Tracker, samples: int) -> bool:
     """Whether the still estimate should start again, so that it can take over once x rests."""
-    plan, record = tracker.plan[0], tracker.choice.record[0]
+    plan, record = tracker.plan[0], tracker.evidence[0]
     if not record["moving"]:
         plan["behind"] = plan["restarts"] = 0
         plan["rested"] += samples
         return False
-    plan["behind"] += samples
+    plan["behind"] = 0 if _wanders(tracker) else plan["behind"] + samples
     evidence, patience = record["against_still"] / CLEAR, _PATIENCE + 2 * len(tracker.estimate)
     if is_open(tracker.filters) or plan["behind"] < _SUDDEN:
         return False
@@ -106,35 +131,40 @@ def _is_stale(tracker: Tracker, samples: int) -> bool:
 
 
 @subkernel
-def _follow_challenger(tracker: Tracker, jumped: bool) -> None:
-    filters, plan = tracker.filters, tracker.plan[0]
-    plan["jumps"] += jumped
-    plan["calm"], plan["rested"], plan["restart"] = 0, 0, True
-    suspend_still(tracker.choice)
-    forget_levels(tracker.levels)
-    # Quick filters may have followed the change by themselves.
-    if tracker.trial.tally[0]["lead"] > 0:
-        for j in range(len(filters.status)):
-            if j not in (SPARSE, CHALLENGER):
-                start(filters, j, filters.x[CHALLENGER], OPEN_MIND, CHALLENGER)
-                copy_covariance(filters, CHALLENGER, j)
-        empty_sparse(tracker, filters.x[CHALLENGER], CHALLENGER)
-        suspend_sparse(tracker.choice)
+def _wanders(tracker: Tracker) -> bool:
+    """Whether slow errors grow with the horizon. Then a long memory is worth keeping."""
+    plan, intervals = tracker.plan[0], tracker.contest.intervals
+    grow = intervals[LATE]["mean"] > _WANDERING * intervals[0]["mean"]
+    return bool(grow and plan["correlation"] > SLOW and not plan["signal"])
 
 
 @subkernel
-def _wake_or_sleep(tracker: Tracker, samples: int, stirred: bool) -> None:
-    filters, choice, plan = tracker.filters, tracker.choice, tracker.plan[0]
-    if choice.record[0]["moving"]:
+def _follow_challenger(tracker: Tracker, jumped: bool) -> None:
+    filters, plan, tally = tracker.filters, tracker.plan[0], tracker.trial.tally[0]
+    plan["jumps"] += jumped
+    plan["calm"], plan["rested"], plan["restart"] = 0, 0, tally["samples"]
+    # Quick filters may have followed the change by themselves.
+    suspend(tracker.evidence, tally["lead"] > 0)
+    forget_levels(tracker.levels)
+    if tally["lead"] > 0:
+        start(filters, DENSE, filters.x[CHALLENGER], OPEN_MIND, CHALLENGER)
+        copy_covariance(filters, CHALLENGER, DENSE)
+        empty_sparse(tracker, filters.x[CHALLENGER], CHALLENGER)
+        if plan["correlation"] <= SLOW or plan["signal"]:
+            restart_record(tracker.contest, DENSE)
+
+
+@subkernel
+def _wake_or_sleep(tracker: Tracker, samples: int, stirred: bool, slow: bool) -> None:
+    filters, plan, record = tracker.filters, tracker.plan[0], tracker.evidence[0]
+    if record["moving"]:
         # They get a turn whenever the still estimate falls behind or starts again.
-        stirred = plan["behind"] < _CALM or choice.blend[SPARSE] < _ENOUGH
-    plan["calm"] = 0 if stirred else plan["calm"] + samples
-    awake = plan["calm"] < _CALM
-    if awake == (filters.status[DENSE]["size"] > 0):
-        return
-    write_shown(filters, choice, tracker.estimate)
-    for j in range(len(filters.status)):
-        if j not in (SPARSE, CHALLENGER):
-            filters.status[j]["size"], choice.losses[j] = 0, choice.losses[SPARSE]
-            if awake:
-                start(filters, j, tracker.estimate, SETTLED, SPARSE)
+        stirred = plan["behind"] < _CALM or record["against_sparse"] > CLEAR / 2
+    plan["calm"] = 0 if stirred or (slow and not plan["signal"]) else plan["calm"] + samples
+    for j in range(LEVEL, len(filters.status)):
+        awake = plan["calm"] < _CALM and (j == DENSE or not plan["signal"])
+        if j == SPARSE or awake == (filters.status[j]["size"] > 0):
+            continue
+        filters.status[j]["size"] = 0
+        if awake and (RATES[j][1] or filters.variances[0]):
+            start(filters, j, centred(tracker, filters.spare), SETTLED, SPARSE)

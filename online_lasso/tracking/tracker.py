@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from online_lasso.auto.factor import copy, dot
+from online_lasso.guard.judge import SLOW
+from online_lasso.guard.state import Samples, new_notes
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.settings import Settings
@@ -15,36 +18,37 @@ from online_lasso.tracking.bank.filters import (
     DENSE,
     SPARSE,
     Filters,
+    learns_rates,
     new_filters,
     widest,
 )
-from online_lasso.tracking.bank.kalman import (
-    OPEN_MIND,
-    SETTLED,
-    correct,
-    drift,
-    measure_noise,
-    start,
-)
+from online_lasso.tracking.bank.kalman import OPEN_MIND, SETTLED, correct, measure_noise, start
 from online_lasso.tracking.bank.moments import gather, is_silent
 from online_lasso.tracking.bank.rates import learn_rates
 from online_lasso.tracking.bursts import measure, new_levels
-from online_lasso.tracking.choice import Choice, incumbent, new_choice
-from online_lasso.tracking.outputs import Outputs, new_outputs
-from online_lasso.tracking.steps import new_steps
+from online_lasso.tracking.contest import Contest, new_contest
+from online_lasso.tracking.showing import new_evidence
 from online_lasso.tracking.trial import Trial, hear, is_open, new_trial
+
+# The still model starts again from up to this many of the latest samples.
+KEPT = 256
 
 _PLAN = np.dtype(
     [
         ("jumps", "i8"),
-        ("misfit", "f8"),  # the still estimate's mean squared error, counted while it drifts
+        ("kept", "i8"),  # samples that were put in the ring
         ("calm", "i8"),  # samples since the last sign that all columns are needed
         ("unrevised", "i8"),  # samples since the sparse filter's columns were revised
         ("rested", "i8"),  # samples for which the still estimate was shown, until lately
         ("behind", "i8"),  # samples for which the still estimate has been behind
         ("restarts", "i8"),  # of the still estimate, since it was last shown
-        ("restart", "?"),  # whether another is due
+        ("restart", "i8"),  # if another is due, from how many of the latest samples
+        ("variance", "f8"),  # of the noise at weight 1, as the filters that are shown have it
+        ("memory", "f8"),  # theirs, in instances
+        ("correlation", "f8"),  # of the still model's errors, in bursts too
         ("nonnegative", "?"),
+        ("signal", "?"),  # whether the stream is a signal through a delay line
+        ("blending", "?"),  # whether longer horizons have blends of their own
     ],
     align=True,
 )
@@ -54,68 +58,92 @@ _PLAN = np.dtype(
 class Tracker(Struct):
     filters: Filters
     search: Search
-    choice: Choice
+    contest: Contest
     trial: Trial
     levels: Array  # see bursts.py
-    steps: Array  # see steps.py
+    evidence: Array  # see showing.py
     plan: Array  # one _PLAN
-    estimate: Array  # (K + 1,) by column, with the intercept at the centre
-    offset: Array  # (1,) what is added to the still estimate's intercept
-    outputs: Outputs
+    # What is shown.
+    estimate: Array  # (K + 1,) the intercept, then x
+    carried: Array  # (1,) what a lone sensor's latest residuals add to that intercept
+    stderr: Array  # (K,) these two only while filters are shown
+    effect: Array  # (K,)
+    # A ring of the latest samples.
+    kept: Array
+    rows: Array
 
 
 def new_tracker(k: int, dtype: np.dtype[Any], settings: Settings) -> Tracker:
     filters, plan = new_filters(k, dtype, settings.intercept), np.zeros(1, _PLAN)
     plan["nonnegative"] = settings.nonnegative
+    sample = [("t", "i8"), ("key", "u8"), ("slot", "i8"), ("weight", "f8"), ("y", dtype)]
     return Tracker(
         filters=filters,
         search=new_search(k, dtype),
-        choice=new_choice(len(filters.status), dtype),
+        contest=new_contest(len(filters.status), k, dtype),
         trial=new_trial(k, dtype),
         levels=new_levels(),
-        steps=new_steps(dtype),
+        evidence=new_evidence(),
         plan=plan,
         estimate=np.zeros(k + 1, dtype),
-        offset=np.zeros(1, dtype),
-        outputs=new_outputs(k, dtype),
+        carried=np.zeros(1, dtype),
+        stderr=np.zeros(k),
+        effect=np.zeros(k),
+        kept=np.zeros(KEPT, sample),
+        rows=np.zeros((KEPT, k), dtype),
     )
 
 
-@subkernel
-def begin(tracker: Tracker, y: complex, learnt: bool) -> None:
-    """Start all filters but the challenger: at `tracker.estimate` if `learnt`, or else at y."""
-    filters = tracker.filters
-    if not learnt:
-        tracker.estimate[0] = y * filters.variances[0]
-    for j in range(len(filters.status)):
-        if j != CHALLENGER:
-            start(filters, j, tracker.estimate, SETTLED if learnt else OPEN_MIND, j)
+def latest_samples(tracker: Tracker, count: int) -> Samples:
+    end = tracker.plan["kept"][0]
+    order = np.arange(max(end - min(count, KEPT), 0), end) % KEPT
+    kept, notes = tracker.kept[order], new_notes(len(order), tracker.rows.dtype)
+    for name in ("key", "slot", "weight"):
+        notes[name] = kept[name]
+    sizes = np.unique(kept["t"], return_counts=True)[1].astype(np.int64)
+    return Samples(tracker.rows[order], kept["y"].copy(), notes, sizes)
 
 
 @subkernel
-def drift_all(tracker: Tracker) -> None:
-    filters, trust = tracker.filters, tracker.levels[0]["trust"]
+def keep(tracker: Tracker, t: int, g: Array, y: complex, note: Any) -> None:
+    place = tracker.plan[0]["kept"] % KEPT
+    sample = tracker.kept[place]
+    sample["t"], sample["y"], sample["weight"] = t, y, note["weight"]
+    sample["key"], sample["slot"] = note["key"], note["slot"]
+    copy(g, tracker.rows[place])
+    tracker.plan[0]["kept"] += 1
+
+
+@subkernel
+def centred(tracker: Tracker, x: Array) -> Array:
+    """Write the estimate shown to x, with its intercept at the filters' centre."""
+    copy(tracker.estimate, x)
+    x[0] += dot(tracker.filters.centre[1:], x[1:])
+    return x
+
+
+@subkernel
+def learn(tracker: Tracker, y: complex, incumbent: complex, weight: float) -> float:
+    """Give the filters the sample in `filters.v`, on which the incumbent had this residual.
+
+    Return the share of its weight that it keeps with those that do not take a burst at its word.
+    """
+    filters, innovations = tracker.filters, tracker.contest.errors
     for j in range(len(filters.status)):
         if filters.status[j]["size"]:
-            drift(filters, j, 1.0 if j == CHALLENGER else trust**0.5)
-    filters.moments[0]["loudness"] = 0.0
-
-
-@subkernel
-def learn(tracker: Tracker, y: complex, still: complex, weight: float) -> float:
-    """Give the filters the sample in `filters.v`, given the still estimate's residual.
-
-    Return the share of its weight that it keeps. The challenger alone takes a burst at its word.
-    """
-    filters, innovations = tracker.filters, tracker.choice.residuals
-    for j in range(len(filters.status)):
-        innovations[j] = y - gather(filters, j)
-        filters.status[j]["variance"] = multiply(filters, j)
-    residual = incumbent(tracker.choice, still)
+            innovations[j] = y - gather(filters, j)
+            filters.status[j]["variance"] = multiply(filters, j)
     if is_open(filters):
-        hear(tracker.trial, filters.v, y, innovations[CHALLENGER], residual, weight)
+        hear(tracker.trial, filters.v, y, innovations[CHALLENGER], incumbent, weight)
     doubt, silent = weight * filters.status[widest(filters)]["variance"], is_silent(filters)
-    trust = measure(tracker.levels, weight * square(residual), doubt if doubt > 0 else 0.0, silent)
+    plan, level = tracker.plan[0], tracker.levels[0]
+    # Where errors are slow and quick filters run, those follow what a burst would hold back.
+    level["wary"] = (
+        plan["signal"] or plan["correlation"] <= SLOW or len(filters.status) == DENSE + 1
+    )
+    level["held"] = plan["signal"] and is_open(filters)
+    error, echo = weight * square(incumbent), weight * square(y - incumbent) * plan["signal"]
+    trust = measure(tracker.levels, error, doubt if doubt > 0 else 0.0, echo, silent)
     # Slow noise looks like movement, also in the lulls of a burst.
     usual = not (tracker.levels[0]["burst"] or is_open(filters))
     for j in range(len(filters.status)):
@@ -123,13 +151,13 @@ def learn(tracker: Tracker, y: complex, still: complex, weight: float) -> float:
         if not status["size"]:
             continue
         status["age"] += 1
-        whole = status["variance"] + 1 / (weight if j == CHALLENGER else weight * trust)
+        whole = status["variance"] + 1 / (weight * trust if learns_rates(j) else weight)
         if not (whole > 0.5 / weight and square(innovations[j]) * whole < 1e305):
             _restart(tracker, j, y)
             continue
         measure_noise(filters, j, square(innovations[j]) / whole)
         status["fresh"] += status["variance"] / whole
-        if j <= DENSE and usual:
+        if learns_rates(j) and usual:
             learn_rates(filters, j, innovations[j] * (1 / whole))
         if j == SPARSE and usual and not silent:
             correlate(filters, tracker.search, innovations[j], 1 / whole)
@@ -147,7 +175,7 @@ def _restart(tracker: Tracker, j: int, y: complex) -> None:
     if j == SPARSE:
         empty_sparse(tracker, x, j)
     else:
-        start(filters, j, x, OPEN_MIND, j)
+        start(filters, j, x, OPEN_MIND if j == DENSE else SETTLED, j)
 
 
 @subkernel
@@ -155,3 +183,13 @@ def empty_sparse(tracker: Tracker, x: Array, model: int) -> None:
     start(tracker.filters, SPARSE, x, SETTLED, model)
     for k in range(len(x)):
         tracker.search.evidence[k] = 0.0
+
+
+@subkernel
+def write_estimate(filters: Filters, j: int, estimate: Array) -> None:
+    """Write a filter's intercept and x, by column."""
+    for k in range(len(estimate)):
+        estimate[k] = 0
+    for slot in range(filters.status[j]["size"]):
+        estimate[filters.columns[j, slot]] = filters.x[j, slot]
+    estimate[0] -= dot(filters.centre[1:], estimate[1:])

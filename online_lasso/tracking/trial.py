@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from online_lasso.auto.factor import copy, dot
-from online_lasso.guard.review import Samples
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.tracking.bank.filters import CHALLENGER, Filters
@@ -30,12 +29,9 @@ _HARMFUL = 1.2
 _BEHIND = 1.5
 # A squared t statistic that refutes it, where errors have less than this lag-one correlation.
 _REFUTED, _WHITE = 20.0, 0.25
-# After a jump, the still model starts from up to this many of the trial's samples.
-_KEPT = 256
 
 _TALLY = [
     ("samples", "i8"),  # since the alarm
-    ("kept", "i8"),  # those of them that were put in `kept`
     ("rounds", "i8"),
     ("round_end", "i8"),
     ("burst_end", "i8"),  # the latest sample of the burst
@@ -57,32 +53,11 @@ _TALLY = [
 class Trial(Struct):
     tally: Array  # one _TALLY, with the old estimate's latest residual and its lag-one sum
     frozen: Array  # (2, K + 1) estimates by column: BEFORE and COPY
-    kept: Array  # records of the latest samples, in a ring
-    rows: Array  # their g
 
 
 def new_trial(k: int, dtype: np.dtype[Any]) -> Trial:
-    sample = [("t", "i8"), ("key", "u8"), ("weight", "f8"), ("y", dtype)]
-    frozen, rows = np.zeros((2, k + 1), dtype), np.zeros((_KEPT, k), dtype)
     tally = np.zeros(1, [*_TALLY, ("latest", dtype), ("lag", dtype)])
-    return Trial(tally, frozen, np.zeros(_KEPT, sample), rows)
-
-
-def kept_samples(trial: Trial) -> Samples:
-    count = trial.tally["kept"][0]
-    order = np.arange(max(count - _KEPT, 0), count) % _KEPT
-    y, keys, weights, t = (trial.kept[name][order] for name in ("y", "key", "weight", "t"))
-    sizes = np.unique(t, return_counts=True)[1].astype(np.int64)
-    return Samples(trial.rows[order], y, keys, np.zeros(len(y), np.uint8), weights, sizes)
-
-
-@subkernel
-def keep(trial: Trial, t: int, g: Array, y: complex, key: int, weight: float) -> None:
-    place = trial.tally[0]["kept"] % _KEPT
-    sample = trial.kept[place]
-    sample["t"], sample["key"], sample["weight"], sample["y"] = t, key, weight, y
-    copy(g, trial.rows[place])
-    trial.tally[0]["kept"] += 1
+    return Trial(tally, np.zeros((2, k + 1), dtype))
 
 
 @subkernel
@@ -94,7 +69,7 @@ def is_open(filters: Filters) -> bool:
 def open_trial(filters: Filters, trial: Trial) -> None:
     """Begin, once the challenger has started from the estimate in `trial.frozen[BEFORE]`."""
     tally = trial.tally[0]
-    tally["samples"] = tally["kept"] = tally["rounds"] = tally["burst_end"] = 0
+    tally["samples"] = tally["rounds"] = tally["burst_end"] = 0
     tally["all_before"] = tally["all_copy"] = tally["all_challenger"] = 0.0
     tally["all_incumbent"] = tally["all_intercept"] = tally["all_effect"] = 0.0
     tally["latest"] = tally["lag"] = 0

@@ -17,6 +17,7 @@ class PeerConfig:
     network: Network
     model: Settings = field(default_factory=Settings)
     state: Path | None = None
+    weights: bool = False  # whether this peer's samples have any
     listen: str | None = None  # defaults to this peer's endpoint in the network
     publish: str | None = None
     rate: float | None = None

@@ -42,6 +42,7 @@ class Journal:
             "lost": config.network.lost,
             "model": asdict(config.model),
             "columns": columns.model_dump(),
+            "weights": config.weights,
         }
         identity = {"role": "peer", "id": config.id, "token": uuid4().hex}
         self._store = None if config.state is None else Store(config.state, identity)
@@ -118,6 +119,8 @@ class Journal:
             other = "other links or ids in the network"
         elif stored["columns"] != self._terms["columns"]:
             other = "other columns"
+        elif stored.get("weights", False) != self._config.weights:
+            other = "no --weight" if self._config.weights else "--weight"
         else:
             return
         raise StateError(

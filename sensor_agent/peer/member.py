@@ -29,6 +29,7 @@ from sensor_agent.peer.config import PeerConfig
 from sensor_agent.peer.journal import Checkpoint, Journal
 from sensor_agent.peer.outlet import own_set_aside
 from sensor_agent.peer.terms import agreed, announced, column_order
+from sensor_agent.peer.weights import for_shard
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,8 @@ class Member:
         self._config, self._columns, self.shard = config, columns, shard
         self._journal, self._emit = journal, emit
         self.agreement: Agreement | None = None
-        self.backlog = Backlog(np.zeros((0, columns.features + 1), wire_dtype(columns.complex)))
+        width = config.weights + columns.features + 1
+        self.backlog = Backlog(np.zeros((0, width), wire_dtype(columns.complex)))
         self.finished = False
         self._totals: list[Sum] = []
         self._order: list[int] | None = None
@@ -98,8 +100,8 @@ class Member:
             offer = Agreement(**columns, run=run, arithmetic=PORTABLE)
             self._part = Sum(False, 0, 0, encode(offer))
         elif (rows := self.backlog.next_instance()) is not None:
-            rows = rows if self._order is None else rows.take(self._order, axis=1)
-            self._instance, self._own_samples = self.shard.exchanges(rows), len(rows)
+            rows, weights = for_shard(rows, self._columns.features, self._order)
+            self._instance, self._own_samples = self.shard.exchanges(rows, weights), len(rows)
             values = next(self._instance)
             self._offer(values, self._own_counts())
         return self._part
@@ -189,6 +191,8 @@ class Member:
     def _agree(self, agreement: Agreement) -> None:
         self._order, self.agreement = column_order(agreement, self._columns), agreement
         if agreement.arithmetic == NATIVE:
+            if self._config.weights:
+                raise ProtocolError("version", "--weight needs this release at every peer")
             log.warning(
                 "a peer of an earlier release began this run, so all its peers must stay on one "
                 "kind of processor. A new run, with this release at every peer, has no such limit"

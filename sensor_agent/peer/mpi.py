@@ -9,6 +9,7 @@ from collections.abc import AsyncGenerator, Callable, Mapping
 from contextlib import AsyncExitStack, aclosing
 from dataclasses import dataclass
 from functools import partial
+from itertools import repeat
 from typing import Any
 from uuid import uuid4
 
@@ -29,6 +30,7 @@ from sensor_agent.peer.config import check_limits, check_message
 from sensor_agent.peer.outlet import Outlet, own_set_aside
 from sensor_agent.peer.sockets import open_context, open_publisher
 from sensor_agent.peer.terms import column_order, columns_of, leading
+from sensor_agent.peer.weights import for_shard, weight_first
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,9 @@ _TURN = 0.02
 # Seconds that a failing rank waits: for all others to fail too, then for rank 0 to say why, or
 # else for each lower rank that may have the same to say.
 _COMPANY, _FIRST_WORD, _TURN_TO_SPEAK = 1.5, 10.0, 0.25
+
+# A sensor's samples one by one: the row (g, y), and its weight.
+_Feed = AsyncGenerator[tuple[Array, float], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,14 +144,12 @@ async def run_rank(
     return shard.tally.t
 
 
-async def _rows(
-    source: Source, order: list[int] | None, rate: float | None
-) -> AsyncGenerator[Array, None]:
-    async with aclosing(paced(source.batches(), rate)) as due:
+async def _rows(source: Source, order: list[int] | None, rate: float | None) -> _Feed:
+    async with aclosing(paced(weight_first(source.batches()), rate)) as due:
         async for batch in due:
-            rows = join_rows(*batch, source.complex)
-            for row in rows if order is None else rows.take(order, axis=1):
-                yield row
+            rows, weights = for_shard(join_rows(*batch, source.complex), source.features, order)
+            for sample in zip(rows, repeat(1.0) if weights is None else weights, strict=False):
+                yield sample
     for line in source.report():
         log.info("%s", line)
 
@@ -154,7 +157,7 @@ async def _rows(
 async def _run(
     cluster: Cluster,
     shard: Shard,
-    feeds: list[AsyncGenerator[Array, None]],
+    feeds: list[_Feed],
     emit: Callable[[int], object],
 ) -> None:
     width, rested = len(shard.coef) + 1, time.monotonic()
@@ -162,8 +165,9 @@ async def _run(
         if time.monotonic() - rested > _TURN:
             await asyncio.sleep(0)
             rested = time.monotonic()
-        rows = [row for feed in feeds if (row := await anext(feed, None)) is not None]
-        exchanges = shard.exchanges(np.array(rows, shard.coef.dtype).reshape(-1, width))
+        taken = [sample for feed in feeds if (sample := await anext(feed, None))]
+        rows = np.array([row for row, _ in taken], shard.coef.dtype).reshape(-1, width)
+        exchanges = shard.exchanges(rows, np.array([weight for _, weight in taken], float))
         total = cluster.sum(np.append(next(exchanges), [len(rows), own_set_aside(shard)]))
         samples, set_aside = map(int, total[-2:])
         if not samples:

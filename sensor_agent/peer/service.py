@@ -24,6 +24,7 @@ from sensor_agent.peer.node import Node
 from sensor_agent.peer.outlet import Outlet
 from sensor_agent.peer.sockets import Sockets, open_context, open_publisher
 from sensor_agent.peer.terms import columns_of
+from sensor_agent.peer.weights import weight_first
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ async def run_peer(config: PeerConfig, source: Source, show: Callable[[Estimate]
 
 def _resume(config: PeerConfig, source: Source, member: Member) -> Iterator[Batch]:
     """Return the samples that this peer has not taken before."""
-    batches = source.batches()
+    batches = weight_first(source.batches())
     rest = member.backlog.pass_over(batches) if source.replayable else []
     if rest is None:
         raise ValueError(

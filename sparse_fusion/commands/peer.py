@@ -88,8 +88,6 @@ def peer(
     if files.sensor is not None:
         raise ValueError("--sensor is for fit, agent and predict: give each peer its own file")
     paths, files = files.paired(paths or [])
-    if files.weight is not None:
-        raise ValueError("peers give every sample the same weight: for --weight, use a center")
 
     def over_zeromq() -> None:
         with loading():
@@ -106,6 +104,7 @@ def peer(
             network=Network.load(network),
             model=model.settings(),
             state=_state_folder(state, id),
+            weights=files.weight is not None,
             listen=listen,
             publish=publish,
             rate=source_rate(rate, simulate, simulation),

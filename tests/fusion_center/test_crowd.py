@@ -3,10 +3,12 @@
 import pytest
 
 from fusion_center import CenterConfig
-from fusion_center.decisions import credit
+from fusion_center.decisions import admission, credit
 from fusion_center.decisions.core import Core
 from fusion_center.durability.ledger import Ledger
+from online_lasso import Settings
 from protocol.codec import encode
+from protocol.errors import ProtocolError
 from protocol.limits import Limits
 from protocol.messages import Error, Goodbye, Hello, Ping
 from sensor_agent.sender import Sender
@@ -66,3 +68,11 @@ def test_places_that_fall_free_are_filled_again_and_no_more():
     assert refusals(range(40, 60)) == 5
     assert refusals(range(5, 55)) == 0
     assert len(core.roster.by_sensor) == 50
+
+
+def test_a_center_admits_no_more_sensors_than_its_guard_remembers(monkeypatch):
+    monkeypatch.setattr(admission, "MOST_SENSORS", 20)
+    Crowd(20).run(STEP)
+    Crowd(21, model=Settings(guard=False)).run(STEP)
+    with pytest.raises(ProtocolError, match=r"limit of 20 sensors .the guard remembers no more"):
+        Crowd(21).run(STEP)

@@ -91,7 +91,7 @@ def _admit(filters: Filters, search: Search, samples: int, nonnegative: bool) ->
             long = square(products[1, k]) / (powers[1, k] + FADED)
             best, most = k, max(long / to_enter, restless[k] / (tails * _RESTLESS))
     size = filters.status[SPARSE]["size"]
-    if best and (size + 1) * (size + 2) // 2 <= filters.starts[SPARSE + 1]:
+    if best and (size + 1) * (size + 2) // 2 <= filters.starts[SPARSE + 1] - filters.starts[SPARSE]:
         _add(filters, search, best, _SPANS[0] if restless[best] > 1 else _SPANS[1], to_enter)
 
 

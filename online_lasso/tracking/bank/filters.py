@@ -12,13 +12,19 @@ import numpy as np
 from online_lasso.kernels.jit import Array, subkernel
 from online_lasso.kernels.struct import Struct
 
-# The sparse filter has few columns and learns a rate for each. The others have all columns. The
-# dense one learns common rates, the challenger runs after an alarm, and the rest have set rates.
-SPARSE, DENSE, CHALLENGER = range(3)
-# A rate is the variance that one instance's drift adds to g·x, as a multiple of the noise.
-SET_RATES = (1e-3, 1e-2, 1e-1, 1.0)
-# Each filter with a set rate costs K² a sample, so only a small K has them.
-_LARGEST_WITH_SET_RATES = 40
+# The challenger runs after an alarm. The level filter has the intercept alone, and so repeats the
+# latest y. The sparse filter has few columns and learns a rate for each. The dense one has all, and
+# learns common rates. The rest have set rates, and all columns unless x has the rate 0.
+CHALLENGER, LEVEL, SPARSE, DENSE = range(4)
+# A rate is the variance that one instance's drift adds to a prediction, as a multiple of the noise.
+# For each filter, these are the intercept's and that of all coefficients together: set, or where
+# learning begins. A level may drift far faster than x, so that slow noise need not bend x.
+RATES = (
+    *((1e-4, 1e-2), (100.0, 0.0), (1e-4, 1e-2), (1e-4, 1e-2)),
+    *((1e-4, 1e-5), (1e-2, 1e-3), (0.1, 0.1), (100.0, 0.1), (100.0, 0.01), (1e-4, 0.0)),
+)
+# Each filter with set rates costs K² a sample, so only a small K has them.
+_LARGEST_WITH_SET_RATES = 64
 _SPARSE_SLOTS = 160
 
 _STATUS = np.dtype(
@@ -43,6 +49,7 @@ _MOMENTS = np.dtype(
         ("seen", "i8"),  # samples
         ("count", "f8"),  # those in the moments
         ("quiet", "i8"),  # silent samples in a row
+        ("shifted", "f8"),  # the share of recent g that were the one before, moved by a place
         ("loudness", "f8"),  # of the present instance: 0 in silence, and at most 1
     ]
 )
@@ -69,13 +76,15 @@ class Filters(Struct):
     v: Array  # scratch: the sample's deviation from the centre
     g: Array  # scratch: the same by slot
     spare: Array  # scratch
+    head: Array  # the first few elements of the latest g
     moments: Array  # one _MOMENTS
 
 
 def capacities(k: int) -> list[int]:
     """How many slots each filter has."""
-    others = 2 + (len(SET_RATES) if k <= _LARGEST_WITH_SET_RATES else 0)
-    return [min(k + 1, _SPARSE_SLOTS), *[k + 1] * others]
+    slots = [k + 1 if rate else 1 for _, rate in RATES]
+    slots[SPARSE] = min(k + 1, _SPARSE_SLOTS)
+    return slots if k <= _LARGEST_WITH_SET_RATES else slots[: DENSE + 1]
 
 
 def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
@@ -104,8 +113,14 @@ def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
         v=v,
         g=g,
         spare=spare,
+        head=np.zeros(min(k, 8), dtype),
         moments=np.zeros(1, _MOMENTS),
     )
+
+
+@subkernel
+def learns_rates(j: int) -> bool:
+    return j in (SPARSE, DENSE)
 
 
 @subkernel

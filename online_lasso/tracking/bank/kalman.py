@@ -5,7 +5,7 @@ import math
 from online_lasso.auto.factor import FADED
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.tracking.bank.covariance import element, narrow, new_row, variance_of, widen
-from online_lasso.tracking.bank.filters import CHALLENGER, SET_RATES, SPARSE, Filters
+from online_lasso.tracking.bank.filters import DENSE, RATES, SPARSE, Filters
 from online_lasso.tracking.bank.moments import RESTING
 
 # The variance of g·x, as a multiple of the noise, for a filter that knows nothing and for one
@@ -14,12 +14,8 @@ OPEN_MIND, SETTLED = 1000.0, 1.0
 # The most doubt that a coefficient may add to g·x, as a multiple of the noise. This bound is why
 # a column that stays silent winds nothing up.
 _MOST_DOUBT = 100.0
-# The share of a set rate that is spread evenly.
-_EVEN = 0.1
-# An offset drifts more than anything else in a real table.
-_INTERCEPT_RATE = 10.0
-# Where the rates that are learnt begin.
-_FIRST_RATE, _FIRST_INTERCEPT_RATE = 1e-2, 1e-4
+# The share of a rate that is spread evenly over the columns: at first if it is learnt, or for good.
+_EVEN, _SET_EVEN = 0.1, 0.5
 _NOISE_MEMORY = 200.0
 _MOST_PROJECTIONS = 8
 
@@ -30,27 +26,27 @@ def start(filters: Filters, j: int, x: Array, doubt: float, model: int) -> None:
 
     `doubt` is the variance of g·x. The sparse filter takes only the intercept.
     """
-    status, size = filters.status[j], 1 if j == SPARSE else len(x)
+    status, size = filters.status[j], 1 if j == SPARSE or not RATES[j][1] else len(x)
     status["noise"] = filters.status[model]["noise"]
     status["size"], status["age"], status["pending"] = size, 0.0, 0.0
     status["even_power"] = status["proportionate_power"] = 0.0
     status["leverage"] = status["fresh"] = 0.0
-    rate = SET_RATES[j - CHALLENGER - 1] if j > CHALLENGER else _FIRST_RATE
-    status["even"], status["proportionate"] = _EVEN * rate, (1 - _EVEN) * rate
+    filters.rates[j, 0], rate = RATES[j]
+    even = _EVEN if j <= DENSE else _SET_EVEN
+    status["even"], status["proportionate"] = even * rate, (1 - even) * rate
     for slot in range(size):
         filters.x[j, slot], filters.scores[j, slot], filters.powers[j, slot] = x[slot], 0, 0.0
         variance = filters.variances[slot]
         share = min(doubt / size if slot else doubt, _MOST_DOUBT)
         new_row(filters, j, slot, share / variance if variance else 0.0)
-    filters.rates[j, 0] = _INTERCEPT_RATE * rate if j > CHALLENGER else _FIRST_INTERCEPT_RATE
 
 
 @subkernel
-def drift(filters: Filters, j: int, share: float) -> None:
-    """Add this share of one instance's process noise."""
+def drift(filters: Filters, j: int, share: float, level: bool) -> None:
+    """Add this share of one instance's process noise: to the intercept too, if it is a `level`."""
     status, x, variances = filters.status[j], filters.x[j], filters.variances
     size, drifts, rates = status["size"], filters.drifts[j], filters.rates[j]
-    if j != SPARSE:
+    if j != SPARSE and size > 1:
         total = FADED
         for slot in range(1, size):
             rates[slot] = (x[slot] * variances[slot] * x[slot].conjugate()).real
@@ -59,7 +55,9 @@ def drift(filters: Filters, j: int, share: float) -> None:
         for slot in range(1, size):
             rates[slot] = even + uneven * rates[slot]
     loudness = filters.moments[0]["loudness"]
-    for slot in range(size):
+    drifts[0] = share * rates[0] * variances[0] * level
+    widen(filters, j, 0, drifts[0])
+    for slot in range(1, size):
         variance, drifts[slot] = variances[filters.columns[j, slot]], 0.0
         if not variance:
             continue
@@ -70,7 +68,7 @@ def drift(filters: Filters, j: int, share: float) -> None:
             # The column has just begun to vary.
             widen(filters, j, slot, min(OPEN_MIND / size, _MOST_DOUBT) / variance)
         elif doubt < _MOST_DOUBT and filters.idle[filters.columns[j, slot]] < RESTING:
-            drifts[slot] = share * rates[slot] * (loudness if slot else 1.0) / variance
+            drifts[slot] = share * rates[slot] * loudness / variance
             widen(filters, j, slot, drifts[slot])
 
 

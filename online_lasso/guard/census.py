@@ -1,0 +1,71 @@
+"""What is usual among the sensors, and how many of them are calm."""
+
+import math
+
+from online_lasso.guard.state import USED, Guard
+from online_lasso.kernels.jit import square, subkernel
+
+# With this many errors behind its noise, a sensor can speak for or against another.
+ESTABLISHED = 4.0
+# Below this strain a sensor is calm. A sound one has a strain of about 1.
+CALM = 3.0
+# A y that has stayed the same for this many samples rests.
+RESTS = 8
+
+
+@subkernel
+def just_now(guard: Guard) -> int:
+    """A span of the clock in which sensors that take turns have all reported twice."""
+    return int(2 * guard.totals[0]["sensors"] + 8)
+
+
+@subkernel
+def take_census(guard: Guard) -> None:
+    """Typical values are geometric means over the samples in the estimate.
+
+    So what hits all sensors at once, such as a change of x, changes no weight.
+    """
+    totals = guard.totals[0]
+    present = voters = calm = moving = 0
+    mass = noises = variances = plain = squares = weighted = scatter = nearness = 0.0
+    pull = 0 * totals["gauge"]
+    for slot in range(totals["sensors"]):
+        sensor = guard.sensors[slot]
+        sensor["mass"] *= totals["fade"] if sensor["mass"] > 1e-9 else 0.0
+        if sensor["count"] < ESTABLISHED:
+            continue
+        own, noise = sensor["mass"], sensor["noise"]
+        mass, plain, squares = mass + own, plain + own * noise, squares + own * noise * noise
+        weighted += own * noise * sensor["weight"]
+        noises += own * math.log(noise)
+        variances += own * math.log(max(sensor["variance"], noise))
+        scatter += own * square(sensor["offset"] * sensor["varies"])
+        silent = totals["clock"] - sensor["seen"]
+        if sensor["left_out"] == USED and silent <= 32 + 4 * sensor["pause"]:
+            present += 1
+            votes = silent <= just_now(guard)
+            voters += votes
+            calm += votes and sensor["strain"] < CALM
+            moving += votes and sensor["rest"] < RESTS
+            # A step of Weiszfeld's way to the median, smoothed within a mean's standard error.
+            distance = sensor["mean"] - totals["gauge"]
+            near = own / math.sqrt(square(distance) + noise / (sensor["averaged"] + 1))
+            pull, nearness = pull + near * distance, nearness + near
+    totals["counted"], totals["fade"] = totals["clock"], 1.0
+    totals["present"], totals["voters"] = present, voters
+    totals["calm"], totals["moving"] = calm, moving
+    if present > 1 and 0 < nearness < math.inf:
+        totals["gauge"] += pull * (1 / nearness)
+    ratio = 1.0
+    if mass > 0 and weighted > 0:
+        totals["reference"], totals["usual"] = math.exp(noises / mass), math.exp(variances / mass)
+        totals["scatter"], ratio = scatter / mass, plain / weighted
+        unevenness = squares / plain * (mass / plain)
+        totals["unevenness"] = unevenness if 1 < unevenness < math.inf else 1.0
+    totals["unweighted"] = ratio / totals["prior"]
+
+
+@subkernel
+def forget_sensors(guard: Guard, factor: float) -> None:
+    totals = guard.totals[0]
+    totals["fade"] = totals["fade"] * factor if totals["fade"] > 1e-30 else 0.0
