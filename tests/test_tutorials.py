@@ -1,4 +1,4 @@
-"""Each page in docs/tutorials prints what it shows. tests/tutorials.py says how to write one."""
+"""Each worked example prints what its page shows. tests/tutorials.py says how to write one."""
 
 import re
 
@@ -7,7 +7,7 @@ import pytest
 from tests.data import ROOT
 from tests.tutorials import agrees, follow
 
-PAGES = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
+PAGES = [*sorted((ROOT / "docs" / "tutorials").glob("*.md")), ROOT / "docs" / "auto-mode.md"]
 
 
 @pytest.mark.slow
