@@ -66,9 +66,9 @@ class OfflineRun:
             yield update
 
     def estimate(self) -> Estimate:
-        estimate, model = self._fusion.estimate(), self._fusion.model
+        estimate, (covariance, outlook) = self._fusion.estimate(), self._fusion.for_predicting()
         assert estimate is not None
-        return replace(estimate, covariance=model.spread() if model else None)
+        return replace(estimate, covariance=covariance, outlook=outlook)
 
     def map(self) -> Map | None:
         return self._fusion.map

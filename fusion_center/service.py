@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
+from functools import partial
 from typing import Self, TypeVar
 
 from fusion_center import sockets
@@ -23,6 +24,7 @@ from fusion_center.pipeline import Pipeline
 from fusion_center.rehearsal import rehearse
 from fusion_center.update import Update
 from fusion_store.errors import StorageError
+from protocol.broadcast import outlooks
 from protocol.broadcast.frames import Frames
 from protocol.broadcast.publisher import Publisher
 from protocol.codec import decode
@@ -86,6 +88,8 @@ class Center:
     def __init__(self, config: CenterConfig) -> None:
         self.config = config
         self._work, self._stopping = asyncio.Event(), asyncio.Event()
+        # While nobody holds it, the model is that of the estimate last published.
+        self._model_lock = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
         config = self.config
@@ -110,6 +114,7 @@ class Center:
                 fusion = await asyncio.to_thread(journal.take_over, ledger, fusion)
                 self._shell = LiveShell(self._core, self._inlet, publisher, self._stopping)
                 self._pipeline = Pipeline(self._core, journal, fusion, self._shell)
+                publisher.pack_outlook = partial(self._pack_outlook, fusion)
                 if latest := await asyncio.to_thread(fusion.latest):
                     publisher.publish(latest)
                     log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
@@ -149,6 +154,10 @@ class Center:
             return None
         text = self._core.ledger.shape.recipe if self._core.ledger.shape else None
         return read_estimate(message, recipe=read_recipe(text))
+
+    async def _pack_outlook(self, fusion: Fusion) -> bytes:
+        async with self._model_lock:
+            return await asyncio.to_thread(lambda: outlooks.pack(*fusion.for_predicting()))
 
     async def _start_monitoring(self, stack: AsyncExitStack, fusion: Fusion) -> None:
         monitor = Monitor(self._core.stats)
@@ -193,7 +202,8 @@ class Center:
             while not self._stopping.is_set():
                 delay = self._core.next_deadline() - time.monotonic()
                 if delay <= 0:
-                    await self._pipeline.carry_out(self._take_group())
+                    async with self._model_lock:
+                        await self._pipeline.carry_out(self._take_group())
                     await asyncio.sleep(0)
                 else:
                     timer = loop.call_later(min(delay, 60), self._work.set)
@@ -201,7 +211,8 @@ class Center:
                     await self._work.wait()
                     timer.cancel()
             self._listener.cancel()
-            await self._finish()
+            async with self._model_lock:
+                await self._finish()
         except StorageError as error:
             log.warning("stopping with samples unacknowledged: %s", error)
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fusion_arrays.names import Names
+from fusion_arrays.outlook import Outlook
 from fusion_arrays.reading import Data
 from fusion_arrays.samples import Samples
 from fusion_arrays.spread import Spread
@@ -277,6 +278,10 @@ class OnlineLasso(Estimator):
         """All that auto mode's `predict` needs for `return_std`, to be kept with an estimate."""
         return self._engine.spread()
 
+    def outlook(self) -> Outlook | None:
+        """All that `predict` needs for `ahead` and `sensors`, to be kept with an estimate."""
+        return self._engine.outlook()
+
     def sensor_reports(self, sensors: Iterable[Hashable] = (None,)) -> dict[Any, SensorReport]:
         """What the guard knows of some sensors.
 
@@ -289,7 +294,8 @@ class OnlineLasso(Estimator):
         -------
         dict of label to SensorReport
             For each that the guard knows: its `samples`, those `set_aside` by cause, the cause
-            for which it is `left_out` or None, its `noise` and its `weight`.
+            for which it is `left_out` or None, its `noise`, its `weight`, and its `offset`: how
+            much higher it reads than the others.
 
         Examples
         --------

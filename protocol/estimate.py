@@ -6,8 +6,10 @@ from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fusion_arrays.names import Names
+from fusion_arrays.outlook import Outlook, forecast
 from fusion_arrays.reading import Data, read_columns
 from fusion_arrays.spread import Spread
 from fusion_arrays.summary import summary
@@ -56,11 +58,15 @@ class Estimate:
     set_aside : int
         The samples that the guard has left out as faulty.
     covariance : object or None
-        What gives each prediction its own standard deviation. It is saved, but never broadcast.
+        What gives each prediction its own standard deviation. It is saved, and sent to a
+        subscriber who asks for the outlook.
     recipe : dict or None
         How a source's columns become g. It is saved, and sent to a subscriber who asks for it.
     transmitters : tuple of Transmitter, or None
         On a power map, the surest first.
+    outlook : object or None
+        How a prediction differs further ahead, and from sensor to sensor. It goes with
+        `covariance`.
 
     Examples
     --------
@@ -88,6 +94,7 @@ class Estimate:
     covariance: Spread | None = None
     recipe: Recipe | None = None
     transmitters: tuple[Transmitter, ...] | None = None
+    outlook: Outlook | None = None
 
     @classmethod
     def from_json(cls, parsed: object) -> Self:
@@ -113,16 +120,23 @@ class Estimate:
         required = (field.name for field in fields(self) if field.default is MISSING)
         self.__dict__.update(zip(required, state, strict=True) if type(state) is list else state)
 
-    def predict(self, g: Data, return_std: bool = False) -> Any:
-        """Return g·x plus the intercept.
+    def predict(
+        self, g: Data, return_std: bool = False, *, ahead: ArrayLike = 1, sensors: Any = None
+    ) -> Any:
+        """Predict y. For the next instance, and with no sensor named, it is g·x plus the intercept.
 
         Parameters
         ----------
         g : array_like of shape (K,) or (..., K), frame, Series or dict
             The inputs. Labels are matched by name.
         return_std : bool
-            Also return the standard deviation of a new y about the prediction. A saved estimate
-            gives each row's own, and a center's gives `spread` for every row.
+            Also return the standard deviation of a new y about the prediction. With no
+            `covariance`, every row gets `spread`.
+        ahead : number, or array_like of shape (...)
+            How many instances after the estimate each row lies. It matters to a model with
+            `forgetting="auto"`, if the estimate has its `outlook`.
+        sensors : label, or array_like of shape (...), optional
+            Whose y is predicted. This adds what `outlook` knows of that sensor, such as its offset.
 
         Returns
         -------
@@ -131,14 +145,8 @@ class Estimate:
             Only with `return_std`.
         """
         rows = self._rows(g)
-        mean = rows @ self.coef + self.intercept
-        if not return_std:
-            return mean
-        if self.covariance is not None:
-            return mean, self.covariance.of(rows)[()]
-        if self.spread is None:
-            raise ValueError("this estimate has no error bars: they come from auto mode")
-        return mean, np.full(rows.shape[:-1], self.spread)[()]
+        mean, spread = rows @ self.coef + self.intercept, self._spread() if return_std else None
+        return forecast(rows, mean, spread, self.outlook, ahead, sensors)
 
     def as_json(self) -> dict[str, Any]:
         """The object that `--json` prints. A complex number is [re, im], an unknown one null."""
@@ -162,6 +170,13 @@ class Estimate:
             plain["transmitters"] = [each._asdict() for each in self.transmitters]
         return plain
 
+    def _spread(self) -> Spread:
+        if self.covariance is not None:
+            return self.covariance
+        if self.spread is None:
+            raise ValueError("this estimate has no error bars: they come from auto mode")
+        return Spread(self.spread**2, np.zeros(0, int), np.zeros(0), np.zeros((0, 0)))
+
     def _rows(self, g: Data) -> Array:
         known: Names | None = tuple(self.names)
         if known == default_names(len(self.coef)):
@@ -175,6 +190,12 @@ class Estimate:
             name = (names or self.names)[np.argwhere(~finite)[0, -1]]
             raise ValueError(f"g[{name!r}] is missing, NaN or infinite")
         return rows
+
+
+def needed_columns(estimate: Estimate) -> Array:
+    """Whether each column enters a prediction. One whose coefficient is 0 may, further ahead."""
+    later = estimate.outlook is not None and estimate.outlook.changes[:, 1:].any(axis=0)
+    return np.asarray((estimate.coef != 0) | later)
 
 
 @lru_cache(maxsize=4)

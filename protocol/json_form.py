@@ -1,10 +1,11 @@
 """An estimate's arrays as JSON, and the checks on one that is read back."""
 
-from typing import Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, NonNegativeFloat, NonNegativeInt, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, NonNegativeInt, ValidationError
 
+from fusion_arrays.outlook import Outlook
 from fusion_arrays.spread import Spread
 from fusion_arrays.transmitter import Transmitter
 from protocol.arrays import Array
@@ -12,6 +13,7 @@ from protocol.codec import describe
 from protocol.recipe import recipe_text
 
 _Numbers = list[float] | list[tuple[float, float]]
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class _Finite(BaseModel):
@@ -23,6 +25,21 @@ class _Covariance(_Finite):
     columns: list[NonNegativeInt]
     centre: _Numbers
     root: _Numbers
+
+
+class _Outlook(_Finite):
+    horizons: Annotated[list[Annotated[float, Field(ge=1)]], Field(min_length=1)]
+    changes: _Numbers
+    variances: list[float]
+    keys: list[Annotated[str, Field(pattern="^[0-9a-f]{16}$")]]
+    offsets: _Numbers
+    factors: list[NonNegativeFloat]
+    scatter: NonNegativeFloat
+
+
+class _ForPredicting(_Finite):
+    covariance: _Covariance | None = None
+    outlook: _Outlook | None = None
 
 
 class _Estimate(_Finite):
@@ -39,7 +56,6 @@ class _Estimate(_Finite):
     spread: float | None = None
     memory: float | None = None
     set_aside: int = 0
-    covariance: _Covariance | None = None
     transmitters: tuple[Transmitter, ...] | None = None
     recipe: dict[str, Any] | None = None
 
@@ -54,19 +70,33 @@ def listed(values: Array) -> list[Any]:
     return plain
 
 
-def write_covariance(spread: Spread) -> dict[str, Any]:
-    arrays = {
-        name: listed(array.ravel()) for name, array in spread._asdict().items() if name != "floor"
+def one(value: complex) -> Any:
+    """One number, as `listed` gives it."""
+    return listed(np.array([value]))[0]
+
+
+def write_for_predicting(covariance: Spread | None, outlook: Outlook | None) -> dict[str, Any]:
+    """The two fields of an `Estimate` that only `predict` needs."""
+    # Many readers of JSON would round a number of 64 bits.
+    keys = {"keys": [f"{key:016x}" for key in outlook.keys.tolist()]} if outlook else {}
+    return {
+        "covariance": covariance and _flattened(covariance),
+        "outlook": outlook and _flattened(outlook) | keys,
     }
-    return {"floor": spread.floor} | arrays
+
+
+def read_for_predicting(parsed: object, k: int) -> dict[str, Any]:
+    """Those two fields, for an estimate of `k` coefficients."""
+    given = _validated(_ForPredicting, parsed)
+    return {
+        "covariance": given.covariance and _spread(given.covariance, k),
+        "outlook": given.outlook and _outlook(given.outlook, k),
+    }
 
 
 def read(parsed: object) -> dict[str, Any]:
     """The fields of an `Estimate`."""
-    try:
-        given = _Estimate.model_validate(parsed)
-    except ValidationError as error:
-        raise ValueError(describe(error)) from None
+    given = _validated(_Estimate, parsed)
     recipe_text(given.recipe)  # holds it to a recipe's limits
     k, fields = len(given.coef), dict(given)
     if not k == len(given.names) == len(set(given.names)) > 0:
@@ -79,8 +109,38 @@ def read(parsed: object) -> dict[str, Any]:
     return fields | {
         "coef": _array(given.coef),
         "intercept": _array([given.intercept]).item(),
-        "covariance": given.covariance and _spread(given.covariance, k),
+        **read_for_predicting(parsed, k),
     }
+
+
+def _validated(kind: type[_Model], parsed: object) -> _Model:
+    try:
+        return kind.model_validate(parsed)
+    except ValidationError as error:
+        raise ValueError(describe(error)) from None
+
+
+def _flattened(record: Spread | Outlook) -> dict[str, Any]:
+    return {
+        name: listed(value.ravel()) if isinstance(value, np.ndarray) else value
+        for name, value in record._asdict().items()
+    }
+
+
+def _outlook(given: _Outlook, k: int) -> Outlook:
+    h, s = len(given.horizons), len(given.keys)
+    sizes = map(len, (given.changes, given.variances, given.offsets, given.factors))
+    if [*sizes] != [h * (k + 1), h, h * s, s] or (np.diff(given.horizons) <= 0).any():
+        raise ValueError("the outlook does not fit its horizons, its sensors or the coefficients")
+    return Outlook(
+        _array(given.horizons),
+        _array(given.changes).reshape(h, k + 1),
+        _array(given.variances),
+        np.array([int(key, 16) for key in given.keys], np.uint64),
+        _array(given.offsets).reshape(h, s),
+        _array(given.factors),
+        given.scatter,
+    )
 
 
 def _spread(given: _Covariance, k: int) -> Spread:

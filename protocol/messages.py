@@ -113,6 +113,16 @@ class RunRecipe(Message):
     recipe: RecipeText | None = None
 
 
+class OutlookPart(Message):
+    """Some bytes of what goes with estimate `t`. One of size 0 only says that these will come."""
+
+    type: Literal["outlook"] = "outlook"
+    t: Count = 0
+    size: Count = 0
+    start: Count = 0
+    data: bytes = b""
+
+
 class Broadcast(Message):
     """One estimate."""
 
@@ -154,6 +164,7 @@ AnyMessage = (
     | Error
     | AskRecipe
     | RunRecipe
+    | OutlookPart
     | Broadcast
     | SparseBroadcast
 )

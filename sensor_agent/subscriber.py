@@ -12,21 +12,23 @@ from typing import Any
 import zmq
 
 from protocol import endpoints
-from protocol.broadcast.frames import ASK_RECIPE, ASK_SPARSE
+from protocol.broadcast.frames import ASK_OUTLOOK, ASK_RECIPE, ASK_SPARSE
+from protocol.broadcast.outlooks import Assembly
 from protocol.channel import Client
 from protocol.codec import decode
 from protocol.estimate import Estimate, read_estimate
 from protocol.keys import Credentials
 from protocol.limits import PING_EVERY, SILENCE
-from protocol.messages import SEQUEL, AnyMessage, Broadcast, RunRecipe, SparseBroadcast
+from protocol.messages import SEQUEL, AnyMessage, Broadcast, OutlookPart, RunRecipe, SparseBroadcast
 from protocol.recipe import Recipe, read_recipe
 
 log = logging.getLogger(__name__)
 
 # A backlog is read without waiting, but other tasks get a turn this often, in seconds.
 _TURN = 0.005
-# A center that sends estimates for so many seconds, and no recipe, is too old to know the request.
+# A center that sends estimates for so many seconds, and no answer, is too old to know a request.
 _ANSWER = 2 * PING_EVERY
+_ANSWERS = {ASK_RECIPE: RunRecipe, ASK_OUTLOOK: OutlookPart}
 
 _Steps = AsyncGenerator[Estimate | Client, None]
 
@@ -38,6 +40,7 @@ def subscribe(
     credentials: Credentials | None = None,
     sparse: bool = False,
     recipe: bool = False,
+    outlook: bool = False,
 ) -> AsyncGenerator[Estimate, None]:
     """Yield a center's estimates in order, each once, starting from its latest.
 
@@ -57,6 +60,9 @@ def subscribe(
         Have only the nonzeros sent, for a slow link. The `stderr` of a zero is then NaN.
     recipe : bool
         Give each estimate the run's recipe, which says how g is made, if there is one.
+    outlook : bool
+        Give each estimate its `covariance` and `outlook`, so that it predicts as the center's
+        model would. These take longer to make, so a busy center's estimates come with gaps.
 
     Yields
     ------
@@ -78,7 +84,7 @@ def subscribe(
     >>> asyncio.run(follow())
     (1, ['wind', 'rain'])
     """
-    feed = _Feed(credentials, sparse, recipe)
+    feed = _Feed(credentials, sparse, recipe, outlook)
     return _Subscription(lambda: feed.listen(publish or endpoints.publishing(center)))
 
 
@@ -124,9 +130,12 @@ class _Subscription(AsyncGenerator[Estimate, None]):
 class _Feed:
     """What a subscriber has heard so far, over any number of connections."""
 
-    def __init__(self, credentials: Credentials | None, sparse: bool, recipe: bool) -> None:
+    def __init__(
+        self, credentials: Credentials | None, sparse: bool, recipe: bool, outlook: bool
+    ) -> None:
         self._credentials = credentials
-        self._requests = [ASK_SPARSE] * sparse + [ASK_RECIPE] * recipe
+        self._requests = [ASK_SPARSE] * sparse + [ASK_RECIPE] * recipe + [ASK_OUTLOOK] * outlook
+        self._assembly = Assembly()
         self._recipe: Recipe | None = None
         self._state: str | None = None
         self._t = 0
@@ -137,16 +146,16 @@ class _Feed:
         absent = False
         while True:
             with closing(self._connect(endpoint)) as channel:
-                heard, inbox = time.monotonic(), _Inbox(ASK_RECIPE in self._requests)
+                heard, inbox = time.monotonic(), _Inbox(self._requests)
                 while True:
                     if (frame := channel.receive()) is not None:
                         inbox.put(decode(frame))
                         heard, absent = time.monotonic(), False
-                    # What has arrived may be the recipe, however long this caller was away.
+                    # What has arrived may be an answer, however long this caller was away.
                     if (message := inbox.take(drained=frame is None)) is not None:
                         if self._lacks_names(message):
                             break
-                        yield self._take(message) or channel
+                        yield self._take(message, OutlookPart in inbox.answers) or channel
                         heard = time.monotonic()
                         continue
                     channel.check_handshake(proven=self._state is not None)
@@ -170,7 +179,9 @@ class _Feed:
             return False
         return self._names is None or _state(message) != self._state
 
-    def _take(self, message: AnyMessage) -> Estimate | None:
+    def _take(self, message: AnyMessage, outlook_follows: bool) -> Estimate | None:
+        if isinstance(message, OutlookPart):
+            return self._assembly.add(message)
         if isinstance(message, RunRecipe):
             self._recipe = read_recipe(message.recipe)
         if not isinstance(message, Broadcast):
@@ -182,7 +193,11 @@ class _Feed:
         if self._state not in (None, _state(message)) or message.t < self._t:
             log.warning("the center has lost its state: t starts again, after %d", self._t)
         self._state, self._t = _state(message), message.t
-        return read_estimate(message, self._names, self._recipe)
+        estimate = read_estimate(message, self._names, self._recipe)
+        if not outlook_follows:
+            return estimate
+        self._assembly.begin(estimate)
+        return None
 
 
 def _state(message: Broadcast) -> str:
@@ -191,19 +206,25 @@ def _state(message: Broadcast) -> str:
 
 
 class _Inbox:
-    """One connection's messages. Estimates that overtake a recipe that was asked for wait here."""
+    """One connection's messages. Estimates that overtake the answer to a request wait here."""
 
-    def __init__(self, awaits_recipe: bool) -> None:
+    def __init__(self, requests: list[bytes]) -> None:
         self._messages: deque[AnyMessage] = deque()
-        self._held_until = math.inf if awaits_recipe else -math.inf
+        self._awaited = {_ANSWERS[request] for request in requests if request in _ANSWERS}
+        self.answers: set[type[AnyMessage]] = set()
+        self._held_until = math.inf
 
     def put(self, message: AnyMessage) -> None:
         if isinstance(message, RunRecipe):
             self._messages.appendleft(message)
-            self._held_until = -math.inf
+        elif isinstance(message, OutlookPart):
+            self._messages.append(message)
         elif isinstance(message, Broadcast):
             self._messages.append(message)
             self._held_until = min(self._held_until, time.monotonic() + _ANSWER)
+        self.answers.add(type(message))
+        if self._awaited <= self.answers:
+            self._held_until = -math.inf
 
     def take(self, *, drained: bool) -> AnyMessage | None:
         if drained and time.monotonic() > self._held_until:

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fusion_arrays.outlook import Outlook
 from fusion_arrays.samples import joined
+from fusion_arrays.spread import Spread
 from fusion_center.durability.ledger import Ledger
 from fusion_center.update import Block, Update
 from online_lasso import OnlineLasso, Settings
@@ -82,6 +84,10 @@ class Fusion:
                 for name, rows in _shown(model.details()).items()
             },
         )
+
+    def for_predicting(self) -> tuple[Spread | None, Outlook | None]:
+        """The present estimate's covariance and outlook, which cost more than an update."""
+        return (self.model.spread(), self.model.outlook()) if self.model else (None, None)
 
     def latest(self) -> Frames | None:
         """The broadcast of the present estimate."""

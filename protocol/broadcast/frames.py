@@ -17,6 +17,8 @@ from protocol.shape import Shape
 ASK_SPARSE = b"sparse"
 # And to get the run's recipe as well.
 ASK_RECIPE = b"recipe"
+# And the covariance and the outlook.
+ASK_OUTLOOK = b"outlook"
 
 
 def prefix(kind: type[Message]) -> bytes:

@@ -2,17 +2,27 @@
 
 import asyncio
 import logging
+import time
+from collections.abc import Awaitable, Callable
 from itertools import count
 from typing import Any
 
 import zmq
 
-from protocol.broadcast.frames import ASK_RECIPE, ASK_SPARSE, Frames, prefix, typed_frame
+from protocol.broadcast import outlooks
+from protocol.broadcast.frames import (
+    ASK_OUTLOOK,
+    ASK_RECIPE,
+    ASK_SPARSE,
+    Frames,
+    prefix,
+    typed_frame,
+)
 from protocol.channel import DONTWAIT, Channel
 from protocol.codec import encode
 from protocol.keys import KeyPair
 from protocol.limits import MIB, PING_EVERY
-from protocol.messages import Broadcast, Ping, RunRecipe, SparseBroadcast
+from protocol.messages import Broadcast, OutlookPart, Ping, RunRecipe, SparseBroadcast
 from protocol.shape import Shape
 
 log = logging.getLogger(__name__)
@@ -23,9 +33,11 @@ _BACKLOG_FRAMES = 2**15
 _LINGER = 1.0
 # ZeroMQ reconnects within 0.2 seconds.
 _RECONNECTING = 0.6
+# After making an outlook, the next waits this many times as long as that took.
+_REST = 9
 
 _PING, _DENSE, _SPARSE = encode(Ping()), prefix(Broadcast), prefix(SparseBroadcast)
-_RECIPE = prefix(RunRecipe)
+_RECIPE, _OUTLOOK = prefix(RunRecipe), prefix(OutlookPart)
 
 
 class Publisher:
@@ -48,7 +60,10 @@ class Publisher:
         self._idle, self._subscribed = True, False
         self._backlog = _BACKLOG_FRAMES
         self._bind()
-        self._task = asyncio.create_task(self._repeat())
+        # It must return while what it packed still belongs to the latest estimate.
+        self.pack_outlook: Callable[[], Awaitable[bytes]] = _no_outlook
+        self._outlook_due = asyncio.Event()
+        self._tasks = [asyncio.create_task(job) for job in (self._repeat(), self._send_outlooks())]
 
     @property
     def latest(self) -> bytes:
@@ -65,7 +80,8 @@ class Publisher:
             self._send(frames)
 
     def close(self) -> None:
-        self._task.cancel()
+        for task in self._tasks:
+            task.cancel()
         if not self._channel.socket.closed:
             self._send_held()
         self._channel.close(_LINGER)
@@ -74,7 +90,7 @@ class Publisher:
         self._channel = Channel(zmq.XPUB, self._context)
         socket = self._channel.socket
         socket.xpub_manual = True
-        self._sparse_subscribers = 0
+        self._sparse_subscribers = self._outlook_subscribers = 0
         self._announced: Shape | None = None  # whose names they all have
         self._recipe_told: Shape | None = None  # whose recipe those who asked all have
         # Subscribers send nothing but a subscription; a CURVE handshake needs this much.
@@ -99,6 +115,27 @@ class Publisher:
         for frame in encoded:
             send(frame, DONTWAIT)
         self._channel.after_send()
+        if self._outlook_subscribers:
+            self._outlook_due.set()
+
+    async def _send_outlooks(self) -> None:
+        """Follow the latest estimate with its outlook, as often as a tenth of the time allows."""
+        described, packed, before = None, b"", 0.0
+        while await self._outlook_due.wait():
+            start = time.monotonic()
+            if described is not self._newest:
+                packed = await self.pack_outlook()
+                described = self._newest
+            self._outlook_due.clear()
+            if described and not self._held:
+                t, most = int(described.series.t[-1]), _BACKLOG_BYTES // self._backlog
+                for part in outlooks.parts(t, packed, most):
+                    self._channel.socket.send(typed_frame(part), DONTWAIT)
+                self._channel.after_send()
+            # One slow turn may have waited for an update, or compiled.
+            took = time.monotonic() - start
+            await asyncio.sleep(_REST * min(took, before))
+            before = took
 
     def _send_held(self) -> None:
         self._take_subscriptions()
@@ -121,7 +158,7 @@ class Publisher:
 
     def _take_subscriptions(self) -> bool:
         """Give each new subscriber its form of frame, and say whether there was one."""
-        socket, joined = self._channel.socket, False
+        socket, joined, asked = self._channel.socket, False, False
         for _ in range(256):
             if (frame := self._channel.receive()) is None:
                 break
@@ -138,8 +175,17 @@ class Publisher:
             elif frame == b"\x01" + ASK_RECIPE:
                 socket.set(zmq.SUBSCRIBE, _RECIPE)
                 joined, self._recipe_told = True, None
+            elif frame == b"\x01" + ASK_OUTLOOK:
+                socket.set(zmq.SUBSCRIBE, _OUTLOOK)
+                self._outlook_subscribers += 1
+                joined = asked = True
+            elif frame == b"\x00" + ASK_OUTLOOK:
+                self._outlook_subscribers = max(0, self._outlook_subscribers - 1)
             elif frame == b"\x00" + ASK_SPARSE:
                 self._sparse_subscribers = max(0, self._sparse_subscribers - 1)
+        if asked:
+            # The first outlook may take longer than a subscriber waits for an answer.
+            self._channel.send(typed_frame(OutlookPart()))
         return joined
 
     async def _replace_socket(self) -> None:
@@ -159,3 +205,7 @@ class Publisher:
         if self._subscribed:
             await asyncio.sleep(_RECONNECTING)
         self._send_held()
+
+
+async def _no_outlook() -> bytes:
+    return outlooks.pack()

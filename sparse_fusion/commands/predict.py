@@ -95,7 +95,7 @@ def predict(
             await apply(lambda: saved, taps)
         else:
             estimates = subscribe(
-                center or "", publish=publish, credentials=credentials, recipe=True
+                center or "", publish=publish, credentials=credentials, recipe=True, outlook=True
             )
             async with _following(estimates) as latest:
                 await apply(latest)

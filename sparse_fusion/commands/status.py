@@ -76,19 +76,23 @@ def _lines(report: dict[str, Any]) -> list[str]:
         headline += f"; warning: {report['set_aside_share']:.1%} of recent samples are set aside"
     if not report["sensors"]:
         return [headline, "no sensor has joined since the center started"]
-    rows = [["sensor", "state", "samples", "set aside", "refusals", "residual", ""]]
+    rows = [["sensor", "state", "samples", "set aside", "refusals", "residual", "offset", ""]]
     rows += map(_cells, report["sensors"])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     layout = "  ".join(
-        f"{{:{side}{width or ''}}}" for side, width in zip("<<>>>><", widths, strict=True)
+        f"{{:{side}{width or ''}}}" for side, width in zip("<<>>>>><", widths, strict=True)
     )
     return [headline, *(layout.format(*row).rstrip() for row in rows)]
+
+
+def _figure(value: float | list[float] | None) -> str:
+    return "" if value is None else f"{complex(*value) if isinstance(value, list) else value:.3g}"
 
 
 def _cells(sensor: dict[str, Any]) -> list[str]:
     verdict = ", left out" if sensor.get("left_out") else ", flagged" if sensor["flagged"] else ""
     state = sensor["state"] + verdict
     counts = sensor["samples"], sensor.get("set_aside", 0), sensor["refusals"]
-    residual = "" if sensor["residual"] is None else f"{sensor['residual']:.3g}"
-    cells = sensor["id"], state, *counts, residual, sensor.get("reason") or ""
+    figures = map(_figure, (sensor["residual"], sensor.get("offset")))
+    cells = sensor["id"], state, *counts, *figures, sensor.get("reason") or ""
     return [printable(str(cell)) for cell in cells]

@@ -10,7 +10,7 @@ import numpy as np
 
 from protocol.errors import printable
 from protocol.estimate import Estimate
-from protocol.json_form import listed, write_covariance
+from protocol.json_form import listed, one, write_for_predicting
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.results.result import Result
 
@@ -47,7 +47,7 @@ def write(path: Path, result: Result) -> None:
         "one_step": score.as_json(),
         "one_step_all": (result.score_of_all or score).as_json(),
         "sensors": sensors(result),
-        "covariance": estimate.covariance and write_covariance(estimate.covariance),
+        **write_for_predicting(estimate.covariance, estimate.outlook),
         "recipe": estimate.recipe,
     }
     if result.map:
@@ -57,7 +57,10 @@ def write(path: Path, result: Result) -> None:
 
 def sensors(result: Result) -> dict[str, dict[str, object]]:
     """The report on each sensor, as JSON data."""
-    return {sensor: report._asdict() for sensor, report in result.reports.items()}
+    return {
+        sensor: report._asdict() | {"offset": one(report.offset)}
+        for sensor, report in result.reports.items()
+    }
 
 
 def read(path: Path) -> tuple[Estimate, int | None]:

@@ -16,7 +16,7 @@ _MOST_SHOWN = 100
 def sensor_lines(reports: Mapping[str, "SensorReport"]) -> Iterator[str]:
     """Those with the largest share set aside come first, and then the noisiest."""
     ranked = sorted(reports, key=lambda id: (-_share_aside(reports[id]), -reports[id].noise))
-    rows = [["sensor", "samples", "noise", "weight", "set aside"]]
+    rows = [["sensor", "samples", "noise", "weight", "offset", "set aside"]]
     rows += [_row(id, reports[id]) for id in ranked[:_MOST_SHOWN]]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     yield f"{len(reports)} sensor{'s' * (len(reports) != 1)}:"
@@ -39,5 +39,10 @@ def _share_aside(report: "SensorReport") -> float:
 
 def _row(id: str, report: "SensorReport") -> list[str]:
     count = sum(report.set_aside.values())
-    numbers = str(report.samples), f"{report.noise:.3g}", f"{report.weight:.2f}"
+    numbers = (
+        str(report.samples),
+        f"{report.noise:.3g}",
+        f"{report.weight:.2f}",
+        f"{report.offset + 0:.3g}",
+    )
     return [printable(id, 80), *numbers, f"{count} {causes(report)}" if count else "0"]

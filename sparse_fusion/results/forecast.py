@@ -5,7 +5,7 @@ the state of the lags and means run variants of it, each moved a little by one i
 The squares of what the variants change in a prediction add up to the variance that it inherits.
 """
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import median
@@ -60,7 +60,8 @@ class Forecast:
         self._paces: dict[str, _Pace] | None = defaultdict(_Pace) if stepless else None
         self._uncertain: set[str] = set()  # the sensors whose state has variants
         self.needed = np.ones(source.features, bool)  # the columns of g that must have a value
-        self.rows_since_update = 0
+        # Each sensor's rows since the estimate. An instance has one row of each at most.
+        self.steps: Counter[str] = Counter()
 
     def run(self, values: Values) -> Predicted:
         """Predict the source's next rows."""
@@ -80,8 +81,10 @@ class Forecast:
     def _together(self, values: Values) -> Predicted:
         g = self._builder.build(values)
         rows = np.flatnonzero(self._builder.usable(g, values, self._source.tally, self.needed))
-        ahead = self.rows_since_update + 1 + np.arange(len(rows))
-        self.rows_since_update += len(rows)
+        ahead = np.zeros(len(rows), int)
+        sensors = [""] * len(rows) if values.sensors is None else values.sensors[rows]
+        for at, sensor in enumerate(sensors):
+            ahead[at] = self.steps[sensor] = self.steps[sensor] + 1
         return self._predict(g[rows], ahead, values, rows) if len(rows) else _NOTHING
 
     def _alone(self, row: Values) -> Predicted:
@@ -92,10 +95,10 @@ class Forecast:
         g, predicted = g.reshape(-1, g.shape[-1]), _NOTHING
         if builder.usable(g[:1], row, self._source.tally, self.needed)[0]:
             same = np.zeros(len(g), int)
-            _, means, stds = self._predict(g, same + self.rows_since_update + 1, row, same)
+            _, means, stds = self._predict(g, same + self.steps[sensor] + 1, row, same)
             inherited = np.linalg.norm(means[1:] - means[0]) / _NUDGE
             predicted = Predicted(same[:1], means[:1], np.hypot(stds[:1], inherited))
-            self.rows_since_update += is_step
+            self.steps[sensor] += is_step
             if is_step and not known:
                 y = np.append(means, means[0] + _NUDGE * np.nan_to_num(stds[0], posinf=0))
                 _, after = builder.run(row, _branched(state), {str(self._fed_back): y[:, None]})

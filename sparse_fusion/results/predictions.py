@@ -1,6 +1,7 @@
 """Applying an estimate to a source."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from fusion_arrays.names import order_of
 from fusion_sources.layout.table import Values
 from fusion_sources.terms.evaluation import in_range
 from protocol.arrays import Array
-from protocol.estimate import Estimate
+from protocol.estimate import Estimate, needed_columns
 from protocol.recipe import check_same_recipe, recipe_text
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.results.forecast import Forecast, Predicted
@@ -27,7 +28,7 @@ class Predictor:
         self._estimate, self._weighted = estimate, files.weight is not None
         self._order: list[int] | None = None
         self._forecast = Forecast(self.source, self._predict, stepless=stepless)
-        self._forecast.needed = estimate.coef != 0
+        self._forecast.needed = needed_columns(estimate)
         self._count, self._error, self._power = 0, 0.0, 0.0
 
     def columns(self, estimate: Estimate, values: Values) -> dict[str, Any] | None:
@@ -57,9 +58,9 @@ class Predictor:
                 self._order = order_of(self.source.names, estimate.names)
             except ValueError as error:
                 raise ValueError(f"the columns differ from the estimate's: {error}") from None
-        self._forecast.needed[self._order or slice(None)] = estimate.coef != 0
+        self._forecast.needed[self._order or slice(None)] = needed_columns(estimate)
         if estimate.t != before.t:
-            self._forecast.rows_since_update = 0
+            self._forecast.steps.clear()
 
     def _predict(self, g: Array, ahead: Array, values: Values, rows: Array) -> Predicted:
         estimate = self._estimate
@@ -70,9 +71,11 @@ class Predictor:
             usual = usual.astype(np.result_type(usual, estimate.covariance.centre))
             usual[estimate.covariance.columns] = estimate.covariance.centre
         g = np.where(in_range(g), g, usual)
+        sensors = None if values.sensors is None else values.sensors[rows]
+        predict = partial(estimate.predict, g, ahead=ahead, sensors=sensors)
         if estimate.spread is None:
-            return Predicted(rows, estimate.predict(g), np.full(len(g), np.nan))
-        mean, std = estimate.predict(g, return_std=True)
+            return Predicted(rows, predict(), np.full(len(g), np.nan))
+        mean, std = predict(return_std=True)
         if self._weighted:
             noise = np.minimum(estimate.noise, std) ** 2
             with np.errstate(all="ignore"):

@@ -16,7 +16,7 @@ from fusion_sources.source import SourceError
 from fusion_sources.terms.nodes import Feature, ordered
 from fusion_sources.terms.recipe import Recipe
 from fusion_sources.transport.mqtt import is_broker
-from protocol.estimate import Estimate, default_names
+from protocol.estimate import Estimate, default_names, needed_columns
 from sparse_fusion.options.files import FileOptions
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ def open_for(
         features = _in_order(recipe.features(), estimate.names)
     else:
         recipe, features = _without_recipe(estimate.names, taps, reading)
-    needed = np.flatnonzero(estimate.coef).tolist()
+    needed = np.flatnonzero(needed_columns(estimate)).tolist()
     # The error bars rest on some more columns, and a center may come to need any.
     wanted = [] if estimate.covariance is None else estimate.covariance.columns.tolist()
     wanted = [*range(len(features))] if changing else wanted

@@ -92,7 +92,8 @@ class TestFit:
         report = command("fit jump.csv --target y --forgetting auto --output x.json")
         assert re.search(r"wind +-[23]\.\d+ ±(.*\n)+.*rests on about the last", report)
         command("predict jump.csv --model x.json --output x.csv")
-        table, expected = pd.read_csv("x.csv"), model.predict(jumped[NAMES[:3]], return_std=True)
+        table = pd.read_csv("x.csv")
+        expected = model.predict(jumped[NAMES[:3]], return_std=True, ahead=1 + jumped.index)
         np.testing.assert_allclose([table.prediction, table["std"]], expected, rtol=1e-9)
 
     @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from fusion_center.monitoring.stats import Stats
 from fusion_center.monitoring.trail import Course
 from fusion_center.monitoring.web.map_view import map_view
 from power_map.locating import Map
+from protocol import json_form
 from protocol.estimate import Estimate
 
 # As many as the page has colours.
@@ -29,6 +30,7 @@ class SensorRow(NamedTuple):
     set_aside: int = 0
     causes: dict[str, int] | None = None
     reason: str | None = None
+    offset: float | list[float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +59,7 @@ class Status:
                 set_aside=standing.set_aside,
                 causes=standing.report.set_aside,
                 reason=standing.reason,
+                offset=json_form.one(standing.report.offset),
             )
 
     def summary(self) -> dict[str, Any]:

@@ -45,10 +45,10 @@ export function showSensors(sensors) {
 }
 
 function sensorRow(sensor) {
-  const { id, state, flagged, left_out, residual, weight, reason } = sensor;
+  const { id, state, flagged, left_out, residual, weight, offset, reason } = sensor;
   const label = flagged ? `${state}, ${left_out ? "left out" : "flagged"}` : state;
   const counts = [sensor.samples, sensor.set_aside, sensor.refusals].map(whole);
-  const figures = [number(residual, 3), number(left_out ? 0 : weight, 2)];
+  const figures = [number(residual, 3), number(left_out ? 0 : weight, 2), number(offset, 3)];
   return {
     cells: [id, label, ...counts, ...figures, reason ?? ""],
     tone: flagged ? "warning" : TONES[state],
