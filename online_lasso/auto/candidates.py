@@ -31,7 +31,8 @@ def advance_candidates(model: Model, size: int) -> bool:
     totals, nonnegative = model.totals[0], model.options[0]["nonnegative"]
     samples = totals["unseen"]
     room = len(model.gram.weights)
-    if totals["settled"] and samples < room and model.gram.tally[0]["held"] + size <= room:
+    waits = samples < (room if totals["settled"] else model.patience[0])
+    if waits and model.gram.tally[0]["held"] + size <= room:
         follow_batch(model)
         solve_triangle(model)
         _bound(model.estimates[STRICT], nonnegative)
@@ -71,6 +72,8 @@ def revise_candidates(model: Model, samples: int) -> None:
 def _may_rest(model: Model, candidate: int, samples: int) -> bool:
     t, revised = model.totals[0]["t"], model.totals[0]["revised"]
     is_due = t % _BEHIND_EVERY == 0 or samples >= _BEHIND_EVERY or t == revised
+    if model.patience[0]:
+        is_due = model.sparse.turn[0] % _BEHIND_EVERY == 0
     return not is_due and len(model.lead) > _SMALL and is_behind(model, candidate)
 
 
@@ -88,7 +91,8 @@ def _step_lasso(model: Model, candidate: int, samples: int) -> None:
     d[K] = 0
     # Dropping an element below leaves a slight error in the gradient. A column that enters the
     # support magnifies it, so much that the lasso's squared error could come out negative.
-    if totals["t"] % _REFRESH_EVERY == 0 or totals["t"] == totals["revised"]:
+    turn = factor.turn[0] * _BEHIND_EVERY if model.patience[0] else totals["t"]
+    if turn % _REFRESH_EVERY == 0 or totals["t"] == totals["revised"]:
         copy(x, d)
         multiply_part(model.gram, d, Sd, 0)
         reduce_product(factor, d, Sd)

@@ -152,7 +152,7 @@ class AutoEngine(Engine):
             return from_version_1(self, self._settings, state)
         self._make_room(max(stored_length(state, "guard.verdicts"), 1))
         self._early.reserve(state)
-        self._fill(state, ("guard.", "early.", "tracker.") if version == 2 else ())
+        self._fill(state, ("guard.", "early.", "tracker.", "patience") if version == 2 else ())
         if version == 2:
             self._upgrade(state)
         if not self._early.is_consistent(self.model.guard.totals["sensors"][0]):

@@ -9,7 +9,7 @@ import math
 from online_lasso.auto.contest import is_barred
 from online_lasso.auto.factor import FADED
 from online_lasso.auto.penalty import FIRM_PENALTY, measure_fit
-from online_lasso.auto.state import CANDIDATES, FIRM, STRICT, Model, awake, freedom
+from online_lasso.auto.state import CANDIDATES, FIRM, STRICT, Model, awake, freedom, is_lazy
 from online_lasso.auto.support import gain, restart_points
 from online_lasso.auto.triangle import gather_triangle
 from online_lasso.kernels.jit import subkernel
@@ -21,11 +21,14 @@ _FIRM_TO_SLEEP, _DENSE_TO_SLEEP, _TO_WAKE = (0.1, 10.0), (1.5, 10.0), (0.15, 30.
 _LEAST_FREEDOM = 400.0
 # Awake candidates get this many samples to prove themselves.
 _VIGIL = 64
+# Awake candidates are revised once this share of the samples beyond the first K is new to them. The
+# strict estimate has every sample at once all the same. Up to this K revisions cost too little.
+_STALE, _SMALL = 1 / 64, 32
 
 
 @subkernel
 def settle(model: Model) -> None:
-    """End a revision: fall asleep if it is time, and if asleep make the triangle afresh."""
+    """End a revision: fall asleep if it is time, and say when the next is due."""
     totals, K = model.totals[0], len(model.stderr)
     if not totals["settled"] and totals["samples"] >= totals["alarm"]:
         totals["alarm"] = totals["samples"] + 8
@@ -35,7 +38,9 @@ def settle(model: Model) -> None:
             naps = 7 * totals["samples"] + 32 * K if len(model.dense.rows) else totals["samples"]
             nap = min(naps, 500.0 * K)
             totals["settled"], totals["alarm"] = 1, totals["samples"] + nap
-    if totals["settled"]:
+    wait = min(int((totals["count"] - K) * _STALE), len(model.gram.weights))
+    model.patience[0] = wait if wait > 1 and K > _SMALL else 0
+    if is_lazy(model):
         gather_triangle(model)
 
 

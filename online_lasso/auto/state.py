@@ -97,7 +97,9 @@ class Model(Struct):
     batch: Array  # (BATCH, K + 1) deviations from the mean
     batch_weights: Array  # (BATCH,)
     batch_pairs: Array  # (BATCH,) what each is to the probe
-    # While settled: the sparse factor on the support and y alone, with those samples in it.
+    # (1,) if above 0, how many samples awake candidates may wait for their next revision
+    patience: Array
+    # While revisions wait: the sparse factor on the support and y alone, with those samples in it.
     triangle: Array  # rows of size + 1 elements, end to end
     triangle_weights: Array
     estimates: Array  # (CANDIDATES, K + 1), each ending in −1
@@ -149,6 +151,7 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
         batch=numbers(BATCH, width),
         batch_weights=np.zeros(BATCH),
         batch_pairs=np.zeros(BATCH, np.int64),
+        patience=np.zeros(1, np.int64),
         triangle=numbers(sparse * (sparse + 1)),
         triangle_weights=np.zeros(sparse),
         estimates=numbers(CANDIDATES, width),
@@ -204,7 +207,7 @@ def stored_arrays(model: Model) -> dict[str, Array]:
     for name, member in model.members().items():
         if isinstance(member, np.ndarray) and name != "options":
             arrays[name] = member
-    size = model.sparse.size[0] * model.totals["settled"][0]
+    size = model.sparse.size[0] * bool(model.totals["settled"][0] or model.patience[0])
     arrays["triangle"] = model.triangle[: size * (size + 1)]
     arrays["previous"] = model.previous[: model.guard.totals["sensors"][0]]
     return arrays
@@ -214,6 +217,12 @@ def stored_arrays(model: Model) -> dict[str, Array]:
 def awake(model: Model) -> int:
     """How many of the candidates are awake."""
     return 1 if model.totals[0]["settled"] else int(model.options[0]["candidates"])
+
+
+@subkernel
+def is_lazy(model: Model) -> bool:
+    """Whether samples go to the triangle at once, and to the factors only now and then."""
+    return bool(model.totals[0]["settled"] or model.patience[0])
 
 
 @subkernel

@@ -2,7 +2,7 @@
 
 from online_lasso.auto.factor import absorb, copy, forget_factor
 from online_lasso.auto.slow_noise import learn_slowness, pair_with_probe
-from online_lasso.auto.state import BATCH, DENSE, Model, awake
+from online_lasso.auto.state import BATCH, DENSE, Model, awake, is_lazy
 from online_lasso.auto.triangle import follow_batch
 from online_lasso.guard.census import forget_sensors
 from online_lasso.kernels.gram import add_row, decay, faded, fold, forget
@@ -77,7 +77,7 @@ def make_room(model: Model, size: int) -> None:
     Many rows fold more cheaply, but slow down the products that awake candidates take.
     """
     gram, most = model.gram, model.options[0]["awake_rows"]
-    held, room = gram.tally[0]["held"], len(gram.weights) if model.totals[0]["settled"] else most
+    held, room = gram.tally[0]["held"], len(gram.weights) if is_lazy(model) else most
     if held > 0 and held + size > room:
         fold(gram)
 
@@ -86,7 +86,7 @@ def make_room(model: Model, size: int) -> None:
 def add_sample(model: Model, g: Array, y: complex, key: int, weight: float) -> None:
     totals, latest, lead = model.totals[0], model.latest, model.lead
     if totals["waiting"] == BATCH:
-        if totals["settled"]:
+        if is_lazy(model):
             follow_batch(model)
             decay(model.triangle_weights[: model.sparse.size[0]], totals["fade"])
         flush(model)

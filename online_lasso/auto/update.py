@@ -6,7 +6,7 @@ from online_lasso.auto.candidates import advance_candidates
 from online_lasso.auto.contest import choose, is_informative, predict, score
 from online_lasso.auto.factor import copy
 from online_lasso.auto.penalty import ROUNDING
-from online_lasso.auto.state import STRICT, Model
+from online_lasso.auto.state import STRICT, Model, is_lazy
 from online_lasso.auto.sums import add_sample, deviate, forget_sums, is_held, make_room
 from online_lasso.auto.uncertainty import assess, leverage
 from online_lasso.engine import ERROR_MEMORY, Record, root_ratio
@@ -51,9 +51,9 @@ def run(
                 record.residuals[i] = residual
         part, traced = slice(first, last), len(record.coef) > 0
         fresh = learn(model, rows[part], y[part], notes[part], informative)
-        # While settled the factors are seldom up to date, so that moment cannot be let pass.
-        if traced or instance == len(sizes) - 1 or (fresh and totals["settled"]):
-            conclude(model, fresh or not totals["settled"])
+        # Lazy factors are seldom up to date, so that moment cannot be let pass.
+        if traced or instance == len(sizes) - 1 or (fresh and is_lazy(model)):
+            conclude(model, fresh or not is_lazy(model))
         if traced:
             write(model, record, instance)
 

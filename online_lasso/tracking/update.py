@@ -7,7 +7,7 @@ from online_lasso.auto import contest as candidates
 from online_lasso.auto import sums
 from online_lasso.auto import update as still
 from online_lasso.auto.factor import copy
-from online_lasso.auto.state import Model
+from online_lasso.auto.state import Model, is_lazy
 from online_lasso.engine import Record
 from online_lasso.guard.census import forget_sensors
 from online_lasso.guard.judge import SLOW, Forecast
@@ -79,8 +79,8 @@ def run(
             _conclude(model, tracker, used)
         _carry(model, tracker, G, Y, notes[part])
         stop = instance == len(sizes) - 1 or (tracker.plan[0]["restart"] > 0 and not judged)
-        if traced or stop or (fresh and totals["settled"]):
-            still.conclude(model, fresh or not totals["settled"])
+        if traced or stop or (fresh and is_lazy(model)):
+            still.conclude(model, fresh or not is_lazy(model))
         if (stop or traced) and not is_still(tracker.evidence):
             assess(tracker, totals["variance"], totals["memory"], totals["t"])
         if traced:
