@@ -6,10 +6,12 @@ import sys
 
 import numpy as np
 
-from benchmarks.speed import estimators, first, fleet, operation, service, threads
+from benchmarks.speed import estimators, first, fleet, operation, service, streams, threads
 from online_lasso import OnlineLasso
 
 SECTIONS = {
+    "streams": streams.streams,
+    "recording": streams.recording,
     "auto": estimators.auto,
     "polars": estimators.polars,
     "paper": estimators.paper,
@@ -29,7 +31,12 @@ if unknown := set(sys.argv[1:]) - set(SECTIONS):
     sys.exit(f"no section {', '.join(unknown)}: choose from {', '.join(SECTIONS)}")
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
 # Compiled now, so that no center spends its first seconds on that.
-for model in (OnlineLasso(1), OnlineLasso.paper(1), OnlineLasso.paper(2000)):
+for model in (
+    OnlineLasso(1),
+    OnlineLasso(1, "auto"),
+    OnlineLasso.paper(1),
+    OnlineLasso.paper(2000),
+):
     model.trace(np.ones((16, len(model.coef_))), np.ones(16))
 for name in sys.argv[1:] or SECTIONS:
     print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)

@@ -18,7 +18,7 @@ _FIT = "-m", "sparse_fusion", "fit", _ROOT / "tests/fixtures/samples.csv", "--ta
 
 
 def fit() -> None:
-    """`fit` on 400 rows: with nothing compiled, and again. The peer is an earlier commit."""
+    """`fit` on 400 rows: with nothing compiled, and again. The rival is an earlier commit."""
     archive = subprocess.run(
         ["git", "archive", _EARLIER], cwd=_ROOT, check=True, capture_output=True
     )

@@ -20,9 +20,10 @@ _MB = 1e6
 
 
 def crowd() -> None:
-    """1,000 sensors at 10 Hz for 20 seconds, K = 100."""
+    """1,000 sensors at 10 Hz for 20 seconds, K = 100: the default, then --forgetting auto."""
     allow_many_connections()
-    asyncio.run(_crowd(sensors=1000, rate=10, each=200))
+    for forgetting in "1", "auto":
+        asyncio.run(_crowd(forgetting, sensors=1000, rate=10, each=200))
 
 
 def memory() -> None:
@@ -43,7 +44,7 @@ def soak() -> None:
     asyncio.run(_soak(k=1000, visits=2000, each=500))
 
 
-async def _crowd(sensors: int, rate: float, each: int) -> None:
+async def _crowd(forgetting: str, sensors: int, rate: float, each: int) -> None:
     G, y = Stream(100).draw(each)
     joined, sends = asyncio.Barrier(sensors + 1), 0
 
@@ -61,7 +62,7 @@ async def _crowd(sensors: int, rate: float, each: int) -> None:
                 sends += 1
 
     with hosts.scratch_folder() as state:
-        async with hosts.center(state, "--sensors", sensors) as center:
+        async with hosts.center(state, "--sensors", sensors, "--forgetting", forgetting) as center:
             process = psutil.Process(center.child.process.pid)
             everyone = asyncio.gather(
                 *(sensor(center.endpoint, n / sensors) for n in range(sensors))

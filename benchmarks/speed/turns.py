@@ -53,10 +53,10 @@ def microseconds(
     return {name: median(values[1:]) for name, values in times.items()}
 
 
-def report(case: str, ours: float, peer: str, theirs: float, unit: str = "µs") -> None:
+def report(case: str, ours: float, rival: str, theirs: float, unit: str = "µs") -> None:
     """For times: a ratio above 1 means that we are faster."""
     print(
-        f"  {case:<46} {ours:9.1f} {unit}   {peer:<16} {theirs:10.1f} {unit}   "
+        f"  {case:<46} {ours:9.1f} {unit}   {rival:<16} {theirs:10.1f} {unit}   "
         f"{theirs / ours:6.2f} ×",
         flush=True,
     )

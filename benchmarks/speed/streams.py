@@ -1,0 +1,93 @@
+"""Whole streams, from their first sample. Set DATA to the folder of the real data sets."""
+
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import soundfile
+from numpy.lib.stride_tricks import sliding_window_view
+from threadpoolctl import threadpool_limits
+
+from benchmarks import tasks
+from benchmarks.speed import hosts, rivals
+from benchmarks.speed.turns import Learner, Stream, report
+from online_lasso import OnlineLasso
+from online_lasso.kernels.jit import Array
+
+# For each number of taps, how many samples of the recording are taken.
+_SPEECH = {256: 72_000, 512: 72_000, 1024: 32_000, 2048: 16_000}
+
+
+@threadpool_limits.wrap(1)
+def streams() -> None:
+    """The default and forgetting="auto" through update_many, against RLS on BLAS."""
+    OnlineLasso(2, "auto").update_many(*Stream(2).draw(50))
+    for name, G, y in _streams():
+        k = G.shape[1]
+        turns = [
+            [
+                _microseconds(learn, G, y)
+                for learn in (
+                    OnlineLasso(k).update_many,
+                    OnlineLasso(k, "auto").update_many,
+                    rivals.blas_rls(k),
+                )
+            ]
+            for _ in range(3 if k < 500 else 1)
+        ]
+        default, auto, rls = map(median, zip(*turns, strict=True))
+        report(f"{name}, K = {k}, default", default, "BLAS RLS", rls)
+        report(f"{name}, K = {k}, auto", auto, "BLAS RLS", rls)
+
+
+def recording() -> None:
+    """The processor time of `fit --residuals` on a call with 512 taps, less its start-up."""
+    if not (files := _call()):
+        return
+    with hosts.scratch_folder() as folder:
+        short = [folder / path.name for path in files]
+        for path, copy in zip(files, short, strict=True):
+            soundfile.write(copy, *soundfile.read(path, frames=16))
+        _, start, whole = (_fit(pair, folder / "out.wav") for pair in (short, short, files))
+    report("fit", whole - start, "the call lasts", soundfile.info(files[1]).duration, "s")
+
+
+def _streams() -> Iterator[tuple[str, Array, Array]]:
+    for k in 250, 1000:
+        yield "white inputs", *Stream(k).draw(20 * k)
+    if not (files := _call()):
+        return
+    for name, table in tasks.TABLES.items():
+        yield name, *map(np.ascontiguousarray, table(Path(os.environ["DATA"], name)))
+    played, heard = (soundfile.read(path)[0] for path in files)
+    for taps, count in _SPEECH.items():
+        rows = sliding_window_view(np.r_[np.zeros(taps - 1), played], taps)[:count, ::-1]
+        yield "speech", rows.copy(), heard[:count]
+
+
+def _call() -> list[Path]:
+    if "DATA" not in os.environ:
+        print("  real streams are left out: set DATA to their folder")
+        return []
+    return [Path(os.environ["DATA"], "rooms", f"call_{side}.wav") for side in ("played", "mic")]
+
+
+def _microseconds(learn: Learner, G: Array, y: Array) -> float:
+    began = time.perf_counter()
+    learn(G, y)
+    return (time.perf_counter() - began) / len(y) * 1e6
+
+
+def _fit(files: list[Path], out: Path) -> float:
+    options = "--taps", "512", "--forgetting", "auto", "--residuals", out
+    out.unlink(missing_ok=True)
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    command = [sys.executable, "-m", "sparse_fusion", "fit", *files, *options]
+    subprocess.run(command, check=True, capture_output=True)
+    return float(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
