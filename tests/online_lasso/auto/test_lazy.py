@@ -1,0 +1,45 @@
+"""Awake candidates are revised less often once there are many samples."""
+
+import numpy as np
+import pytest
+
+from online_lasso import OnlineLasso
+
+K, SAMPLES = 40, 1500
+
+
+def dense_stream():
+    """Every column matters a little, so the support never settles."""
+    random = np.random.default_rng(0)
+    G, x = random.normal(size=(SAMPLES, K)), random.normal(0, 0.05, K)
+    return G, G @ x + random.normal(size=SAMPLES), x
+
+
+@pytest.mark.parametrize("forgetting", [1.0, 0.999, "auto"])
+def test_waiting_does_not_depend_on_calls_or_restarts(forgetting):
+    G, y, _ = dense_stream()
+    whole, parts = OnlineLasso(K, forgetting), OnlineLasso(K, forgetting)
+    whole.update_many(G, y)
+    for start in range(0, SAMPLES, 97):
+        parts.trace(G[start : start + 97], y[start : start + 97])
+        parts = OnlineLasso.from_state(parts.export_state())
+    model = whole._engine.model
+    assert model.patience[0] > 1
+    assert not model.totals["settled"][0]
+    np.testing.assert_array_equal(parts.coef_, whole.coef_)
+    np.testing.assert_array_equal(parts.stderr_, whole.stderr_)
+
+
+def test_strict_estimate_has_every_sample_while_the_others_wait():
+    G, y, _ = dense_stream()
+    model = OnlineLasso(K, guard=False)
+    model.update_many(G[:1400], y[:1400])
+    waited = 0
+    for end in range(1401, 1440):
+        model.update(G[end - 1], y[end - 1])
+        inner = model._engine.model
+        strict, waited = inner.estimates[0, :K], waited + (inner.totals["unseen"][0] > 0)
+        columns = np.column_stack([G[:end, strict != 0], np.ones(end)])
+        exact = np.linalg.lstsq(columns, y[:end])[0][:-1]
+        np.testing.assert_allclose(strict[strict != 0], exact, atol=1e-10)
+    assert waited > 30
