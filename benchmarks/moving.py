@@ -1,9 +1,11 @@
-"""Tasks in which x moves, for benchmarks and tests, and the peers that follow it."""
+"""Tasks in which x moves, for benchmarks and tests, and the rivals that follow it."""
 
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import soundfile
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from benchmarks import tasks
@@ -60,17 +62,12 @@ def line_call(folder: Path, seed, changed=False, talk=False):
     return _call(folder, seed, G, echo, talk)
 
 
-def room_call(folder: Path, seed, taps=_TAPS, memory=100_000, talk=False):
-    """A made-up room: taps that die away by 35 dB, each of which drifts over `memory` samples.
-
-    Those beyond the model's 512 are echo that no fixed x explains.
-    """
-    random, echo = np.random.default_rng([seed, 1]), np.zeros(_ECHO_SAMPLES)
-    G = tasks.echo(folder, seed, samples=_ECHO_SAMPLES, taps=taps)[0]
-    for tap in range(20, taps):
-        path = wander(random, len(G), 1 - 1 / memory, random.standard_normal(1))[:, 0]
-        echo += np.exp(-4 * tap / taps) * path * G[:, tap]
-    return _call(folder, seed, G[:, :_TAPS], echo, talk)
+def recording(folder: Path, name):
+    """G and y of a real room: the latest samples that were played, and what the microphone got."""
+    played, heard = (soundfile.read(folder / f"{name}_{end}.wav")[0] for end in ("played", "mic"))
+    length = min(len(played), len(heard))
+    G = sliding_window_view(np.r_[np.zeros(_TAPS - 1), played[:length]], _TAPS)[:, ::-1]
+    return G, heard[:length]
 
 
 def _call(folder, seed, G, echo, talk):

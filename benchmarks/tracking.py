@@ -22,14 +22,14 @@ TABLES = {
     "Changping NO2": ("beijing", "NO2", "Changping"),
 }
 CALLS = {
-    "line": (moving.line_call, {}),
-    "line, path changed": (moving.line_call, {"changed": True}),
-    "line, second voice": (moving.line_call, {"talk": True}),
-    "line, both": (moving.line_call, {"changed": True, "talk": True}),
-    "room": (moving.room_call, {}),
-    "room, second voice": (moving.room_call, {"talk": True}),
-    "room of 2,000 taps": (moving.room_call, {"taps": 2000}),
+    "line": {},
+    "line, path changed": {"changed": True},
+    "line, second voice": {"talk": True},
+    "line, both": {"changed": True, "talk": True},
 }
+ROOMS = ("call", "phone", "two_voices", "near_only")
+# A room is scored after the first block. The second voice speaks during these samples.
+_BLOCK, _SECOND_VOICE = 4096, slice(51_200, 75_200)
 
 
 def follow(G, y, forgetting="auto", **options):
@@ -91,6 +91,26 @@ def motes_error(folder, start=0):
     G, y, sensors, clean = (array[start:] for array in tasks.motes(folder))
     residuals = OnlineLasso(3, "auto").trace(G, y, sensors=sensors).residuals
     return np.sqrt(np.mean(residuals[clean][1000:] ** 2))
+
+
+def room(folder, name):
+    """A recording's score in dB, and the residual's peak as a multiple of the recording's.
+
+    The score is the echo cancelled. For `near_only`, which has no echo, it is the voice's ratio of
+    signal to distortion.
+    """
+    G, y = moving.recording(folder, name)
+    model, blocks = OnlineLasso(G.shape[1], "auto"), range(_BLOCK, len(y), _BLOCK)
+    pieces = zip(np.split(G, blocks), np.split(y, blocks), strict=True)
+    residuals = np.concatenate([model.trace(*piece).residuals for piece in pieces])
+    scored, signal, left = slice(_BLOCK, None), y, residuals
+    if name == "near_only":
+        left = residuals - y
+    if name == "two_voices":
+        scored, signal = _SECOND_VOICE, moving.recording(folder, "call")[1]
+        left = residuals - (y - signal)
+    score = 10 * np.log10(np.sum(signal[scored] ** 2) / np.sum(left[scored] ** 2))
+    return score, np.abs(residuals).max() / np.abs(y).max()
 
 
 def microseconds(G, y, forgetting):
@@ -161,15 +181,25 @@ def report_polars(data):
 
 
 def report_echo(data):
-    for name, (make, options) in CALLS.items():
-        calls = (make(data / "echo", seed, **options) for seed in range(3))
+    for name, options in CALLS.items():
+        calls = (moving.line_call(data / "echo", seed, **options) for seed in range(3))
         found = [[c.cancelled(follow(c.G, c.y).residuals), moving.best_nlms(c)] for c in calls]
         (auto, nlms), least = np.mean(found, axis=0), -np.diff(found).max()
         print(f"{name}: auto {auto:.1f} dB, NLMS {nlms:.1f} dB, least lead {least:.1f} dB")
 
 
+def report_rooms(data):
+    for name in ROOMS:
+        print("{}: {:.1f} dB, peak {:.2f}".format(name, *room(data / "rooms", name)))
+
+
 MADE_UP = {"made-up": report_made_up, "speed": report_speed}
-REAL = {"tables": report_tables, "polars": report_polars, "echo": report_echo}
+REAL = {
+    "tables": report_tables,
+    "polars": report_polars,
+    "echo": report_echo,
+    "rooms": report_rooms,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -144,9 +144,46 @@ class Estimator:
     def predict(
         self, g: Data, return_std: bool = False, *, ahead: ArrayLike = 1, sensors: Any = None
     ) -> Any:
-        """Return g·x plus the intercept, for g (K,) or (..., K).
+        """Predict y for each row of g. The model does not change.
 
-        With `return_std`, auto mode also returns the standard deviation of a new y about that.
+        By default the prediction is ``g @ coef_ + intercept_``.
+
+        Parameters
+        ----------
+        g : array_like, shape (K,) or (..., K)
+            The rows to predict. A labelled g is matched to `names_`.
+        return_std : bool, default False
+            Also return the standard deviation of a new y about each prediction. This needs auto
+            mode.
+        ahead : float or array_like, default 1
+            How many instances after the last update a row lies: one number of 1 or more, or one
+            for each row. Only a model with ``forgetting="auto"`` measures how its errors grow
+            with that distance. Any other takes x to stay as it is.
+        sensors : label or array_like of labels, optional
+            The sensor of each row. In auto mode, what is known of that sensor is added: its
+            offset, and with ``forgetting="auto"`` the part of its latest error that will last.
+
+        Returns
+        -------
+        mean : scalar or ndarray, shape (...)
+            The predictions.
+        std : scalar or ndarray, shape (...)
+            Only with `return_std`. About 95 % of new y lie within 1.96 times this of `mean`.
+
+        Examples
+        --------
+        The level of this y wanders, so a later value is less certain.
+
+        >>> import numpy as np
+        >>> from online_lasso import OnlineLasso
+        >>> random = np.random.default_rng(0)
+        >>> G = random.standard_normal((3000, 2))
+        >>> y = 2 * G[:, 0] + random.normal(0, 0.1, 3000).cumsum()
+        >>> model = OnlineLasso(2, forgetting="auto")
+        >>> model.update_many(G, y)
+        >>> mean, std = model.predict([[1, 0], [1, 0]], return_std=True, ahead=[1, 100])
+        >>> bool(std[1] > 5 * std[0])
+        True
         """
         rows, names = self._rows(g)
         if rows.shape[-1:] != (self._k,):

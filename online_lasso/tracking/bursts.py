@@ -56,7 +56,8 @@ def measure(levels: Array, error: float, doubt: float, echo: float, silent: bool
     level["echo"] += (echo - level["echo"]) / min(memory, _ECHO_MEMORY) + FADED
     level["usual_echo"] += (level["echo"] - level["usual_echo"]) / memory
     # An unusual g excuses an unusual error. So does a loud echo, of which a share is always left.
-    error /= max((1 + doubt) / (1 + level["doubt"]), level["echo"] / level["usual_echo"], 1.0)
+    louder = level["echo"] / (level["usual_echo"] + _ECHO_MEMORY * FADED)
+    error /= max((1 + doubt) / (1 + level["doubt"]), louder, 1.0)
     recent, share = level["recent"] + (error - level["recent"]) / min(memory, _RECENT), 1.0
     level["burst"] = level["wary"] and level["samples"] > 3 * _RECENT and recent > limit > 0
     if level["burst"]:

@@ -186,8 +186,17 @@ def test_it_follows_the_sound_motes_while_the_others_die(start):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["line, both", "room, second voice", "room of 2,000 taps"])
-def test_it_cancels_more_echo_than_the_best_nlms(name):
-    make, options = tracking.CALLS[name]
-    call = make(shared("echo"), 0, **options)
+def test_it_cancels_more_echo_than_the_best_nlms():
+    call = moving.line_call(shared("echo"), 0, changed=True, talk=True)
     assert call.cancelled(follow(call.G, call.y).residuals) > moving.best_nlms(call) + 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "least"), [("call", 14.9), ("phone", 8.8), ("two_voices", 5), ("near_only", 20)]
+)
+def test_a_real_rooms_echo_is_cancelled_and_a_near_voice_is_spared(name, least):
+    """Speex has 13.9, 6.8 and 12.3 dB on the first three."""
+    score, peak = tracking.room(shared("rooms"), name)
+    assert score >= least
+    assert peak <= 2

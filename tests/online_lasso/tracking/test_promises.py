@@ -10,6 +10,8 @@ from benchmarks import tasks
 from benchmarks.tracking import follow, relative_errors
 from online_lasso import RLS, OnlineLasso, RecursiveLasso, SequentialLasso, Settings
 from online_lasso.tracking.bank.covariance import element
+from online_lasso.tracking.bank.filters import widest
+from online_lasso.tracking.outputs import spread_of
 
 K = 12
 
@@ -137,15 +139,17 @@ def test_the_spread_is_that_of_the_filters_covariance(dtype):
     model = OnlineLasso(K, "auto", dtype=dtype)
     G, y = eventful(dtype)
     model.update_many(G + 3, y)
-    tracker = model._engine.tracker
-    filters, j = tracker.filters, int(tracker.choice.shown.argmax())
+    filters = model._engine.tracker.filters
+    j = widest(filters)
     slots = range(filters.status["size"][j])
     P = np.array([[element(filters, j, a, b) for b in slots] for a in slots])
     P += np.diag(filters.drifts[j, slots])
-    v = (np.r_[1, G[0]] - filters.centre)[filters.columns[j, slots]]
-    expected = filters.status["noise"][j] * (1 + v @ P @ v.conj()).real
-    assert tracker.choice.shown[j] > 0
-    assert model.predict(G[0], return_std=True)[1] ** 2 == pytest.approx(expected)
+    v = (np.c_[np.ones(20), G[:20]] - filters.centre)[:, filters.columns[j, slots]]
+    expected = 1 + np.sum(v @ P * v.conj(), axis=1).real
+    np.testing.assert_allclose(spread_of(filters, j).of(G[:20]) ** 2, expected)
+    # The size of the stated variance comes from measured errors, and only its shape from P.
+    ratios = model.predict(G[:20], return_std=True)[1] ** 2 / expected
+    np.testing.assert_allclose(ratios, ratios[0])
 
 
 @pytest.mark.parametrize("factor", [1.0, 0.99])
@@ -165,7 +169,9 @@ def test_a_model_goes_from_a_factor_to_auto_and_back_with_what_it_has_learnt(fac
     assert back.export_state().keys() == fixed.export_state().keys()
 
 
-@pytest.mark.parametrize("name", ["filters.status.size", "filters.columns", "trial.tally.kept"])
+@pytest.mark.parametrize(
+    "name", ["filters.status.size", "filters.columns", "plan.kept", "contest.clock"]
+)
 def test_a_state_that_points_outside_its_arrays_is_refused(name):
     state = OnlineLasso(K, "auto").export_state()
     state[f"tracker.{name}"][...] = -1
