@@ -25,6 +25,9 @@ def test_a_tutorial_has_a_picture_and_prints_what_it_shows(page, processes):
     [
         ("3 of 8|error 0.25", "3 of 8|error 0.26", True),
         ("3 of 8|error 0.25", "3 of 8|error 0.27", False),
+        ("RMS 10.05", "RMS 10.21", True),
+        ("RMS 10.05", "RMS 10.31", False),
+        ("1000 samples", "1010 samples", False),
         ("3 of 8", "4 of 8", False),
         ("gap 1.5e-09", "gap 1.5e-08", False),
         ("a|...|d", "a|b|c|d", True),
@@ -34,7 +37,7 @@ def test_a_tutorial_has_a_picture_and_prints_what_it_shows(page, processes):
         ("took ... s, 7 rows", "took 1.5 s, 17 rows", False),
     ],
 )
-def test_output_may_differ_only_in_a_last_digit_or_an_ellipsis(shown, printed, expected):
+def test_output_may_differ_only_by_a_little_or_in_an_ellipsis(shown, printed, expected):
     assert agrees(shown.split("|"), printed.split("|")) == expected
 
 

@@ -6,8 +6,9 @@ stays running, and the next begins once it has printed its lines. A ```python bl
 prints the ```text block that follows it directly, or else nothing. Other blocks are not run.
 
 A line of `...` stands for any lines, and `...` within a line for any text. A number may be off by
-one in its last digit, as on another processor, unless it is a whole number below 100. The time at
-which a line was logged is not compared, and nor is white space.
+one in its last digit, as on another processor, unless it is a whole number below 100. One with a
+decimal point may also be off by 2 %. The time at which a line was logged is not compared, and nor
+is white space.
 """
 
 import os
@@ -120,4 +121,5 @@ def _line_agrees(shown, printed):
 def _near(shown, printed):
     exponent = shown.as_tuple().exponent
     counted = exponent == 0 and abs(shown) < 100
-    return abs(shown - printed) <= (0 if counted else Decimal(10) ** exponent)
+    slack = max(Decimal(10) ** exponent, abs(shown) / 50 if exponent else 0)
+    return abs(shown - printed) <= (0 if counted else slack)

@@ -26,7 +26,7 @@ G, Y, _ = sparse_samples(0, (120, 2, 6))
 WEIGHT = np.random.default_rng(1).uniform(0.1, 10, Y.shape)
 # Sensor "b" gives none, and "a" none at first.
 WEIGHT[:, 1] = WEIGHT[:20, 0] = 1
-MODELS = Settings(mode="paper"), Settings(guard=False), Settings(forgetting="auto", guard=False)
+MODELS = Settings(mode="paper"), Settings(), Settings(forgetting="auto")
 # All that the welcome of a center from before weights has.
 OLD_WELCOME = {"center": "c", "acked": 0, "limit": 256, "checksum": 0, "max_message": 2**20}
 OLD_WELCOME |= {"timeout": 10.0, "lockstep": False, "features": None, "complex": None}

@@ -12,15 +12,17 @@ from online_lasso.sklearn import OnlineLassoRegressor
 from tests.data import sparse_samples
 
 X, Y, _ = sparse_samples(0, (200, 12))
+# These want a weight of 3 to act as three copies, in any order. Here it is one more precise sample.
+COPIES = {f"check_sample_weight_equivalence_on_{form}_data" for form in ("dense", "sparse")}
 
 
 @pytest.mark.parametrize("forgetting", [1.0, "auto"])
-def test_it_passes_every_check_of_scikit_learn(forgetting):
-    results = check_estimator(OnlineLassoRegressor(forgetting), on_skip=None)
+def test_it_passes_the_checks_of_scikit_learn(forgetting):
+    results = check_estimator(OnlineLassoRegressor(forgetting), on_skip=None, on_fail=None)
     # That one runs only if SciPy was imported with SCIPY_ARRAY_API set.
-    others = [r["status"] for r in results if r["check_name"] != "check_array_api_input"]
+    others = [r for r in results if r["check_name"] != "check_array_api_input"]
     assert len(others) > 40
-    assert set(others) == {"passed"}
+    assert {r["check_name"] for r in others if r["status"] != "passed"} == COPIES
     check_dataframe_column_names_consistency("OnlineLassoRegressor", OnlineLassoRegressor())
 
 
@@ -33,6 +35,19 @@ def test_fit_and_partial_fit_equal_the_model_itself(form):
     np.testing.assert_array_equal(regressor.coef_, model.coef_)
     np.testing.assert_array_equal(regressor.predict(form(X)), model.predict(X))
     np.testing.assert_equal(regressor.predict(form(X), return_std=True), model.predict(X, True))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_array])
+def test_sample_weights_give_weighted_least_squares_in_any_units(form):
+    random = np.random.default_rng(0)
+    weight = random.choice([0, 1, 100], 200)
+    y = X[:, :2] @ [2, -1] + 0.1 * random.standard_normal(200) / np.sqrt(weight + 1e-4)
+    root = np.sqrt(weight)
+    expected = np.linalg.lstsq(X[:, :2] * root[:, None], y * root)[0]
+    for factor in (1, 1e6):
+        regressor = OnlineLassoRegressor(fit_intercept=False)
+        regressor.fit(form(X[:, :2]), y, factor * weight)
+        np.testing.assert_allclose(regressor.coef_, expected, atol=5e-4)
 
 
 def test_an_option_changed_between_partial_fits_is_refused():

@@ -69,12 +69,20 @@ class TestAtAnyPace:
         assert not caplog.text
 
 
-@pytest.mark.parametrize(("gain", "offset"), [(1, 50), (-1, 0), (0, 0), (3, 0)])
+@pytest.mark.parametrize(("gain", "offset"), [(-1, 0), (0, 0), (3, 0), (3, 50)])
 def test_miswired_one_of_four_is_flagged_where_the_noise_is_low(gain, offset):
     G, y, x = sparse_samples(0, (1000, 4, 100))
     y += 4 * G @ x
     y[:, 2] = gain * y[:, 2] + offset
     assert Run().feed("abcd", G, y) == ["c"]
+
+
+def test_steady_offset_is_learnt_and_is_no_fault():
+    run, (G, y, x) = Run(), sparse_samples(0, (1000, 4, 100))
+    y += 4 * G @ x + [0, 0, 50, 0]
+    assert run.feed("abcd", G, y) == []
+    offsets = [standing.report.offset for standing in run.findings.sensors.values()]
+    assert offsets == pytest.approx([0, 0, 50, 0], abs=0.5)
 
 
 def test_rounding_is_no_fault():
@@ -126,7 +134,8 @@ def test_log_says_when_and_why_a_sensor_is_left_out_and_taken_back(fault, why, c
     assert run.feed("abcd", G[:1000], y[:1000], 50) == ["c"]
     assert why in run.findings.sensors["c"].reason
     assert run.feed("abcd", G[1000:], y[1000:], 50) == []
-    left, back = caplog.messages
+    share, left, back = caplog.messages
+    assert "were set aside" in share
     assert re.fullmatch(f"sensor 'c' is flagged and left out: .*{why}.*", left)
     assert back.startswith(f"sensor 'c' is taken back: {run.fusion.model.set_aside_} of its ")
 
@@ -135,7 +144,8 @@ def test_spell_within_one_update_is_logged_too(caplog):
     G, y = noisy(0, 1500, 1, 1, 1, 1)
     y[500:1000, 2] += 30
     assert Run().feed("abcd", G, y, 1500) == []
-    (line,) = caplog.messages
+    share, line = caplog.messages
+    assert "were set aside" in share
     assert re.match(r"sensor 'c' was left out for a while, and is back: 5\d\d of its 1500 ", line)
 
 

@@ -13,6 +13,7 @@ from online_lasso import Settings
 from power_map.simulation import Town
 from protocol.estimate import Estimate
 from sensor_agent import Sensor
+from sparse_fusion.commands.status import status
 from tests.data import sparse_samples
 from tests.live import center
 from tests.maps import EAST, town_site
@@ -291,6 +292,24 @@ async def test_page_says_who_is_left_out_and_that_x_moves(page):
         assert await page.is_hidden("#moves")
         await send(900, 1500)
         await shown(page, "#moves", "--forgetting auto")
+
+
+async def test_page_and_status_show_a_sensors_offset(page, capsys):
+    G, y, _ = sparse_samples(0, (4, 300, 5))
+    y[3] += 5
+    async with center(http=ANY_PORT, sensors=4, wait=float("inf"), model=Settings()) as service:
+        for index, id in enumerate("abcd"):
+            async with Sensor(service.listen, id) as sensor:
+                await sensor.send_many(G[index], y[index])
+        await page.goto(service.page)
+        await shown(page, "#instances", "300")
+        column = (await page.locator("#sensors th").all_text_contents()).index("Offset")
+        cells = await page.locator(f"#sensors td:nth-child({column + 1})").all_text_contents()
+        await asyncio.to_thread(status, http=service.page)
+    _, heads, *rows = capsys.readouterr().out.splitlines()
+    assert heads.endswith("offset")
+    for offsets in ([cell.replace("−", "-") for cell in cells], [row.split()[6] for row in rows]):
+        assert sorted(map(float, offsets)) == pytest.approx([0, 0, 0, 5], abs=0.3)
 
 
 async def points(page, selector):
