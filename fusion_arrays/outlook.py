@@ -22,6 +22,7 @@ class Outlook(NamedTuple):
     offsets: Array  # (H, S) to the prediction for each
     factors: Array  # (S,) on the variance of the noise, for each
     scatter: float  # to the variance, for a sensor that is not known
+    weight: float = 1.0  # the samples' mean weight, for which the noise is given
 
 
 def forecast(

@@ -145,7 +145,7 @@ class Estimate:
             Only with `return_std`.
         """
         rows = self._rows(g)
-        mean, spread = rows @ self.coef + self.intercept, self._spread() if return_std else None
+        mean, spread = rows @ self.coef + self.intercept, spread_of(self) if return_std else None
         return forecast(rows, mean, spread, self.outlook, ahead, sensors)
 
     def as_json(self) -> dict[str, Any]:
@@ -170,13 +170,6 @@ class Estimate:
             plain["transmitters"] = [each._asdict() for each in self.transmitters]
         return plain
 
-    def _spread(self) -> Spread:
-        if self.covariance is not None:
-            return self.covariance
-        if self.spread is None:
-            raise ValueError("this estimate has no error bars: they come from auto mode")
-        return Spread(self.spread**2, np.zeros(0, int), np.zeros(0), np.zeros((0, 0)))
-
     def _rows(self, g: Data) -> Array:
         known: Names | None = tuple(self.names)
         if known == default_names(len(self.coef)):
@@ -190,6 +183,15 @@ class Estimate:
             name = (names or self.names)[np.argwhere(~finite)[0, -1]]
             raise ValueError(f"g[{name!r}] is missing, NaN or infinite")
         return rows
+
+
+def spread_of(estimate: Estimate) -> Spread:
+    """The covariance, or without one a stand-in that gives every row the typical spread."""
+    if estimate.covariance is not None:
+        return estimate.covariance
+    if estimate.spread is None:
+        raise ValueError("this estimate has no error bars: they come from auto mode")
+    return Spread(estimate.spread**2, np.zeros(0, int), np.zeros(0), np.zeros((0, 0)))
 
 
 def needed_columns(estimate: Estimate) -> Array:

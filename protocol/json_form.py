@@ -35,6 +35,7 @@ class _Outlook(_Finite):
     offsets: _Numbers
     factors: list[NonNegativeFloat]
     scatter: NonNegativeFloat
+    weight: NonNegativeFloat = 1.0
 
 
 class _ForPredicting(_Finite):
@@ -140,6 +141,7 @@ def _outlook(given: _Outlook, k: int) -> Outlook:
         _array(given.offsets).reshape(h, s),
         _array(given.factors),
         given.scatter,
+        given.weight,
     )
 
 

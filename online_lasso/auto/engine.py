@@ -139,6 +139,7 @@ class AutoEngine(Engine):
             offsets,
             factors,
             float(totals["scatter"]),
+            float(totals["prior"] * (totals["unit"] or 1.0)),
         )
 
     def arrays(self) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """Applying an estimate to a source."""
 
 import math
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from fusion_arrays.names import order_of
 from fusion_sources.layout.table import Values
 from fusion_sources.terms.evaluation import in_range
 from protocol.arrays import Array
-from protocol.estimate import Estimate, needed_columns
+from protocol.estimate import Estimate, needed_columns, spread_of
 from protocol.recipe import check_same_recipe, recipe_text
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.results.forecast import Forecast, Predicted
@@ -72,15 +72,13 @@ class Predictor:
             usual[estimate.covariance.columns] = estimate.covariance.centre
         g = np.where(in_range(g), g, usual)
         sensors = None if values.sensors is None else values.sensors[rows]
-        predict = partial(estimate.predict, g, ahead=ahead, sensors=sensors)
         if estimate.spread is None:
-            return Predicted(rows, predict(), np.full(len(g), np.nan))
-        mean, std = predict(return_std=True)
+            return Predicted(
+                rows, estimate.predict(g, ahead=ahead, sensors=sensors), np.full(len(g), np.nan)
+            )
         if self._weighted:
-            noise = np.minimum(estimate.noise, std) ** 2
-            with np.errstate(all="ignore"):
-                std = np.sqrt(std**2 - noise + noise / values.numbers[rows, -2].real)
-        return Predicted(rows, mean, std)
+            estimate = _for_weights(estimate, values.numbers[rows, -2].real)
+        return Predicted(rows, *estimate.predict(g, True, ahead=ahead, sensors=sensors))
 
     def _table(self, values: Values, predicted: Predicted) -> dict[str, Any]:
         rows, mean, std = predicted
@@ -98,3 +96,12 @@ class Predictor:
         if values.sensors is not None:
             columns["sensor"] = values.sensors[rows].tolist()
         return columns
+
+
+def _for_weights(estimate: Estimate, weights: Array) -> Estimate:
+    """The same estimate, with a noise for each of these rows."""
+    spread, usual = spread_of(estimate), estimate.outlook.weight if estimate.outlook else 1.0
+    noise = min(estimate.noise**2, spread.floor)
+    with np.errstate(all="ignore"):
+        floors: Any = spread.floor - noise + noise * usual / weights
+    return replace(estimate, covariance=spread._replace(floor=floors))

@@ -146,10 +146,13 @@ class TestColumns:
         np.testing.assert_allclose(table.prediction, [30, 29, 30], atol=0.1)
 
 
-def test_weights_sharpen_a_fit_and_set_each_rows_std(command):
+@pytest.mark.parametrize(("unit", "options"), [(1, ""), (1e6, "--no-guard")])
+def test_weights_sharpen_a_fit_and_set_each_rows_std(command, unit, options):
     a, weight = RNG.normal(size=2000), RNG.choice([1, 100], 2000)
-    write("log.csv", a=a, w=weight, y=2 * a + RNG.normal(size=2000) / np.sqrt(weight))
-    model = json.loads(command("fit log.csv --target y --weight w --json --output m.json"))
+    write("log.csv", a=a, w=unit * weight, y=2 * a + RNG.normal(size=2000) / np.sqrt(weight))
+    model = json.loads(
+        command(f"fit log.csv --target y --weight w --json --output m.json {options}")
+    )
     assert model["names"] == ["a"]
     assert model["stderr"][0] == pytest.approx(np.sum(weight * a**2) ** -0.5, rel=0.15)
     table = predictions(command, "log.csv --weight w")
