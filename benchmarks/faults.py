@@ -153,6 +153,29 @@ NOISES = {
 }
 
 
+def draw(path):
+    """Two made-up runs: a lone sensor with spikes and a step, and four of which one fails."""
+    from matplotlib.figure import Figure
+
+    small = {"instances": 600, "k": 3, "nonzeros": 3}
+    alone, four = spikes(0, 0.02, 8, **small), broken(0, offset=8, start=300, end=400, **small)
+    alone.y[400:] += 8
+    four.y[:, 2] -= 3
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    titles = (
+        "One sensor: spikes are set aside, and a lasting step gets in",
+        "Four sensors: one reads 3 lower and is kept, and one jumps and is left out for a while",
+    )
+    for axes, (G, y, x, _), title in zip(figure.subplots(2), (alone, four), titles, strict=True):
+        details = OnlineLasso(3, 0.99).detailed_trace(G, y, sensors=range(y.shape[1]))[1]
+        aside, errors = details.verdicts.reshape(y.shape) > 0, y - G @ x
+        axes.plot(np.nonzero(~aside)[0], errors[~aside], ".", markersize=3, label="used")
+        axes.plot(np.nonzero(aside)[0], errors[aside], "x", markersize=4, label="set aside")
+        axes.set(title=title, xlabel="instance", ylabel="y minus the true g·x")
+        axes.legend(loc="upper left")
+    figure.savefig(path, dpi=100)
+
+
 def report(runs, data):
     for name, (make, options) in FAULTS.items():
         ratios = [
@@ -179,5 +202,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", type=Path, help="the folder of the real data sets")
     parser.add_argument("--runs", type=int, default=20, help="seeds for each fault")
+    parser.add_argument("--figure", type=Path, help="only draw the page's figure, into this file")
     arguments = parser.parse_args()
-    report(arguments.runs, arguments.data)
+    if arguments.figure:
+        draw(arguments.figure)
+    else:
+        report(arguments.runs, arguments.data)

@@ -2,7 +2,7 @@
 
 import math
 
-from online_lasso.guard.state import USED, Guard
+from online_lasso.guard.state import DISAGREES, NEAR, USED, Guard
 from online_lasso.kernels.jit import square, subkernel
 
 # With this many errors behind its noise, a sensor can speak for or against another.
@@ -26,7 +26,7 @@ def take_census(guard: Guard) -> None:
     So what hits all sensors at once, such as a change of x, changes no weight.
     """
     totals = guard.totals[0]
-    present = voters = calm = moving = 0
+    present = voters = calm = moving = dissenters = 0
     mass = noises = variances = plain = squares = weighted = scatter = nearness = 0.0
     pull = 0 * totals["gauge"]
     for slot in range(totals["sensors"]):
@@ -41,11 +41,12 @@ def take_census(guard: Guard) -> None:
         variances += own * math.log(max(sensor["variance"], noise))
         scatter += own * square(sensor["offset"] * sensor["varies"])
         silent = totals["clock"] - sensor["seen"]
+        votes, plausible = silent <= just_now(guard), sensor["zone"] <= NEAR
+        dissenters += votes and plausible and sensor["left_out"] == DISAGREES
         if sensor["left_out"] == USED and silent <= 32 + 4 * sensor["pause"]:
             present += 1
-            votes = silent <= just_now(guard)
             voters += votes
-            calm += votes and sensor["strain"] < CALM
+            calm += votes and plausible and sensor["strain"] < CALM
             moving += votes and sensor["rest"] < RESTS
             # A step of Weiszfeld's way to the median, smoothed within a mean's standard error.
             distance = sensor["mean"] - totals["gauge"]
@@ -53,7 +54,7 @@ def take_census(guard: Guard) -> None:
             pull, nearness = pull + near * distance, nearness + near
     totals["counted"], totals["fade"] = totals["clock"], 1.0
     totals["present"], totals["voters"] = present, voters
-    totals["calm"], totals["moving"] = calm, moving
+    totals["calm"], totals["moving"], totals["dissenters"] = calm, moving, dissenters
     if present > 1 and 0 < nearness < math.inf:
         totals["gauge"] += pull * (1 / nearness)
     ratio = 1.0

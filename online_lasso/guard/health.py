@@ -1,11 +1,11 @@
 """One test of a sensor's health, against the others: a control chart of its squared errors.
 
 The chart's value is the sensor's *strain*. A sensor is left out when its strain is high while most
-of the others are calm, and is taken back when it is calm itself or no other is left.
+of the others are calm, and is taken back when it is calm itself or its side is the majority.
 """
 
 from online_lasso.guard.census import CALM, RESTS, just_now
-from online_lasso.guard.state import DISAGREES, STUCK, USED, Guard
+from online_lasso.guard.state import DISAGREES, NEAR, STUCK, USED, Guard
 from online_lasso.guard.traits import RECENT
 from online_lasso.kernels.jit import square, subkernel
 
@@ -32,6 +32,15 @@ def is_contradicted(guard: Guard) -> bool:
 
 
 @subkernel
+def return_home(guard: Guard, slot: int, raw: complex) -> None:
+    """A left-out sensor drops the offset that it has been learning, once its old one fits again."""
+    sensor, allowed = guard.sensors[slot], tolerance(guard, slot, 0.0)
+    former = sensor["home"] - guard.totals[0]["gauge"]
+    if square(raw - former) < allowed and square(raw - sensor["offset"]) > STRAINED * allowed:
+        sensor["mean"] = sensor["home"]
+
+
+@subkernel
 def follow_strain(
     guard: Guard, slot: int, error: complex, swing: complex, wild: bool, misfit: float, slow: float
 ) -> None:
@@ -55,10 +64,10 @@ def revise_standing(guard: Guard, slot: int, error: complex, frozen: bool) -> No
     totals, sensor = guard.totals[0], guard.sensors[slot]
     calm, inside = sensor["strain"] < CALM, sensor["left_out"] == USED
     if calm:
-        sensor["onset"] = totals["clock"]
+        sensor["onset"], sensor["home"] = totals["clock"], sensor["mean"]
     unusual = sensor["rest"] > RESTS + _UNUSUAL * sensor["longest"]
     # To count against it, the calm ones must have reported since its trouble began.
-    lasting = totals["clock"] - sensor["onset"] > just_now(guard)
+    lasting = totals["counted"] - sensor["onset"] > just_now(guard)
     others_move = totals["present"] > 1 and 2 * totals["moving"] >= max(totals["voters"], 1)
     # A rest that fits the model does no harm, unless it counts one sample again and again.
     harms = frozen or square(error) > _MOST / 4 * tolerance(guard, slot, 0.0)
@@ -66,6 +75,9 @@ def revise_standing(guard: Guard, slot: int, error: complex, frozen: bool) -> No
         sensor["left_out"] = USED
     elif unusual and (not inside or (others_move and harms and sensor["step"] > 0)):
         sensor["left_out"] = STUCK
+    elif not inside and totals["dissenters"] > totals["present"] and sensor["zone"] <= NEAR:
+        # Left out one by one, they have become the majority. So it is the model that is wrong.
+        sensor["left_out"], sensor["onset"] = USED, totals["clock"]
     elif inside and sensor["strain"] > STRAINED and lasting and is_contradicted(guard):
         sensor["left_out"] = DISAGREES
     elif calm:

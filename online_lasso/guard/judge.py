@@ -12,12 +12,13 @@ from online_lasso.guard.health import (
     STRAINED,
     follow_strain,
     is_contradicted,
+    return_home,
     revise_standing,
     tolerance,
 )
-from online_lasso.guard.outliers import is_step, zone_of
-from online_lasso.guard.ranges import extend_reach, is_glitch, is_within_reach
-from online_lasso.guard.state import NEAR, STUCK, USED, WILD_G, WILD_Y, Guard
+from online_lasso.guard.outliers import is_spiky, is_step, zone_of
+from online_lasso.guard.ranges import extend_reach, glitch_in, is_within_reach
+from online_lasso.guard.state import BEYOND, NEAR, STUCK, USED, WILD_G, WILD_Y, Guard
 from online_lasso.guard.traits import (
     follow_rest,
     learn_noise,
@@ -30,7 +31,7 @@ from online_lasso.kernels.jit import Array, square, subkernel
 # The gate is at five deviations. This is the square.
 _GATE = 25.0
 # After this many wild samples in a row the next is believed, unless other sensors contradict it.
-# A value that only repeats itself, from a sensor that never rests, must last longer.
+# A value that only repeats itself must last longer, unless the sensor is known to rest.
 LASTING, LASTING_STUCK = 32, 256
 # From this correlation on, errors are slow.
 SLOW = 0.3
@@ -78,8 +79,11 @@ def judge(guard: Guard, note: Any, g: Array, y: complex, x: Array, forecast: For
     frozen, usual = follow_rest(guard, slot, g, y), is_within_reach(guard, g)
     limit = _limit(guard, slot, max(floor, _ROUGH_NOISE * roughness))
 
-    suspect = not usual and sensor["varies"] and limit < math.inf and sensor["run"] < LASTING
-    if suspect and is_glitch(guard, g, y, x, error - forecast.foretold, limit / prior):
+    before, sensor["far"] = sensor["far"], 0
+    if not usual and sensor["varies"] and limit < math.inf:
+        sensor["far"] = glitch_in(guard, g, y, x, error - forecast.foretold, limit / prior)
+    patience = LASTING_STUCK if sensor["far"] == before else LASTING
+    if sensor["far"] != 0 and sensor["run"] < patience:
         sensor["run"] += 1
         note["verdict"], note["weight"] = sensor["left_out"] or WILD_G, 0.0
         return
@@ -95,16 +99,18 @@ def judge(guard: Guard, note: Any, g: Array, y: complex, x: Array, forecast: For
         step = step and (tolerated or not is_contradicted(guard))
         # Where y has hardly moved, it is the prediction that has jumped.
         steady = slow and change != 0 and leap > max(16 * square(change), totals["y_variance"])
-        believed = step or (steady and not sensor["run"])
-        verdict = _gate(guard, slot, size / limit, believed, slow and zone <= NEAR)
+        believed = step or (steady and not sensor["run"] and not is_spiky(guard, zone))
+        verdict = _gate(guard, slot, size / limit, believed, zone, slow)
     if inside and (verdict == WILD_Y or size <= limit):
-        _move_gate(guard, _OPENS if verdict == WILD_Y else 1 / _CLOSES)
+        _move_gate(guard, verdict == WILD_Y, slow)
     sensor["run"] = sensor["run"] + 1 if verdict != USED else 0
 
     # A newcomer's outlier may be its offset. And one that is left out may have found a new one.
     young = inside and sensor["count"] < ESTABLISHED and totals["sensors"] > 1
     if (verdict == USED or young) and sensor["rest"] < _TEACHING:
         if worth > 0.5 * prior and (inside or zone <= NEAR):
+            if not inside:
+                return_home(guard, slot, raw)
             learn_offset(guard, slot, raw, slowness)
             error = raw - sensor["offset"]
         if inside:
@@ -135,28 +141,30 @@ def _limit(guard: Guard, slot: int, floor: float) -> float:
         return math.inf
     # As with Student's t, a noise known from few samples makes for a wide gate.
     few = 1 / sensor["count"]
-    return float(_GATE * (1 + few * (14 + 350 * few)) * max(sensor["noise"], floor))
+    own = _GATE * (1 + few * (14 + 350 * few)) * max(sensor["noise"], floor)
+    # The others may have seen the noise grow since this one last reported.
+    return float(max(own, STRAINED * totals["reference"] * (totals["sensors"] > 1)))
 
 
 @subkernel
-def _gate(guard: Guard, slot: int, excess: float, believed: bool, may_rest: bool) -> int:
-    """The verdict on an outlier whose square is `excess` times the gate.
-
-    A first rest at this y is plausible if the sensor `may_rest` there.
-    """
+def _gate(guard: Guard, slot: int, excess: float, believed: bool, zone: int, slow: bool) -> int:
+    """The verdict on an outlier whose square is `excess` times the gate, with y in this zone."""
     totals, sensor = guard.totals[0], guard.sensors[slot]
     contradicted = is_contradicted(guard) or (sensor["left_out"] != USED and totals["present"] > 0)
-    if sensor["rest"] and sensor["longest"] < RESTS and not may_rest:
-        return STUCK if sensor["run"] < LASTING_STUCK or contradicted else USED
+    may_rest = (sensor["longest"] >= RESTS and zone < BEYOND) or (slow and zone <= NEAR)
+    if sensor["rest"] and not may_rest:
+        return STUCK if max(sensor["run"], sensor["rest"]) < LASTING_STUCK or contradicted else USED
     lasting = sensor["run"] >= LASTING and not contradicted
     return USED if believed or lasting or excess < totals["opening"] else WILD_Y
 
 
 @subkernel
-def _move_gate(guard: Guard, factor: float) -> None:
+def _move_gate(guard: Guard, wild: bool, slow: bool) -> None:
     """All sensors share the gate's opening, so it follows quickly what hits them all."""
     totals = guard.totals[0]
-    totals["run"] = totals["run"] + 1 if factor > 1 else 0
+    totals["run"] = totals["run"] + 1 if wild else 0
+    # Among white errors one wild sample says nothing of the next.
+    factor = (_OPENS if slow or totals["run"] > 1 else 1.0) if wild else 1 / _CLOSES
     # Once a third of the sensors are wild in a row, the others no longer contradict them.
     shared = totals["voters"] > max(_FEW_SENSORS, 3 * totals["run"])
     if shared and (factor > 1 or totals["opening"] > 1):

@@ -14,6 +14,8 @@ _EDGES = (2.5, 5.0, 100.0)
 _FADING = 0.98
 # An error that has stayed alike for so many samples is no spike.
 _SURE = 3
+# With so many spikes to a step, an outlier that looks like a step is more likely a spike.
+_SPIKY = 3.0
 
 
 @subkernel
@@ -22,6 +24,16 @@ def zone_of(guard: Guard, y: complex) -> int:
     for edge in _EDGES:
         zone += square(y - totals["y_mean"]) > edge * edge * totals["y_variance"]
     return zone
+
+
+@subkernel
+def is_spiky(guard: Guard, zone: int) -> bool:
+    """Whether nearly all outliers in a zone have been spikes.
+
+    Among several sensors the others can contradict a spike, so this is only for a lone one.
+    """
+    lone = guard.totals[0]["sensors"] == 1
+    return bool(lone and guard.outliers[zone, 0] > _SPIKY * (guard.outliers[zone, 1] + 1))
 
 
 @subkernel
@@ -55,5 +67,5 @@ def is_step(
     if zone == BEYOND or not (square(onward) < 4 and (lasts or believed)):
         return False
     # Two spikes can be alike by chance.
-    expected = zone <= NEAR or counts[before, 1] > counts[before, 0]
+    expected = (zone <= NEAR and not is_spiky(guard, zone)) or counts[before, 1] > counts[before, 0]
     return bool((slow and expected) or sensor["run"] >= _SURE)

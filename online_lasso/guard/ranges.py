@@ -4,6 +4,8 @@ A residual does not show one in a column whose coefficient is zero. And a far va
 follow is a rare event, which is worth more than any other sample.
 """
 
+from typing import Any
+
 from online_lasso.guard.state import Guard
 from online_lasso.kernels.jit import Array, square, subkernel
 
@@ -36,18 +38,18 @@ def extend_reach(guard: Guard, g: Array) -> None:
 
 
 @subkernel
-def is_glitch(guard: Guard, g: Array, y: complex, x: Array, error: complex, limit: float) -> bool:
-    """Whether g has a far value, and y is as it would be without it. `limit` is the gate."""
+def glitch_in(guard: Guard, g: Array, y: complex, x: Array, error: complex, limit: float) -> Any:
+    """The sum of g's far values if y is as it would be without them, or 0. `limit` is the gate."""
     known = guard.totals[0]["clock"] - _KNOWN_AFTER
-    without, unknown, far, beyond = error, 0.0, 0, 0
+    without, unknown, far, beyond, stand_in = error, 0.0, g.dtype.type(0), 0, False
     for k in range(len(g)):
         deviation = g[k] - guard.centre[k]
         beyond += square(deviation) > guard.reach[k]
         if square(deviation) > FAR * guard.reach[k] > 0 and guard.moved[k] < known:
-            if g[k] == y:
-                # A row of stand-ins for "no reading", such as −200.
-                return True
-            far, without = far + 1, without + x[k] * deviation
+            # A row of stand-ins for "no reading", such as −200.
+            stand_in |= g[k] == y
+            far, without = far + deviation, without + x[k] * deviation
             unknown += square(x[k]) * guard.reach[k]
     stronger = 2 * beyond > len(g) + 1 and square(error) <= limit
-    return far > 0 and square(without) <= limit + unknown and not stronger
+    wild = stand_in or (square(without) <= limit + unknown and not stronger)
+    return far if wild else g.dtype.type(0)

@@ -196,7 +196,8 @@ def _prime(guard: Guard, kept: Samples, seen: Hindsight) -> None:
     counts = np.bincount(slots[telling], minlength=len(old))
     worth = np.where(counts >= ESTABLISHED, _MEDIAN_WORTH * counts, 2 * (len(old) > 2))
     sensors["count"] = sensors["averaged"] = np.minimum(worth, NOISE_MEMORY)
-    sensors["mean"], sensors["recent"], sensors["mass"] = means, sensors["noise"], worth
+    sensors["mean"], sensors["home"], sensors["recent"] = means, means, sensors["noise"]
+    sensors["mass"] = _MEDIAN_WORTH * np.bincount(slots, kept.notes["weight"] > 0, len(old))
     sensors["weight"], sensors["rest"], totals["gauge"] = 1, -1, _median(means)
     for name in ("key", "varies", "pause", "step", "steps", "longest"):
         sensors[name] = old[name]

@@ -88,6 +88,7 @@ def _enter(guard: Guard, slot: int, key: int) -> None:
     sensor["count"], sensor["variance"] = totals["reference"] > 0, totals["usual"]
     sensor["mass"] = sensor["averaged"] = sensor["strain"] = sensor["power"] = 0
     sensor["mean"] = sensor["offset"] = sensor["last"] = sensor["product"] = sensor["jump"] = 0
+    sensor["home"] = sensor["far"] = sensor["zone"] = 0
     sensor["left_out"] = sensor["run"] = sensor["varies"] = sensor["steps"] = 0
     sensor["rest"], sensor["longest"], sensor["step"] = -1, 0, 0
     for verdict in range(guard.verdicts.shape[1]):

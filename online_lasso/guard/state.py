@@ -75,6 +75,7 @@ def _totals_record(dtype: np.dtype[Any]) -> np.dtype[Any]:
             ("voters", "i8"),  # those of them that have reported just now
             ("calm", "i8"),  # voters whose errors are as usual
             ("moving", "i8"),  # voters whose y does not rest
+            ("dissenters", "i8"),  # sensors that are left out as disagreeing, with a plausible y
             ("gauge", dtype),  # the mean error that counts as no offset
             ("scatter", "f8"),  # the mean square of the offsets
             ("usual", "f8"),  # a typical sensor's squared error
@@ -109,6 +110,7 @@ def _sensor_record(dtype: np.dtype[Any]) -> np.dtype[Any]:
             ("jump", dtype),  # by how much it was the first to pass the gate, or 0
             ("zone", "i8"),  # where its y lay then: see outliers.py
             ("checksum", dtype),  # of g, while that is fixed or y rests
+            ("far", dtype),  # the sum of the far values in its g, if that was wild
             ("varies", "i8"),  # 1 once it has sent two different g
             ("run", "i8"),  # samples in a row that were wild
             ("rest", "i8"),  # samples since y changed
@@ -119,6 +121,7 @@ def _sensor_record(dtype: np.dtype[Any]) -> np.dtype[Any]:
             ("left_out", "i8"),  # the verdict on all its samples, or USED
             ("strain", "f8"),  # its recent squared errors, in multiples of what is tolerated
             ("onset", "i8"),  # the clock when it was last calm
+            ("home", dtype),  # its mean error then
             ("product", dtype),  # the recent mean of error times prediction
             ("power", "f8"),  # and of the squared prediction
         ]

@@ -6,7 +6,7 @@ get exactly the same, and a clear difference keeps nearly all its size.
 
 import math
 
-from online_lasso.guard.state import Guard
+from online_lasso.guard.state import USED, Guard
 from online_lasso.kernels.jit import Array, square, subkernel
 
 # A sensor's noise is learnt from about this many errors, and its mean from this many.
@@ -73,7 +73,7 @@ def learn_offset(guard: Guard, slot: int, raw: complex, slowness: float) -> None
     sensor["averaged"] = min(sensor["averaged"] + 1, MEAN_MEMORY)
     deviation, share = raw - sensor["mean"], 1 / sensor["averaged"]
     sensor["mean"] += share * deviation
-    if share < 1:
+    if share < 1 and sensor["left_out"] == USED:
         sensor["variance"] += share * ((1 - share) * square(deviation) - sensor["variance"])
     shrink_offset(guard, slot, slowness)
 
@@ -105,10 +105,17 @@ def learn_noise(guard: Guard, slot: int, size: float, floor: float) -> None:
 
 @subkernel
 def set_weight(guard: Guard, slot: int, slowness: float) -> None:
-    """It is one over the sensor's noise, as far as that differs from the usual beyond chance."""
+    """It is one over the sensor's noise, as far as that differs from the usual beyond chance.
+
+    It is less for one whose errors wander more than the others', as those of a creeping one do.
+    """
     totals, sensor = guard.totals[0], guard.sensors[slot]
     if totals["sensors"] > 1 and totals["reference"] > 0 and sensor["count"] > 0:
         ratio = math.log(totals["reference"] / sensor["noise"])
         chance = _UNEQUAL * slowness / sensor["count"]
+        # Only slow errors can have a variance beyond their innovations', and by this much at most.
+        spread = min(max(sensor["variance"] / sensor["noise"], 1.0), square((slowness + 1) / 2))
+        wander = math.log(spread * (totals["reference"] / totals["usual"]))
         ratio = ratio - chance / ratio if ratio * ratio > chance else 0.0
+        ratio -= wander - chance / wander if wander > chance**0.5 else 0.0
         sensor["weight"] = math.exp(min(max(ratio, _LIGHTEST), HEAVIEST))

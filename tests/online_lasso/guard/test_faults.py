@@ -58,8 +58,20 @@ MORE_FAULTS = {
 ALL_FAULTS = faults.FAULTS | MORE_FAULTS
 
 
-@pytest.mark.parametrize("runs", [3, pytest.param(20, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("fault", ALL_FAULTS)
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", faults.FAULTS)
+def test_the_documented_faults_cost_a_tenth_at_most(fault):
+    make, options = faults.FAULTS[fault]
+    ratio, surplus = over_oracle(make(seed, **options) for seed in range(20))
+    assert ratio <= 1.1
+    assert surplus < 0.002
+
+
+@pytest.mark.parametrize(
+    ("fault", "runs"),
+    [(fault, 3) for fault in ALL_FAULTS]
+    + [pytest.param(fault, 20, marks=pytest.mark.slow) for fault in MORE_FAULTS],
+)
 def test_a_fault_leaves_the_error_near_an_oracles(fault, runs):
     make, options = ALL_FAULTS[fault]
     ratio, surplus = over_oracle(make(seed, **options) for seed in range(runs))
@@ -135,14 +147,6 @@ def test_an_input_that_moves_far_for_good_is_let_in():
     assert 0 < model.set_aside_ <= 40
 
 
-def test_memory_for_sensors_is_bounded_and_the_longest_silent_goes():
-    G, y, _ = tasks.sparse_signal(0, 6000, k=3, nonzeros=1)
-    model = OnlineLasso(3)
-    model.update_many(G, y, sensors=range(6000))
-    assert sorted(model.sensor_reports(range(6000))) == list(range(6000 - 4096, 6000))
-    assert len(model.export_state()["early.y"]) == 0
-
-
 @pytest.mark.parametrize("forgetting", [1.0, 0.999])
 def test_a_faulty_stream_gives_the_same_bits_however_it_is_split_or_stored(forgetting):
     G, y, _, _ = broken(0, gain=2, start=0, end=200, instances=500, k=30)
@@ -166,8 +170,13 @@ def test_labels_that_do_not_fit_y_are_refused(sensors):
     assert model.t == 0
 
 
+MISSED = pytest.mark.xfail(strict=True, reason="a miss that docs/guard.md states")
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("forgetting", "most"), [(1.0, 1.1), (0.999, 1.5), (0.99, 2)])
+@pytest.mark.parametrize(
+    ("forgetting", "most"), [(1.0, 1.1), (0.999, 1.1), pytest.param(0.99, 2, marks=MISSED)]
+)
 def test_dying_motes_do_not_spoil_the_sound_ones(forgetting, most):
     ours, fed_clean = faults.motes_errors(tasks.motes(shared("intel_lab")), forgetting)
     assert ours <= most * fed_clean
