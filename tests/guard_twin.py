@@ -76,7 +76,7 @@ class Sensor:
     count: float
     variance: float
     weight: float = 1.0
-    mass = averaged = strain = power = step = 0.0
+    mass = averaged = strain = power = step = reference = 0.0
     mean = offset = last = product = jump = y = error = checksum = home = far = 0.0
     left_out = run = steps = longest = zone = 0
     rest = -1
@@ -108,6 +108,11 @@ class Twin:
             times = self.clock, self.clock, len(self.sensors) + 1
             self.sensors[label] = Sensor(*times, known, known, float(known > 0), self.usual)
         s, y = self.sensors[label], script.y[i].item()
+        if self.clock - s.seen > roster._LONG * self.just_now() and s.reference > 0:
+            change = self.reference / s.reference
+            if not 1 / roster._CHANGED < change < roster._CHANGED:
+                s.noise, s.recent = s.noise * change, s.recent * change
+        s.reference = self.reference
         s.pause, s.seen = max(0.999 * s.pause, self.clock - s.seen), self.clock
         self.unit = self.unit or script.priors[i]
         verdict, weight, offset = USED, 0.0, s.offset * s.varies

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.guard.census import take_census
+from online_lasso.guard.census import just_now, take_census
 from online_lasso.guard.state import MOST_SENSORS, USED, Guard, known
 from online_lasso.kernels.jit import Array, square, subkernel
 
@@ -13,6 +13,9 @@ from online_lasso.kernels.jit import Array, square, subkernel
 _MEMORY = 20_000.0
 # From so many samples on, none adds more to that variance than one at five deviations.
 _FEW, _MOST = 10.0, 25.0
+# A pause is long if the others have reported twice this often in it. The usual noise has changed if
+# it has done so by this factor.
+_LONG, _CHANGED = 4, 4.0
 
 
 class Roster:
@@ -48,6 +51,13 @@ def arrive(guard: Guard, note: Any) -> None:
     if slot >= totals["sensors"] or sensor["key"] != note["key"]:
         totals["sensors"] = max(totals["sensors"], slot + 1)
         _enter(guard, slot, note["key"])
+    if totals["clock"] - sensor["seen"] > _LONG * just_now(guard) and sensor["reference"] > 0:
+        # What has happened to the others' noise meanwhile has likely happened to its own.
+        change = totals["reference"] / sensor["reference"]
+        if not 1 / _CHANGED < change < _CHANGED:
+            sensor["noise"] = min(max(sensor["noise"] * change, 1e-280), 1e300)
+            sensor["recent"] = min(sensor["recent"] * change, 1e300)
+    sensor["reference"] = totals["reference"]
     sensor["pause"] = max(0.999 * sensor["pause"], float(totals["clock"] - sensor["seen"]))
     sensor["seen"] = totals["clock"]
     # Only the ratios of weights matter, so the guard's constants hold in any units.

@@ -104,6 +104,7 @@ def _sensor_record(dtype: np.dtype[Any]) -> np.dtype[Any]:
             ("count", "f8"),  # how many errors that rests on
             ("recent", "f8"),  # the median of the same, over its last few
             ("weight", "f8"),
+            ("reference", "f8"),  # the guard's, at its latest sample
             # Its latest sample.
             ("y", dtype),
             ("error", dtype),

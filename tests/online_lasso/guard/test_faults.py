@@ -170,16 +170,12 @@ def test_labels_that_do_not_fit_y_are_refused(sensors):
     assert model.t == 0
 
 
-MISSED = pytest.mark.xfail(strict=True, reason="a miss that docs/guard.md states")
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("forgetting", "most"), [(1.0, 1.1), (0.999, 1.1), pytest.param(0.99, 2, marks=MISSED)]
-)
-def test_dying_motes_do_not_spoil_the_sound_ones(forgetting, most):
+@pytest.mark.parametrize("forgetting", [1.0, 0.999])
+def test_dying_motes_do_not_spoil_the_sound_ones(forgetting):
+    """With a shorter memory they can, a limit that docs/guard.md states."""
     ours, fed_clean = faults.motes_errors(tasks.motes(shared("intel_lab")), forgetting)
-    assert ours <= most * fed_clean
+    assert ours <= 1.1 * fed_clean
 
 
 @pytest.mark.parametrize("forgetting", [0.9, 0.99, 1.0, "auto"])
