@@ -168,7 +168,7 @@ class Twin:
             steady &= not s.run and self.on("a steady y is sound") and not self.is_spiky(zone)
             verdict = self.gate(s, size / limit, step or steady, zone)
         if inside and (verdict == WILD_Y or not large):
-            self.move_gate(verdict == WILD_Y)
+            self.move_gate(verdict == WILD_Y, zone)
         s.run = s.run + 1 if verdict != USED else 0
 
         many = len(self.sensors) > 1
@@ -206,9 +206,10 @@ class Twin:
         lasts = s.run >= judge.LASTING and self.on("a lasting y gets in") and not denied
         return USED if believed or lasts or excess < self.opening else WILD_Y
 
-    def move_gate(self, wild):
+    def move_gate(self, wild, zone):
         self.run = self.run + 1 if wild else 0
-        alone = self.run == 1 and not self.slow and self.on("one spike opens nothing")
+        spiky = not self.slow and self.is_spiky(zone)
+        alone = self.run == 1 and spiky and self.on("one spike opens nothing")
         factor = judge._OPENS ** (self.on("the gate opens") and not alone)
         factor = factor if wild else judge._CLOSES ** -float(self.on("the gate closes"))
         few = judge._FEW_SENSORS

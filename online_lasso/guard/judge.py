@@ -102,7 +102,7 @@ def judge(guard: Guard, note: Any, g: Array, y: complex, x: Array, forecast: For
         believed = step or (steady and not sensor["run"] and not is_spiky(guard, zone))
         verdict = _gate(guard, slot, size / limit, believed, zone, slow)
     if inside and (verdict == WILD_Y or size <= limit):
-        _move_gate(guard, verdict == WILD_Y, slow)
+        _move_gate(guard, verdict == WILD_Y, not slow and is_spiky(guard, zone))
     sensor["run"] = sensor["run"] + 1 if verdict != USED else 0
 
     # A newcomer's outlier may be its offset. And one that is left out may have found a new one.
@@ -159,12 +159,12 @@ def _gate(guard: Guard, slot: int, excess: float, believed: bool, zone: int, slo
 
 
 @subkernel
-def _move_gate(guard: Guard, wild: bool, slow: bool) -> None:
+def _move_gate(guard: Guard, wild: bool, spiky: bool) -> None:
     """All sensors share the gate's opening, so it follows quickly what hits them all."""
     totals = guard.totals[0]
     totals["run"] = totals["run"] + 1 if wild else 0
-    # Among white errors one wild sample says nothing of the next.
-    factor = (_OPENS if slow or totals["run"] > 1 else 1.0) if wild else 1 / _CLOSES
+    # Where spikes are common, one wild sample says nothing of the next.
+    factor = (_OPENS if not spiky or totals["run"] > 1 else 1.0) if wild else 1 / _CLOSES
     # Once a third of the sensors are wild in a row, the others no longer contradict them.
     shared = totals["voters"] > max(_FEW_SENSORS, 3 * totals["run"])
     if shared and (factor > 1 or totals["opening"] > 1):

@@ -67,7 +67,8 @@ def rest(s, at, y, error=0.0):
 @shows("the gate", "one spike opens nothing")
 def two_spikes():
     s = script()
-    s.y[200:202] = s.predictions[200:202] + np.array([5, -0.8])
+    s.y[100:180:10] += 10
+    s.y[200:202] += [10, -0.8]
     return s, both(verdicts([200, 201], WILD_Y), kept(np.s_[202:]))
 
 
