@@ -32,6 +32,12 @@ class Site(Plain):
         The area, in `rows` × `columns` square cells. K is their number.
     receivers : dict of str to Receiver
         Each surveyed receiver's calibration, by its name.
+    unknown : Receiver
+        The calibration that stands for every receiver that the survey lacks.
+    radius_factor : float
+        Real errors are not independent, so each circle that the model finds is multiplied by this.
+    version : int
+        The version of the site file's format.
 
     Examples
     --------
@@ -43,8 +49,7 @@ class Site(Plain):
     version: Literal[1] = 1
     grid: Grid
     receivers: dict[str, Receiver] = {}  # noqa: RUF012 (pydantic copies it)
-    unknown: Receiver = TEXTBOOK  # stands for every receiver that the survey lacks
-    # Real errors are not independent, so the circle that the model finds is multiplied by this.
+    unknown: Receiver = TEXTBOOK
     radius_factor: PositiveFloat = 1.0
 
     @model_validator(mode="after")

@@ -151,14 +151,15 @@ class Twin:
             s.run += 1
             return s.left_out or WILD_G
 
-        doubt = prior * leverage * (s.weight + judge._UNSURE * (self.slowness - 1))
+        zone = sum(sq(y - self.y_mean) > edge**2 * self.y_variance for edge in outliers._EDGES)
+        unsure = 0.0 if self.is_spiky(zone) else judge._UNSURE * (self.slowness - 1)
+        doubt = prior * leverage * (s.weight + unsure)
         worth, leap = prior / (1 + doubt * self.on("leverage")), sq(error - s.last)
         size = worth * min(
             sq(error - foretold),
             sq(error) if self.on("a small error is sound") else np.inf,
             leap if self.on("the same error is sound") else np.inf,
         )
-        zone = sum(sq(y - self.y_mean) > edge**2 * self.y_variance for edge in outliers._EDGES)
         verdict, inside, large = USED, s.left_out == USED, size > limit and self.on("the gate")
         step = self.is_step(s, zone, error, change, large)
         if large:

@@ -88,11 +88,13 @@ def judge(guard: Guard, note: Any, g: Array, y: complex, x: Array, forecast: For
         note["verdict"], note["weight"] = sensor["left_out"] or WILD_G, 0.0
         return
 
-    doubt = prior * forecast.leverage * (sensor["weight"] + _UNSURE * (slowness - 1))
+    verdict, zone, inside = USED, zone_of(guard, y), sensor["left_out"] == USED
+    # Where spikes are common, an outlier is more likely one of them than the fit's own error.
+    unsure = 0.0 if is_spiky(guard, zone) else _UNSURE * (slowness - 1)
+    doubt = prior * forecast.leverage * (sensor["weight"] + unsure)
     worth, leap = prior / min(1 + doubt, 1e300), square(error - sensor["last"])
     # An error is no surprise if it is as foretold, or small, or the same as the one before.
     size = worth * min(square(error - forecast.foretold), square(error), leap)
-    verdict, zone, inside = USED, zone_of(guard, y), sensor["left_out"] == USED
     step = is_step(guard, slot, zone, error, change, size > limit, slow)
     if size > limit:
         tolerated = prior * square(error) < STRAINED * tolerance(guard, slot, misfit)

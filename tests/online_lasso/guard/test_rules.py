@@ -472,10 +472,10 @@ def an_offset_that_comes_and_goes():
 
 
 @shows("what is usual for others is sound")
-def noise_that_grows_while_one_is_silent():
+def noise_that_reaches_one_sensor_late():
     s = script(4)
-    s.sensors[800:1596] = np.arange(796) % 3
-    s.y[800:] += signs(800)
+    reached = (np.arange(800, 1600) % 4 < 3) | (np.arange(800, 1600) == 1599)
+    s.y[800:] += signs(800) * reached
     return s, kept(1599)
 
 
