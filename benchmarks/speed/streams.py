@@ -21,7 +21,7 @@ from online_lasso import OnlineLasso
 from online_lasso.kernels.jit import Array
 
 # For each number of taps, how many samples of the recording are taken.
-_SPEECH = {256: 72_000, 512: 72_000, 1024: 32_000, 2048: 16_000}
+_SPEECH = {256: 32_000, 512: 32_000, 1024: 8000, 2048: 5000}
 
 
 @threadpool_limits.wrap(1)
@@ -39,7 +39,7 @@ def streams() -> None:
                     rivals.blas_rls(k),
                 )
             ]
-            for _ in range(3 if k < 500 else 1)
+            for _ in range(3 if k <= 250 else 1)
         ]
         default, auto, rls = map(median, zip(*turns, strict=True))
         report(f"{name}, K = {k}, default", default, "BLAS RLS", rls)
@@ -59,7 +59,7 @@ def recording() -> None:
 
 
 def _streams() -> Iterator[tuple[str, Array, Array]]:
-    for k in 250, 1000:
+    for k in 250, 500:
         yield "white inputs", *Stream(k).draw(20 * k)
     if not (files := _call()):
         return
@@ -79,9 +79,9 @@ def _call() -> list[Path]:
 
 
 def _microseconds(learn: Learner, G: Array, y: Array) -> float:
-    began = time.perf_counter()
+    began = time.process_time()
     learn(G, y)
-    return (time.perf_counter() - began) / len(y) * 1e6
+    return (time.process_time() - began) / len(y) * 1e6
 
 
 def _fit(files: list[Path], out: Path) -> float:
