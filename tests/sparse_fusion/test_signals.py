@@ -16,10 +16,15 @@ pytestmark = pytest.mark.slow
 
 # The real compiler is entered, and held there for as long as a first start on a slow machine.
 SLOW_COMPILER = """
-import sys, time, numba.core.compiler
+import sys, time, traceback, numba.core.compiler
 from sparse_fusion.__main__ import main
 
-def hold(*_):
+compile_core = numba.core.compiler.CompilerBase._compile_core
+
+def hold(compiler):
+    # The trial of numba's private parts comes first, among the imports, and is brief.
+    if any(frame.filename.endswith("trial.py") for frame in traceback.extract_stack()):
+        return compile_core(compiler)
     print("held", file=sys.stderr, flush=True)
     while True:
         try:
