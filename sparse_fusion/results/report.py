@@ -79,12 +79,31 @@ def _memory_lines(estimate: Estimate) -> Iterator[str]:
 
 def _error_lines(result: Result) -> Iterator[str]:
     kept, whole = result.score, result.score_of_all or result.score
-    scores = {"": kept}
+    scores = [(kept, "", ", without")]
     if kept.samples < whole.samples:
-        scores = {", of all samples": whole, ", without those set aside": kept}
-    for which, score in scores.items():
-        r2 = "" if score.r2 is None else f", R² {score.r2:.{'4f' if score.r2 > -1e4 else '4g'}}"
-        yield f"one-step-ahead error from sample {score.first} on{which}: RMS {score.rms:.4g}{r2}"
+        aside = ", without those set aside"
+        scores = [
+            (whole, ", of all samples", ", of all samples but"),
+            (kept, aside, f"{aside} and"),
+        ]
+    # If all extreme errors were set aside, the two plain figures say so.
+    distorted = kept.trimmed() is not None
+    for score, which, except_for in scores:
+        start = f"one-step-ahead error from sample {score.first} on"
+        if distorted and (rest := score.trimmed()):
+            worst, them = (
+                (f"{rest.left_out} worst", "them") if rest.left_out > 1 else ("worst", "it")
+            )
+            yield (
+                f"{start}{except_for} the {worst}: {_figures(rest.rms, rest.r2)} "
+                f"(RMS {score.rms:.4g} with {them})"
+            )
+        else:
+            yield f"{start}{which}: {_figures(score.rms, score.r2)}"
+
+
+def _figures(rms: float, r2: float | None) -> str:
+    return f"RMS {rms:.4g}" + ("" if r2 is None else f", R² {r2:.{'4f' if r2 > -1e4 else '4g'}}")
 
 
 @contextmanager

@@ -15,7 +15,8 @@ def test_two_commands_reach_least_squares_on_the_files_as_they_are(processes):
         for part in ("train", "test")
     )
     terms = "memory_poly(played, depth=10, order=5)"
-    processes.run("fit", *train, "--terms", terms, "--output", "m.json")
+    printed = processes.run("fit", *train, "--terms", terms, "--output", "m.json").output
+    assert min(map(float, re.findall(r"R² (\S+)", printed))) > 0.999
     log = processes.run("predict", *test, "--model", "m.json").log
     assert float(re.search(r"(\S+) dB", log)[1]) <= -31.4
 

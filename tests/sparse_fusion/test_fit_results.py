@@ -65,3 +65,45 @@ def test_long_run_shows_progress_on_standard_error(monkeypatch, caplog, capsys, 
     assert "500 samples" in shown
     assert "25%" in shown
     assert not printed.out
+
+
+@pytest.mark.parametrize(("count", "extreme"), [(100, 1), (1000, 6), (9000, 300)])
+@pytest.mark.parametrize("size", [1e3, 1e100])
+def test_few_extreme_errors_are_trimmed_wherever_they_are(count, extreme, size):
+    random = np.random.default_rng(count)
+    (y, residuals), score = random.standard_normal((2, count)), Score()
+    scored = np.arange(min(200, count // 2), count)
+    far = random.choice(scored, extreme, replace=False)
+    residuals[far] = np.geomspace(size, 50, extreme)
+    for part in np.array_split(np.arange(count), 16):
+        score.add(y[part], residuals[part])
+    rest = np.setdiff1d(scored, far)
+    square = np.mean(residuals[rest] ** 2)
+    assert score.trimmed() == pytest.approx((extreme, square**0.5, 1 - square / y[rest].var()))
+    assert score.rms == pytest.approx(np.mean(residuals[scored] ** 2) ** 0.5)
+
+
+@pytest.mark.parametrize("kind", ["normal", "heavy tails", "one of little weight", "a bad tenth"])
+def test_errors_that_are_many_or_decide_nothing_are_not_trimmed(kind):
+    random, score = np.random.default_rng(0), Score()
+    residuals = random.standard_t(3 if kind == "heavy tails" else 1000, 5000)
+    residuals[999] = 30 if kind == "one of little weight" else 0
+    residuals[-500:] *= 1000 if kind == "a bad tenth" else 1
+    score.add(random.standard_normal(5000), residuals)
+    assert score.trimmed() is None
+
+
+def test_fit_says_so_when_one_far_row_decides_its_error(command, tmp_path):
+    G, y, _ = sparse_samples(0, (1000, 5))
+    # A column that has been all but still moves, and y with it.
+    G[:, 0] *= 1e-6
+    G[600:, 0], y[600:] = 1, y[600:] + 1e4
+    write_csv(tmp_path / "a.csv", G[:601], y[:601])
+    printed = command("fit a.csv --target y --no-guard --output a.json")
+    saved = json.loads((tmp_path / "a.json").read_text())["one_step"]
+    rest = saved["trimmed"]
+    assert saved["rms"] > 100 * rest["rms"]
+    assert printed.splitlines()[-1] == (
+        f"one-step-ahead error from sample 201 on, without the worst: RMS {rest['rms']:.4g}, "
+        f"R² {rest['r2']:.4f} (RMS {saved['rms']:.4g} with it)"
+    )
