@@ -10,6 +10,9 @@ log = logging.getLogger(__name__)
 _SHOWN = 5
 # A live source's losses are judged over this many rows at a time.
 _WINDOW = 100
+# Reasons for which a row is skipped, though no sample is lost with it.
+NO_TARGET = "without a value of the target"
+_HARMLESS = ("empty", NO_TARGET)
 
 
 def listed(items: Sequence[object], most: int = 12) -> str:
@@ -72,7 +75,7 @@ class Tally:
 
     def warn_of_losses(self, *, ended: bool) -> None:
         """Warn if over a tenth of the rows are lost: of all, or of a live source's latest."""
-        lost = sum(own.count for reason, own in self._reasons.items() if reason != "empty")
+        lost = sum(own.count for reason, own in self._reasons.items() if reason not in _HARMLESS)
         used_before, lost_before = (0, 0) if ended else self._judged
         count = lost - lost_before
         rows = count + self.used - used_before

@@ -126,6 +126,15 @@ def test_losing_over_a_tenth_of_the_rows_gets_a_warning(read, caplog, fault, per
     assert ("are lost" in caplog.text) == warned
 
 
+@pytest.mark.parametrize(("sparse", "warned"), [("y", False), ("a", True)])
+@pytest.mark.parametrize("terms", [None, ["lags(a, 0, 2)"]])
+def test_intervals_without_a_target_are_no_loss(read, caplog, sparse, warned, terms):
+    cells = [{"a": n, "y": n} | ({sparse: ""} if n % 6 > 2 else {}) for n in range(600)]
+    lines = "".join(f"{10 * n},{own['a']},{own['y']}\n" for n, own in enumerate(cells))
+    read("t,a,y\n" + lines, every="10s", changes_only="none", terms=terms)
+    assert ("intervals are lost" in caplog.text) == warned
+
+
 def test_losses_get_a_warning_without_times_too(tmp_path, caplog):
     text = "a,y\n" + "1,2\n2,3\n3,4\n4,\n" * 10
     assert sum(len(batch.y) for batch in opened(saved(tmp_path, text)).batches()) == 30

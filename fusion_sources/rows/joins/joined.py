@@ -28,7 +28,7 @@ from fusion_sources.rows.sensors.labels import WILDCARD, sensor_column
 from fusion_sources.rows.time.clock import NO_TIME, Clock, Timeline
 from fusion_sources.rows.time.zones import Intervals
 from fusion_sources.source import SourceError, named
-from fusion_sources.tally import Tally
+from fusion_sources.tally import NO_TARGET, Tally
 from protocol.arrays import wire_dtype
 
 log = logging.getLogger(__name__)
@@ -109,7 +109,10 @@ class Joined:
                 if self._used[column] in self._optional:
                     continue
                 new = np.isnan(numbers[:, column]) & ~skipped
-                tally.skip("without a partner", times[new].tolist(), self._used[column])
+                if column == self._target and self._plan.has_y and self._timing.every:
+                    tally.skip(NO_TARGET, times[new].tolist())
+                else:
+                    tally.skip("without a partner", times[new].tolist(), self._used[column])
                 skipped |= new
             yield Values(lines, numbers[:, self._order], skipped, times=times, sensors=sensors)
 
