@@ -14,8 +14,7 @@ from fusion_sources.formats.binary.stored import Stored
 from fusion_sources.layout.columns import Names
 from fusion_sources.layout.iq import iq_signals
 from fusion_sources.layout.sheets import workbook_grid
-from fusion_sources.layout.table import Table
-from fusion_sources.layout.tables import CellTable, StoredTable
+from fusion_sources.layout.tables import CellTable, FileTable, StoredTable
 from fusion_sources.layout.text import text_grid
 from fusion_sources.reading import Reading
 from fusion_sources.source import SourceError
@@ -27,7 +26,7 @@ _FOREIGN = {b"\x89HDF": "HDF5", b"%PDF-": "PDF", b"SQLite format 3": "SQLite"}
 _MOST_MEMBERS = 100
 
 
-def open_table(stream: Stream, reading: Reading) -> Table:
+def open_table(stream: Stream, reading: Reading) -> FileTable:
     if stream.folder:
         return StoredTable(parquet_folder(stream.path, reading), stream.label, reading)
     if stream.start.startswith((_ZIP, _OLD_WORKBOOK)) and not is_radio(stream.path):
@@ -64,7 +63,7 @@ def _stored(stream: Stream, reading: Reading) -> Stored | None:
     return None
 
 
-def _archived(stream: Stream, whole: str | bytes, names: list[str], reading: Reading) -> Table:
+def _archived(stream: Stream, whole: str | bytes, names: list[str], reading: Reading) -> FileTable:
     """The archive's only file, the one that `sheet` names, or the one that has the target."""
     if isinstance(stream, Member):
         raise SourceError("is an archive within an archive: unpack it")
@@ -73,7 +72,7 @@ def _archived(stream: Stream, whole: str | bytes, names: list[str], reading: Rea
             raise SourceError(f"has no file {reading.sheet!r}: it has {listed(names)}")
         names, reading = [names[found[0]]], replace(reading, sheet=None)
 
-    def opened(name: str) -> Table:
+    def opened(name: str) -> FileTable:
         table = open_table(Member(whole, name, stream.label), reading)
         table.notes.insert(0, f"reading {name!r}")
         return table

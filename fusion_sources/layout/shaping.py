@@ -82,6 +82,11 @@ class Shaper:
         self._width, self._least = len(grid.names), max(self._numeric) + 1
         self._places: list[int | None] | None = None
 
+    @property
+    def moved(self) -> bool:
+        """Whether the latest header has the columns in other places than the first."""
+        return self._places is not None
+
     def shape(self, block: Rows) -> Shaped:
         if self._is_regular(block.cells):
             self._begun, self._below_names = True, False

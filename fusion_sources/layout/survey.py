@@ -17,7 +17,12 @@ _DIGIT = re.compile(r"\d")
 
 
 def survey(
-    grid: Grid, anchor: int, reading: Reading, choosing: bool, settings: Settings
+    grid: Grid,
+    anchor: int,
+    reading: Reading,
+    choosing: bool,
+    settings: Settings,
+    budget: int = BUDGET,
 ) -> list[Contents]:
     """When `choosing` columns, go on for as long as one with a name has been empty."""
     contents = [Contents(beside=index in grid.beside) for index in range(len(grid.names))]
@@ -32,12 +37,12 @@ def survey(
         # Units, and the names again, say nothing about what a column holds.
         if rows := [row for row in rows if is_sample(row[anchor])]:
             for index, cells in zip(range(len(contents)), columns_of(rows), strict=False):
-                if index != anchor and (seen < BUDGET or contents[index].unknown):
+                if index != anchor and (seen < budget or contents[index].unknown):
                     contents[index].add(cells, reading)
         seen += len(rows) * len(contents)
         waiting = any(name and c.unknown for name, c in zip(grid.names, contents, strict=True))
         found = contents[anchor].values or reading.timing.time
-        if seen >= BUDGET and found and not (choosing and waiting):
+        if seen >= budget and found and not (choosing and waiting):
             break
     return contents
 

@@ -1,13 +1,13 @@
 """Tables of cells, as in text and workbooks, and tables that are stored as numbers."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
 
 import numpy as np
 
-from fusion_sources.cells import as_text, is_number
+from fusion_sources.cells import Cell, as_text, is_number
 from fusion_sources.flags import flag
 from fusion_sources.formats.binary.stored import Stored
 from fusion_sources.formats.grid import Grid, filled
@@ -27,6 +27,7 @@ from protocol.arrays import Array, wire_dtype
 log = logging.getLogger(__name__)
 
 _BLOCK_CELLS = 2**17
+_MOST_REMEMBERED = 2**16
 
 
 class CellTable:
@@ -49,8 +50,7 @@ class CellTable:
     def values(self, picks: Picks, tally: Tally) -> Iterator[Values]:
         needed = sorted({*picks.indices, *picks.verbatim})
         unfit = {i for i, seen in enumerate(self._contents) if seen.unfit(self.live)}
-        numeric = [i for i, seen in enumerate(self._contents) if seen.values and i not in unfit]
-        shaper = Shaper(self._grid, self._anchor, needed, numeric, self._settings, tally)
+        shaper = self._shaper(self._anchor, self._contents, needed, tally)
         reader = Numbers(
             picks.names,
             [self._contents[index] for index in picks.indices],
@@ -91,6 +91,33 @@ class CellTable:
                     )
             if fault:
                 raise SourceError(fault)
+
+    def distinct(self, anchor: int, indices: Sequence[int]) -> Iterator[list[set[Cell]]]:
+        """These columns' different cells, some at a time. It is quicker than reading them."""
+        tally, known = Tally(self.label), {at: set[Cell]() for at in indices}
+        contents = survey(self._grid, anchor, self._reading, False, self._settings, budget=1)
+        shaper = self._shaper(anchor, contents, sorted(known), tally)
+        for block in without_totals(self._grid.rows(tally), tally):
+            # Only where a cell is new does it matter whether its row is a sample.
+            if not shaper.moved and all(
+                own.issuperset(row[at] if at < len(row) else None for row in block.cells if row)
+                for at, own in known.items()
+            ):
+                continue
+            rows, _, fault = shaper.shape(block)
+            if fault:
+                raise SourceError(fault)
+            found = [{row[at] for row in rows.cells} for at in indices]
+            for at, cells in zip(indices, found, strict=True):
+                if len(known[at]) < _MOST_REMEMBERED:
+                    known[at] |= cells
+            yield found
+
+    def _shaper(
+        self, anchor: int, contents: list[Contents], needed: Sequence[int], tally: Tally
+    ) -> Shaper:
+        numeric = [i for i, own in enumerate(contents) if own.values and not own.unfit(self.live)]
+        return Shaper(self._grid, anchor, needed, numeric, self._settings, tally)
 
     def _notice_numbers(self, left_out: set[int], everything: list[Column], line: int) -> None:
         """A live source's columns were chosen from its first sample, which may have been poor."""
@@ -146,6 +173,10 @@ class StoredTable:
             yield Values(np.arange(first, first + count), numbers, np.zeros(count, bool), verbatim)
             first += count
 
+    def distinct(self, anchor: int, indices: Sequence[int]) -> Iterator[list[set[Cell]]]:
+        for columns in self._stored.blocks(1 + _BLOCK_CELLS // len(self.names)):
+            yield [{*_cells(columns[at])} for at in indices]
+
     def _present(self, column: Array) -> Array:
         present = np.ones(len(column), bool)
         if column.dtype.kind in "biufc":
@@ -155,6 +186,9 @@ class StoredTable:
                 for missing in self._missing:
                     present &= column != missing
         return present
+
+
+FileTable = CellTable | StoredTable
 
 
 def _cells(column: Array) -> Column:

@@ -8,6 +8,7 @@ import numpy as np
 from fusion_sources.layout.columns import Names
 from fusion_sources.layout.contents import Contents
 from fusion_sources.layout.table import Picks, Table, Values
+from fusion_sources.layout.tables import FileTable
 from fusion_sources.names import first_named
 from fusion_sources.reading import Reading
 from fusion_sources.tally import Tally
@@ -23,14 +24,14 @@ def place_of(column: str, table: Table) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def gather(table: Table, levels: Sequence[Levels], reading: Reading) -> None:
+def gather(table: FileTable, levels: Sequence[Levels], reading: Reading) -> None:
     """Show all of a table to those `levels` whose column it has."""
     places = {own: at for own in levels if (at := place_of(own.column, table)) is not None}
     if places:
-        table.survey(first_named(reading.anchors, table.names, whole=False) or 0, choosing=False)
-        for values in table.values(Picks([], [], verbatim=[*places.values()]), Tally(table.label)):
-            for own, cells in zip(places, values.verbatim, strict=True):
-                own.indicators(cells)
+        anchor = first_named(reading.anchors, table.names, whole=False) or 0
+        for columns in table.distinct(anchor, [*places.values()]):
+            for own, cells in zip(places, columns, strict=True):
+                own.indicators([*cells])
 
 
 class WithIndicators:

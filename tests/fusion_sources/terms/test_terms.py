@@ -141,5 +141,32 @@ def test_pair_of_i_and_q_files_is_one_complex_recording(tmp_path, names, row):
     assert rows(opened(played, target=str(recorded))) == [[1 + 2j, 1j], [5 + 6j, 3j]]
 
 
+@pytest.mark.parametrize("side", ["in.csv", "out.csv"])
+@pytest.mark.parametrize(
+    ("top", "options", "first"),
+    [
+        *((f"{units}\n1,0", {}, 1) for units in ("-,-", "[V],[V]", "a.u.,", "in phase,q\n\nV,V")),
+        *((lacking, {}, 2) for lacking in ("NaN,NaN", "NA,NA", ",", "1,-")),
+        ("-,-", {"missing": ["-"]}, 2),
+    ],
+)
+def test_units_below_i_and_q_are_no_frame_but_a_missing_one_is(tmp_path, side, top, options, first):
+    played, recorded = (
+        saved(tmp_path, f"I,Q\n{top if name == side else '1,0'}\n2,0\n3,0\n4,0\n", name)
+        for name in ("in.csv", "out.csv")
+    )
+    source = opened(played, target=str(recorded), **options)
+    assert rows(source) == [[n, n] for n in range(first, 5)]
+
+
+def test_levels_are_found_all_through_a_file_but_only_in_samples(tmp_path):
+    usual = "1.000000000000000000000000000000,eco,2\n" * 15_000
+    odd = "# 1,remark,2\n1,ec\n3,rare,4\n"
+    # Under the second header, what stands in the first place of `mode` is a known level.
+    moved = "a,before,mode,y\n" + usual.replace("eco", "eco,eco") + "1,eco,late,2\n"
+    path = saved(tmp_path, "a,mode,y\n" + usual + odd + usual + moved + "Total,,all,9\n")
+    assert opened(path, terms=["levels(mode)"]).names == ("mode=eco", "mode=late", "mode=rare")
+
+
 def test_file_of_i_and_q_alone_is_still_a_table(tmp_path):
     assert rows(opened(saved(tmp_path, "I,Q\n1,2\n3,4\n"), target="Q")) == [[1, 2], [3, 4]]
