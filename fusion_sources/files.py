@@ -2,8 +2,9 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fusion_sources.finding import with_levels
@@ -14,6 +15,7 @@ from fusion_sources.layout.table import Table, Values
 from fusion_sources.opening import open_table
 from fusion_sources.reading import Reading, Timing
 from fusion_sources.rows.building import Builder
+from fusion_sources.rows.history import History
 from fusion_sources.rows.plain import Plain, Reader
 from fusion_sources.rows.planning import Plan
 from fusion_sources.rows.text_columns import WithIndicators
@@ -51,6 +53,7 @@ class FileSource:
         self._paths, self._stack = [path, *reading.timing.join], ExitStack()
         self._given, self._adopted, self._new_plan = reading, recipe, plan
         self._timeless: Recipe | None = None  # in its place, if the source has no times
+        self._keeping: tuple[Path, str] | None = None
         self._prepare(reading)
         self.done: float | None = None  # the share that the latest pass has given out, if known
         try:
@@ -88,6 +91,10 @@ class FileSource:
         """Make g as a run does, unless the settings say otherwise. It may block."""
         self._adopted, self._timeless = recipe, None
         self._change(self._given, "the run's options")
+
+    def keep_history(self, folder: Path, owner: str) -> None:
+        """Let lags and means go on from the `owner`'s last run. It is not for a file."""
+        self._keeping = folder, owner
 
     def batches(self) -> Iterator[Batch]:
         """Without a target, y means nothing."""
@@ -223,10 +230,16 @@ class FileSource:
             log.info("%s: %s", self.tally.label, note)
 
     def _samples(self) -> Iterator[tuple[Batch, Values, Array]]:
-        for values in self.steps():
-            batch, rows = self.builder.samples(values, self.tally)
-            if len(rows):
-                yield batch, values, rows
+        keeping, history = self.builder.program.remembers and self._keeping, None
+        with ExitStack() as stack:
+            for values in self.steps():
+                if keeping and not history:
+                    history = History(*keeping, self.builder, self.complex, self.tally)
+                    stack.callback(history.close)
+                with history.around(values) if history else nullcontext():
+                    batch, rows = self.builder.samples(values, self.tally)
+                if len(rows):
+                    yield batch, values, rows
 
 
 def _gathering(reading: Reading) -> "Gathering":

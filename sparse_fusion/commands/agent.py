@@ -4,10 +4,13 @@ import asyncio
 import logging
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from fusion_sources import Source
+from fusion_sources.files import FileSource
 from fusion_sources.readings import Readings
 from fusion_sources.transport.mqtt import is_broker
 from fusion_sources.transport.stream import is_descriptor
@@ -25,6 +28,7 @@ log = logging.getLogger(__name__)
 
 # Seconds to wait for the run's recipe. After that the source is opened, and a refusal corrects it.
 _ASKING = 1.0
+_STATE = "agent-state"
 
 
 def agent(
@@ -46,6 +50,14 @@ def agent(
             metavar="NAME",
             help="This sensor's id. With --sensor, each id is NAME/LABEL.",
             show_default="the file's name",
+        ),
+    ] = None,
+    state: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DIR|off",
+            help="Where lags and means of a pipe, port or broker are kept for a restart.",
+            show_default=_STATE,
         ),
     ] = None,
     rate: Rate = None,
@@ -82,6 +94,11 @@ def agent(
             if id is not None:
                 raise ValueError("the readings name their receivers, as the site does: omit --id")
             name, who = "", "the receivers that the readings name"
+        if state != "off":
+            # Without --id, an agent on a pipe is another sensor each time.
+            nameless = id is None and not files.sensor and is_descriptor(file or "")
+            place = file and ("-" if is_descriptor(file) else file)
+            _keep_history(source, state, None if nameless else repr((name, place)))
         log.info("sending to %s as %s", center, who)
         try:
             sent = await feed(source, center, name, rate=rate, credentials=credentials)
@@ -93,3 +110,15 @@ def agent(
 
     sent = run(send())
     log.info("stopped" if sent is None else f"{sent} samples sent and acknowledged")
+
+
+def _keep_history(source: Source, state: str | None, owner: str | None) -> None:
+    if not isinstance(source, FileSource) or source.replayable or source.followed:
+        if state is not None:
+            raise ValueError("--state is for a pipe, a port or a broker: a file is read again")
+    elif owner is not None:
+        source.keep_history(Path(state or _STATE), owner)
+    elif state is not None:
+        raise ValueError("--state needs --id on a pipe, to know the agent again")
+    elif source.builder.program.remembers:
+        log.info("give --id if lags and means should go on after a restart")

@@ -50,8 +50,9 @@ def timed_rows(source):
     ]
 
 
-def piped(text, **options):
-    """The timed rows of all that comes through a pipe, and their source."""
+@contextmanager
+def pipe_of(text):
+    """Yield the path of a pipe that gives this text, and then ends."""
     out, into = os.pipe()
 
     def write():
@@ -60,7 +61,13 @@ def piped(text, **options):
 
     with ThreadPoolExecutor(1) as pool, open(out, "rb"):
         pool.submit(write)
-        source = opened(f"/dev/fd/{out}", **options)
+        yield f"/dev/fd/{out}"
+
+
+def piped(text, **options):
+    """The timed rows of all that comes through a pipe, and their source."""
+    with pipe_of(text) as path:
+        source = opened(path, **options)
         return timed_rows(source), source
 
 

@@ -1,7 +1,7 @@
 """A file, a restarted agent, `predict` and `Terms` make the same g, however rows are batched."""
 
 import asyncio
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,14 +14,14 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from fusion_center.durability.fusion import Fusion
-from fusion_sources import Terms
+from fusion_sources import SourceError, Terms
 from fusion_sources.terms import evaluation
 from protocol.estimate import Estimate
 from sensor_agent.feed import feed, recipe_of_run
 from sensor_agent.pacing import in_thread
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.results.predictions import Predictor
-from tests.fusion_sources.reading import opened, rows
+from tests.fusion_sources.reading import opened, pipe_of, rows
 from tests.live import center, estimate_with
 
 ROWS = 40
@@ -31,6 +31,7 @@ KINDS = [
     "lags(a*b, 0, 3)",
     "lags(y, 1, 2)",
     "smooth(a, 5)",
+    "smooth(lags(a, 1, 1), 3), lags(smooth(u, 4), 0, 2)",
     "levels(mode)*b",
     "cycle(1d, 2)",
     "hinges(a, -1, 0.5)",
@@ -95,6 +96,17 @@ async def by_agents(path, term, frame, usable, cuts):
     return received
 
 
+def by_pipes(folder, recipe, frame, cuts):
+    """Each part comes on time through a pipe of its own, to a reader that starts anew."""
+    for start, end in pairwise([0, *cuts, ROWS]):
+        with pipe_of(frame[start:end].to_csv(index=False)) as path:
+            source = FileOptions(target="y", time=["time"]).open(path, recipe=recipe)
+            source.keep_history(Path(folder), "pipe")
+            # A short part may have no usable row.
+            with suppress(SourceError):
+                yield from rows(source)
+
+
 @pytest.mark.parametrize("term", KINDS)
 @settings(max_examples=4, phases=[Phase.generate])
 @given(
@@ -115,3 +127,8 @@ def test_every_way_makes_the_same_g(term, seed, cuts, batch):
         predicted = np.column_stack([*by_predict(path, source)])
         np.testing.assert_allclose(predicted, whole.iloc[:, :-1], rtol=0, atol=1e-290)
         assert asyncio.run(by_agents(path, term, frame, whole.index, cuts)) == expected
+        steady = frame.assign(
+            a=frame.a.ffill(), time=pd.date_range("2025-03-01", periods=ROWS, freq="37min")
+        )
+        expected = by_terms(term, steady, []).to_numpy().tolist()
+        assert [*by_pipes(folder, source.recipe, steady, cuts)] == expected
