@@ -70,7 +70,7 @@ def _roof_files() -> tuple[dict[str, bytes], str]:
         "roof.csv": _table([*names, "power"], np.column_stack([weather, power])[:_PAST]),
         "forecast.csv": _table(names[::-1], weather[_PAST:, ::-1]),
     }
-    terms = " ".join(f"{value:+g}·{name}" for name, value in _TRUTH.items())
+    terms = " ".join(f"{'−' if x < 0 else '+'} {abs(x):g}·{name}" for name, x in _TRUTH.items())
     return files, f"power = {_INTERCEPT:g} {terms}, with noise of {_NOISE:g}"
 
 

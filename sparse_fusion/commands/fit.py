@@ -25,7 +25,8 @@ def fit(
     paths: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE...", help="Each is one sensor. So are two WAV files: played, recorded."
+            metavar="FILE...",
+            help="Tables, one for each sensor. Or two sound or I/Q files: input, then output.",
         ),
     ],
     json: Annotated[bool, typer.Option("--json", help="Print the estimate as JSON.")] = False,
@@ -47,7 +48,7 @@ def fit(
     files: FileOptions,
     model: ModelOptions,
 ) -> None:
-    """Estimate from files in one process, as a lock-step run of the same files would.
+    """Learn a model from files, and show which columns matter. It needs no center.
 
     On a live source, Ctrl-C ends the run and gives the estimate so far.
     """

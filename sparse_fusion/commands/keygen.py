@@ -23,7 +23,10 @@ def keygen(
     ] = None,
     subscribe: Annotated[bool, typer.Option("--subscribe", help="Let it subscribe.")] = False,
 ) -> None:
-    """Make a key pair. With --send or --subscribe, also enter it in DIR/allow.toml."""
+    """Make a key pair, for a center or a client on another machine.
+
+    With --send or --subscribe, the key is also entered in DIR/allow.toml.
+    """
     if not re.fullmatch(r"\w[\w.-]*", name, re.ASCII):
         raise ValueError(f"{name!r} cannot name a key: use letters, digits, '.', '-' and '_'")
     if not all(sensor and sensor.isprintable() for sensor in send or ()):

@@ -49,7 +49,7 @@ def predict(
     files: FileOptions,
     keys: ClientKeys,
 ) -> None:
-    """Predict y for each row of a source, with g made as it was for the estimate."""
+    """Predict y for each row of a source, from a saved model or a center's latest."""
     from sparse_fusion.results import export
     from sparse_fusion.results.outlets import open_outlets
     from sparse_fusion.results.predictions import Predictor

@@ -48,7 +48,7 @@ def site(
     json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
     files: FileOptions,
 ) -> None:
-    """Make the site of a power map: its grid, and its receivers' calibration from a survey."""
+    """Calibrate radio receivers from a survey, for a map of transmitters."""
     from sparse_fusion.results import export
 
     export.check_destination(output, (".json",), [survey] if survey else [])

@@ -37,7 +37,7 @@ class FileOptions:
     ] = None
     sensor: Annotated[
         str | None,
-        _option(metavar="COLUMN", help="The column that says whose each row is, of many sensors."),
+        _option(metavar="COLUMN", help="The column that names each row's sensor."),
     ] = None
     terms: Annotated[
         list[str] | None,
@@ -82,7 +82,7 @@ class FileOptions:
         list[str] | None,
         _timed(
             metavar="COLUMN",
-            help="The column of times, or Date+Time. Each file takes the first that it has.",
+            help="The column of times, or Date+Time. Repeat it if files name it differently.",
         ),
     ] = None
     join: Annotated[
@@ -92,7 +92,8 @@ class FileOptions:
     long: Annotated[
         str | None,
         _timed(
-            metavar="NAME,VALUE", help="Make a column of each name in a table with a row a value."
+            metavar="NAME,VALUE",
+            help="For rows that each hold a name and a value: make each name a column.",
         ),
     ] = None
     every: Annotated[

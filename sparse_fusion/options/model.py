@@ -24,14 +24,16 @@ def _forgetting(text: str | float) -> float | str:
 @dataclass(frozen=True)
 class ModelOptions:
     mode: Annotated[
-        Literal["auto", "paper"], _option(help="auto tunes itself; paper is Algorithm 1 exactly.")
+        Literal["auto", "paper"],
+        _option(help="auto tunes itself; paper is the published lasso, whose penalty you set."),
     ] = "auto"
     forgetting: Annotated[
         Any,  # typer takes no union
         _option(
             metavar="B|auto",
             parser=_forgetting,
-            help="The weight of the past at each instance, in (0, 1], or auto to follow x.",
+            help="Each update multiplies the weight of the past by B, in (0, 1]. "
+            "auto follows coefficients that change, with no B to choose.",
         ),
     ] = 1.0
     nonnegative: Annotated[bool, _option("--nonnegative", help="No coefficient is below 0.")] = (
@@ -51,13 +53,13 @@ class ModelOptions:
         _option(metavar="A", help="Paper mode: the penalty is A / t^P.", show_default="√K"),
     ] = None
     mu_decay: Annotated[
-        float | None, _option(metavar="P", help="Paper mode.", show_default="1")
+        float | None, _option(metavar="P", help="Paper mode: P in the penalty.", show_default="1")
     ] = None
     weighted: Annotated[
-        bool, _option("--weighted", help="Paper mode: the time- and norm-weighted penalty.")
+        bool, _option("--weighted", help="Paper mode: penalise large coefficients less.")
     ] = False
     exact_step: Annotated[
-        bool, _option("--exact-step", help="Paper mode: the exact minimisation rule.")
+        bool, _option("--exact-step", help="Paper mode: take the best step size, not its estimate.")
     ] = False
 
     def settings(self) -> "Settings":
