@@ -27,8 +27,8 @@ _CGROUPS = {
 
 def needed_bytes(k: int, settings: Settings, is_complex: bool) -> int:
     beside_gram = sum(capacities(k)) if settings.mode == "auto" else k * settings.weighted
-    # Tracking keeps two more triangles, and its latest samples.
-    beside_gram += (k + 300) * settings.tracks
+    # Tracking keeps two more matrices, and its latest samples.
+    beside_gram += (2 * k + 700) * settings.tracks
     return (k + beside_gram + 1000) * k * (16 if is_complex else 8)
 
 

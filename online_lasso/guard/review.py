@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from online_lasso.guard.census import ESTABLISHED, take_census
-from online_lasso.guard.judge import Forecast, judge
+from online_lasso.guard.judge import LASTING, Forecast, judge
 from online_lasso.guard.ranges import FAR
 from online_lasso.guard.roster import arrive, depart
 from online_lasso.guard.state import CAUSES, WILD_G, Guard, Samples, clear, known, new_notes
@@ -25,6 +25,8 @@ _LAST, _MOST_NUMBERS = 1024, 2**22
 # A peer can have instances without samples, and those must not pile up for ever.
 _MOST_INSTANCES = 2**14
 _MOST_ROUNDS = 4
+# Columns are sorted in groups of so many numbers, which stay in cache.
+_CACHED = 2**14
 # Wrong weights are mended once they raise the estimate's variance by this share.
 _WASTE = 0.02
 # A prediction with this leverage is none.
@@ -126,11 +128,10 @@ class EarlySamples:
 
 
 def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
-    centre, notes = _median(kept.rows), kept.notes
-    distances = np.abs(kept.rows - centre)
-    reach = (3 * np.partition(distances, place := 3 * len(kept.y) // 4, axis=0)[place]) ** 2
+    (centre, reach, far), notes = _ranges(kept.rows), kept.notes
     # Wild rows that are alike would vouch for each other, so all far ones must earn their place.
-    far = ((distances**2 > FAR * reach) & (reach > 0)).any(axis=1)
+    # In a delay line no two are alike, and they are far whenever a voice sets in.
+    far &= far.any() and not _is_delay_line(kept.rows)
     far &= (notes["weight"] > 0) & (known(guard)["varies"][notes["slot"]] > 0)
     far &= far.sum() < len(far) / 4
     # Offsets and x would vouch for each other too, so offsets get only what x leaves over.
@@ -148,6 +149,27 @@ def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
             return
         notes[:] = fresh
         learner.relearn(kept)
+
+
+def _ranges(rows: Array) -> tuple[Array, Array, Array]:
+    """Each column's centre and squared reach, and which rows have a value far beyond that."""
+    centre, reach = np.zeros_like(rows[0]), np.zeros(rows.shape[1])
+    far, place = np.zeros(len(rows), bool), 3 * len(rows) // 4
+    width = max(_CACHED // len(rows), 8)
+    for part in (slice(first, first + width) for first in range(0, len(reach), width)):
+        columns = np.asfortranarray(rows[:, part])
+        centre[part] = _median(columns)
+        distances = np.abs(columns - centre[part])
+        reach[part] = (3 * np.partition(distances, place, axis=0)[place]) ** 2
+        limits = np.where(reach[part] > 0, np.sqrt(FAR * reach[part]), np.inf)
+        far |= (distances > limits).any(axis=1)
+    return centre, reach, far
+
+
+def _is_delay_line(rows: Array) -> bool:
+    """Whether the rows are long, and each is the one before, moved by a place."""
+    forth, back = (np.array_equal(line[1:, 1:], line[:-1, :-1]) for line in (rows, rows[:, ::-1]))
+    return rows.shape[1] > LASTING and (forth or back)
 
 
 def _median(values: Array) -> Array:

@@ -17,13 +17,14 @@ from numpy.typing import DTypeLike
 from online_lasso.kernels.jit import Array, compiler, lean_kernel, subkernel
 from online_lasso.kernels.struct import Struct
 
-HEIGHT, WIDEST, add_tile = compiler.HEIGHT, compiler.WIDEST, compiler.add_tile
+HEIGHT, WIDEST = compiler.HEIGHT, compiler.WIDEST
+add_tile, add_narrow_tile = compiler.add_tile, compiler.add_narrow_tile
 
 # Sums this small are set to zero, before forgetting makes them subnormal and slow.
 TINY = 1e-280
 
 # This much of each held row stays in cache while all rows of S pass it. It is whole tiles.
-_STRIP_BYTES = 6144
+_STRIP_BYTES = 3072
 
 _TALLY = np.dtype([("scale", "f8"), ("held", "i8")])
 
@@ -32,11 +33,12 @@ _TALLY = np.dtype([("scale", "f8"), ("held", "i8")])
 class Gram(Struct):
     folded: Array  # (K, K): the lower triangle, and the whole of each row marked complete
     complete: Array  # (K,)
-    held: Array  # (capacity, K)
+    held: Array  # (capacity, a little over K)
     weights: Array  # (capacity,)
     diagonal: Array  # (K,), of the whole S
     tally: Array  # one _TALLY
     active: Array  # (parts, K) scratch: indices of a vector's nonzeros
+    panels: Array  # (bands, capacity, HEIGHT) scratch: each band's columns of `held`, weighted
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
@@ -45,6 +47,12 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     spacious = np.zeros(size + 64, np.uint8)
     start = -spacious.ctypes.data % 64
     return spacious[start : start + size].view(dtype).reshape(shape)
+
+
+def padded(width: int, dtype: DTypeLike) -> int:
+    """A row's length in an odd number of cache lines, so that rows do not evict each other."""
+    line = 64 // np.dtype(dtype).itemsize
+    return (-(-width // line) | 1) * line
 
 
 def usual_capacity(k: int, dtype: DTypeLike) -> int:
@@ -57,17 +65,19 @@ def new_gram(k: int, dtype: DTypeLike, parts: int = 1, capacity: int | None = No
     return Gram(
         folded=aligned_zeros((k, k), dtype),
         complete=np.zeros(k, np.bool_),
-        held=aligned_zeros((capacity, k), dtype),
+        held=aligned_zeros((capacity, padded(k, dtype)), dtype),
         weights=np.zeros(capacity),
         diagonal=np.zeros(k),
         tally=np.array([(1.0, 0)], _TALLY),
         active=np.zeros((parts, k), np.uint32),
+        panels=aligned_zeros((k // HEIGHT, capacity, HEIGHT), dtype),
     )
 
 
 def stored_arrays(gram: Gram) -> dict[str, Array]:
     """What must be kept to continue bit for bit."""
-    return {f"gram.{name}": array for name, array in gram.members().items() if name != "active"}
+    arrays = gram.members() | {"held": gram.held[:, : len(gram.folded)]}
+    return {f"gram.{name}": arrays[name] for name in arrays if name not in ("active", "panels")}
 
 
 @subkernel
@@ -129,9 +139,19 @@ def fold_part(gram: Gram, part: int, parts: int) -> None:
     strip = _STRIP_BYTES // S.itemsize
     for first in range(0, K, strip):
         for top in range(ragged + part * HEIGHT, K, parts * HEIGHT):
-            left = first
+            panel, left = gram.panels[top // HEIGHT, : len(weights)], first
+            if not first:
+                fill_panel(panel, held, weights, top)
             while left < min(first + strip, top + HEIGHT):
-                left = add_tile(S, held, weights, scale, TINY, top, left)
+                left = add_tile(S, top, left, panel, True, held, scale, TINY)
+
+
+@subkernel
+def fill_panel(panel: Array, held: Array, weights: Array, top: int) -> None:
+    """Write the weighted columns of `held` for the band of tiles at `top`."""
+    for r in range(len(panel)):
+        for i in range(HEIGHT):
+            panel[r, i] = weights[r] * held[r, np.uint64(top + i)]
 
 
 @subkernel
@@ -184,7 +204,7 @@ def multiply_part(gram: Gram, v: Array, out: Array, part: int) -> None:
     if scale != 1:
         for k in range(K):
             out[k] *= scale
-    _add_held(gram.held, gram.weights, v, out, held * part // parts, held * (part + 1) // parts)
+    add_held(gram.held, gram.weights, v, out, held * part // parts, held * (part + 1) // parts)
 
 
 @subkernel
@@ -241,7 +261,8 @@ def _add_triangle(S: Array, v: Array, out: Array, first: int, last: int) -> None
 
 
 @subkernel
-def _add_held(held: Array, weights: Array, v: Array, out: Array, first: int, last: int) -> None:
+def add_held(held: Array, weights: Array, v: Array, out: Array, first: int, last: int) -> None:
+    """Add the product of v with the held rows' terms, from `first` to before `last`."""
     zero = held.dtype.type(0)
     for i in range(first, last, 4):
         # Past the end the last row stands in, at no weight.

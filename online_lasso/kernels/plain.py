@@ -73,10 +73,13 @@ HEIGHT = WIDEST = 1
 
 
 @kernel
-def add_tile(S: Any, rows: Any, weights: Any, scale: float, tiny: float, i: int, j: int) -> int:
+def add_tile(S: Any, i: int, j: int, A: Any, conj: bool, B: Any, scale: float, tiny: float) -> int:
     """As in `tiles`, for a tile of one element."""
     value = scale * S[i, j]
-    for r in range(len(weights)):
-        value += weights[r] * rows[r, i].conjugate() * rows[r, j]
+    for r in range(len(A)):
+        value += (A[r, 0].conjugate() if conj else A[r, 0]) * B[r, j]
     S[i, j] = value if abs(value.real) + abs(value.imag) > tiny else 0
     return j + 1
+
+
+add_narrow_tile = add_tile

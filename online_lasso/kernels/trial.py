@@ -19,7 +19,7 @@ def check() -> None:
     # The first is compiled, and the second is read back from disk.
     for _ in range(2):
         S, rows = np.ones((WIDEST, WIDEST)), np.full((1, WIDEST), 3.0)
-        members = {"S": S, "rows": rows, "weights": np.ones(1)}
+        members = {"S": S, "rows": rows}
         struct = SimpleNamespace(**struct_attributes("Trial", members))
         edge = bind(lean_kernel(_whole, quiet=True), (struct,))(struct)
         if edge != WIDEST or (S[:HEIGHT] != 11).any() or (S[HEIGHT:] != 1).any():
@@ -33,4 +33,4 @@ def _whole(struct: Any) -> Any:
 
 @subkernel
 def _part(struct: Any) -> Any:
-    return add_tile(struct.S, struct.rows, struct.weights, 2.0, 0.0, 0, 0)
+    return add_tile(struct.S, 0, 0, struct.rows, True, struct.rows, 2.0, 0.0)

@@ -12,11 +12,12 @@ from online_lasso.kernels.cache import keep_on_disk
 from online_lasso.kernels.linking import LeanCompiler, link
 from online_lasso.kernels.plain import OPTIONS, Function
 from online_lasso.kernels.pointers import struct_attributes
-from online_lasso.kernels.tiles import HEIGHT, WIDEST, add_tile
+from online_lasso.kernels.tiles import HEIGHT, WIDEST, add_narrow_tile, add_tile
 
 __all__ = [
     "HEIGHT",
     "WIDEST",
+    "add_narrow_tile",
     "add_tile",
     "bind",
     "kernel",

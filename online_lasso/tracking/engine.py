@@ -17,7 +17,7 @@ from online_lasso.guard.state import Samples, known, new_notes
 from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges
-from online_lasso.tracking.bank.filters import capacities, widest
+from online_lasso.tracking.bank.filters import MOST_HELD, UNSAVED, capacities, parts_in_use, widest
 from online_lasso.tracking.contest import HORIZONS, with_room, write_carries
 from online_lasso.tracking.outputs import spread_of
 from online_lasso.tracking.tracker import latest_samples, new_tracker
@@ -124,7 +124,8 @@ class TrackingEngine(AutoEngine):
         for name, member in self.tracker.members().items():
             parts = {"": member} if isinstance(member, np.ndarray) else member.members()
             arrays |= {f"tracker.{name}.{part}".rstrip("."): parts[part] for part in parts}
-        del arrays["tracker.filters.starts"], arrays["tracker.filters.covariances"]
+        for name in UNSAVED:
+            del arrays[f"tracker.filters.{name}"]
         return arrays | self._in_use()
 
     def check_indices(self) -> None:
@@ -134,6 +135,7 @@ class TrackingEngine(AutoEngine):
             f"tracker.filters.status.size[{j}]": (filters.status["size"][j : j + 1], slots + 1)
             for j, slots in enumerate(capacities(k))
         }
+        ends["tracker.filters.status.held"] = filters.status["held"], MOST_HELD
         ends["tracker.filters.columns"] = filters.columns, k + 1
         ends["tracker.plan.kept"] = self.tracker.plan["kept"], 2**62
         ends["tracker.contest.clock"] = self.tracker.contest.clock, 2**60
@@ -170,9 +172,9 @@ class TrackingEngine(AutoEngine):
         arrays = {"tracker.kept": tracker.kept[:kept], "tracker.rows": tracker.rows[:kept]}
         for name in ("residuals", "stamps"):
             arrays[f"tracker.contest.{name}"] = getattr(tracker.contest, name)[:sensors]
-        for j, size in enumerate(filters.status["size"].tolist()):
-            stored = filters.covariances[filters.starts[j] :]
-            arrays[f"tracker.covariance.{j}"] = stored[: size * (size + 1) // 2]
+        for j in range(len(filters.status)):
+            names = f"tracker.covariance.{j}", f"tracker.held.{j}"
+            arrays.update(zip(names, parts_in_use(filters, j), strict=True))
         return arrays
 
     def _apply(self, samples: tuple[Array, ...], judged: bool, record: Record) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from fusion_arrays.spread import Spread
 from online_lasso.kernels.jit import square, subkernel
 from online_lasso.tracking.bank.covariance import variance_of
-from online_lasso.tracking.bank.filters import CHALLENGER, Filters, widest
+from online_lasso.tracking.bank.filters import CHALLENGER, Filters, parts_in_use, widest
 from online_lasso.tracking.tracker import Tracker
 
 
@@ -47,12 +47,9 @@ def assess(tracker: Tracker, still_variance: float, still_memory: float, t: int)
 
 def spread_of(filters: Filters, j: int) -> Spread:
     """The spread of a filter's next predictions, in multiples of its noise."""
-    status = filters.status[j]
-    size, gains = status["size"], filters.gains[j, : status["size"]]
-    P = np.zeros((size, size), gains.dtype)
-    P[np.tril_indices(size)] = filters.covariances[filters.starts[j] :][: size * (size + 1) // 2]
-    P += np.tril(P, -1).conj().T + np.diag(filters.drifts[j, :size])
-    P -= np.outer(status["pending"] * gains, gains.conj())
+    stored, held = parts_in_use(filters, j)
+    P = np.tril(stored + (held.conj().T * filters.weights[j, : len(held)]) @ held, -1)
+    P += P.conj().T + np.diag((filters.diagonals[j] + filters.drifts[j])[: len(P)])
     slots = 1 + np.flatnonzero(P.diagonal().real[1:] > 0)
     scales = np.sqrt(P.diagonal().real[slots])
     values, vectors = np.linalg.eigh(P[np.ix_(slots, slots)] / scales / scales[:, None])

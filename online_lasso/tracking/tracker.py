@@ -12,7 +12,7 @@ from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.settings import Settings
 from online_lasso.tracking.bank.columns import Search, correlate, new_search
-from online_lasso.tracking.bank.covariance import multiply
+from online_lasso.tracking.bank.covariance import multiply_ahead
 from online_lasso.tracking.bank.filters import (
     CHALLENGER,
     DENSE,
@@ -123,16 +123,17 @@ def centred(tracker: Tracker, x: Array) -> Array:
 
 
 @subkernel
-def learn(tracker: Tracker, y: complex, incumbent: complex, weight: float) -> float:
+def learn(tracker: Tracker, y: complex, incumbent: complex, weight: float, coming: Array) -> float:
     """Give the filters the sample in `filters.v`, on which the incumbent had this residual.
 
     Return the share of its weight that it keeps with those that do not take a burst at its word.
+    The `coming` rows only save time.
     """
     filters, innovations = tracker.filters, tracker.contest.errors
     for j in range(len(filters.status)):
         if filters.status[j]["size"]:
             innovations[j] = y - gather(filters, j)
-            filters.status[j]["variance"] = multiply(filters, j)
+            filters.status[j]["variance"] = multiply_ahead(filters, j, coming)
     if is_open(filters):
         hear(tracker.trial, filters.v, y, innovations[CHALLENGER], incumbent, weight)
     doubt, silent = weight * filters.status[widest(filters)]["variance"], is_silent(filters)

@@ -16,7 +16,13 @@ from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
 from online_lasso.tracking.bank.covariance import multiply
 from online_lasso.tracking.bank.filters import CHALLENGER, DENSE, SPARSE, learns_rates, widest
 from online_lasso.tracking.bank.kalman import OPEN_MIND, SETTLED, drift, start
-from online_lasso.tracking.bank.moments import add_moments, deviate, gather, is_delay_line
+from online_lasso.tracking.bank.moments import (
+    add_moments,
+    deviate,
+    gather,
+    is_delay_line,
+    until_recentred,
+)
 from online_lasso.tracking.contest import (
     STILL,
     correlation,
@@ -73,7 +79,7 @@ def run(
                 record.residuals[i] = shown
         part, traced = slice(first, last), len(record.coef) > 0
         G, Y = rows[part], y[part]
-        used = _follow(model, tracker, G, Y, notes[part], residuals[part], trusted[part])
+        used = _follow(model, tracker, rows[first:], Y, notes[part], residuals[part], trusted[part])
         fresh = still.learn(model, G, Y, trusted[part], informative)
         if used:
             _conclude(model, tracker, used)
@@ -162,7 +168,7 @@ def _follow(
     residuals: Array,
     trusted: Array,
 ) -> int:
-    """Give the filters an instance, with the incumbent's `residuals`.
+    """Give the filters an instance, with the incumbent's `residuals`. The rows go on beyond it.
 
     Write the notes for the still model to `trusted`, and return how many samples were used.
     """
@@ -179,7 +185,9 @@ def _follow(
                 _begin_instance(model, tracker, target, used)
             deviate(filters, rows[i])
             # The first instance's errors are only its offset.
-            trust = learn(tracker, target, residuals[i] * (model.totals[0]["n"] > 0), weight)
+            error = residuals[i] * (model.totals[0]["n"] > 0)
+            coming = rows[i + 1 : len(y) + until_recentred(filters)]
+            trust = learn(tracker, target, error, weight, coming)
             trusted[i]["weight"], begun = weight * trust if trust > _LEAST_TRUST else 0.0, True
             keep(tracker, model.totals[0]["t"], rows[i], target, notes[i])
     return used

@@ -10,7 +10,7 @@ from online_lasso.auto.factor import FADED
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.tracking.bank.covariance import move_last, multiply, new_row, variance_of
-from online_lasso.tracking.bank.filters import SPARSE, Filters
+from online_lasso.tracking.bank.filters import SPARSE, SPARSE_SLOTS, Filters
 from online_lasso.tracking.bank.kalman import correct
 
 # A column's squared t statistic is taken over a short span of samples and over a long one.
@@ -91,7 +91,7 @@ def _admit(filters: Filters, search: Search, samples: int, nonnegative: bool) ->
             long = square(products[1, k]) / (powers[1, k] + FADED)
             best, most = k, max(long / to_enter, restless[k] / (tails * _RESTLESS))
     size = filters.status[SPARSE]["size"]
-    if best and (size + 1) * (size + 2) // 2 <= filters.starts[SPARSE + 1] - filters.starts[SPARSE]:
+    if best and size < SPARSE_SLOTS:
         _add(filters, search, best, _SPANS[0] if restless[best] > 1 else _SPANS[1], to_enter)
 
 

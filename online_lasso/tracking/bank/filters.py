@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from online_lasso.kernels.gram import HEIGHT, WIDEST, aligned_zeros, padded
 from online_lasso.kernels.jit import Array, subkernel
 from online_lasso.kernels.struct import Struct
 
@@ -25,13 +26,17 @@ RATES = (
 )
 # Each filter with set rates costs K² a sample, so only a small K has them.
 _LARGEST_WITH_SET_RATES = 64
-_SPARSE_SLOTS = 160
+SPARSE_SLOTS = 160
+# A covariance holds up to this many updates aside. That is whole tiles, on every processor.
+MOST_HELD = 24
+# No tile reaches this far beyond the diagonal.
+OVERHANG = 32
 
 _STATUS = np.dtype(
     [
         ("size", "i8"),  # slots in use: 0 while the filter sleeps
         ("age", "f8"),  # samples since it started
-        ("pending", "f8"),  # the factor of the update that `covariances` still lacks
+        ("held", "i8"),  # updates that `covariances` still lacks
         ("variance", "f8"),  # of its prediction of the latest sample
         # A filter with all columns has two rates: one is spread evenly over them, and the other in
         # proportion to each one's squared effect on y.
@@ -58,11 +63,20 @@ _MOMENTS = np.dtype(
 @dataclass(frozen=True, eq=False)
 class Filters(Struct):
     status: Array  # a _STATUS for each filter
-    starts: Array  # (filters + 1,) where each filter's covariance starts
-    covariances: Array  # lower triangles, row after row
+    # The covariances: see covariance.py.
+    starts: Array  # (filters + 1,) the row at which each starts
+    covariances: Array  # lower triangles, one below the other
+    held: Array  # (filters, MOST_HELD, a little over K)
+    weights: Array  # (filters, MOST_HELD)
+    panel: Array  # (MOST_HELD, HEIGHT) scratch
+    ready: Array  # (filters,) scratch: where the lanes end whose products have been made
+    inputs: Array  # (filters, a little over K, MOST_HELD) scratch: conj(g), by slot and lane
+    products: Array  # scratch: those times the stored matrix
     # These are (filters, K + 1), by slot.
     columns: Array
     x: Array
+    diagonals: Array  # of the whole covariance
+    widened: Array  # what drift has added to that since the last fold
     gains: Array  # the covariance times conj(g), for the latest sample
     drifts: Array  # the variance that an instance adds to a coefficient
     rates: Array  # of the slots that have their own
@@ -80,27 +94,41 @@ class Filters(Struct):
     moments: Array  # one _MOMENTS
 
 
+# The members that a saved state leaves out, or has only in part.
+UNSAVED = "starts", "covariances", "held", "panel", "ready", "inputs", "products"
+
+
 def capacities(k: int) -> list[int]:
     """How many slots each filter has."""
     slots = [k + 1 if rate else 1 for _, rate in RATES]
-    slots[SPARSE] = min(k + 1, _SPARSE_SLOTS)
+    slots[SPARSE] = min(k + 1, SPARSE_SLOTS)
     return slots if k <= _LARGEST_WITH_SET_RATES else slots[: DENSE + 1]
 
 
 def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
-    starts = np.cumsum([0, *(slots * (slots + 1) // 2 for slots in capacities(k))], dtype=np.int64)
+    heights = [-(-slots // HEIGHT) * HEIGHT for slots in capacities(k)]
+    starts, width = np.cumsum([0, *heights], dtype=np.int64), padded(max(*heights, WIDEST), dtype)
+    inputs, products = aligned_zeros((2, len(heights), max(heights), MOST_HELD), dtype)
     shape = len(starts) - 1, k + 1
     x, gains, scores = np.zeros((3, *shape), dtype)
-    drifts, rates, powers = np.zeros((3, *shape))
+    diagonals, widened, drifts, rates, powers = np.zeros((5, *shape))
     mean, centre, v, g, spare = np.zeros((5, k + 1), dtype)
     variances = np.zeros(k + 1)
     variances[0] = intercept
     return Filters(
         status=np.zeros(shape[0], _STATUS),
         starts=starts,
-        covariances=np.zeros(starts[-1], dtype),
+        covariances=aligned_zeros((int(starts[-1]), width), dtype),
+        held=aligned_zeros((len(heights), MOST_HELD, width), dtype),
+        weights=np.zeros((len(heights), MOST_HELD)),
+        panel=aligned_zeros((MOST_HELD, HEIGHT), dtype),
+        ready=np.zeros(len(heights), np.int64),
+        inputs=inputs,
+        products=products,
         columns=np.tile(np.arange(k + 1, dtype=np.int64), (shape[0], 1)),
         x=x,
+        diagonals=diagonals,
+        widened=widened,
         gains=gains,
         drifts=drifts,
         rates=rates,
@@ -116,6 +144,12 @@ def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
         head=np.zeros(min(k, 8), dtype),
         moments=np.zeros(1, _MOMENTS),
     )
+
+
+def parts_in_use(filters: Filters, j: int) -> tuple[Array, Array]:
+    """Views of a filter's stored matrix, and of the updates that it holds aside."""
+    size, held = filters.status[j]["size"], filters.status[j]["held"]
+    return filters.covariances[filters.starts[j] :][:size, :size], filters.held[j, :held, :size]
 
 
 @subkernel

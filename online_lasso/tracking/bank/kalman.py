@@ -4,7 +4,14 @@ import math
 
 from online_lasso.auto.factor import FADED
 from online_lasso.kernels.jit import Array, square, subkernel
-from online_lasso.tracking.bank.covariance import element, narrow, new_row, variance_of, widen
+from online_lasso.tracking.bank.covariance import (
+    downdate,
+    narrow,
+    new_row,
+    variance_of,
+    widen,
+    write_column,
+)
 from online_lasso.tracking.bank.filters import DENSE, RATES, SPARSE, Filters
 from online_lasso.tracking.bank.moments import RESTING
 
@@ -28,7 +35,7 @@ def start(filters: Filters, j: int, x: Array, doubt: float, model: int) -> None:
     """
     status, size = filters.status[j], 1 if j == SPARSE or not RATES[j][1] else len(x)
     status["noise"] = filters.status[model]["noise"]
-    status["size"], status["age"], status["pending"] = size, 0.0, 0.0
+    status["size"], status["age"], status["held"] = size, 0.0, 0
     status["even_power"] = status["proportionate_power"] = 0.0
     status["leverage"] = status["fresh"] = 0.0
     filters.rates[j, 0], rate = RATES[j]
@@ -88,7 +95,7 @@ def correct(filters: Filters, j: int, innovation: complex, variance: float) -> N
     x, gains, step = filters.x[j], filters.gains[j], innovation * (1 / variance)
     for slot in range(filters.status[j]["size"]):
         x[slot] += gains[slot] * step
-    filters.status[j]["pending"] = 1 / variance
+    downdate(filters, j, 1 / variance)
 
 
 @subkernel
@@ -105,8 +112,9 @@ def keep_nonnegative(filters: Filters, j: int) -> None:
         if not worst:
             break
         step = x[worst] * (1 / variance_of(filters, j, worst))
+        write_column(filters, j, worst, filters.spare)
         for slot in range(size):
-            x[slot] -= element(filters, j, slot, worst) * step
+            x[slot] -= filters.spare[slot] * step
         x[worst] = 0
     for slot in range(1, size):
         x[slot] = x[slot] if x[slot].real > 0 else 0

@@ -2,7 +2,7 @@
 
 from online_lasso.auto.factor import FADED, copy, dot
 from online_lasso.kernels.jit import Array, square, subkernel
-from online_lasso.tracking.bank.covariance import multiply, place
+from online_lasso.tracking.bank.covariance import multiply, set_first_column
 from online_lasso.tracking.bank.filters import Filters
 
 _MEMORY = 20_000
@@ -73,6 +73,13 @@ def is_delay_line(filters: Filters) -> bool:
 
 
 @subkernel
+def until_recentred(filters: Filters) -> int:
+    """How many more samples will be measured from this centre, if each is an instance."""
+    seen: int = filters.moments[0]["seen"]
+    return -seen % _RECENTRE_EVERY if seen > _RECENTRE_EVERY else 0
+
+
+@subkernel
 def recentre(filters: Filters, frozen: Array, samples: int) -> None:
     """Now and then move the centre to the mean, after an instance of this many samples.
 
@@ -86,10 +93,7 @@ def recentre(filters: Filters, frozen: Array, samples: int) -> None:
     for j in range(len(filters.status)):
         if filters.status[j]["size"]:
             filters.x[j, 0] = gather(filters, j)
-            variance = multiply(filters, j)
-            for slot in range(filters.status[j]["size"]):
-                value = filters.gains[j, slot] if slot else variance
-                filters.covariances[place(filters, j, slot, 0)] = value
+            set_first_column(filters, j, multiply(filters, j))
     for i in range(len(frozen)):
         frozen[i, 0] = dot(filters.v, frozen[i])
     for k in range(len(filters.mean)):

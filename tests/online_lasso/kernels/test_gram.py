@@ -27,7 +27,7 @@ def test_fold_is_the_sum_with_the_same_bits_in_any_number_of_parts(dtype):
     for k in SIZES:
         count = k % 9
         whole, shared = filled(k, dtype, count), filled(k, dtype, count)
-        rows = whole.held[:count]
+        rows = whole.held[:count, :k]
         expected = 0.9 * whole.folded + (rows.conj().T * whole.weights[:count]) @ rows
         fold_part(whole, 0, 1)
         for part in range(3):
