@@ -9,9 +9,9 @@ import pytest
 from benchmarks import tasks
 from benchmarks.tracking import follow, relative_errors
 from online_lasso import RLS, OnlineLasso, RecursiveLasso, SequentialLasso, Settings
-from online_lasso.tracking.bank.covariance import element
 from online_lasso.tracking.bank.filters import widest
 from online_lasso.tracking.outputs import spread_of
+from tests.online_lasso.tracking.twin import covariance
 
 K = 12
 
@@ -142,7 +142,7 @@ def test_the_spread_is_that_of_the_filters_covariance(dtype):
     filters = model._engine.tracker.filters
     j = widest(filters)
     slots = range(filters.status["size"][j])
-    P = np.array([[element(filters, j, a, b) for b in slots] for a in slots])
+    P = covariance(filters, j)
     P += np.diag(filters.drifts[j, slots])
     v = (np.c_[np.ones(20), G[:20]] - filters.centre)[:, filters.columns[j, slots]]
     expected = 1 + np.sum(v @ P * v.conj(), axis=1).real

@@ -11,9 +11,16 @@ import numpy as np
 from online_lasso.guard.judge import SLOW
 from online_lasso.tracking import bursts, contest, showing, update
 from online_lasso.tracking.bank import kalman, moments, rates
-from online_lasso.tracking.bank.covariance import element
+from online_lasso.tracking.bank.covariance import write_column
 from online_lasso.tracking.bank.filters import CHALLENGER, DENSE, SPARSE
 from online_lasso.tracking.contest import HORIZONS, LATE, STILL
+
+
+def covariance(filters, j):
+    columns = np.zeros((filters.status["size"][j],) * 2, filters.x.dtype)
+    for slot, column in enumerate(columns):
+        write_column(filters, j, slot, column)
+    return columns.T.copy()
 
 
 def snapshot(tracker):
@@ -23,8 +30,7 @@ def snapshot(tracker):
         f = filters[j] = _fields(bank.status[j])
         for name in "columns", "x", "rates", "drifts", "scores", "powers":
             setattr(f, name, getattr(bank, name)[j, : f.size].copy())
-        slots = range(f.size)
-        f.P = np.array([[element(bank, j, a, b) for b in slots] for a in slots])
+        f.P = covariance(bank, j)
     by_column = {
         name: getattr(bank, name).copy() for name in ("mean", "variances", "idle", "centre")
     }
