@@ -24,6 +24,8 @@ _VIGIL = 64
 # Awake candidates are revised once this share of the samples beyond the first K is new to them. The
 # strict estimate has every sample at once all the same. Up to this K revisions cost too little.
 _STALE, _SMALL = 1 / 64, 32
+# However large K is, waiting begins after this many samples.
+_HASTE = 512
 
 
 @subkernel
@@ -38,7 +40,8 @@ def settle(model: Model) -> None:
             naps = 7 * totals["samples"] + 32 * K if len(model.dense.rows) else totals["samples"]
             nap = min(naps, 500.0 * K)
             totals["settled"], totals["alarm"] = 1, totals["samples"] + nap
-    wait = min(int((totals["count"] - K) * _STALE), len(model.gram.weights))
+    wait = max(int((totals["count"] - min(K, _HASTE)) * _STALE), model.patience_floor[0])
+    wait = min(wait, len(model.gram.weights))
     model.patience[0] = wait if wait > 1 and K > _SMALL else 0
     if is_lazy(model):
         gather_triangle(model)

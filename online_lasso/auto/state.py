@@ -99,6 +99,7 @@ class Model(Struct):
     batch_pairs: Array  # (BATCH,) what each is to the probe
     # (1,) if above 0, how many samples awake candidates may wait for their next revision
     patience: Array
+    patience_floor: Array  # (1,) above 0 if nobody needs this model's first estimates
     # While revisions wait: the sparse factor on the support and y alone, with those samples in it.
     triangle: Array  # rows of size + 1 elements, end to end
     triangle_weights: Array
@@ -152,6 +153,7 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
         batch_weights=np.zeros(BATCH),
         batch_pairs=np.zeros(BATCH, np.int64),
         patience=np.zeros(1, np.int64),
+        patience_floor=np.zeros(1, np.int64),
         triangle=numbers(sparse * (sparse + 1)),
         triangle_weights=np.zeros(sparse),
         estimates=numbers(CANDIDATES, width),

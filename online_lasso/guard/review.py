@@ -15,7 +15,7 @@ from online_lasso.guard.ranges import FAR
 from online_lasso.guard.roster import arrive, depart
 from online_lasso.guard.state import CAUSES, WILD_G, Guard, Samples, clear, known, new_notes
 from online_lasso.guard.traits import MEDIAN, NOISE_MEMORY, set_weight, shrink_offset
-from online_lasso.kernels.jit import Array, lean_kernel
+from online_lasso.kernels.jit import Array, lean_kernel, square
 from online_lasso.state import fill, stored_length
 
 # The first review comes at this many samples, and each later one at half as many again.
@@ -25,8 +25,9 @@ _LAST, _MOST_NUMBERS = 1024, 2**22
 # A peer can have instances without samples, and those must not pile up for ever.
 _MOST_INSTANCES = 2**14
 _MOST_ROUNDS = 4
-# Columns are sorted in groups of so many numbers, which stay in cache.
-_CACHED = 2**14
+# The columns' ranges are taken from this many rows, or from more if those have few numbers.
+_ENOUGH_ROWS, _ENOUGH_NUMBERS = 128, 2**15
+_GOLDEN = (5**0.5 - 1) / 2
 # Wrong weights are mended once they raise the estimate's variance by this share.
 _WASTE = 0.02
 # A prediction with this leverage is none.
@@ -153,17 +154,24 @@ def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
 
 def _ranges(rows: Array) -> tuple[Array, Array, Array]:
     """Each column's centre and squared reach, and which rows have a value far beyond that."""
-    centre, reach = np.zeros_like(rows[0]), np.zeros(rows.shape[1])
-    far, place = np.zeros(len(rows), bool), 3 * len(rows) // 4
-    width = max(_CACHED // len(rows), 8)
-    for part in (slice(first, first + width) for first in range(0, len(reach), width)):
-        columns = np.asfortranarray(rows[:, part])
-        centre[part] = _median(columns)
-        distances = np.abs(columns - centre[part])
-        reach[part] = (3 * np.partition(distances, place, axis=0)[place]) ** 2
-        limits = np.where(reach[part] > 0, np.sqrt(FAR * reach[part]), np.inf)
-        far |= (distances > limits).any(axis=1)
+    count = max(_ENOUGH_ROWS, _ENOUGH_NUMBERS // rows.shape[1])
+    # Steps of the golden ratio spread evenly, and keep time with no cycle of sensors.
+    spread = (np.arange(count) * _GOLDEN % 1 * len(rows)).astype(int) if count < len(rows) else ...
+    some = np.asfortranarray(rows[spread])
+    centre, place = _median(some), 3 * len(some) // 4
+    reach = (3 * np.partition(np.abs(some - centre), place, axis=0)[place]) ** 2
+    far = np.zeros(len(rows), bool)
+    _mark_far(rows, centre, reach, far)
     return centre, reach, far
+
+
+@lean_kernel
+def _mark_far(rows: Array, centre: Array, reach: Array, far: Array) -> None:
+    for i in range(len(rows)):
+        count = 0
+        for k in range(len(reach)):
+            count += (square(rows[i, k] - centre[k]) > FAR * reach[k]) & (reach[k] > 0)
+        far[i] = count > 0
 
 
 def _is_delay_line(rows: Array) -> bool:
@@ -185,6 +193,8 @@ def _medians(values: Array, slots: Array, sensors: int) -> Array:
         return _medians(values.real, slots, sensors) + 1j * _medians(values.imag, slots, sensors)
     if not len(values):
         return np.zeros(sensors)
+    if sensors == 1:
+        return _median(values)[None]
     counts = np.bincount(slots, minlength=sensors)
     middles = np.minimum(counts.cumsum() - (counts + 1) // 2, len(values) - 1)
     own = values[np.lexsort((values, slots))[middles]]
@@ -224,8 +234,8 @@ def _prime(guard: Guard, kept: Samples, seen: Hindsight) -> None:
     for name in ("key", "varies", "pause", "step", "steps", "longest"):
         sensors[name] = old[name]
     totals["used"], totals["y_mean"] = len(kept.y), _median(kept.y)
-    distances = np.minimum(np.abs(kept.y - _median(kept.y)), 1e140)
-    most = 2 * np.quantile(distances, 0.95, method="lower")
+    distances = np.minimum(np.abs(kept.y - totals["y_mean"]), 1e140)
+    most = 2 * np.partition(distances, place := int(0.95 * (len(distances) - 1)))[place]
     totals["y_variance"] = np.mean(np.minimum(distances, most) ** 2)
 
 

@@ -24,34 +24,43 @@ _LARGEST_STEP = 0.1
 @subkernel
 def learn_rates(filters: Filters, j: int, step: complex) -> None:
     """`step` is the innovation over its variance, for the sample in `filters.v`."""
-    status, scores, powers = filters.status[j], filters.scores[j], filters.powers[j]
-    rates, drifts = filters.rates[j], filters.drifts[j]
-    share = 1 / min(status["age"], _POWER_MEMORY)
+    status, powers, rates = filters.status[j], filters.powers[j], filters.rates[j]
+    share, drifts = 1 / min(status["age"], _POWER_MEMORY), filters.drifts[j]
+    heard = 1 if is_silent(filters) else status["size"]
+    for slot in range(heard if j == SPARSE else 1):
+        if drifts[slot]:
+            term = filters.v[filters.columns[j, slot]].conjugate() * step
+            agreement, fading = _compare(filters, j, slot, term)
+            powers[slot] += (square(term) - powers[slot]) * share
+            change = agreement / (powers[slot] * max(_QUICKEST, 1.5 / fading) + FADED)
+            rates[slot] = _changed(rates[slot], change, _SLOWEST)
     even = even_power = proportionate = proportionate_power = 0.0
     even_rate = status["even"] / max(status["size"] - 1, 1)
-    for slot in range(status["size"]):
-        if not drifts[slot] or (slot and is_silent(filters)):
-            continue
-        span = min(max(2 * variance_of(filters, j, slot) / drifts[slot], _SHORTEST), _LONGEST)
-        term = filters.v[filters.columns[j, slot]].conjugate() * step
-        agreement = (term.conjugate() * scores[slot]).real
-        scores[slot] = scores[slot] * (1 - 1 / span) + term
-        if j == SPARSE or slot == 0:
-            powers[slot] += (square(term) - powers[slot]) * share
-            change = agreement / (powers[slot] * max(_QUICKEST, 1.5 * span) + FADED)
-            rates[slot] = _changed(rates[slot], change, _SLOWEST)
-        else:
-            part = drifts[slot] * even_rate / rates[slot]
-            rest = max(drifts[slot] - part, 0.0)
-            even, even_power = even + part * agreement, even_power + part * square(term)
-            proportionate += rest * agreement
-            proportionate_power += rest * square(term)
+    # This loop has no branch, so that it runs on vectors. A slot that does not drift adds nothing.
+    for slot in range(1, 1 if j == SPARSE else heard):
+        term = filters.v[slot].conjugate() * step if drifts[slot] else 0 * step
+        agreement = _compare(filters, j, slot, term)[0]
+        part = drifts[slot] * even_rate / rates[slot] if drifts[slot] else 0.0
+        rest = max(drifts[slot] - part, 0.0)
+        even, even_power = even + part * agreement, even_power + part * square(term)
+        proportionate += rest * agreement
+        proportionate_power += rest * square(term)
     status["even_power"] += (even_power - status["even_power"]) * share
     status["proportionate_power"] += (proportionate_power - status["proportionate_power"]) * share
     change = _COMMON_STEP * even / (status["even_power"] + FADED)
     status["even"] = _changed(status["even"], change, _SLOWEST_COMMON)
     change = _COMMON_STEP * proportionate / (status["proportionate_power"] + FADED)
     status["proportionate"] = _changed(status["proportionate"], change, _SLOWEST_COMMON)
+
+
+@subkernel
+def _compare(filters: Filters, j: int, slot: int, term: complex) -> tuple[float, float]:
+    """Add a term to a slot's score. Return how the two agreed, and by what share the score fades."""
+    drift, score = filters.drifts[j, slot], filters.scores[j, slot]
+    fading = drift / max(2 * variance_of(filters, j, slot), FADED)
+    fading = min(max(fading, 1 / _LONGEST), 1 / _SHORTEST) if drift else 0.0
+    filters.scores[j, slot] = score * (1 - fading) + term
+    return (term.conjugate() * score).real, fading
 
 
 @subkernel
