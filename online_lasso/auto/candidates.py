@@ -1,14 +1,14 @@
 """Bringing the candidates' estimates up to date with the sums."""
 
 from online_lasso.auto.contest import forgive, is_behind
-from online_lasso.auto.factor import complete, copy, is_sound, reduce_product
+from online_lasso.auto.factor import complete, copy, is_sound, reduce_product, refactor
 from online_lasso.auto.penalty import set_penalty
 from online_lasso.auto.settled import must_wake, settle, wake
 from online_lasso.auto.state import DENSE, STRICT, Model, awake, factor_of
 from online_lasso.auto.sums import flush
 from online_lasso.auto.support import empty, revise
 from online_lasso.auto.triangle import follow_batch, solve_triangle
-from online_lasso.kernels.gram import multiply_part
+from online_lasso.kernels.gram import fold, multiply_part
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.step import best_response, inner, take_step
 
@@ -54,6 +54,8 @@ def revise_candidates(model: Model, samples: int) -> None:
                 _step_lasso(model, candidate, samples)
             else:
                 factor, entries = factor_of(model, candidate)[0], len(model.lead)
+                if candidate == DENSE and model.lagging[0]:
+                    _catch_up(model)
                 if woken or not is_sound(factor, model.gram.diagonal):
                     empty(model, factor)
                 entries = entries if woken else min(1 + samples, entries)
@@ -66,6 +68,14 @@ def revise_candidates(model: Model, samples: int) -> None:
             woken = True
         candidate += 1
     settle(model)
+
+
+@subkernel
+def _catch_up(model: Model) -> None:
+    size, model.lagging[0] = model.dense.size[0], 0
+    fold(model.gram)
+    empty(model, model.dense)
+    refactor(model.dense, model.gram, size, model.scratch.leads)
 
 
 @subkernel

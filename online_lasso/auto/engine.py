@@ -34,6 +34,9 @@ from online_lasso.kernels.threads import Folder, parts_for, thread_count
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges, fill, plain_views, stored_length
 
+# The arrays that a state of version 2 lacks, or has in another form, start so.
+_NEWER_THAN_2 = "guard.", "early.", "tracker.", "patience", "lagging"
+
 
 class AutoEngine(Engine):
     detailed = True
@@ -153,7 +156,7 @@ class AutoEngine(Engine):
             return from_version_1(self, self._settings, state)
         self._make_room(max(stored_length(state, "guard.verdicts"), 1))
         self._early.reserve(state)
-        self._fill(state, ("guard.", "early.", "tracker.", "patience") if version == 2 else ())
+        self._fill(state, _NEWER_THAN_2 if version == 2 else ())
         if version == 2:
             self._upgrade(state)
         if not self._early.is_consistent(self.model.guard.totals["sensors"][0]):

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.kernels.gram import aligned_zeros, decay
+from online_lasso.kernels.gram import HEIGHT, TINY, Gram, add_tile, aligned_zeros, decay
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
 
@@ -250,6 +250,45 @@ def add_column(factor: Factor, column: int, unit: Array, product: Array) -> None
     factor.diagonal[column] = 0
     for j in range(len(factor.points)):
         factor.points[j, column] = factor.gradients[j, column] = 0
+
+
+@subkernel
+def refactor(factor: Factor, gram: Gram, size: int, panel: Array) -> None:
+    """Give an emptied factor its first `size` pivots again, from an S that holds no rows aside.
+
+    This is a blocked Cholesky decomposition, in O(size² · K) at the speed of a matrix product. It
+    stops at a column that has become dependent. `panel` is scratch, with a row for each of a tile.
+    """
+    S, rows, weights, pivots = gram.folded, factor.rows, factor.weights, factor.pivots
+    # The first band takes the rows that fill no tile, since it needs none.
+    for bottom in range(size % HEIGHT, size + 1, HEIGHT):
+        top = max(bottom - HEIGHT, 0)
+        start = left = _start(_ordered(factor), len(S))
+        for i in range(top, bottom):
+            pivot = pivots[i]
+            for k in range(len(S)):
+                rows[i, k] = (
+                    0 if k < start else S[k, pivot].conjugate() if k > pivot else S[pivot, k]
+                )
+            for r in range(top):
+                panel[i - top, r] = -weights[r] * rows[r, pivot]
+        while top and left < len(S):
+            left = add_tile(rows, top, left, panel[:, :top].T, True, rows, 1.0, TINY)
+        for i in range(top, bottom):
+            pivot, row = pivots[i], rows[i, start:]
+            for r in range(top, i):
+                share, earlier = weights[r] * rows[r, pivot].conjugate(), rows[r, start:]
+                for k in range(len(row)):
+                    row[k] -= share * earlier[k]
+            weights[i] = rows[i, pivot].real
+            if not weights[i] > DEPENDENT * gram.diagonal[pivot] + FADED:
+                return
+            decay(row, 1 / weights[i])
+            for r in range(i):
+                rows[i, pivots[r]] = 0
+            rows[i, pivot], factor.size[0] = 1, i + 1
+            _reduce(factor, rows[i], -weights[i], 1)
+            factor.diagonal[pivot] = factor.gradients[0, pivot] = 0
 
 
 @subkernel

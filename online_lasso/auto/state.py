@@ -88,6 +88,7 @@ class Model(Struct):
     gram: Gram
     sparse: Factor  # of the support
     dense: Factor  # of all independent columns
+    lagging: Array  # (1,) 1 while that lacks samples, and is to be made afresh from S
     guard: Guard
     scratch: Scratch
     # The mean is kept as the difference of these two, so a large offset costs it no digits.
@@ -135,6 +136,7 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
         gram=new_gram(width, dtype, capacity=_HELD_ROWS),
         sparse=new_factor(k, dtype, sparse, DENSE),
         dense=new_factor(k, dtype, dense, 1),
+        lagging=np.zeros(1, np.int64),
         guard=new_guard(k, dtype),
         scratch=Scratch(
             mu=np.zeros(width),

@@ -15,6 +15,9 @@ _FAINT = 1e-3
 # In units of the memory: forgetting stops after so much silence, and faint input counts as
 # silence for so long. After that it is the new usual.
 _HOLD_AFTER, _FAINT_FOR = 0.5, 100.0
+# A large dense factor is made afresh at each revision, if that costs less than taking the samples
+# in between: one of those costs as much as making this many of its rows.
+_LARGE, _REFACTOR_PACE = 128, 8
 
 
 @subkernel
@@ -112,8 +115,9 @@ def add_sample(model: Model, g: Array, y: complex, key: int, weight: float) -> N
 def flush(model: Model) -> None:
     """Bring the factors that are awake up to date with the sums."""
     totals, scratch, candidates = model.totals[0], model.scratch, awake(model)
-    count = totals["waiting"]
-    for turn in range(candidates <= DENSE, 2):
+    count, columns = totals["waiting"], model.dense.size[0]
+    model.lagging[0] |= _LARGE < columns <= _REFACTOR_PACE * model.patience[0]
+    for turn in range(candidates <= DENSE or model.lagging[0] > 0, 2):
         factor = model.sparse if turn else model.dense
         if totals["fade"] != 1:
             forget_factor(factor, totals["fade"], factor.turn[0])

@@ -55,7 +55,7 @@ def learn_rates(filters: Filters, j: int, step: complex) -> None:
 
 @subkernel
 def _compare(filters: Filters, j: int, slot: int, term: complex) -> tuple[float, float]:
-    """Add a term to a slot's score. Return how the two agreed, and by what share the score fades."""
+    """Add a term to a slot's score. Return how they agreed, and by what share the score fades."""
     drift, score = filters.drifts[j, slot], filters.scores[j, slot]
     fading = drift / max(2 * variance_of(filters, j, slot), FADED)
     fading = min(max(fading, 1 / _LONGEST), 1 / _SHORTEST) if drift else 0.0

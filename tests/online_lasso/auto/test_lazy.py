@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from online_lasso import OnlineLasso
+from online_lasso.auto.state import DENSE
 
 K, SAMPLES = 40, 1500
 
@@ -43,3 +44,25 @@ def test_strict_estimate_has_every_sample_while_the_others_wait():
         exact = np.linalg.lstsq(columns, y[:end])[0][:-1]
         np.testing.assert_allclose(strict[strict != 0], exact, atol=1e-10)
     assert waited > 30
+
+
+@pytest.mark.parametrize(("dtype", "forgetting"), [(float, 1.0), (complex, 0.9998)])
+def test_a_large_dense_fit_is_least_squares_at_each_revision(dtype, forgetting):
+    random, k, count = np.random.default_rng(1), 135, 1800
+    G = random.normal(size=(count, k * np.dtype(dtype).itemsize // 8)).view(dtype)
+    G[:, 70] = G[:, 3]
+    y = G @ random.uniform(0.5, 1, k) * np.where(np.arange(count) % 2, 1, 1.5)
+    G[:, 9] *= np.arange(count) > 300
+    model, checked = OnlineLasso(k, forgetting, dtype=dtype, guard=False, intercept=False), 0
+    model.update_many(G[:1600], y[:1600])
+    for end in range(1601, count):
+        lagged, turn = model._engine.model.lagging[0], model._engine.model.dense.turn[0]
+        model = OnlineLasso.from_state(model.export_state()) if end % 50 == 0 else model
+        model.update(G[end - 1], y[end - 1])
+        inner = model._engine.model
+        if lagged and inner.dense.turn[0] > turn:
+            roots = forgetting ** (np.arange(end)[::-1] / 2)
+            exact = np.linalg.lstsq(G[:end] * roots[:, None], y[:end] * roots)[0]
+            np.testing.assert_allclose(G @ inner.estimates[DENSE, :k], G @ exact, atol=1e-9)
+            checked += 1
+    assert checked
