@@ -20,14 +20,14 @@ from online_lasso.state import check_ranges
 from online_lasso.tracking.bank.filters import MOST_HELD, UNSAVED, capacities, parts_in_use, widest
 from online_lasso.tracking.contest import HORIZONS, with_room, write_carries
 from online_lasso.tracking.outputs import spread_of
-from online_lasso.tracking.tracker import KEPT, latest_samples, new_tracker
+from online_lasso.tracking.tracker import latest_samples, new_tracker
 from online_lasso.tracking.update import run
 from online_lasso.tracking.upgrade import from_still_model, from_version_2
 
 # The still model's own intervals stand while the measured ones are within this factor of them.
 _AGREES = 1.6
-# A still model that starts again from all kept samples has lagged for long, and the filters are
-# shown meanwhile. So it is revised only once in this many samples.
+# A still model that starts again because it has lagged for long is in no hurry, since the filters
+# are shown meanwhile. It is revised only once in this many samples.
 _UNHURRIED = 32
 # What the still model's totals say of the whole stream, and so outlast its restarts.
 _LASTING = ("t", "error", "error_sum", "error_count")
@@ -199,7 +199,7 @@ class TrackingEngine(AutoEngine):
         model, totals = self.model, self.model.totals.copy()
         kept = latest_samples(self.tracker, self.tracker.plan["restart"][0])
         clear(model)
-        model.patience_floor[0] = _UNHURRIED * (self.tracker.plan[0]["restart"] == KEPT)
+        model.patience_floor[0] = _UNHURRIED * (self.tracker.plan[0]["restarts"] > 0)
         if len(kept.y):
             self._run(model, *kept, True, self._no_record)
         for name in _LASTING:
