@@ -78,7 +78,8 @@ async def _crowd(forgetting: str, sensors: int, rate: float, each: int) -> None:
             seconds, load = time.monotonic() - began, process.cpu_percent()
             await everyone
     print(
-        f"  {last.samples:,} of {sensors * each:,} samples, from {sends:,} sends, published after "
+        f"  --forgetting {forgetting}: {last.samples:,} of {sensors * each:,} samples, "
+        f"from {sends:,} sends, published after "
         f"{seconds:.1f} s, at most {behind:.2f} s behind, with the center at {load:.0f} % of a core"
     )
 

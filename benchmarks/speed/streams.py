@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import tasks
 from benchmarks.speed import hosts, rivals
-from benchmarks.speed.turns import Learner, Stream, report
+from benchmarks.speed.turns import Learner, Stream, microseconds, report
 from online_lasso import OnlineLasso
 from online_lasso.kernels.jit import Array
 
@@ -44,6 +44,12 @@ def streams() -> None:
         default, auto, rls = map(median, zip(*turns, strict=True))
         report(f"{name}, K = {k}, default", default, "BLAS RLS", rls)
         report(f"{name}, K = {k}, auto", auto, "BLAS RLS", rls)
+    for k in 100, 250, 1000:
+        stream = Stream(k)
+        learners = {"default": OnlineLasso(k).update_many, "rls": rivals.blas_rls(k)}
+        learners["default"](*stream.draw(max(2 * k, 1024)))
+        times = microseconds(learners, stream, 512)
+        report(f"once settled, K = {k}, default", times["default"], "BLAS RLS", times["rls"])
 
 
 def recording() -> None:
