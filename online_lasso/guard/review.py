@@ -131,8 +131,6 @@ class EarlySamples:
 def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
     (centre, reach, far), notes = _ranges(kept.rows), kept.notes
     # Wild rows that are alike would vouch for each other, so all far ones must earn their place.
-    # In a delay line no two are alike, and they are far whenever a voice sets in.
-    far &= far.any() and not _is_delay_line(kept.rows)
     far &= (notes["weight"] > 0) & (known(guard)["varies"][notes["slot"]] > 0)
     far &= far.sum() < len(far) / 4
     # Offsets and x would vouch for each other too, so offsets get only what x leaves over.
@@ -161,7 +159,12 @@ def _ranges(rows: Array) -> tuple[Array, Array, Array]:
     centre, place = _median(some), 3 * len(some) // 4
     reach = (3 * np.partition(np.abs(some - centre), place, axis=0)[place]) ** 2
     far = np.zeros(len(rows), bool)
-    _mark_far(rows, centre, reach, far)
+    if _is_delay_line(rows):
+        # Its columns are one signal, of which the last have seen least. Its rows are far whenever
+        # a voice sets in, and are never alike.
+        reach[:] = reach.max()
+    else:
+        _mark_far(rows, centre, reach, far)
     return centre, reach, far
 
 
@@ -176,8 +179,12 @@ def _mark_far(rows: Array, centre: Array, reach: Array, far: Array) -> None:
 
 def _is_delay_line(rows: Array) -> bool:
     """Whether the rows are long, and each is the one before, moved by a place."""
-    forth, back = (np.array_equal(line[1:, 1:], line[:-1, :-1]) for line in (rows, rows[:, ::-1]))
-    return rows.shape[1] > LASTING and (forth or back)
+    lines = (rows, rows[:, ::-1]) if rows.shape[1] > LASTING else ()
+    # The first column settles most cases at little cost.
+    return any(
+        np.array_equal(line[1:, 1], line[:-1, 0]) and np.array_equal(line[1:, 1:], line[:-1, :-1])
+        for line in lines
+    )
 
 
 def _median(values: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
 from online_lasso import OnlineLasso
 from online_lasso.auto.state import DENSE
@@ -51,7 +52,7 @@ def test_a_large_dense_fit_is_least_squares_at_each_revision(dtype, forgetting):
     random, k, count = np.random.default_rng(1), 135, 1800
     G = random.normal(size=(count, k * np.dtype(dtype).itemsize // 8)).view(dtype)
     G[:, 70] = G[:, 3]
-    y = G @ random.uniform(0.5, 1, k) * np.where(np.arange(count) % 2, 1, 1.5)
+    y = G @ random.normal(0, 0.05, k) + random.normal(size=count)
     G[:, 9] *= np.arange(count) > 300
     model, checked = OnlineLasso(k, forgetting, dtype=dtype, guard=False, intercept=False), 0
     model.update_many(G[:1600], y[:1600])
@@ -66,3 +67,14 @@ def test_a_large_dense_fit_is_least_squares_at_each_revision(dtype, forgetting):
             np.testing.assert_allclose(G @ inner.estimates[DENSE, :k], G @ exact, atol=1e-9)
             checked += 1
     assert checked
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["newest first", "oldest first"])
+def test_a_voice_that_sets_in_is_not_learnt_again(order, monkeypatch):
+    random, taps = np.random.default_rng(0), 200
+    played = random.normal(size=600) * np.minimum(1e-3 * 1.03 ** np.arange(600), 1)
+    G = sliding_window_view(np.r_[np.zeros(taps - 1), played], taps)[:, ::-order]
+    model, relearnt = OnlineLasso(taps), []
+    monkeypatch.setattr(model._engine, "relearn", relearnt.append)
+    model.update_many(G, 0.5 * played + random.normal(0, 1e-3, 600))
+    assert (len(relearnt), model.set_aside_) == (0, 0)
