@@ -22,6 +22,8 @@ from online_lasso.kernels.jit import Array
 
 # For each number of taps, how many samples of the recording are taken.
 _SPEECH = {256: 32_000, 512: 32_000, 1024: 8000, 2048: 5000}
+# A recording so short that `fit` does little but start.
+_START_UP = 520
 
 
 @threadpool_limits.wrap(1)
@@ -59,9 +61,10 @@ def recording() -> None:
     with hosts.scratch_folder() as folder:
         short = [folder / path.name for path in files]
         for path, copy in zip(files, short, strict=True):
-            soundfile.write(copy, *soundfile.read(path, frames=16))
+            soundfile.write(copy, *soundfile.read(path, frames=_START_UP))
         _, start, whole = (_fit(pair, folder / "out.wav") for pair in (short, short, files))
-    report("fit", whole - start, "the call lasts", soundfile.info(files[1]).duration, "s")
+    call = soundfile.info(files[1])
+    report("fit", whole - start, "the rest lasts", call.duration - _START_UP / call.samplerate, "s")
 
 
 def _streams() -> Iterator[tuple[str, Array, Array]]:
