@@ -117,7 +117,7 @@ def flush(model: Model) -> None:
     totals, scratch, candidates = model.totals[0], model.scratch, awake(model)
     count, columns = totals["waiting"], model.dense.size[0]
     model.lagging[0] |= _LARGE < columns <= _REFACTOR_PACE * model.patience[0]
-    for turn in range(candidates <= DENSE or model.lagging[0] > 0, 2):
+    for turn in range(1 if candidates <= DENSE or model.lagging[0] else 0, 2):
         factor = model.sparse if turn else model.dense
         if totals["fade"] != 1:
             forget_factor(factor, totals["fade"], factor.turn[0])
