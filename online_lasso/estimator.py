@@ -195,8 +195,10 @@ class Estimator:
         if return_std and spread is None:
             raise ValueError("return_std needs auto mode: the other methods have no error bars")
         plain = not return_std and sensors is None and type(ahead) is int and ahead == 1
-        mean = rows @ engine.coef + self.intercept_
-        return mean if plain else forecast(rows, mean, spread, engine.outlook(), ahead, sensors)
+        if plain:
+            return rows @ engine.coef + self.intercept_
+        outlook = engine.outlook()
+        return forecast(rows, engine.coef, self.intercept_, spread, outlook, ahead, sensors)
 
     @cached_property
     def _in_range(self) -> Any:

@@ -145,8 +145,8 @@ class Estimate:
             Only with `return_std`.
         """
         rows = self._rows(g)
-        mean, spread = rows @ self.coef + self.intercept, spread_of(self) if return_std else None
-        return forecast(rows, mean, spread, self.outlook, ahead, sensors)
+        spread = spread_of(self) if return_std else None
+        return forecast(rows, self.coef, self.intercept, spread, self.outlook, ahead, sensors)
 
     def as_json(self) -> dict[str, Any]:
         """The object that `--json` prints. A complex number is [re, im], an unknown one null."""

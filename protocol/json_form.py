@@ -36,6 +36,8 @@ class _Outlook(_Finite):
     factors: list[NonNegativeFloat]
     scatter: NonNegativeFloat
     weight: NonNegativeFloat = 1.0
+    centre: _Numbers = []
+    radii: list[NonNegativeFloat] = []
 
 
 class _ForPredicting(_Finite):
@@ -131,7 +133,8 @@ def _flattened(record: Spread | Outlook) -> dict[str, Any]:
 def _outlook(given: _Outlook, k: int) -> Outlook:
     h, s = len(given.horizons), len(given.keys)
     sizes = map(len, (given.changes, given.variances, given.offsets, given.factors))
-    if [*sizes] != [h * (k + 1), h, h * s, s] or (np.diff(given.horizons) <= 0).any():
+    fits = [*sizes] == [h * (k + 1), h, h * s, s] and len(given.centre) == len(given.radii)
+    if not fits or len(given.radii) not in (0, k) or (np.diff(given.horizons) <= 0).any():
         raise ValueError("the outlook does not fit its horizons, its sensors or the coefficients")
     return Outlook(
         _array(given.horizons),
@@ -142,6 +145,8 @@ def _outlook(given: _Outlook, k: int) -> Outlook:
         _array(given.factors),
         given.scatter,
         given.weight,
+        _array(given.centre),
+        _array(given.radii),
     )
 
 

@@ -78,6 +78,7 @@ class Sensor:
     weight: float = 1.0
     mass = averaged = strain = power = step = reference = 0.0
     mean = offset = last = product = jump = y = error = checksum = home = far = 0.0
+    accepted = earlier = 0.0
     left_out = run = steps = longest = zone = 0
     rest = -1
     varies = False
@@ -88,7 +89,7 @@ class Twin:
     script: Script
     without: str | None = None
     clock = counted = used = run = present = voters = calm = moving = dissenters = 0
-    y_mean = y_variance = gauge = usual = reference = unit = 0.0
+    y_mean = y_variance = gauge = usual = reference = unit = strain = 0.0
     opening = 1.0
 
     def __post_init__(self):
@@ -165,12 +166,20 @@ class Twin:
         if large:
             tolerated = prior * sq(error) < health.STRAINED * (self.tolerance(s) + misfit)
             step &= tolerated or not (self.on("others contradict a step") and self.contradict())
-            steady = self.slow and change != 0 and leap > max(16 * sq(change), self.y_variance)
+            steady = (
+                self.slow
+                and change != 0
+                and leap > max(judge._HARDLY * sq(change), self.y_variance)
+            )
             steady &= not s.run and self.on("a steady y is sound") and not self.is_spiky(zone)
-            verdict = self.gate(s, size / limit, step or steady, zone)
+            back = self.slow and judge._HARDLY * sq(y - s.earlier) < sq(y - s.accepted)
+            back &= self.on("a y that returns is sound")
+            verdict = self.gate(s, size / limit, step or steady or back, zone)
         if inside and (verdict == WILD_Y or not large):
             self.move_gate(verdict == WILD_Y, zone)
         s.run = s.run + 1 if verdict != USED else 0
+        if verdict == USED:
+            s.earlier, s.accepted = s.accepted, y
 
         many = len(self.sensors) > 1
         young = inside and many and s.count < census.ESTABLISHED and self.on("a newcomer's offset")
@@ -240,12 +249,13 @@ class Twin:
         near = zone <= NEAR and not self.is_spiky(zone)
         expected = self.slow and (near or steps[before] > spikes[before])
         second = expected and self.on("a slow error that stays is a step")
-        sure = s.run >= outliers._SURE and self.on("any error that stays is a step")
+        sooner = self.slow and self.on("three slow outliers are a step")
+        sure = s.run >= outliers._SURE - sooner and self.on("any error that stays is a step")
         return bool(sq(onward) < 4 and (lasts or believed) and (second or sure))
 
     def is_spiky(self, zone):
         spikes, steps = self.outliers[zone]
-        spiky = len(self.sensors) == 1 and spikes > outliers._SPIKY * (steps + 1)
+        spiky = spikes > outliers._SPIKY * (steps + 1)
         return spiky and self.on("spikes can look like steps")
 
     def glitch_in(self, g, y, error, limit):
@@ -282,11 +292,14 @@ class Twin:
                 if not change > traits._SAME * s.step > notable:
                     s.step, s.steps = change, 0
                 s.steps += traits._SAME * change < s.step
+            elif self.on("a meter makes few small changes"):
+                s.steps *= traits._UNMETERED if s.steps > 0.01 else 0.0
         s.rest, s.y = s.rest + 1 if repeated else 0, y
         return frozen
 
     def meter_noise(self, s):
-        if max(s.longest, s.rest) <= 0 or not self.on("a rest has a floor"):
+        chance = traits._BY_CHANCE * self.on("a repeat may be chance")
+        if max(s.longest, s.rest) <= chance or not self.on("a rest has a floor"):
             return 0.0
         metered = s.steps >= 3 and self.on("a meter's step")
         return min((s.step if metered else traits._NOTABLE * self.y_variance) / 12, self.y_variance)
@@ -356,6 +369,7 @@ class Twin:
         lasting = self.counted - s.onset > self.just_now()
         outvoted = self.contradict() or not self.on("it takes a majority")
         majority = self.dissenters > self.present and self.on("a majority comes back")
+        better = s.strain < self.strain and self.on("no worse than the others")
         if self.present == 0 and self.on("the last sensors come back"):
             s.left_out = USED
         elif unusual and (not inside or (others_move and harms and s.step > 0)):
@@ -365,12 +379,13 @@ class Twin:
         elif inside and s.strain > health.STRAINED and outvoted and self.on("leaving out"):
             if lasting or not self.on("the others must have reported since"):
                 s.left_out = DISAGREES
-        elif calm and self.on("taking back"):
+        elif (calm or better) and self.on("taking back"):
             s.left_out = USED
 
     def follow_y(self, y):
         self.used = min(self.used + 1, roster._MEMORY)
-        deviation, most = y - self.y_mean, roster._MOST * self.y_variance
+        growth = self.used if self.on("y's variance can double") else 25
+        deviation, most = y - self.y_mean, growth * self.y_variance
         if self.used > roster._FEW and sq(deviation) > most > 0:
             deviation *= (most / sq(deviation)) ** 0.5
         self.y_mean += deviation / self.used
@@ -390,6 +405,7 @@ class Twin:
         heard = [s for s in known if self.clock - s.seen <= self.just_now() and s.zone <= edge]
         self.dissenters = sum(s.left_out == DISAGREES for s in heard)
         self.calm = sum(s.strain < census.CALM and s.zone <= edge for s in voters)
+        self.strain = sum(s.strain for s in voters) / max(len(voters), 1)
         self.moving = sum(s.rest < census.RESTS for s in voters)
         near = [
             s.mass / (sq(s.mean - self.gauge) + s.noise / (s.averaged + 1)) ** 0.5 for s in present

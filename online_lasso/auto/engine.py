@@ -105,6 +105,9 @@ class AutoEngine(Engine):
         clear(self.model)
         self._apply(samples, True, self._no_record)
 
+    def shift_offsets(self, changes: Array) -> None:
+        """Nothing that this model keeps is measured from a sensor's offset."""
+
     def quality(self) -> tuple[float, float, float]:
         totals = self.model.totals[0]
         return float(totals["noise"]), float(totals["error"]), float(totals["gap"])

@@ -27,7 +27,7 @@ def take_census(guard: Guard) -> None:
     """
     totals = guard.totals[0]
     present = voters = calm = moving = dissenters = 0
-    mass = noises = variances = plain = squares = weighted = scatter = nearness = 0.0
+    mass = noises = variances = plain = squares = weighted = scatter = nearness = strain = 0.0
     pull = 0 * totals["gauge"]
     for slot in range(totals["sensors"]):
         sensor = guard.sensors[slot]
@@ -45,7 +45,7 @@ def take_census(guard: Guard) -> None:
         dissenters += votes and plausible and sensor["left_out"] == DISAGREES
         if sensor["left_out"] == USED and silent <= 32 + 4 * sensor["pause"]:
             present += 1
-            voters += votes
+            voters, strain = voters + votes, strain + votes * sensor["strain"]
             calm += votes and plausible and sensor["strain"] < CALM
             moving += votes and sensor["rest"] < RESTS
             # A step of Weiszfeld's way to the median, smoothed within a mean's standard error.
@@ -54,6 +54,7 @@ def take_census(guard: Guard) -> None:
             pull, nearness = pull + near * distance, nearness + near
     totals["counted"], totals["fade"] = totals["clock"], 1.0
     totals["present"], totals["voters"] = present, voters
+    totals["strain"] = strain / max(voters, 1)
     totals["calm"], totals["moving"], totals["dissenters"] = calm, moving, dissenters
     if present > 1 and 0 < nearness < math.inf:
         totals["gauge"] += pull * (1 / nearness)

@@ -1,7 +1,8 @@
 """One test of a sensor's health, against the others: a control chart of its squared errors.
 
 The chart's value is the sensor's *strain*. A sensor is left out when its strain is high while most
-of the others are calm, and is taken back when it is calm itself or its side is the majority.
+of the others are calm. It is taken back when it is calm itself, or less strained than they are, or
+when its side is the majority.
 """
 
 from online_lasso.guard.census import CALM, RESTS, just_now
@@ -80,5 +81,5 @@ def revise_standing(guard: Guard, slot: int, error: complex, frozen: bool) -> No
         sensor["left_out"], sensor["onset"] = USED, totals["clock"]
     elif inside and sensor["strain"] > STRAINED and lasting and is_contradicted(guard):
         sensor["left_out"] = DISAGREES
-    elif calm:
+    elif calm or sensor["strain"] < totals["strain"]:
         sensor["left_out"] = USED

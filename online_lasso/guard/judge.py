@@ -43,6 +43,8 @@ _UNSURE = 0.3
 # A wild sample opens the gate by the first factor, and a usual one closes it by the second. That is
 # for up to so many sensors. More share it, or a few broken ones in a row would open it.
 _OPENS, _CLOSES, _FEW_SENSORS = 4.0, 5.0, 4.0
+# A change is as good as none beside one whose square is this many times its own.
+_HARDLY = 16.0
 # A rest teaches nothing more after this many samples.
 _TEACHING = 16
 
@@ -100,9 +102,11 @@ def judge(guard: Guard, note: Any, g: Array, y: complex, x: Array, forecast: For
         tolerated = prior * square(error) < STRAINED * tolerance(guard, slot, misfit)
         step = step and (tolerated or not is_contradicted(guard))
         # Where y has hardly moved, it is the prediction that has jumped.
-        steady = slow and change != 0 and leap > max(16 * square(change), totals["y_variance"])
-        believed = step or (steady and not sensor["run"] and not is_spiky(guard, zone))
-        verdict = _gate(guard, slot, size / limit, believed, zone, slow)
+        steady = slow and change != 0 and leap > max(_HARDLY * square(change), totals["y_variance"])
+        steady = steady and not sensor["run"] and not is_spiky(guard, zone)
+        # Where y is back at the value before, it was the last one that should not have got in.
+        back = slow and _HARDLY * square(y - sensor["earlier"]) < square(y - sensor["accepted"])
+        verdict = _gate(guard, slot, size / limit, step or steady or back, zone, slow)
     if inside and (verdict == WILD_Y or size <= limit):
         _move_gate(guard, verdict == WILD_Y, not slow and is_spiky(guard, zone))
     sensor["run"] = sensor["run"] + 1 if verdict != USED else 0
@@ -118,6 +122,8 @@ def judge(guard: Guard, note: Any, g: Array, y: complex, x: Array, forecast: For
         if inside:
             most = 1e300 if young else min(limit * totals["opening"], 1e300)
             learn_noise(guard, slot, min(worth * square(error - forecast.foretold), most), floor)
+    if verdict == USED:
+        sensor["earlier"], sensor["accepted"] = sensor["accepted"], y
     if verdict == USED or not inside:
         sensor["last"] = error
     if totals["sensors"] > 1 and limit < math.inf:

@@ -12,7 +12,7 @@ from online_lasso.kernels.jit import square, subkernel
 _EDGES = (2.5, 5.0, 100.0)
 # The counts fade by this with each new outlier, and so cover about fifty.
 _FADING = 0.98
-# An error that has stayed alike for so many samples is no spike.
+# An error that has stayed alike for so many samples is no spike. If errors are slow, one fewer.
 _SURE = 3
 # With so many spikes to a step, an outlier that looks like a step is more likely a spike.
 _SPIKY = 3.0
@@ -28,12 +28,8 @@ def zone_of(guard: Guard, y: complex) -> int:
 
 @subkernel
 def is_spiky(guard: Guard, zone: int) -> bool:
-    """Whether nearly all outliers in a zone have been spikes.
-
-    Among several sensors the others can contradict a spike, so this is only for a lone one.
-    """
-    lone = guard.totals[0]["sensors"] == 1
-    return bool(lone and guard.outliers[zone, 0] > _SPIKY * (guard.outliers[zone, 1] + 1))
+    """Whether nearly all outliers in a zone have been spikes."""
+    return bool(guard.outliers[zone, 0] > _SPIKY * (guard.outliers[zone, 1] + 1))
 
 
 @subkernel
@@ -68,4 +64,4 @@ def is_step(
         return False
     # Two spikes can be alike by chance.
     expected = (zone <= NEAR and not is_spiky(guard, zone)) or counts[before, 1] > counts[before, 0]
-    return bool((slow and expected) or sensor["run"] >= _SURE)
+    return bool((slow and expected) or sensor["run"] >= _SURE - slow)

@@ -53,6 +53,9 @@ class Learner(Protocol):
     def relearn(self, samples: Samples) -> None:
         """Forget everything, and learn these with the notes that they have."""
 
+    def shift_offsets(self, changes: Array) -> None:
+        """Each sensor's next sample will have an offset that differs by this from its last."""
+
 
 class EarlySamples:
     """The samples so far, until the last review."""
@@ -145,9 +148,13 @@ def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
         fresh = notes.copy()
         _judge_all(guard, kept._replace(notes=fresh), seen, notes)
         if not rounds_left or not _matters(notes, fresh, guard.totals["usual"][0]):
-            return
+            break
         notes[:] = fresh
         learner.relearn(kept)
+    sensors, used = known(guard), notes[notes["weight"] > 0]
+    applied = np.zeros_like(sensors["offset"])
+    applied[used["slot"]] = used["offset"]
+    learner.shift_offsets(sensors["offset"] * sensors["varies"] - applied)
 
 
 def _ranges(rows: Array) -> tuple[Array, Array, Array]:

@@ -11,8 +11,9 @@ from online_lasso.kernels.jit import Array, square, subkernel
 
 # The mean and variance of y are taken over this many samples.
 _MEMORY = 20_000.0
-# From so many samples on, none adds more to that variance than one at five deviations.
-_FEW, _MOST = 10.0, 25.0
+# From so many samples on, one can at most double that variance. So a spike does little, and yet it
+# follows within some tens of samples when y leaves a long rest.
+_FEW = 10.0
 # A pause is long if the others have reported twice this often in it. The usual noise has changed if
 # it has done so by this factor.
 _LONG, _CHANGED = 4, 4.0
@@ -77,7 +78,7 @@ def depart(guard: Guard, note: Any, y: complex) -> None:
         totals["used"] = min(totals["used"] + 1, _MEMORY)
         share, deviation = 1 / totals["used"], y - totals["y_mean"]
         totals["prior"] += share * (min(note["prior"] / totals["unit"], 1e100) - totals["prior"])
-        size, most = min(square(deviation), 1e300), _MOST * totals["y_variance"]
+        size, most = min(square(deviation), 1e300), totals["used"] * totals["y_variance"]
         if totals["used"] > _FEW and size > most > 0:
             deviation, size = deviation * (most / size) ** 0.5, most
         totals["y_mean"] += share * deviation
@@ -98,7 +99,7 @@ def _enter(guard: Guard, slot: int, key: int) -> None:
     sensor["count"], sensor["variance"] = totals["reference"] > 0, totals["usual"]
     sensor["mass"] = sensor["averaged"] = sensor["strain"] = sensor["power"] = 0
     sensor["mean"] = sensor["offset"] = sensor["last"] = sensor["product"] = sensor["jump"] = 0
-    sensor["home"] = sensor["far"] = sensor["zone"] = 0
+    sensor["home"] = sensor["far"] = sensor["zone"] = sensor["accepted"] = sensor["earlier"] = 0
     sensor["left_out"] = sensor["run"] = sensor["varies"] = sensor["steps"] = 0
     sensor["rest"], sensor["longest"], sensor["step"] = -1, 0, 0
     for verdict in range(guard.verdicts.shape[1]):

@@ -74,6 +74,7 @@ def _totals_record(dtype: np.dtype[Any]) -> np.dtype[Any]:
             ("present", "i8"),  # sensors that still report and are not left out
             ("voters", "i8"),  # those of them that have reported just now
             ("calm", "i8"),  # voters whose errors are as usual
+            ("strain", "f8"),  # the voters' mean strain
             ("moving", "i8"),  # voters whose y does not rest
             ("dissenters", "i8"),  # sensors that are left out as disagreeing, with a plausible y
             ("gauge", dtype),  # the mean error that counts as no offset
@@ -114,10 +115,12 @@ def _sensor_record(dtype: np.dtype[Any]) -> np.dtype[Any]:
             ("far", dtype),  # the sum of the far values in its g, if that was wild
             ("varies", "i8"),  # 1 once it has sent two different g
             ("run", "i8"),  # samples in a row that were wild
+            ("accepted", dtype),  # its latest y that was not
+            ("earlier", dtype),  # and the one before that
             ("rest", "i8"),  # samples since y changed
             ("longest", "f8"),  # its longest rest that has ended
             ("step", "f8"),  # the square of the least notable change of y, or 0 before any
-            ("steps", "i8"),  # how often it has changed by about that much
+            ("steps", "f8"),  # how often it has lately changed by about that much
             # Its health.
             ("left_out", "i8"),  # the verdict on all its samples, or USED
             ("strain", "f8"),  # its recent squared errors, in multiples of what is tolerated

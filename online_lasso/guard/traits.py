@@ -29,6 +29,10 @@ _LIGHTEST, HEAVIEST = -20.0, 5.0
 _NOTABLE = 0.01
 # Two changes are the same if one square is at least this share of the other.
 _SAME = 0.9
+# A meter hardly changes but by its steps, so each smaller change lets their count fade by this.
+_UNMETERED = 0.85
+# A rounded y repeats itself by chance, but seldom more often than this in a row.
+_BY_CHANCE = 3
 
 
 @subkernel
@@ -51,6 +55,8 @@ def follow_rest(guard: Guard, slot: int, g: Array, y: complex) -> bool:
             if not change > _SAME * sensor["step"] > notable:
                 sensor["step"], sensor["steps"] = min(change, 1e300), 0
             sensor["steps"] += _SAME * change < sensor["step"]
+        else:
+            sensor["steps"] *= _UNMETERED if sensor["steps"] > 0.01 else 0.0
     sensor["rest"], sensor["y"] = sensor["rest"] + 1 if repeated else 0, y
     return frozen
 
@@ -63,7 +69,8 @@ def meter_noise(guard: Guard, slot: int) -> float:
     """
     sensor, variance = guard.sensors[slot], guard.totals[0]["y_variance"]
     step = sensor["step"] if sensor["steps"] >= 3 else _NOTABLE * variance
-    return float(min(step / 12, variance) if max(sensor["longest"], sensor["rest"]) > 0 else 0.0)
+    rests = max(sensor["longest"], sensor["rest"]) > _BY_CHANCE
+    return float(min(step / 12, variance) if rests else 0.0)
 
 
 @subkernel

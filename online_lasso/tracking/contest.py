@@ -245,14 +245,14 @@ def take_frames(contest: Contest, carrying: bool, blending: bool) -> None:
 
 
 @subkernel
-def restart_record(contest: Contest, leader: int) -> None:
-    """Forget who did well, after x has jumped. Frames from before it are not scored."""
-    for h in range(len(HORIZONS)):
+def restart_record(contest: Contest, leader: int, horizons: int) -> None:
+    """Forget who did well at so many horizons, after a jump. Their old frames are not scored."""
+    for h in range(horizons):
         for i in range(len(contest.errors)):
             contest.blends[h, i] = i == leader
             for j in range(len(contest.errors)):
                 contest.products[h, i, j] = 0.0
             for j in range(3):
                 contest.lags[h, j, i] = 0.0
-    for frame in range(1, _FRAMES):
+    for frame in range(1, 1 + _STAGES * (horizons - 1)):
         contest.frames[frame]["taken"] = 0

@@ -29,6 +29,9 @@ _AGREES = 1.6
 # A still model that starts again because it has lagged for long is in no hurry, since the filters
 # are shown meanwhile. It is revised only once in this many samples.
 _UNHURRIED = 32
+# A column that has hardly moved can have any coefficient. So a forecast follows the model only up
+# to this many times as far from a column's centre as any sample has been.
+_EXTRAPOLATES = 3.0
 # What the still model's totals say of the whole stream, and so outlast its restarts.
 _LASTING = ("t", "error", "error_sum", "error_count")
 
@@ -96,7 +99,8 @@ class TrackingEngine(AutoEngine):
         carried = (shares * carries) @ contest.residuals[: len(base.keys), 0].T
         if tracker.evidence["challenged"][0]:
             changes[:], carried[:] = 0, 0
-        variances = self._variances()
+        variances, guard = self._variances(), self.model.guard
+        guarded = self.model.options["guard"][0]
         if len(base.keys) == 1:
             changes[:, 0] += carried[:, 0] - carried[0, 0]
             carried[:] = 0
@@ -105,12 +109,17 @@ class TrackingEngine(AutoEngine):
             changes=changes,
             variances=variances - variances[0],
             offsets=base.offsets + carried,
+            centre=guard.centre.copy(),
+            radii=_EXTRAPOLATES * guarded * np.sqrt(np.minimum(guard.reach, 1e300)),
         )
 
     def relearn(self, samples: Samples) -> None:
         self.tracker = new_tracker(*self._shape)
         self._make_room(len(self.model.previous))
         super().relearn(samples)
+
+    def shift_offsets(self, changes: Array) -> None:
+        self.tracker.contest.residuals[: len(changes)] -= changes[:, None, None]
 
     def change_settings(self, settings: Settings) -> None:
         super().change_settings(replace(settings, forgetting=1.0))

@@ -9,7 +9,14 @@ from online_lasso.tracking.bank.filters import CHALLENGER, DENSE, LEVEL, RATES, 
 from online_lasso.tracking.bank.kalman import OPEN_MIND, SETTLED, keep_nonnegative, start
 from online_lasso.tracking.bank.moments import is_silent, recentre
 from online_lasso.tracking.bursts import forget_levels
-from online_lasso.tracking.contest import LATE, rebalance, restart_record, take_frames
+from online_lasso.tracking.contest import (
+    HORIZONS,
+    LATE,
+    STILL,
+    rebalance,
+    restart_record,
+    take_frames,
+)
 from online_lasso.tracking.showing import CLEAR, choose, suspend
 from online_lasso.tracking.tracker import KEPT, Tracker, centred, empty_sparse, write_estimate
 from online_lasso.tracking.trial import (
@@ -36,10 +43,12 @@ _PATIENCE, _DOUBLINGS = 400, 3
 _LEVERAGE_MEMORY = 200.0
 # Errors grow with the horizon if their variance 100 instances ahead is this many times the next.
 _WANDERING = 1.5
+# A member is of use at a horizon if it has this share of the blend.
+_USEFUL = 0.3
 
 
 @subkernel
-def settle(tracker: Tracker, samples: int, stirred: bool, slow: bool) -> None:
+def settle(tracker: Tracker, samples: int, sensors: int, stirred: bool, slow: bool) -> None:
     """End an instance of this many samples, once the still model's estimate is in the contest.
 
     That model is `stirred` if its support is in doubt, and its errors may be `slow`.
@@ -61,7 +70,7 @@ def settle(tracker: Tracker, samples: int, stirred: bool, slow: bool) -> None:
         start(
             filters, CHALLENGER, centred(tracker, trial.frozen[BEFORE]), OPEN_MIND, widest(filters)
         )
-        open_trial(filters, trial)
+        open_trial(filters, trial, sensors)
     tracker.evidence[0]["challenged"] = cannot_wait(filters, trial)
     if tracker.evidence[0]["challenged"]:
         write_estimate(filters, CHALLENGER, tracker.estimate)
@@ -116,7 +125,7 @@ def _is_stale(tracker: Tracker, samples: int) -> bool:
         plan["behind"] = plan["restarts"] = 0
         plan["rested"] += samples
         return False
-    plan["behind"] = 0 if _wanders(tracker) else plan["behind"] + samples
+    plan["behind"] = 0 if _is_worth_keeping(tracker) else plan["behind"] + samples
     evidence, patience = record["against_still"] / CLEAR, _PATIENCE + 2 * len(tracker.estimate)
     if is_open(tracker.filters) or plan["behind"] < _SUDDEN:
         return False
@@ -131,18 +140,27 @@ def _is_stale(tracker: Tracker, samples: int) -> bool:
 
 
 @subkernel
-def _wanders(tracker: Tracker) -> bool:
-    """Whether slow errors grow with the horizon. Then a long memory is worth keeping."""
+def _is_worth_keeping(tracker: Tracker) -> bool:
+    """Whether the still model's long memory is of use, though it is behind at the next sample.
+
+    Quick filters predict a voice or a room's late echo, so a signal is judged far ahead.
+    """
     plan, intervals = tracker.plan[0], tracker.contest.intervals
+    if plan["signal"]:
+        return bool(tracker.contest.blends[-1, STILL] > _USEFUL)
     grow = intervals[LATE]["mean"] > _WANDERING * intervals[0]["mean"]
-    return bool(grow and plan["correlation"] > SLOW and not plan["signal"])
+    return bool(grow and plan["correlation"] > SLOW)
 
 
 @subkernel
 def _follow_challenger(tracker: Tracker, jumped: bool) -> None:
     filters, plan, tally = tracker.filters, tracker.plan[0], tracker.trial.tally[0]
     plan["jumps"] += jumped
-    plan["calm"], plan["rested"], plan["restart"] = 0, 0, tally["samples"]
+    plan["calm"] = plan["rested"] = 0
+    # A model that is shorter than its room fits each vowel differently. So while the old one still
+    # cancels some echo, the path may be the same, and the still model keeps what it knows.
+    if not plan["signal"] or tally["all_before"] >= tally["all_intercept"]:
+        plan["restart"] = tally["samples"]
     # Quick filters may have followed the change by themselves.
     suspend(tracker.evidence, tally["lead"] > 0)
     forget_levels(tracker.levels)
@@ -151,7 +169,9 @@ def _follow_challenger(tracker: Tracker, jumped: bool) -> None:
         copy_covariance(filters, CHALLENGER, DENSE)
         empty_sparse(tracker, filters.x[CHALLENGER], CHALLENGER)
         if plan["correlation"] <= SLOW or plan["signal"]:
-            restart_record(tracker.contest, DENSE)
+            # Filters with set rates have gone on as before, and so does their record far ahead.
+            unbroken = len(filters.status) > DENSE + 1 and not plan["signal"]
+            restart_record(tracker.contest, DENSE, LATE if unbroken else len(HORIZONS))
 
 
 @subkernel

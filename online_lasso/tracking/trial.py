@@ -17,8 +17,9 @@ from online_lasso.tracking.bank.filters import CHALLENGER, Filters
 
 BEFORE, COPY = range(2)
 UNDECIDED, NOISE, DRIFT, JUMP = range(4)
-# A round lasts a quarter of K or of the trial so far, but at least this many samples.
-_SHORTEST_ROUND = 16
+# A round lasts a quarter of K or of the trial so far, but at least this many samples. It also has
+# so many from each sensor, since those that report together share their errors, as under a cloud.
+_SHORTEST_ROUND, _TURNS = 16, 2
 # The share of the old estimate's squared error that the copy may leave: in one round for a jump,
 # and in several for a drift.
 _JUMPED, _DRIFTED, _DRIFT_ROUNDS = 0.25, 0.7, 6
@@ -32,6 +33,7 @@ _REFUTED, _WHITE = 20.0, 0.25
 
 _TALLY = [
     ("samples", "i8"),  # since the alarm
+    ("shortest", "i8"),  # round
     ("rounds", "i8"),
     ("round_end", "i8"),
     ("burst_end", "i8"),  # the latest sample of the burst
@@ -66,13 +68,14 @@ def is_open(filters: Filters) -> bool:
 
 
 @subkernel
-def open_trial(filters: Filters, trial: Trial) -> None:
+def open_trial(filters: Filters, trial: Trial, sensors: int) -> None:
     """Begin, once the challenger has started from the estimate in `trial.frozen[BEFORE]`."""
     tally = trial.tally[0]
     tally["samples"] = tally["rounds"] = tally["burst_end"] = 0
     tally["all_before"] = tally["all_copy"] = tally["all_challenger"] = 0.0
     tally["all_incumbent"] = tally["all_intercept"] = tally["all_effect"] = 0.0
     tally["latest"] = tally["lag"] = 0
+    tally["shortest"] = max(_SHORTEST_ROUND, _TURNS * sensors)
     _next_round(filters, trial)
 
 
@@ -136,7 +139,7 @@ def _is_refuted(trial: Trial) -> bool:
     """
     tally = trial.tally[0]
     effect, harm = tally["all_effect"], tally["all_before"] - tally["all_intercept"]
-    if tally["samples"] < _SHORTEST_ROUND or not (harm > 0 and tally["lead"] > 0):
+    if tally["samples"] < tally["shortest"] or not (harm > 0 and tally["lead"] > 0):
         return False
     # Under noise alone, the harm would be −effect.
     evidence = tally["samples"] * (harm + effect) / effect * (harm + effect) / tally["all_before"]
@@ -146,7 +149,7 @@ def _is_refuted(trial: Trial) -> bool:
 @subkernel
 def _next_round(filters: Filters, trial: Trial) -> None:
     tally = trial.tally[0]
-    length = max(_SHORTEST_ROUND, len(filters.v) // 4, tally["samples"] // 4)
+    length = max(tally["shortest"], len(filters.v) // 4, tally["samples"] // 4)
     tally["round_end"] = tally["samples"] + length
     tally["before"] = tally["copy"] = tally["lead"] = 0.0
     copy(filters.x[CHALLENGER], trial.frozen[COPY])

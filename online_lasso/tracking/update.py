@@ -12,6 +12,7 @@ from online_lasso.engine import Record
 from online_lasso.guard.census import forget_sensors
 from online_lasso.guard.judge import SLOW, Forecast
 from online_lasso.guard.roster import arrive
+from online_lasso.guard.state import NEAR
 from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
 from online_lasso.tracking.bank.covariance import multiply
 from online_lasso.tracking.bank.filters import CHALLENGER, DENSE, SPARSE, learns_rates, widest
@@ -221,7 +222,8 @@ def _conclude(model: Model, tracker: Tracker, used: int) -> None:
     totals, contest, plan = model.totals[0], tracker.contest, tracker.plan[0]
     _enter_still(model, tracker.filters.variances[1:], contest.estimates[0, STILL])
     plan["correlation"] = max(totals["correlation"].real, correlation(contest, STILL))
-    settle(tracker, used, not totals["settled"], plan["correlation"] > SLOW)
+    sensors = model.guard.totals[0]["sensors"]
+    settle(tracker, used, sensors, not totals["settled"], plan["correlation"] > SLOW)
     if not is_still(tracker.evidence):
         totals["moves"] = 1
         forget_sensors(model.guard, _SENSOR_MEMORY)
@@ -229,11 +231,12 @@ def _conclude(model: Model, tracker: Tracker, used: int) -> None:
 
 @subkernel
 def _carry(model: Model, tracker: Tracker, rows: Array, y: Array, notes: Array) -> None:
-    """Note each sensor's latest residuals. One that is left out has them too, but for a spike."""
+    """Note each sensor's latest residuals. One that is left out has them too, if its y is usual."""
     contest = tracker.contest
     for i in range(len(y)):
         sensor = model.guard.sensors[notes[i]["slot"]]
-        if notes[i]["weight"] > 0 or (sensor["left_out"] and sensor["run"] != 1):
+        usual = sensor["left_out"] and sensor["run"] != 1 and sensor["zone"] <= NEAR
+        if notes[i]["weight"] > 0 or usual:
             note_residuals(contest, notes[i]["slot"], rows[i], y[i] - notes[i]["offset"])
     lone = model.guard.totals[0]["sensors"] == 1 and not tracker.evidence[0]["challenged"]
     tracker.carried[0] = foretell(contest, 0) if lone else 0

@@ -195,6 +195,22 @@ def a_prediction_that_jumps():
     return s, kept(200)
 
 
+@shows("three slow outliers are a step")
+def a_step_among_spikes():
+    s = spiky()
+    s.y[200:] += 10
+    return s, both(verdicts([200, 201], WILD_Y), kept(np.s_[202:]))
+
+
+@shows("a y that returns is sound")
+def a_spike_that_got_in():
+    s = spiky()
+    rest(s, 199, 0.0)
+    rest(s, 200, 9.0)  # the model has followed it
+    rest(s, 201, 0.01, -9.0)
+    return s, kept(201)
+
+
 def after_a_step(share):
     """After two large errors comes this share of them, with a y too absurd for a step."""
     s = spiky()
@@ -269,6 +285,32 @@ def a_meter_in_whole_units():
     rest(s, np.s_[:], np.arange(400) // 10 % 2.0)
     s.predictions[300] += 1
     return s, kept(300)
+
+
+@shows("a meter makes few small changes")
+def like_spikes_of_a_smooth_y():
+    s = script(noise=0)
+    rest(s, np.s_[:], np.sin(np.arange(400) / 50))
+    rest(s, np.s_[20:30], s.y[20])
+    s.y[[200, 250]] += 20
+    s.y[300] += 1
+    return s, verdicts(300, WILD_Y)
+
+
+@shows("a repeat may be chance")
+def a_precise_y_that_repeats_once():
+    s = script(4, noise=0.001)
+    rest(s, turns(200, 202), 0.5)
+    return s, lambda outcome: outcome.weights[-1] > 0.7 * outcome.weights[-2]
+
+
+@shows("y's variance can double")
+def a_first_morning():
+    s = script(turns=800)
+    s.y[:600] *= 1e-6
+    s.predictions[:600] *= 1e-6
+    s.y[750:] += 20
+    return s, kept(np.s_[753:])
 
 
 @shows("a repeat shows no precision")
@@ -435,6 +477,15 @@ def a_sensor_that_fails_for_a_while():
     return s, both(verdicts(turns(215, 300), DISAGREES), kept(turns(340)))
 
 
+@shows("no worse than the others")
+def a_recovered_sensor_under_a_worse_model():
+    s = script(4, correlation=ROUGH, noise=0.02)
+    s.y[turns(200, 250)] += 50 * signs(50)
+    s.predictions[turns(250)] += 1.5
+    s.predictions[1200:] += np.minimum(np.arange(400) / 40, 2) * (s.sensors[1200:] < 3)
+    return s, both(verdicts(turns(220, 300), DISAGREES), kept(turns(350)))
+
+
 @shows("others contradict a step")
 def a_step_in_one_sensor():
     s = script(4)
@@ -533,7 +584,7 @@ def a_majority_that_disagrees():
 
 @shows("a distant y has no say")
 def a_majority_that_has_taken_the_model_far_away():
-    s, away = script(4, 250), np.arange(1000) >= 800
+    s, away = script(4, 2000), np.arange(8000) >= 7800
     s.predictions[away] += 1e3
     s.y[away & (s.sensors < 3)] += 1e3
     return s, lambda outcome: DISAGREES not in outcome.verdicts
