@@ -172,7 +172,9 @@ class Twin:
                 and leap > max(judge._HARDLY * sq(change), self.y_variance)
             )
             steady &= not s.run and self.on("a steady y is sound") and not self.is_spiky(zone)
-            back = self.slow and judge._HARDLY * sq(y - s.earlier) < sq(y - s.accepted)
+            back = self.slow and max(judge._HARDLY * sq(y - s.earlier), leap / 2) < sq(
+                y - s.accepted
+            )
             back &= self.on("a y that returns is sound")
             verdict = self.gate(s, size / limit, step or steady or back, zone)
         if inside and (verdict == WILD_Y or not large):
@@ -289,7 +291,7 @@ class Twin:
         if not (first or repeated):
             s.longest, notable = max(s.longest, s.rest), traits._NOTABLE * self.y_variance
             if change > notable:
-                if not change > traits._SAME * s.step > notable:
+                if not (change > traits._SAME * s.step > notable and s.steps > 0.5):
                     s.step, s.steps = change, 0
                 s.steps += traits._SAME * change < s.step
             elif self.on("a meter makes few small changes"):

@@ -87,8 +87,8 @@ class AutoEngine(Engine):
             stretch = samples.part(instances, part)
             record = whole.part(instances, part) if trace and len(stretch.y) < len(y) else whole
             self._apply(stretch, False, record)
-            if self._early.add(stretch, self.model.guard, self) and trace:
-                self._rewrite_last(record)
+            if (shifts := self._early.add(stretch, self.model.guard, self)) is not None:
+                self._after_review(shifts, record)
         if details:
             details.verdicts[:] = samples.notes["verdict"]
 
@@ -104,9 +104,6 @@ class AutoEngine(Engine):
     def relearn(self, samples: Samples) -> None:
         clear(self.model)
         self._apply(samples, True, self._no_record)
-
-    def shift_offsets(self, changes: Array) -> None:
-        """Nothing that this model keeps is measured from a sensor's offset."""
 
     def quality(self) -> tuple[float, float, float]:
         totals = self.model.totals[0]
@@ -237,8 +234,10 @@ class AutoEngine(Engine):
     def _make_room(self, sensors: int) -> None:
         self.model = with_room(self.model, sensors)
 
-    def _rewrite_last(self, record: Record) -> None:
-        """A review may have changed what the latest instance shows."""
+    def _after_review(self, shifts: Array, record: Record) -> None:
+        """It may have changed what the latest instance shows, and shifted the offsets."""
+        if not len(record.coef):
+            return
         record.coef[-1], record.intercept[-1] = self.coef, self.intercept
         record.noise[-1], record.error[-1], record.gap[-1] = self.quality()
         if len(record.stderr):

@@ -105,7 +105,9 @@ def judge(guard: Guard, note: Any, g: Array, y: complex, x: Array, forecast: For
         steady = slow and change != 0 and leap > max(_HARDLY * square(change), totals["y_variance"])
         steady = steady and not sensor["run"] and not is_spiky(guard, zone)
         # Where y is back at the value before, it was the last one that should not have got in.
-        back = slow and _HARDLY * square(y - sensor["earlier"]) < square(y - sensor["accepted"])
+        # The model can have followed that one no further than it went.
+        away = square(y - sensor["accepted"])
+        back = slow and max(_HARDLY * square(y - sensor["earlier"]), leap / 2) < away
         verdict = _gate(guard, slot, size / limit, step or steady or back, zone, slow)
     if inside and (verdict == WILD_Y or size <= limit):
         _move_gate(guard, verdict == WILD_Y, not slow and is_spiky(guard, zone))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from online_lasso.guard.census import ESTABLISHED, take_census
-from online_lasso.guard.judge import LASTING, Forecast, judge
+from online_lasso.guard.judge import LASTING, SLOW, Forecast, judge
 from online_lasso.guard.ranges import FAR
 from online_lasso.guard.roster import arrive, depart
 from online_lasso.guard.state import CAUSES, WILD_G, Guard, Samples, clear, known, new_notes
@@ -53,9 +53,6 @@ class Learner(Protocol):
     def relearn(self, samples: Samples) -> None:
         """Forget everything, and learn these with the notes that they have."""
 
-    def shift_offsets(self, changes: Array) -> None:
-        """Each sensor's next sample will have an offset that differs by this from its last."""
-
 
 class EarlySamples:
     """The samples so far, until the last review."""
@@ -79,23 +76,27 @@ class EarlySamples:
         if first < len(sizes):
             yield slice(first, None), slice(start, None)
 
-    def add(self, samples: Samples, guard: Guard, learner: Learner) -> bool:
-        """Keep a stretch that has just been learnt. Say whether that led to a review."""
+    def add(self, samples: Samples, guard: Guard, learner: Learner) -> Array | None:
+        """Keep a stretch that has just been learnt.
+
+        If that leads to a review, return how far each sensor's offset now is from that of its
+        latest sample.
+        """
         if not self.keeping:
-            return False
+            return None
         self._parts.append(Samples._make(array.copy() for array in samples))
         self._count += len(samples.y)
         self._instances += len(samples.sizes)
         if self._instances > _MOST_INSTANCES:
             self.stop()
-            return False
+            return None
         if self._count < self._due[0]:
-            return False
-        _review(self._kept(), guard, learner)
+            return None
+        shifts = _review(self._kept(), guard, learner)
         self._due[0] = min(_GROWTH * self._count, self._last)
         if self._count >= self._last:
             self.stop()
-        return True
+        return shifts
 
     def stop(self) -> None:
         self._due[0], self._parts, self._count, self.keeping = 0, [self._empty(0, 0)], 0, False
@@ -131,7 +132,7 @@ class EarlySamples:
         return Samples(rows, y, new_notes(count, self._dtype), np.zeros(instances, np.int64))
 
 
-def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
+def _review(kept: Samples, guard: Guard, learner: Learner) -> Array:
     (centre, reach, far), notes = _ranges(kept.rows), kept.notes
     # Wild rows that are alike would vouch for each other, so all far ones must earn their place.
     far &= (notes["weight"] > 0) & (known(guard)["varies"][notes["slot"]] > 0)
@@ -143,7 +144,7 @@ def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         seen = learner.hindsight(kept)
         seen.residuals[:] += notes["offset"]
-        _prime(guard, kept, seen)
+        seen = _prime(guard, kept, seen)
         guard.centre[:], guard.reach[:], guard.moved[:] = centre, reach, -len(kept.y)
         fresh = notes.copy()
         _judge_all(guard, kept._replace(notes=fresh), seen, notes)
@@ -154,7 +155,7 @@ def _review(kept: Samples, guard: Guard, learner: Learner) -> None:
     sensors, used = known(guard), notes[notes["weight"] > 0]
     applied = np.zeros_like(sensors["offset"])
     applied[used["slot"]] = used["offset"]
-    learner.shift_offsets(sensors["offset"] * sensors["varies"] - applied)
+    return np.asarray(sensors["offset"] * sensors["varies"] - applied)
 
 
 def _ranges(rows: Array) -> tuple[Array, Array, Array]:
@@ -215,8 +216,11 @@ def _medians(values: Array, slots: Array, sensors: int) -> Array:
     return np.where(counts >= ESTABLISHED, own, _median(values))
 
 
-def _prime(guard: Guard, kept: Samples, seen: Hindsight) -> None:
-    """Start the guard afresh, with robust estimates of each sensor's mean error and noise."""
+def _prime(guard: Guard, kept: Samples, seen: Hindsight) -> Hindsight:
+    """Start the guard afresh, with robust estimates of each sensor's mean error and noise.
+
+    Return the hindsight with the errors' correlation over all these samples, if that is higher.
+    """
     old, unit, slots = known(guard).copy(), guard.totals["unit"][0], kept.notes["slot"]
     clear(guard)
     totals, priors = guard.totals, kept.notes["prior"] / (unit or 1)
@@ -233,6 +237,9 @@ def _prime(guard: Guard, kept: Samples, seen: Hindsight) -> None:
     seen.residuals[:] -= _median(seen.residuals)
     means = _medians(seen.residuals[telling], slots[telling], len(old)) * (len(old) > 1)
     errors = seen.residuals - means[slots]
+    if len(old) > 1:
+        # It decides how far a sound sensor may be from the others.
+        seen = _with_correlation(seen, errors[telling & later], errors[previous][telling & later])
     innovations = errors - seen.correlation * errors[previous] * later
     for name, values in ("variance", errors), ("noise", innovations):
         sizes = np.minimum(np.abs(values), 1e140) ** 2 * priors / (1 + seen.leverages * priors)
@@ -251,6 +258,17 @@ def _prime(guard: Guard, kept: Samples, seen: Hindsight) -> None:
     distances = np.minimum(np.abs(kept.y - totals["y_mean"]), 1e140)
     most = 2 * np.partition(distances, place := int(0.95 * (len(distances) - 1)))[place]
     totals["y_variance"] = np.mean(np.minimum(distances, most) ** 2)
+    return seen
+
+
+def _with_correlation(seen: Hindsight, errors: Array, before: Array) -> Hindsight:
+    """The model knows only its latest errors' correlation. This is a robust one, by medians."""
+    if len(errors) < _ENOUGH_ROWS:
+        return seen
+    alike, apart = (min(_median(np.abs(errors + side)), 1e140) ** 2 for side in (before, -before))
+    found = (alike - apart) / (alike + apart + 1e-300)
+    higher = found > max(seen.correlation.real, SLOW)
+    return seen._replace(correlation=errors.dtype.type(found)) if higher else seen
 
 
 def _matters(applied: Array, fresh: Array, usual: float) -> bool:

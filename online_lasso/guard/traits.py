@@ -52,7 +52,7 @@ def follow_rest(guard: Guard, slot: int, g: Array, y: complex) -> bool:
         sensor["longest"] = max(sensor["longest"], sensor["rest"])
         notable = _NOTABLE * guard.totals[0]["y_variance"]
         if change > notable:
-            if not change > _SAME * sensor["step"] > notable:
+            if not (change > _SAME * sensor["step"] > notable and sensor["steps"] > 0.5):
                 sensor["step"], sensor["steps"] = min(change, 1e300), 0
             sensor["steps"] += _SAME * change < sensor["step"]
         else:

@@ -30,7 +30,6 @@ _LEVELS = np.dtype(
         ("trust", "f8"),  # the share of its weight that the latest sample kept
         ("burst", "?"),
         ("wary", "?"),  # whether bursts are looked for
-        ("held", "?"),  # whether this may be a lull in one
     ],
     align=True,
 )
@@ -62,7 +61,6 @@ def measure(levels: Array, error: float, doubt: float, echo: float, silent: bool
     level["burst"] = level["wary"] and level["samples"] > 3 * _RECENT and recent > limit > 0
     if level["burst"]:
         share, recent = limit / recent, min(recent, _WILDEST * limit)
-    if level["burst"] or (level["held"] and recent > level["usual"]):
         memory = _BURST_MEMORY
     # Errors are smaller in silence, and would make the next sound a burst.
     if not silent or recent > level["usual"]:

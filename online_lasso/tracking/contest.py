@@ -51,6 +51,7 @@ class Contest(Struct):
     products: Array  # (horizons, members, members) fading sums of one's error times another's
     lags: Array  # (horizons, 3, members) the same of error and residual, and of their squares
     intervals: Array  # records
+    lost: Array  # (horizons, members) whether its latest error was too large to count in full
     # By sensor.
     residuals: Array  # (sensors, frames, members) on its latest sample, once that was learnt
     stamps: Array  # (sensors,) the clock when the older frames last got theirs
@@ -68,6 +69,7 @@ def new_contest(members: int, k: int, dtype: np.dtype[Any]) -> Contest:
         products=np.zeros((len(HORIZONS), members, members)),
         lags=np.zeros((len(HORIZONS), 3, members)),
         intervals=np.zeros(len(HORIZONS), [(name, "f8") for name in ("count", "mean", "factor")]),
+        lost=np.zeros((len(HORIZONS), members), bool),
         residuals=np.zeros((1, _FRAMES, members), dtype),
         stamps=np.zeros(1, np.int64),
         errors=np.zeros(members, dtype),
@@ -121,7 +123,8 @@ def score(
                 lags[1, j] += weight * trust * square(own)
                 lags[2, j] += weight * trust * square(plain)
             error = plain - contest.carries[frame, j] * own
-            if not square(error) <= most:
+            contest.lost[h, j] = not square(error) <= most
+            if contest.lost[h, j]:
                 error = math.sqrt(most) * (error * (1 / abs(error)) if abs(error) < 1e300 else 1)
             errors[j] = error
             shown += contest.shares[frame, j] * error
@@ -173,12 +176,12 @@ def note_residuals(contest: Contest, slot: int, g: Array, y: complex) -> None:
 
 
 @subkernel
-def rebalance(contest: Contest, trust: float) -> None:
+def rebalance(contest: Contest, trust: float, signal: bool) -> None:
     """End an instance: move each blend towards the best, and let the record fade."""
     contest.clock[0] += 1
     for h in range(len(HORIZONS)):
         products, lags = contest.products[h], contest.lags[h]
-        _shift_share(products, contest.blends[h])
+        _shift_share(products, contest.blends[h], contest.lost[h], signal)
         # At most the last quarter of the stream, or the errors of the start would decide for long.
         keep = 1 - trust / min(_MEMORIES[h], 8 + contest.clock[0] / 4)
         for i in range(len(products)):
@@ -190,15 +193,26 @@ def rebalance(contest: Contest, trust: float) -> None:
 
 
 @subkernel
-def _shift_share(products: Array, blend: Array) -> None:
-    """One step of pairwise descent: from the member that harms most to the one that helps most."""
-    giver, taker, most, least = 0, 0, -math.inf, math.inf
+def _shift_share(products: Array, blend: Array, lost: Array, signal: bool) -> None:
+    """One step of pairwise descent: from the member that harms most to the one that helps most.
+
+    In a signal even a tiny share of a `lost` member is heard, so it has none, unless all are lost.
+    """
+    giver, taker, most, least, count = 0, 0, -math.inf, math.inf, 0
+    for j in range(len(blend)):
+        count += lost[j]
+    some = signal and 0 < count < len(blend)
     for j in range(len(blend)):
         slope = dot(products[j], blend) + _RIDGE * products[j, j] * blend[j]
         if blend[j] > 0 and slope > most:
             giver, most = j, slope
-        if slope < least:
+        if slope < least and not (some and lost[j]):
             taker, least = j, slope
+    if some:
+        for j in range(len(blend)):
+            blend[taker] += blend[j] * lost[j]
+            blend[j] *= not lost[j]
+        return
     own = (1 + _RIDGE) * (products[giver, giver] + products[taker, taker])
     curvature = own - 2 * products[giver, taker]
     if most > least and 0 < curvature < math.inf:

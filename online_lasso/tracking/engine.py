@@ -114,12 +114,10 @@ class TrackingEngine(AutoEngine):
         )
 
     def relearn(self, samples: Samples) -> None:
+        # The guard's tables must stay where they are, since the review goes on to write them.
         self.tracker = new_tracker(*self._shape)
-        self._make_room(len(self.model.previous))
+        self._fit_contest()
         super().relearn(samples)
-
-    def shift_offsets(self, changes: Array) -> None:
-        self.tracker.contest.residuals[: len(changes)] -= changes[:, None, None]
 
     def change_settings(self, settings: Settings) -> None:
         super().change_settings(replace(settings, forgetting=1.0))
@@ -173,9 +171,17 @@ class TrackingEngine(AutoEngine):
             found[0] = max(found[0], own)
         return np.maximum.accumulate(np.minimum(found, 1e300))
 
+    def _after_review(self, shifts: Array, record: Record) -> None:
+        self.tracker.contest.residuals[: len(shifts)] -= shifts[:, None, None]
+        super()._after_review(shifts, record)
+
     def _make_room(self, sensors: int) -> None:
         super()._make_room(sensors)
-        self.tracker = replace(self.tracker, contest=with_room(self.tracker.contest, sensors))
+        self._fit_contest()
+
+    def _fit_contest(self) -> None:
+        contest = with_room(self.tracker.contest, len(self.model.previous))
+        self.tracker = replace(self.tracker, contest=contest)
 
     def _in_use(self) -> dict[str, Array]:
         """The arrays whose lengths follow from counts. A filter that sleeps has no covariance."""

@@ -21,7 +21,6 @@ from online_lasso.tracking.showing import CLEAR, choose, suspend
 from online_lasso.tracking.tracker import KEPT, Tracker, centred, empty_sparse, write_estimate
 from online_lasso.tracking.trial import (
     BEFORE,
-    DRIFT,
     JUMP,
     UNDECIDED,
     cannot_wait,
@@ -57,11 +56,11 @@ def settle(tracker: Tracker, samples: int, sensors: int, stirred: bool, slow: bo
     heard, burst = 0 if is_silent(filters) else samples, tracker.levels[0]["burst"]
     _tidy_filters(tracker, samples, heard)
     found = verdict(filters, trial, burst) if is_open(filters) else UNDECIDED
-    if found in (DRIFT, JUMP):
-        _follow_challenger(tracker, found == JUMP)
+    if found == JUMP:
+        _follow_challenger(tracker)
     if found != UNDECIDED:
         filters.status[CHALLENGER]["size"] = 0
-    rebalance(contest, tracker.levels[0]["trust"] if plan["signal"] else 1.0)
+    rebalance(contest, tracker.levels[0]["trust"] if plan["signal"] else 1.0, plan["signal"])
     # While a second voice may speak, show what does not follow it: two-path echo cancellation.
     choose(tracker.evidence, contest, not heard, plan["signal"] and (burst or is_open(filters)))
     _show(tracker)
@@ -153,9 +152,9 @@ def _is_worth_keeping(tracker: Tracker) -> bool:
 
 
 @subkernel
-def _follow_challenger(tracker: Tracker, jumped: bool) -> None:
+def _follow_challenger(tracker: Tracker) -> None:
     filters, plan, tally = tracker.filters, tracker.plan[0], tracker.trial.tally[0]
-    plan["jumps"] += jumped
+    plan["jumps"] += 1
     plan["calm"] = plan["rested"] = 0
     # A model that is shorter than its room fits each vowel differently. So while the old one still
     # cancels some echo, the path may be the same, and the still model keeps what it knows.

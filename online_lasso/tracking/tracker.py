@@ -142,7 +142,6 @@ def learn(tracker: Tracker, y: complex, incumbent: complex, weight: float, comin
     level["wary"] = (
         plan["signal"] or plan["correlation"] <= SLOW or len(filters.status) == DENSE + 1
     )
-    level["held"] = plan["signal"] and is_open(filters)
     error, echo = weight * square(incumbent), weight * square(y - incumbent) * plan["signal"]
     trust = measure(tracker.levels, error, doubt if doubt > 0 else 0.0, echo, silent)
     # Slow noise looks like movement, also in the lulls of a burst.

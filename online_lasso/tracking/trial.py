@@ -16,13 +16,13 @@ from online_lasso.kernels.struct import Struct
 from online_lasso.tracking.bank.filters import CHALLENGER, Filters
 
 BEFORE, COPY = range(2)
-UNDECIDED, NOISE, DRIFT, JUMP = range(4)
+UNDECIDED, NOISE, JUMP = range(3)
 # A round lasts a quarter of K or of the trial so far, but at least this many samples. It also has
 # so many from each sensor, since those that report together share their errors, as under a cloud.
 _SHORTEST_ROUND, _TURNS = 16, 2
-# The share of the old estimate's squared error that the copy may leave: in one round for a jump,
-# and in several for a drift.
-_JUMPED, _DRIFTED, _DRIFT_ROUNDS = 0.25, 0.7, 6
+# The share of the old estimate's squared error that the copy may leave in a round: for a jump, and
+# for the trial to go on after the burst.
+_JUMPED, _PROMISING = 0.25, 0.7
 _MOST_ROUNDS = 12
 # The incumbent is harmful with this many times the squared error of its intercept alone.
 _HARMFUL = 1.2
@@ -43,7 +43,6 @@ _TALLY = [
     ("lead", "f8"),  # the incumbent's minus the challenger's
     # Squared errors since the alarm.
     ("all_before", "f8"),
-    ("all_copy", "f8"),
     ("all_challenger", "f8"),
     ("all_incumbent", "f8"),  # of the estimate that would be shown but for the challenger
     ("all_effect", "f8"),  # not an error: the square of the old prediction less its intercept
@@ -72,7 +71,7 @@ def open_trial(filters: Filters, trial: Trial, sensors: int) -> None:
     """Begin, once the challenger has started from the estimate in `trial.frozen[BEFORE]`."""
     tally = trial.tally[0]
     tally["samples"] = tally["rounds"] = tally["burst_end"] = 0
-    tally["all_before"] = tally["all_copy"] = tally["all_challenger"] = 0.0
+    tally["all_before"] = tally["all_challenger"] = 0.0
     tally["all_incumbent"] = tally["all_intercept"] = tally["all_effect"] = 0.0
     tally["latest"] = tally["lag"] = 0
     tally["shortest"] = max(_SHORTEST_ROUND, _TURNS * sensors)
@@ -90,12 +89,10 @@ def hear(
     tally["lag"] += weight * (y - old) * tally["latest"].conjugate()
     tally["latest"] = y - old
     tally["all_effect"] += weight * square(old - frozen[BEFORE, 0])
-    copied = weight * square(y - dot(v, frozen[COPY]))
     tally["samples"] += 1
     tally["before"] += before
-    tally["copy"] += copied
+    tally["copy"] += weight * square(y - dot(v, frozen[COPY]))
     tally["all_before"] += before
-    tally["all_copy"] += copied
     tally["all_challenger"] += weight * square(residual)
     tally["all_incumbent"] += weight * square(incumbent)
     tally["lead"] += weight * (square(incumbent) - square(residual))
@@ -114,10 +111,9 @@ def verdict(filters: Filters, trial: Trial, burst: bool) -> int:
     tally["rounds"] += 1
     if tally["copy"] < _JUMPED * tally["before"]:
         return JUMP
-    if tally["rounds"] >= _DRIFT_ROUNDS and tally["all_copy"] < _DRIFTED * tally["all_before"]:
-        return DRIFT
+    promising = tally["copy"] < _PROMISING * tally["before"]
     over = tally["samples"] - tally["burst_end"] >= _SHORTEST_ROUND
-    if tally["rounds"] == _MOST_ROUNDS or (over and not tally["copy"] < _DRIFTED * tally["before"]):
+    if tally["rounds"] == _MOST_ROUNDS or (over and not promising):
         return NOISE
     _next_round(filters, trial)
     return UNDECIDED

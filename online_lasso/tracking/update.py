@@ -45,8 +45,6 @@ _SENSOR_MEMORY = 0.999
 _WILDEST = 25.0
 # A signal's mean is below this share of its variance, when squared.
 _NO_MEAN = 0.1
-# A column has rested if its variance has been below this share of the usual one.
-_RESTED = 0.01
 
 
 @lean_kernel
@@ -220,7 +218,7 @@ def _begin_instance(model: Model, tracker: Tracker, y: complex, samples: int) ->
 def _conclude(model: Model, tracker: Tracker, used: int) -> None:
     """Enter the still model's new estimate in the contest, and choose what is shown."""
     totals, contest, plan = model.totals[0], tracker.contest, tracker.plan[0]
-    _enter_still(model, tracker.filters.variances[1:], contest.estimates[0, STILL])
+    _enter_still(model, contest.estimates[0, STILL])
     plan["correlation"] = max(totals["correlation"].real, correlation(contest, STILL))
     sensors = model.guard.totals[0]["sensors"]
     settle(tracker, used, sensors, not totals["settled"], plan["correlation"] > SLOW)
@@ -243,19 +241,13 @@ def _carry(model: Model, tracker: Tracker, rows: Array, y: Array, notes: Array) 
 
 
 @subkernel
-def _enter_still(model: Model, variances: Array, member: Array) -> None:
-    """Write the still model's intercept and x, given the columns' variances over a long time.
-
-    A column that has all but rested since that model started, such as the tail of a decay, can get
-    any coefficient. One that would carry y far away when the column moves again is left out.
-    """
-    x, count = model.estimates[model.totals[0]["chosen"]], model.totals[0]["n"]
-    most, K = model.guard.totals[0]["y_variance"], len(variances)
+def _enter_still(model: Model, member: Array) -> None:
+    """Write the still model's intercept and x."""
+    x, K = model.estimates[model.totals[0]["chosen"]], len(member) - 1
     intercept = model.latest[K] - model.lead[K]
     for k in range(K):
-        rested = model.gram.diagonal[k] < _RESTED * count * variances[k]
-        member[k + 1] = 0 if rested and square(x[k]) * variances[k] > most else x[k]
-        intercept -= (model.latest[k] - model.lead[k]) * member[k + 1]
+        member[k + 1] = x[k]
+        intercept -= (model.latest[k] - model.lead[k]) * x[k]
     member[0] = intercept
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from online_lasso.auto.state import Model
 from online_lasso.state import fill
 from online_lasso.tracking.bank.filters import DENSE
-from online_lasso.tracking.contest import restart_record
+from online_lasso.tracking.contest import HORIZONS, restart_record
 from online_lasso.tracking.showing import suspend
 from online_lasso.tracking.tracker import Tracker
 
@@ -42,5 +42,5 @@ def from_version_2(tracker: Tracker, model: Model, state: Mapping[str, Any]) -> 
     tracker.carried[:], tracker.evidence["still"] = 0, False
     tracker.contest.estimates[0, DENSE] = tracker.estimate
     suspend(tracker.evidence, True)
-    restart_record(tracker.contest, DENSE)
+    restart_record(tracker.contest, DENSE, len(HORIZONS))
     tracker.contest.shares[0] = tracker.contest.blends[0]

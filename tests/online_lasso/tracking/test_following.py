@@ -192,16 +192,36 @@ def test_it_cancels_more_echo_than_the_best_nlms():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "least"), [("call", 15.9), ("phone", 8.8), ("near_only", 20)])
-def test_in_a_real_room_it_leads_speex_by_2_db_and_spares_a_lone_voice(name, least):
+@pytest.mark.parametrize(
+    ("name", "least"), [("call", 15.9), ("phone", 8.8), ("two_voices", 9.3), ("near_only", 20)]
+)
+def test_in_a_real_room_it_keeps_up_with_speex_and_spares_a_lone_voice(name, least):
+    """That is 2 dB ahead of it with one voice, and within 3 dB under a second."""
     score, peak = tracking.room(shared("rooms"), name)
     assert score >= least
     assert peak <= 2
 
 
 @pytest.mark.slow
-def test_under_a_second_voice_it_adds_no_echo_and_no_peak():
-    """It cancels far less there than Speex does, a limit that docs/tracking.md states."""
-    score, peak = tracking.room(shared("rooms"), "two_voices")
-    assert score > 0
-    assert peak <= 2
+@pytest.mark.parametrize("start", [20_000, 40_000])
+def test_a_filter_that_is_lost_while_a_long_line_fills_is_not_heard(start):
+    G, y = (part[start : start + 3072] for part in moving.recording(shared("rooms"), "call"))
+    G = np.lib.stride_tricks.sliding_window_view(np.r_[np.zeros(1023), G[:, 0]], 1024)[:, ::-1]
+    assert np.abs(follow(G, y).residuals).max() <= 2 * np.abs(y).max()
+
+
+def test_the_first_morning_of_a_fleet_is_followed():
+    """Until then y has been exactly 0, so that no error has a scale to be judged by."""
+    random, sun = np.random.default_rng(0), np.r_[np.zeros(30), np.linspace(0, 1, 30) ** 2]
+    G = np.c_[sun, random.standard_normal(60)].repeat(20, axis=0)
+    y = 1000 * G[:, 0] * (1 + random.normal(0, 0.02, len(G)))
+    residuals = OnlineLasso(2, "auto").trace(G, y, None, np.arange(len(y)) % 20).residuals
+    assert np.std(residuals[800:]) < 1.3 * np.std((y - 1000 * G[:, 0])[800:])
+
+
+def test_a_review_of_the_first_samples_does_not_upset_the_next_predictions():
+    random, sensors = np.random.default_rng(0), np.arange(1200) % 4
+    G = random.standard_normal((1200, 2))
+    own = random.normal(0, 0.02, (300, 4)).cumsum(axis=0) + [0, 1.5, 0, 3]
+    residuals = OnlineLasso(2, "auto").trace(G, G[:, 0] + own.ravel(), None, sensors).residuals
+    assert np.abs(residuals[200:]).max() < 0.25

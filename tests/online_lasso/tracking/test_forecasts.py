@@ -144,3 +144,16 @@ def test_a_method_for_which_x_stands_still_predicts_the_same_at_any_horizon():
 def test_a_bad_horizon_or_label_is_refused(method, forgetting, options, message):
     with pytest.raises(ValueError, match=message):
         method(K, forgetting=forgetting).predict(np.ones((2, K)), **options)
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_a_forecast_is_not_extrapolated_from_a_column_that_has_only_decayed(unit):
+    random, t = np.random.default_rng(0), np.arange(600)
+    G = unit * np.c_[1e-9 * 0.98**t, random.standard_normal(600)]
+    y = 4 + 0.01 * 0.98**t + G[:, 1] + random.normal(0, 1e-3, 600)
+    model, pulse = fitted(G, y), unit * np.array([1.0, 0.5])
+    mean, std = model.predict(pulse, return_std=True, ahead=10)
+    assert abs(mean - (4 + 0.5 * unit)) < 0.1
+    assert abs(model.predict(pulse) - mean) > 1e5
+    assert std > 1e5
+    np.testing.assert_allclose(model.predict(G, ahead=10), model.predict(G), atol=0.01)

@@ -68,7 +68,7 @@ def step(s, g, y, told):
     for j in range(len(c.errors)):
         f = s.filters.get(j, s.filters[SPARSE])
         c.estimates[0, j] = told.still if j == STILL else by_column(f, s.moments.centre)
-    rebalance(c, s.levels.trust if signal else 1.0, told.blends)
+    rebalance(c, s.levels.trust if signal else 1.0, signal, told.blends)
     held = signal and (s.levels.burst or CHALLENGER in s.filters)
     choose(s.evidence, c, s.moments.quiet > moments._LULL, held)
     s.estimate = c.shares[0] @ c.estimates[0]
@@ -104,7 +104,6 @@ def learn(s, g, y, incumbent, told):
         f.variance = (v[f.columns] @ f.P @ v[f.columns].conj()).real
     on_trial, few = CHALLENGER in s.filters, len(s.contest.errors) == DENSE + 1
     s.levels.wary = signal or s.plan.correlation <= SLOW or few
-    s.levels.held = signal and on_trial
     doubt = weight * s.filters.get(DENSE, s.filters[SPARSE]).variance
     echo = weight * abs(y - incumbent) ** 2 * signal
     measure_burst(s.levels, weight * abs(incumbent) ** 2, doubt, echo, silent)
@@ -186,10 +185,8 @@ def measure_burst(b, error, doubt, echo, silent):
     b.burst = b.wary and b.samples > 3 * bursts._RECENT and b.recent > limit > 0
     share = limit / b.recent if b.burst else 1.0
     b.recent = min(b.recent, bursts._WILDEST * limit) if b.burst else b.recent
-    loud = b.recent > b.usual
-    if loud or not silent:
-        slowly = b.burst or (b.held and loud)
-        b.usual += (share * error - b.usual) / (bursts._BURST_MEMORY if slowly else memory)
+    if b.recent > b.usual or not silent:
+        b.usual += (share * error - b.usual) / (bursts._BURST_MEMORY if b.burst else memory)
     b.trust = share**2
 
 
@@ -205,6 +202,7 @@ def score(c, g, y, told, trust):
         terms = np.array([(plain * own.conj()).real, abs(own) ** 2, abs(plain) ** 2])
         c.lags[h] += weight * terms * (terms[1:].max(axis=0) < most)
         errors = plain - c.carries[frame] * own
+        c.lost[h] = abs(errors) ** 2 > most
         errors *= np.sqrt(most / np.maximum(abs(errors) ** 2, most))
         c.products[h] += weight * np.outer(errors.conj(), errors).real
         shown[h] = c.shares[frame] @ errors
@@ -237,7 +235,7 @@ def calibrate(interval, horizon, size, stated):
         interval["factor"] = np.clip(factor, contest._LEAST_FACTOR, contest._MOST_FACTOR)
 
 
-def rebalance(c, trust, theirs):
+def rebalance(c, trust, signal, theirs):
     """One exact line search on blendᵀ·A·blend at each horizon, between two members."""
     c.clock += 1
     for h, blend in enumerate(c.blends):
@@ -245,8 +243,12 @@ def rebalance(c, trust, theirs):
         slopes, direction = A @ blend, np.zeros_like(blend)
         # Rounding decides between equal slopes, so a tie goes the way that the kernels took.
         nudged = slopes - 1e-12 * abs(slopes).max() * np.sign(theirs[h] - blend)
-        giver, taker = np.where(blend > 0, nudged, -np.inf).argmax(), nudged.argmin()
-        if slopes[giver] > slopes[taker]:
+        giver = np.where(blend > 0, nudged, -np.inf).argmax()
+        taker = np.where(lost := c.lost[h] & signal & ~c.lost[h].all(), np.inf, nudged).argmin()
+        if lost.any():
+            blend[taker] += blend[lost].sum()
+            blend[lost] = 0
+        elif slopes[giver] > slopes[taker]:
             direction[[giver, taker]] = -1, 1
             best = -(slopes @ direction) / (direction @ A @ direction)
             blend += min(best, blend[giver]) * direction
