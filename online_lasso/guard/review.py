@@ -265,7 +265,9 @@ def _with_correlation(seen: Hindsight, errors: Array, before: Array) -> Hindsigh
     """The model knows only its latest errors' correlation. This is a robust one, by medians."""
     if len(errors) < _ENOUGH_ROWS:
         return seen
-    alike, apart = (min(_median(np.abs(errors + side)), 1e140) ** 2 for side in (before, -before))
+    alike, apart = (
+        min(float(_median(np.abs(errors + side))), 1e140) ** 2 for side in (before, -before)
+    )
     found = (alike - apart) / (alike + apart + 1e-300)
     higher = found > max(seen.correlation.real, SLOW)
     return seen._replace(correlation=errors.dtype.type(found)) if higher else seen

@@ -222,6 +222,6 @@ def test_the_first_morning_of_a_fleet_is_followed():
 def test_a_review_of_the_first_samples_does_not_upset_the_next_predictions():
     random, sensors = np.random.default_rng(0), np.arange(1200) % 4
     G = random.standard_normal((1200, 2))
-    own = random.normal(0, 0.02, (300, 4)).cumsum(axis=0) + [0, 1.5, 0, 3]
+    own = random.normal(0, 0.02, (300, 4)).cumsum(axis=0) + np.array([0, 1.5, 0, 3])
     residuals = OnlineLasso(2, "auto").trace(G, G[:, 0] + own.ravel(), None, sensors).residuals
     assert np.abs(residuals[200:]).max() < 0.25
