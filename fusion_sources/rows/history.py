@@ -95,7 +95,8 @@ class History:
             # A pause of 0 is an interval that the restart has cut in two.
             return max(0, round(pause / every) - 1) if pause else math.inf
         usual = np.quantile(np.diff(times), _USUAL, method="higher") if len(times) > 1 else 0
-        return 0 if pause <= _TOO_LONG * usual else math.inf
+        # A pause of 0 may be the last row again, as a broker retains it.
+        return 0 if 0 < pause <= _TOO_LONG * usual else math.inf
 
 
 def _empty(like: Values, count: int) -> Values:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import msgpack
 import numpy as np
 
+from fusion_sources.flags import flag
 from fusion_sources.terms.evaluation import State
 from protocol.arrays import wire_dtype
 
@@ -71,8 +72,8 @@ class HistoryFile:
                 self._warned = True
                 log.warning(
                     "cannot use %s (%s), so lags and means start again after a restart: "
-                    "delete it if it is damaged, or choose another folder with --state",
-                    *(self._path, error),
+                    "delete it if it is damaged, or choose another folder with %s",
+                    *(self._path, error, flag("state")),
                 )
 
 

@@ -207,7 +207,7 @@ class AutoEngine(Engine):
         model, totals = self.model, self.model.totals[0]
         was_guarded = model.options["guard"][0]
         set_options(model, settings)
-        totals["alarm"] = 0
+        totals["alarm"] = model.patience_floor[0] = 0
         # To learn the early samples again would now give another past.
         self._early.stop()
         if not settings.guard:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from online_lasso.guard.census import ESTABLISHED, take_census
-from online_lasso.guard.judge import LASTING, SLOW, Forecast, judge
+from online_lasso.guard.judge import SLOW, Forecast, judge
 from online_lasso.guard.ranges import FAR
 from online_lasso.guard.roster import arrive, depart
 from online_lasso.guard.state import CAUSES, WILD_G, Guard, Samples, clear, known, new_notes
@@ -27,6 +27,8 @@ _MOST_INSTANCES = 2**14
 _MOST_ROUNDS = 4
 # The columns' ranges are taken from this many rows, or from more if those have few numbers.
 _ENOUGH_ROWS, _ENOUGH_NUMBERS = 128, 2**15
+# In a delay line with more taps, one far value stays for longer than the guard sets rows aside.
+_LONG_LINE = 32
 _GOLDEN = (5**0.5 - 1) / 2
 # Wrong weights are mended once they raise the estimate's variance by this share.
 _WASTE = 0.02
@@ -187,7 +189,7 @@ def _mark_far(rows: Array, centre: Array, reach: Array, far: Array) -> None:
 
 def _is_delay_line(rows: Array) -> bool:
     """Whether the rows are long, and each is the one before, moved by a place."""
-    lines = (rows, rows[:, ::-1]) if rows.shape[1] > LASTING else ()
+    lines = (rows, rows[:, ::-1]) if rows.shape[1] > _LONG_LINE else ()
     # The first column settles most cases at little cost.
     return any(
         np.array_equal(line[1:, 1], line[:-1, 0]) and np.array_equal(line[1:, 1:], line[:-1, :-1])

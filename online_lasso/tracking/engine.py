@@ -26,8 +26,8 @@ from online_lasso.tracking.upgrade import from_still_model, from_version_2
 
 # The still model's own intervals stand while the measured ones are within this factor of them.
 _AGREES = 1.6
-# A still model that starts again because it has lagged for long is in no hurry, since the filters
-# are shown meanwhile. It is revised only once in this many samples.
+# A still model that starts again because it has lagged is in no hurry, since the filters are shown
+# meanwhile. Until it is shown itself, it is revised only once in this many samples.
 _UNHURRIED = 32
 # A column that has hardly moved can have any coefficient. So a forecast follows the model only up
 # to this many times as far from a column's centre as any sample has been.

@@ -220,9 +220,11 @@ def _conclude(model: Model, tracker: Tracker, used: int) -> None:
     totals, contest, plan = model.totals[0], tracker.contest, tracker.plan[0]
     _enter_still(model, contest.estimates[0, STILL])
     plan["correlation"] = max(totals["correlation"].real, correlation(contest, STILL))
-    sensors = model.guard.totals[0]["sensors"]
+    sensors = model.guard.totals[0]["present"]
     settle(tracker, used, sensors, not totals["settled"], plan["correlation"] > SLOW)
-    if not is_still(tracker.evidence):
+    if is_still(tracker.evidence):
+        model.patience_floor[0] = 0
+    else:
         totals["moves"] = 1
         forget_sensors(model.guard, _SENSOR_MEMORY)
 

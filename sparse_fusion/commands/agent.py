@@ -95,10 +95,10 @@ def agent(
                 raise ValueError("the readings name their receivers, as the site does: omit --id")
             name, who = "", "the receivers that the readings name"
         if state != "off":
-            # Without --id, an agent on a pipe is another sensor each time.
+            # Without --id, nothing tells one pipe from another.
             nameless = id is None and not files.sensor and is_descriptor(file or "")
             place = file and ("-" if is_descriptor(file) else file)
-            _keep_history(source, state, None if nameless else repr((name, place)))
+            _keep_history(source, state, None if nameless else repr((center, name, place)))
         log.info("sending to %s as %s", center, who)
         try:
             sent = await feed(source, center, name, rate=rate, credentials=credentials)
@@ -115,7 +115,9 @@ def agent(
 def _keep_history(source: Source, state: str | None, owner: str | None) -> None:
     if not isinstance(source, FileSource) or source.replayable or source.followed:
         if state is not None:
-            raise ValueError("--state is for a pipe, a port or a broker: a file is read again")
+            raise ValueError(
+                "--state is for samples from a pipe, a port or a broker: others need none"
+            )
     elif owner is not None:
         source.keep_history(Path(state or _STATE), owner)
     elif state is not None:

@@ -66,6 +66,12 @@ def test_intervals_give_what_fit_makes_of_the_readings_that_came(run, fit, misse
     assert run(text(before), **options) + run(text(after), **options) == whole
 
 
+def test_last_row_that_comes_again_enters_no_lag_twice(run, fit):
+    options = {"terms": ["lags(a, 0, 2)"]}
+    run(text(range(6)), **options)
+    assert run(text(range(5, 9)), **options) == fit(text(range(9)), **options)[-2:]
+
+
 def test_interval_that_a_restart_cuts_shifts_no_lag(run):
     options = {"terms": ["lags(t, 0, 1)"], "time": ["a"], "every": "20s", "changes_only": "none"}
     lines = [f"{n // 2},{10 * n},{n}\n" for n in range(40)]
@@ -165,9 +171,7 @@ async def test_killed_agent_goes_on_with_the_g_of_fit(processes, fit, monkeypatc
     assert "go on from the last run" in agent.log
 
 
-@pytest.mark.parametrize(
-    ("source", "cause"), [("table.csv", "a file is read again"), ("-", "--id")]
-)
+@pytest.mark.parametrize(("source", "cause"), [("table.csv", "others need none"), ("-", "--id")])
 def test_state_that_would_keep_nothing_is_refused(processes, tmp_path, source, cause):
     with saved(tmp_path, text(range(9))).open() as file:
         options = "--target=y", "--state=kept", "--center", free_endpoint()
