@@ -13,6 +13,8 @@ from online_lasso.kernels.jit import Array, subkernel
 _BURST, _RECENT = 4.0, 16.0
 # An echo's loudness is taken over this many samples.
 _ECHO_MEMORY = 64.0
+# A model that has found the path leaves less than this share of the echo.
+_LEFT = 0.5
 # The usual error follows this many samples, and far more of them in a burst.
 _MEMORY, _BURST_MEMORY = 1000.0, 32_000.0
 # One wild sample counts as no more than this many times the limit, or it would prolong the burst.
@@ -30,6 +32,7 @@ _LEVELS = np.dtype(
         ("trust", "f8"),  # the share of its weight that the latest sample kept
         ("burst", "?"),
         ("wary", "?"),  # whether bursts are looked for
+        ("held", "?"),  # whether this may be a lull in one
     ],
     align=True,
 )
@@ -61,12 +64,19 @@ def measure(levels: Array, error: float, doubt: float, echo: float, silent: bool
     level["burst"] = level["wary"] and level["samples"] > 3 * _RECENT and recent > limit > 0
     if level["burst"]:
         share, recent = limit / recent, min(recent, _WILDEST * limit)
+    if level["burst"] or (level["held"] and recent > level["usual"]):
         memory = _BURST_MEMORY
     # Errors are smaller in silence, and would make the next sound a burst.
     if not silent or recent > level["usual"]:
         level["usual"] += (share * error - level["usual"]) / memory
     level["recent"], level["trust"] = recent, max(share * share, _LEAST_TRUST)
     return float(level["trust"])
+
+
+@subkernel
+def drowns_echo(levels: Array) -> bool:
+    """Whether a signal's errors are too loud to be what is left of its echo."""
+    return bool(levels[0]["recent"] > _LEFT * levels[0]["echo"])
 
 
 @subkernel

@@ -115,9 +115,7 @@ def agent(
 def _keep_history(source: Source, state: str | None, owner: str | None) -> None:
     if not isinstance(source, FileSource) or source.replayable or source.followed:
         if state is not None:
-            raise ValueError(
-                "--state is for samples from a pipe, a port or a broker: others need none"
-            )
+            raise ValueError("--state is for a pipe, a port or a broker: others need none")
     elif owner is not None:
         source.keep_history(Path(state or _STATE), owner)
     elif state is not None:

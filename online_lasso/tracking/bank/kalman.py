@@ -70,7 +70,11 @@ def drift(filters: Filters, j: int, share: float, level: bool) -> None:
             continue
         doubt = variance_of(filters, j, slot) * variance
         if doubt > 2 * _MOST_DOUBT:
-            narrow(filters, j, slot, math.sqrt(_MOST_DOUBT / doubt))
+            # The column has outgrown what its coefficient was learnt from. That shrinks with its
+            # deviation, or a wild guess would come to look certain.
+            factor = math.sqrt(_MOST_DOUBT / doubt)
+            narrow(filters, j, slot, factor)
+            x[slot] *= factor
         elif doubt == 0:
             # The column has just begun to vary.
             widen(filters, j, slot, min(OPEN_MIND / size, _MOST_DOUBT) / variance)

@@ -69,7 +69,8 @@ def step(s, g, y, told):
         f = s.filters.get(j, s.filters[SPARSE])
         c.estimates[0, j] = told.still if j == STILL else by_column(f, s.moments.centre)
     rebalance(c, s.levels.trust if signal else 1.0, signal, told.blends)
-    held = signal and (s.levels.burst or CHALLENGER in s.filters)
+    drowned = s.levels.recent > bursts._LEFT * s.levels.echo
+    held = signal and (s.levels.burst or CHALLENGER in s.filters or drowned)
     choose(s.evidence, c, s.moments.quiet > moments._LULL, held)
     s.estimate = c.shares[0] @ c.estimates[0]
     blending = told.correlation > SLOW or s.evidence.moving or signal
@@ -104,6 +105,7 @@ def learn(s, g, y, incumbent, told):
         f.variance = (v[f.columns] @ f.P @ v[f.columns].conj()).real
     on_trial, few = CHALLENGER in s.filters, len(s.contest.errors) == DENSE + 1
     s.levels.wary = signal or s.plan.correlation <= SLOW or few
+    s.levels.held = signal and (on_trial or s.levels.recent > bursts._LEFT * s.levels.echo)
     doubt = weight * s.filters.get(DENSE, s.filters[SPARSE]).variance
     echo = weight * abs(y - incumbent) ** 2 * signal
     measure_burst(s.levels, weight * abs(incumbent) ** 2, doubt, echo, silent)
@@ -131,7 +133,7 @@ def drift(f, m, share, sparse, signal):
     level = f.rates[0] * m.variances[0] * (not signal)
     f.drifts = share * np.r_[level, free * f.rates[1:] * m.loudness / variances]
     factors = np.r_[1, np.where(doubts > 2 * most, np.sqrt(most / doubts), 1)]
-    f.P = f.P * np.outer(factors, factors) + np.diag(f.drifts)
+    f.x, f.P = f.x * factors, f.P * np.outer(factors, factors) + np.diag(f.drifts)
 
 
 def learn_rates(f, terms, sparse, silent):
@@ -185,8 +187,10 @@ def measure_burst(b, error, doubt, echo, silent):
     b.burst = b.wary and b.samples > 3 * bursts._RECENT and b.recent > limit > 0
     share = limit / b.recent if b.burst else 1.0
     b.recent = min(b.recent, bursts._WILDEST * limit) if b.burst else b.recent
-    if b.recent > b.usual or not silent:
-        b.usual += (share * error - b.usual) / (bursts._BURST_MEMORY if b.burst else memory)
+    loud = b.recent > b.usual
+    if loud or not silent:
+        slowly = b.burst or (b.held and loud)
+        b.usual += (share * error - b.usual) / (bursts._BURST_MEMORY if slowly else memory)
     b.trust = share**2
 
 
