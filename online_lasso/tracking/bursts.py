@@ -13,8 +13,6 @@ from online_lasso.kernels.jit import Array, subkernel
 _BURST, _RECENT = 4.0, 16.0
 # An echo's loudness is taken over this many samples.
 _ECHO_MEMORY = 64.0
-# A model that has found the path leaves less than this share of the echo.
-_LEFT = 0.5
 # The usual error follows this many samples, and far more of them in a burst.
 _MEMORY, _BURST_MEMORY = 1000.0, 32_000.0
 # One wild sample counts as no more than this many times the limit, or it would prolong the burst.
@@ -71,12 +69,6 @@ def measure(levels: Array, error: float, doubt: float, echo: float, silent: bool
         level["usual"] += (share * error - level["usual"]) / memory
     level["recent"], level["trust"] = recent, max(share * share, _LEAST_TRUST)
     return float(level["trust"])
-
-
-@subkernel
-def drowns_echo(levels: Array) -> bool:
-    """Whether a signal's errors are too loud to be what is left of its echo."""
-    return bool(levels[0]["recent"] > _LEFT * levels[0]["echo"])
 
 
 @subkernel

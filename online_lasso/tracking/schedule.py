@@ -8,7 +8,7 @@ from online_lasso.tracking.bank.covariance import copy_covariance
 from online_lasso.tracking.bank.filters import CHALLENGER, DENSE, LEVEL, RATES, SPARSE, widest
 from online_lasso.tracking.bank.kalman import OPEN_MIND, SETTLED, keep_nonnegative, start
 from online_lasso.tracking.bank.moments import is_silent, recentre
-from online_lasso.tracking.bursts import drowns_echo, forget_levels
+from online_lasso.tracking.bursts import forget_levels
 from online_lasso.tracking.contest import (
     HORIZONS,
     LATE,
@@ -62,8 +62,7 @@ def settle(tracker: Tracker, samples: int, sensors: int, stirred: bool, slow: bo
         filters.status[CHALLENGER]["size"] = 0
     rebalance(contest, tracker.levels[0]["trust"] if plan["signal"] else 1.0, plan["signal"])
     # While a second voice may speak, show what does not follow it: two-path echo cancellation.
-    voiced = burst or is_open(filters) or drowns_echo(tracker.levels)
-    choose(tracker.evidence, contest, not heard, plan["signal"] and voiced)
+    choose(tracker.evidence, contest, not heard, plan["signal"] and (burst or is_open(filters)))
     _show(tracker)
     _wake_or_sleep(tracker, samples, stirred, slow)
     if burst and found == UNDECIDED and not is_open(filters):

@@ -25,7 +25,7 @@ from online_lasso.tracking.bank.filters import (
 from online_lasso.tracking.bank.kalman import OPEN_MIND, SETTLED, correct, measure_noise, start
 from online_lasso.tracking.bank.moments import gather, is_silent
 from online_lasso.tracking.bank.rates import learn_rates
-from online_lasso.tracking.bursts import drowns_echo, measure, new_levels
+from online_lasso.tracking.bursts import measure, new_levels
 from online_lasso.tracking.contest import Contest, new_contest
 from online_lasso.tracking.showing import new_evidence
 from online_lasso.tracking.trial import Trial, hear, is_open, new_trial
@@ -142,7 +142,7 @@ def learn(tracker: Tracker, y: complex, incumbent: complex, weight: float, comin
     level["wary"] = (
         plan["signal"] or plan["correlation"] <= SLOW or len(filters.status) == DENSE + 1
     )
-    level["held"] = plan["signal"] and (is_open(filters) or drowns_echo(tracker.levels))
+    level["held"] = plan["signal"] and is_open(filters)
     error, echo = weight * square(incumbent), weight * square(y - incumbent) * plan["signal"]
     trust = measure(tracker.levels, error, doubt if doubt > 0 else 0.0, echo, silent)
     # Slow noise looks like movement, also in the lulls of a burst.

@@ -69,8 +69,7 @@ def step(s, g, y, told):
         f = s.filters.get(j, s.filters[SPARSE])
         c.estimates[0, j] = told.still if j == STILL else by_column(f, s.moments.centre)
     rebalance(c, s.levels.trust if signal else 1.0, signal, told.blends)
-    drowned = s.levels.recent > bursts._LEFT * s.levels.echo
-    held = signal and (s.levels.burst or CHALLENGER in s.filters or drowned)
+    held = signal and (s.levels.burst or CHALLENGER in s.filters)
     choose(s.evidence, c, s.moments.quiet > moments._LULL, held)
     s.estimate = c.shares[0] @ c.estimates[0]
     blending = told.correlation > SLOW or s.evidence.moving or signal
@@ -105,7 +104,7 @@ def learn(s, g, y, incumbent, told):
         f.variance = (v[f.columns] @ f.P @ v[f.columns].conj()).real
     on_trial, few = CHALLENGER in s.filters, len(s.contest.errors) == DENSE + 1
     s.levels.wary = signal or s.plan.correlation <= SLOW or few
-    s.levels.held = signal and (on_trial or s.levels.recent > bursts._LEFT * s.levels.echo)
+    s.levels.held = signal and on_trial
     doubt = weight * s.filters.get(DENSE, s.filters[SPARSE]).variance
     echo = weight * abs(y - incumbent) ** 2 * signal
     measure_burst(s.levels, weight * abs(incumbent) ** 2, doubt, echo, silent)
