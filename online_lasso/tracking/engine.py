@@ -30,7 +30,7 @@ _AGREES = 1.6
 # meanwhile. Until it is shown itself, it is revised only once in this many samples.
 _UNHURRIED = 32
 # A column that has hardly moved can have any coefficient. So a forecast follows the model only up
-# to this many times as far from a column's centre as any sample has been.
+# to this many times the guard's range for the column.
 _EXTRAPOLATES = 3.0
 # What the still model's totals say of the whole stream, and so outlast its restarts.
 _LASTING = ("t", "error", "error_sum", "error_count")
