@@ -151,7 +151,7 @@ def fill_panel(panel: Array, held: Array, weights: Array, top: int) -> None:
     """Write the weighted columns of `held` for the band of tiles at `top`."""
     for r in range(len(panel)):
         for i in range(HEIGHT):
-            panel[r, i] = weights[r] * held[r, np.uint64(top + i)]
+            panel[r, i] = weights[r] * held[r, top + i]
 
 
 @subkernel

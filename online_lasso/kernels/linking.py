@@ -15,6 +15,8 @@ from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
+from online_lasso.kernels.lowering import LeanLowering
+
 
 class _Flags(compiler.Flags):
     """Flags are in the key of numba's every look-up of an operator, and its own compare slowly."""
@@ -43,7 +45,7 @@ class LeanCompiler(compiler.CompilerBase):
             typed_passes.PreLowerStripPhis,
             typed_passes.IRLegalization,
             typed_passes.AnnotateTypes,
-            typed_passes.NativeLowering,
+            LeanLowering,
             typed_passes.NoPythonBackend,
         ):
             steps.add_pass(step)
