@@ -22,8 +22,11 @@ _LEAST_FREEDOM = 400.0
 # Awake candidates get this many samples to prove themselves.
 _VIGIL = 64
 # Awake candidates are revised once this share of the samples beyond the first K is new to them. The
-# strict estimate has every sample at once all the same. Up to this K revisions cost too little.
-_STALE, _SMALL = 1 / 64, 32
+# strict estimate has every sample at once all the same.
+_STALE = 1 / 64
+# A revision that costs less comes sooner: after at most this share of K² samples. Up to this K, a
+# model that forgets does not wait at all, since it is meant to follow changes.
+_CHEAP, _SMALL = 1 / 8, 32
 # However large K is, waiting begins after this many samples.
 _HASTE = 512
 
@@ -41,8 +44,9 @@ def settle(model: Model) -> None:
             nap = min(naps, 500.0 * K)
             totals["settled"], totals["alarm"] = 1, totals["samples"] + nap
     wait = max(int((totals["count"] - min(K, _HASTE)) * _STALE), model.patience_floor[0])
-    wait = min(wait, len(model.gram.weights))
-    model.patience[0] = wait if wait > 1 and K > _SMALL else 0
+    wait = min(wait, int(_CHEAP * K * K), len(model.gram.weights))
+    follows = K <= _SMALL and model.options[0]["forgetting"] < 1
+    model.patience[0] = wait if wait > 1 and not follows else 0
     if is_lazy(model):
         gather_triangle(model)
 

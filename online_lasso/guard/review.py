@@ -18,8 +18,8 @@ from online_lasso.guard.traits import MEDIAN, NOISE_MEMORY, set_weight, shrink_o
 from online_lasso.kernels.jit import Array, lean_kernel, square
 from online_lasso.state import fill, stored_length
 
-# The first review comes at this many samples, and each later one at half as many again.
-_FIRST, _GROWTH = 8, 1.5
+# The first review comes at this many samples, and each later one at twice as many.
+_FIRST, _GROWTH = 8, 2
 # The last comes at twice K, but no sooner than this, unless the samples would fill 2²² numbers.
 _LAST, _MOST_NUMBERS = 1024, 2**22
 # A peer can have instances without samples, and those must not pile up for ever.
