@@ -2,12 +2,11 @@
 
 import math
 
-from online_lasso.auto.factor import dot
 from online_lasso.auto.slow_noise import learn_correlation
 from online_lasso.auto.state import STRICT, Model, awake
 from online_lasso.auto.uncertainty import watch_trend
 from online_lasso.kernels.gram import TINY
-from online_lasso.kernels.jit import square, subkernel
+from online_lasso.kernels.jit import dot, square, subkernel
 
 # A prediction that overflowed is counted as this far off.
 _WILDEST = 1e140

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from online_lasso.kernels.gram import HEIGHT, TINY, Gram, add_tile, aligned_zeros, decay
-from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.kernels.jit import Array, dot, square, subkernel
 from online_lasso.kernels.struct import Struct
 
 # A sum of squares this small is about to underflow, and counts as none.
@@ -165,15 +165,6 @@ def _reduce(factor: Factor, v: Array, weight: float, points: int) -> None:
         error, gradient = weight * dot(v, factor.points[j]), factor.gradients[j]
         for k in range(len(v)):
             gradient[k] += v[k].conjugate() * error
-
-
-@subkernel
-def dot(a: Array, b: Array) -> complex:
-    """Σ a·b, with no conjugate."""
-    total: complex = a.dtype.type(0)
-    for k in range(len(a)):
-        total += a[k] * b[k]
-    return total
 
 
 @subkernel

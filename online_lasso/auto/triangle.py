@@ -4,9 +4,9 @@ It costs the square of the support's size a sample, where the whole factor costs
 Row i is stored at i · (size + 1). Like the factor, it forgets only when a batch is taken.
 """
 
-from online_lasso.auto.factor import copy, dot, rotate, rotation
+from online_lasso.auto.factor import copy, rotate, rotation
 from online_lasso.auto.state import STRICT, Model
-from online_lasso.kernels.jit import subkernel
+from online_lasso.kernels.jit import dot, subkernel
 
 
 @subkernel

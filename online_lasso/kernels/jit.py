@@ -39,6 +39,8 @@ def _choose_compiler() -> Any:
 
 
 compiler = _choose_compiler()
+# Σ a·b with no conjugate, for use in kernels.
+dot: Callable[[Array, Array], complex] = compiler.dot
 
 
 def kernel(function: F) -> F:

@@ -83,3 +83,12 @@ def add_tile(S: Any, i: int, j: int, A: Any, conj: bool, B: Any, scale: float, t
 
 
 add_narrow_tile = add_tile
+
+
+@kernel
+def dot(a: Any, b: Any) -> Any:
+    """As in `vectors`."""
+    total = a.dtype.type(0)
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total

@@ -13,6 +13,7 @@ from online_lasso.kernels.linking import LeanCompiler, link
 from online_lasso.kernels.plain import OPTIONS, Function
 from online_lasso.kernels.pointers import struct_attributes
 from online_lasso.kernels.tiles import HEIGHT, WIDEST, add_narrow_tile, add_tile
+from online_lasso.kernels.vectors import dot
 
 __all__ = [
     "HEIGHT",
@@ -20,6 +21,7 @@ __all__ = [
     "add_narrow_tile",
     "add_tile",
     "bind",
+    "dot",
     "kernel",
     "lean_kernel",
     "struct_attributes",

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.auto.factor import FADED, copy, dot
+from online_lasso.auto.factor import FADED, copy
 from online_lasso.guard.state import lengthened
-from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.kernels.jit import Array, dot, square, subkernel
 from online_lasso.kernels.struct import Struct
 
 # A member has its filter's index. The challenger does not compete, and the still model has its.

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.auto.factor import copy, dot
+from online_lasso.auto.factor import copy
 from online_lasso.guard.judge import SLOW
 from online_lasso.guard.state import Samples, new_notes
-from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.kernels.jit import Array, dot, square, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.settings import Settings
 from online_lasso.tracking.bank.columns import Search, correlate, new_search

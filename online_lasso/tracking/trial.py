@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from online_lasso.auto.factor import copy, dot
-from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.auto.factor import copy
+from online_lasso.kernels.jit import Array, dot, square, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.tracking.bank.filters import CHALLENGER, Filters
 

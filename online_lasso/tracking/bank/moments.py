@@ -1,7 +1,7 @@
 """The mean and variance of each column, which make the filters the same in any units."""
 
-from online_lasso.auto.factor import FADED, copy, dot
-from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.auto.factor import FADED, copy
+from online_lasso.kernels.jit import Array, dot, square, subkernel
 from online_lasso.tracking.bank.covariance import multiply, set_first_column
 from online_lasso.tracking.bank.filters import Filters
 
