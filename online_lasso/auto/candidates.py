@@ -39,6 +39,9 @@ def advance_candidates(model: Model, size: int) -> bool:
         return False
     flush(model)
     totals["unseen"] = 0
+    if model.patience[0] and not totals["settled"] and model.gram.tally[0]["held"] + size > room:
+        # That is due anyway, and spares the products that follow.
+        fold(model.gram)
     revise_candidates(model, samples)
     return True
 

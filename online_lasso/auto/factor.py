@@ -86,25 +86,27 @@ def absorb(
     The samples are 0 at the pivots before `first`. They end as what the factor leaves of them,
     which goes to `reduced`, with `leads` as they were at each pivot when its turn came.
     """
-    weights, ordered = factor.weights, _ordered(factor)
-    for i in range(first, factor.size[0]):
-        pivot, start = factor.pivots[i], _start(min(i, ordered), len(factor.diagonal))
-        row = factor.rows[i, start:]
-        for b in range(count):
-            leads[b, i] = samples[b, pivot]
-        b = 0
-        while b < count:
-            if b + 4 <= count and _rotate_four(weights, i, row, samples, shares, leads, b, start):
-                b += 4
-            else:
-                keep, take = rotation(weights, i, shares, b, leads[b, i])
-                rotate(row, samples[b, start:], keep, take, leads[b, i])
-                b += 1
-        factor.rows[i, pivot] = 1
-        for b in range(count):
-            samples[b, pivot] = 0
+    weights, ordered, width = factor.weights, _ordered(factor), len(factor.diagonal)
+    # A few samples stay in the nearest cache while all rows pass them.
+    for top in range(0, count, 4):
+        bottom = min(top + 4, count)
+        for i in range(first, factor.size[0]):
+            pivot, start = factor.pivots[i], _start(min(i, ordered))
+            row = factor.rows[i, start:]
+            for b in range(top, bottom):
+                leads[b, i] = samples[b, pivot]
+            if not (
+                bottom - top == 4
+                and _rotate_four(weights, i, row, samples, shares, leads, top, start)
+            ):
+                for b in range(top, bottom):
+                    keep, take = rotation(weights, i, shares, b, leads[b, i])
+                    rotate(row, samples[b, start:], keep, take, leads[b, i])
+            factor.rows[i, pivot] = 1
+            for b in range(top, bottom):
+                samples[b, pivot] = 0
     for b in range(count):
-        _reduce(factor, samples[b], shares[b], points)
+        _reduce(factor, samples[b, :width], shares[b], points)
 
 
 @subkernel
@@ -185,7 +187,7 @@ def complete(factor: Factor, v: Array) -> None:
     """Give the factor's elements of v, which are 0, their best values for the others."""
     ordered = _ordered(factor)
     for i in range(factor.size[0] - 1, -1, -1):
-        start = _start(min(i, ordered), len(v))
+        start = _start(min(i, ordered))
         v[factor.pivots[i]] = -dot(factor.rows[i, start:], v[start:])
 
 
@@ -206,7 +208,7 @@ def eliminate(factor: Factor, v: Array, first: int) -> float:
     """Take the factor's rows from `first` on out of v. Return v's leverage on their columns."""
     leverage, ordered = 0.0, _ordered(factor)
     for i in range(first, factor.size[0]):
-        lead, start = v[factor.pivots[i]], _start(min(i, ordered), len(v))
+        lead, start = v[factor.pivots[i]], _start(min(i, ordered))
         leverage += square(lead) / factor.weights[i]
         row, tail = factor.rows[i, start:], v[start:]
         for k in range(len(tail)):
@@ -254,7 +256,7 @@ def refactor(factor: Factor, gram: Gram, size: int, panel: Array) -> None:
     # The first band takes the rows that fill no tile, since it needs none.
     for bottom in range(size % HEIGHT, size + 1, HEIGHT):
         top = max(bottom - HEIGHT, 0)
-        start = left = _start(_ordered(factor), len(S))
+        start = left = _start(_ordered(factor))
         for i in range(top, bottom):
             pivot = pivots[i]
             for k in range(len(S)):
@@ -330,6 +332,6 @@ def _ordered(factor: Factor) -> int:
 
 
 @subkernel
-def _start(zeros: int, length: int) -> int:
-    """Where to start on a row with leading zeros, so that the rest fills whole vector registers."""
-    return max(zeros - (zeros - length) % 16, 0)
+def _start(zeros: int) -> int:
+    """Where to start on a row with leading zeros, so that vectors keep to the cache's lines."""
+    return zeros // 8 * 8

@@ -66,7 +66,7 @@ def learn_slowness(model: Model, samples: Array, shares: Array, leads: Array, co
     keep = 1 - 1 / _memory(model)
     for b in range(count):
         if model.batch_pairs[b] != _OTHER:
-            row = samples[b]
+            row = samples[b, : len(before)]
             for i in range(model.sparse.size[0]):
                 row[model.sparse.pivots[i]] = leads[b, i]
             if model.batch_pairs[b] == _NEXT and totals["slow"]:

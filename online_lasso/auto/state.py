@@ -9,7 +9,7 @@ from online_lasso.auto.factor import Factor, new_factor
 from online_lasso.guard import state as guard_state
 from online_lasso.guard.state import Guard, lengthened, new_guard
 from online_lasso.kernels import gram as gram_state
-from online_lasso.kernels.gram import TINY, Gram, aligned_zeros, new_gram, usual_capacity
+from online_lasso.kernels.gram import TINY, Gram, aligned_zeros, new_gram, padded, usual_capacity
 from online_lasso.kernels.jit import Array, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.settings import Settings
@@ -75,7 +75,7 @@ class Scratch(Struct):
     product: Array  # (K + 1,)
     residuals: Array  # (CANDIDATES,) of the latest sample
     errors: Array  # (CANDIDATES,)
-    samples: Array  # (BATCH, K + 1)
+    samples: Array  # (BATCH, a little over K)
     shares: Array  # (BATCH,)
     leads: Array  # (BATCH, K + 1)
     inflation: Array  # (K,)
@@ -144,7 +144,7 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
             product=numbers(width),
             residuals=numbers(CANDIDATES),
             errors=np.zeros(CANDIDATES),
-            samples=numbers(BATCH, width),
+            samples=numbers(BATCH, padded(width, dtype)),
             shares=np.zeros(BATCH),
             leads=numbers(BATCH, width),
             inflation=np.zeros(k),

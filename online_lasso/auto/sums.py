@@ -121,12 +121,10 @@ def flush(model: Model) -> None:
         factor = model.sparse if turn else model.dense
         if totals["fade"] != 1:
             forget_factor(factor, totals["fade"], factor.turn[0])
-        # The sparse factor comes last, and may use the batch up.
-        samples = model.batch if turn else scratch.samples
-        for b in range(0 if turn else count):
-            copy(model.batch[b], samples[b])
+        for b in range(count):
+            copy(model.batch[b], scratch.samples[b])
         copy(model.batch_weights, scratch.shares)
         points = min(candidates, len(factor.points))
-        absorb(factor, samples, scratch.shares, scratch.leads, count, 0, points)
-    learn_slowness(model, model.batch, scratch.shares, scratch.leads, count)
+        absorb(factor, scratch.samples, scratch.shares, scratch.leads, count, 0, points)
+    learn_slowness(model, scratch.samples, scratch.shares, scratch.leads, count)
     totals["waiting"], totals["solved"], totals["fade"] = 0, 0, 1.0

@@ -195,7 +195,7 @@ def multiply_part(gram: Gram, v: Array, out: Array, part: int) -> None:
     if 2 * count > K:
         # Equal areas of the triangle.
         first, last = int(K * np.sqrt(part / parts)), int(K * np.sqrt((part + 1) / parts))
-        _add_triangle(gram.folded, v, out, first, last)
+        add_triangle(gram.folded, v, out, first, last)
     else:
         rows = active[count * part // parts : count * (part + 1) // parts]
         complete_rows(gram, rows)
@@ -228,8 +228,8 @@ def _add_rows(S: Array, v: Array, out: Array, rows: Array, backwards: bool) -> N
 
 
 @subkernel
-def _add_triangle(S: Array, v: Array, out: Array, first: int, last: int) -> None:
-    # Each element below the diagonal is read once and serves its row and its column.
+def add_triangle(S: Array, v: Array, out: Array, first: int, last: int) -> None:
+    """Add the product of v with these rows of S's lower triangle, and with their mirror image."""
     zero = S.dtype.type(0)
     whole = first + (last - first) // 4 * 4
     for i in range(first, whole, 4):

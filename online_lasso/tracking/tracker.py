@@ -18,12 +18,14 @@ from online_lasso.tracking.bank.filters import (
     DENSE,
     SPARSE,
     Filters,
+    by_slot,
     learns_rates,
     new_filters,
+    predict_by_slot,
     widest,
 )
 from online_lasso.tracking.bank.kalman import OPEN_MIND, SETTLED, correct, measure_noise, start
-from online_lasso.tracking.bank.moments import gather, is_silent
+from online_lasso.tracking.bank.moments import deviate, is_silent
 from online_lasso.tracking.bank.rates import learn_rates
 from online_lasso.tracking.bursts import measure, new_levels
 from online_lasso.tracking.contest import Contest, new_contest
@@ -123,17 +125,21 @@ def centred(tracker: Tracker, x: Array) -> Array:
 
 
 @subkernel
-def learn(tracker: Tracker, y: complex, incumbent: complex, weight: float, coming: Array) -> float:
-    """Give the filters the sample in `filters.v`, on which the incumbent had this residual.
+def learn(
+    tracker: Tracker, rows: Array, place: int, y: complex, incumbent: complex, weight: float
+) -> float:
+    """Give the filters the sample at `place`, on which the incumbent had this residual.
 
     Return the share of its weight that it keeps with those that do not take a burst at its word.
-    The `coming` rows only save time.
+    The later rows only save time.
     """
     filters, innovations = tracker.filters, tracker.contest.errors
+    deviate(filters, rows[place])
     for j in range(len(filters.status)):
         if filters.status[j]["size"]:
-            innovations[j] = y - gather(filters, j)
-            filters.status[j]["variance"] = multiply_ahead(filters, j, coming)
+            g = by_slot(filters, j, filters.v, filters.g)
+            innovations[j] = y - predict_by_slot(filters, j, g)
+            filters.status[j]["variance"] = multiply_ahead(filters, j, g, rows, place)
     if is_open(filters):
         hear(tracker.trial, filters.v, y, innovations[CHALLENGER], incumbent, weight)
     doubt, silent = weight * filters.status[widest(filters)]["variance"], is_silent(filters)
@@ -189,8 +195,12 @@ def empty_sparse(tracker: Tracker, x: Array, model: int) -> None:
 @subkernel
 def write_estimate(filters: Filters, j: int, estimate: Array) -> None:
     """Write a filter's intercept and x, by column."""
-    for k in range(len(estimate)):
-        estimate[k] = 0
-    for slot in range(filters.status[j]["size"]):
-        estimate[filters.columns[j, slot]] = filters.x[j, slot]
-    estimate[0] -= dot(filters.centre[1:], estimate[1:])
+    x = filters.x[j, : filters.status[j]["size"]]
+    if j != SPARSE and len(x) > 1:
+        copy(x, estimate)
+    else:
+        for k in range(len(estimate)):
+            estimate[k] = 0
+        for slot in range(len(x)):
+            estimate[filters.columns[j, slot]] = x[slot]
+    estimate[0] = x[0] - dot(x[1:], by_slot(filters, j, filters.centre, filters.g)[1:])

@@ -14,13 +14,19 @@ from online_lasso.guard.judge import SLOW, Forecast
 from online_lasso.guard.roster import arrive
 from online_lasso.guard.state import NEAR
 from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
-from online_lasso.tracking.bank.covariance import multiply
-from online_lasso.tracking.bank.filters import CHALLENGER, DENSE, SPARSE, learns_rates, widest
-from online_lasso.tracking.bank.kalman import OPEN_MIND, SETTLED, drift, start
+from online_lasso.tracking.bank.covariance import forget_rows, multiply
+from online_lasso.tracking.bank.filters import (
+    CHALLENGER,
+    DENSE,
+    SPARSE,
+    by_slot,
+    learns_rates,
+    widest,
+)
+from online_lasso.tracking.bank.kalman import OPEN_MIND, SETTLED, drift, set_paces, start
 from online_lasso.tracking.bank.moments import (
     add_moments,
     deviate,
-    gather,
     is_delay_line,
     until_recentred,
 )
@@ -68,6 +74,7 @@ def run(
     where to go on. `residuals` and the notes `trusted` are scratch, as long as y.
     """
     totals = model.totals[0]
+    forget_rows(tracker.filters)
     for instance in range(first_instance, len(sizes)):
         first, last, informative = last, last + sizes[instance], 0
         still.open_instance(model)
@@ -78,7 +85,7 @@ def run(
                 record.residuals[i] = shown
         part, traced = slice(first, last), len(record.coef) > 0
         G, Y = rows[part], y[part]
-        used = _follow(model, tracker, rows[first:], Y, notes[part], residuals[part], trusted[part])
+        used = _follow(model, tracker, rows, y, notes, residuals, trusted, first, last)
         fresh = still.learn(model, G, Y, trusted[part], informative)
         if used:
             _conclude(model, tracker, used)
@@ -147,13 +154,13 @@ def _meet(
 @subkernel
 def _novelty(tracker: Tracker, g: Array) -> float:
     """By what share the error on g is expected to have more variance than usual."""
-    filters = tracker.filters
+    filters, j = tracker.filters, widest(tracker.filters)
     deviate(filters, g)
     for k in range(len(filters.v)):
         if filters.v[k] != 0 and not filters.variances[k]:
             return 1e300
-    gather(filters, widest(filters))
-    excess = (1 + multiply(filters, widest(filters))) / (1 + tracker.levels[0]["doubt"]) - 1
+    variance = multiply(filters, j, by_slot(filters, j, filters.v, filters.g))
+    excess = (1 + variance) / (1 + tracker.levels[0]["doubt"]) - 1
     return min(excess, 1e300) if excess > 0 else 0.0
 
 
@@ -166,27 +173,28 @@ def _follow(
     notes: Array,
     residuals: Array,
     trusted: Array,
+    first: int,
+    last: int,
 ) -> int:
-    """Give the filters an instance, with the incumbent's `residuals`. The rows go on beyond it.
+    """Give the filters the instance from `first` to `last`, with the incumbent's `residuals`.
 
     Write the notes for the still model to `trusted`, and return how many samples were used.
     """
     filters, used, begun = tracker.filters, 0, False
-    for i in range(len(y)):
+    for i in range(first, last):
         trusted[i] = notes[i]
         if notes[i]["weight"] > 0:
             add_moments(filters, rows[i])
             used += 1
-    for i in range(len(y)):
+    known = rows[: last + until_recentred(filters)]
+    for i in range(first, last):
         weight, target = notes[i]["weight"], y[i] - notes[i]["offset"]
         if weight > 0:
             if not begun:
                 _begin_instance(model, tracker, target, used)
-            deviate(filters, rows[i])
             # The first instance's errors are only its offset.
             error = residuals[i] * (model.totals[0]["n"] > 0)
-            coming = rows[i + 1 : len(y) + until_recentred(filters)]
-            trust = learn(tracker, target, error, weight, coming)
+            trust = learn(tracker, known, i, target, error, weight)
             trusted[i]["weight"], begun = weight * trust if trust > _LEAST_TRUST else 0.0, True
             keep(tracker, model.totals[0]["t"], rows[i], target, notes[i])
     return used
@@ -207,6 +215,7 @@ def _begin_instance(model: Model, tracker: Tracker, y: complex, samples: int) ->
     tracker.plan[0]["signal"] = signal
     # A set rate is for the time in which every sensor reports once.
     turn = min(samples / max(totals["sensors"], 1), 1.0)
+    set_paces(filters)
     for j in range(len(filters.status)):
         if filters.status[j]["size"]:
             share = tracker.levels[0]["trust"] ** 0.5 if learns_rates(j) else turn

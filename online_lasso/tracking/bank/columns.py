@@ -124,7 +124,7 @@ def _remove(filters: Filters, search: Search, slot: int) -> None:
     last, column = status["size"] - 1, filters.columns[SPARSE, slot]
     for i in range(last + 1):
         filters.g[i] = i == slot
-    variance = multiply(filters, SPARSE)
+    variance = multiply(filters, SPARSE, filters.g)
     if variance > FADED:
         correct(filters, SPARSE, -filters.x[SPARSE, slot], variance * (1 + 1e-9))
     move_last(filters, SPARSE, slot)

@@ -3,8 +3,8 @@
     P = stored + diag(widened) + Σ weights[r] · conj(held[r]) held[r]ᵀ
 
 Between folds `stored` stands still, so its products with the coming samples are one product of
-matrices. Each has a *lane*: the number of updates that are held when its turn comes. That only
-saves time. A product has the same bits whether it was made ahead or alone.
+matrices, in which each sample has a *lane*. That only saves time. A product has the same bits
+whether it was made ahead or alone.
 """
 
 from online_lasso.auto.factor import copy
@@ -14,13 +14,14 @@ from online_lasso.kernels.gram import (
     add_held,
     add_narrow_tile,
     add_tile,
+    add_triangle,
     fill_panel,
 )
-from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.kernels.jit import Array, dot, square, subkernel
 from online_lasso.tracking.bank.filters import MOST_HELD, OVERHANG, Filters
 
 # A filter up to this size holds fewer updates, since its folds cost little.
-_SMALL, _FEW_HELD = 128, 8
+_SMALL, _FEW_HELD = 128, 12
 # So many rows of `stored` stay in cache, while they serve as rows and then as columns.
 _BLOCK = 48
 
@@ -48,39 +49,68 @@ def write_column(filters: Filters, j: int, slot: int, out: Array) -> None:
 
 
 @subkernel
-def multiply(filters: Filters, j: int) -> float:
-    """Set the gains to P·conj(g), for g in `filters.g`. Return the variance of g·x."""
-    return multiply_ahead(filters, j, filters.covariances[:0])
+def multiply(filters: Filters, j: int, g: Array) -> float:
+    """Set the gains to P·conj(g), where g is by slot. Return the variance of g·x."""
+    size, out = filters.status[j]["size"], filters.gains[j]
+    v = _conjugate(g[:size], filters.spare[:size])
+    for i in range(size):
+        out[i] = filters.widened[j, i] * v[i]
+    add_triangle(filters.covariances[_rows(filters, j)], v, out, 0, size)
+    return _finish(filters, j, g, v, out)
 
 
 @subkernel
-def multiply_ahead(filters: Filters, j: int, coming: Array) -> float:
-    """Do as `multiply`, where the samples with these rows are likely to be next."""
-    size, lane = filters.status[j]["size"], filters.status[j]["held"]
-    g, v, out = filters.g, filters.spare[:size], filters.gains[j]
-    inputs, products = filters.inputs[j], filters.products[j]
-    wrong = int(lane >= filters.ready[j])
+def multiply_ahead(filters: Filters, j: int, g: Array, rows: Array, place: int) -> float:
+    """Do as `multiply`, where g is what the filter takes of `rows[place]`.
+
+    Later rows are made ready too, so call `forget_rows` before any others are passed.
+    """
+    size, lanes, out = filters.status[j]["size"], filters.lanes[j], filters.gains[j]
+    v = _conjugate(g[:size], filters.spare[:size])
+    if place >= lanes["end"]:
+        count = min(len(rows) - place, _depth(size) - filters.status[j]["held"])
+        lanes["first"], lanes["end"] = place, place + max(count, 1)
+        _prepare(filters, j, v[0], rows[place : lanes["end"]])
+    products, widened, lane = filters.products[j], filters.widened[j], place - lanes["first"]
     for i in range(size):
-        v[i] = g[i].conjugate()
-        wrong += inputs[i, lane] != v[i]
-        inputs[i, lane] = v[i]
-    if wrong:
-        end = filters.ready[j] = max(min(lane + 1 + len(coming), _depth(size)), lane + 1)
-        for i in range(size):
-            k = filters.columns[j, i]
-            for r in range(lane + 1, end):
-                value = coming[r - lane - 1, k - 1] - filters.centre[k] if i else g[0]
-                inputs[i, r] = value.conjugate()
-            for r in range(MOST_HELD):
-                products[i, r] = 0
-        _multiply_lanes(filters.covariances[_rows(filters, j)], inputs[:size], products, lane, end)
-    for i in range(size):
-        out[i] = products[i, lane] + filters.widened[j, i] * v[i]
-    add_held(filters.held[j], filters.weights[j], v, out, 0, lane)
-    variance = 0.0
-    for i in range(size):
-        variance += (g[i] * out[i]).real
-    return variance
+        out[i] = products[i, lane] + widened[i] * v[i]
+    return _finish(filters, j, g, v, out)
+
+
+@subkernel
+def forget_rows(filters: Filters) -> None:
+    for j in range(len(filters.lanes)):
+        filters.lanes[j]["end"] = 0
+
+
+@subkernel
+def _conjugate(g: Array, scratch: Array) -> Array:
+    if g.itemsize == 8:
+        return g
+    for i in range(len(g)):
+        scratch[i] = g[i].conjugate()
+    return scratch
+
+
+@subkernel
+def _finish(filters: Filters, j: int, g: Array, v: Array, gains: Array) -> float:
+    add_held(filters.held[j], filters.weights[j], v, gains, 0, filters.status[j]["held"])
+    return dot(g[: len(v)], gains).real
+
+
+@subkernel
+def _prepare(filters: Filters, j: int, level: complex, rows: Array) -> None:
+    """Multiply the stored matrix by these samples, whose intercept's column is `level`."""
+    inputs, products = filters.inputs[: filters.status[j]["size"]], filters.products[j]
+    columns, centre = filters.columns[j], filters.centre
+    for lane in range(len(rows)):
+        inputs[0, lane] = level
+        for i in range(1, len(inputs)):
+            inputs[i, lane] = (rows[lane, columns[i] - 1] - centre[columns[i]]).conjugate()
+    for i in range(len(inputs)):
+        for lane in range(MOST_HELD):
+            products[i, lane] = 0
+    _multiply_lanes(filters.covariances[_rows(filters, j)], inputs, products, len(rows))
 
 
 @subkernel
@@ -134,6 +164,8 @@ def new_row(filters: Filters, j: int, slot: int, variance: float) -> None:
 @subkernel
 def set_first_column(filters: Filters, j: int, variance: float) -> None:
     """Give slot 0 this variance, and the gains as its covariances with the others."""
+    # The next folds then keep time with the moves of the centre, which void what was made ahead.
+    _fold(filters, j)
     new_row(filters, j, 0, variance)
     stored = filters.covariances[_changing(filters, j)]
     for slot in range(1, filters.status[j]["size"]):
@@ -176,7 +208,7 @@ def _rows(filters: Filters, j: int) -> slice:
 @subkernel
 def _changing(filters: Filters, j: int) -> slice:
     """The same rows, for a caller who changes them. That voids the products made ahead."""
-    filters.ready[j] = 0
+    filters.lanes[j]["end"] = 0
     return _rows(filters, j)
 
 
@@ -204,8 +236,8 @@ def _fold(filters: Filters, j: int) -> None:
 
 
 @subkernel
-def _multiply_lanes(stored: Array, inputs: Array, products: Array, lane: int, end: int) -> None:
-    """Add stored · inputs to these lanes of the products, from the lower triangle."""
+def _multiply_lanes(stored: Array, inputs: Array, products: Array, lanes: int) -> None:
+    """Add stored · inputs to so many lanes of the products, from the lower triangle."""
     size = len(inputs)
     for first in range(0, size, _BLOCK):
         last = min(first + _BLOCK, size)
@@ -214,15 +246,16 @@ def _multiply_lanes(stored: Array, inputs: Array, products: Array, lane: int, en
             for i in range(top, bottom):
                 for k in range(top, i):
                     stored[k, i] = stored[i, k].conjugate()
-            _add_band(products, top, lane, end, stored[top:, :bottom].T, False, inputs)
+            _add_band(products, top, lanes, stored[top:, :bottom].T, False, inputs)
         for top in range(0, last - HEIGHT, HEIGHT):
             below = max(first, top + HEIGHT)
-            _add_band(products, top, lane, end, stored[below:last, top:], True, inputs[below:])
+            _add_band(products, top, lanes, stored[below:last, top:], True, inputs[below:])
 
 
 @subkernel
-def _add_band(out: Array, top: int, lane: int, end: int, A: Array, conj: bool, B: Array) -> None:
-    while end - lane > 4:
+def _add_band(out: Array, top: int, lanes: int, A: Array, conj: bool, B: Array) -> None:
+    lane = 0
+    while lanes - lane > 4:
         lane = add_tile(out, top, lane, A, conj, B, 1.0, TINY)
-    while lane < end:
+    while lane < lanes:
         lane = add_narrow_tile(out, top, lane, A, conj, B, 1.0, TINY)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from online_lasso.kernels.gram import HEIGHT, WIDEST, aligned_zeros, padded
-from online_lasso.kernels.jit import Array, subkernel
+from online_lasso.kernels.jit import Array, dot, subkernel
 from online_lasso.kernels.struct import Struct
 
 # The challenger runs after an alarm. The level filter has the intercept alone, and so repeats the
@@ -69,9 +69,9 @@ class Filters(Struct):
     held: Array  # (filters, MOST_HELD, a little over K)
     weights: Array  # (filters, MOST_HELD)
     panel: Array  # (MOST_HELD, HEIGHT) scratch
-    ready: Array  # (filters,) scratch: where the lanes end whose products have been made
-    inputs: Array  # (filters, a little over K, MOST_HELD) scratch: conj(g), by slot and lane
-    products: Array  # scratch: those times the stored matrix
+    lanes: Array  # (filters,) scratch: the first and the end of the rows that have a lane
+    inputs: Array  # (a little over K, MOST_HELD) scratch: conj(g), by slot and lane
+    products: Array  # scratch: for each filter, those times its stored matrix
     # These are (filters, K + 1), by slot.
     columns: Array
     x: Array
@@ -89,13 +89,15 @@ class Filters(Struct):
     centre: Array  # a recent mean, from which g is measured
     v: Array  # scratch: the sample's deviation from the centre
     g: Array  # scratch: the same by slot
+    paces: Array  # scratch: by how much a coefficient drifts at the rate 1, in this instance
+    own: Array  # (2, K + 1) scratch: `variances` and `paces` by slot
     spare: Array  # scratch
     head: Array  # the first few elements of the latest g
     moments: Array  # one _MOMENTS
 
 
 # The members that a saved state leaves out, or has only in part.
-UNSAVED = "starts", "covariances", "held", "panel", "ready", "inputs", "products"
+UNSAVED = "starts", "covariances", "held", "panel", "lanes", "inputs", "products", "paces", "own"
 
 
 def capacities(k: int) -> list[int]:
@@ -108,7 +110,6 @@ def capacities(k: int) -> list[int]:
 def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
     heights = [-(-slots // HEIGHT) * HEIGHT for slots in capacities(k)]
     starts, width = np.cumsum([0, *heights], dtype=np.int64), padded(max(*heights, WIDEST), dtype)
-    inputs, products = aligned_zeros((2, len(heights), max(heights), MOST_HELD), dtype)
     shape = len(starts) - 1, k + 1
     x, gains, scores = np.zeros((3, *shape), dtype)
     diagonals, widened, drifts, rates, powers = np.zeros((5, *shape))
@@ -122,9 +123,9 @@ def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
         held=aligned_zeros((len(heights), MOST_HELD, width), dtype),
         weights=np.zeros((len(heights), MOST_HELD)),
         panel=aligned_zeros((MOST_HELD, HEIGHT), dtype),
-        ready=np.zeros(len(heights), np.int64),
-        inputs=inputs,
-        products=products,
+        lanes=np.zeros(len(heights), [("first", "i8"), ("end", "i8")]),
+        inputs=aligned_zeros((max(heights), MOST_HELD), dtype),
+        products=aligned_zeros((len(heights), max(heights), MOST_HELD), dtype),
         columns=np.tile(np.arange(k + 1, dtype=np.int64), (shape[0], 1)),
         x=x,
         diagonals=diagonals,
@@ -140,6 +141,8 @@ def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
         centre=centre,
         v=v,
         g=g,
+        paces=np.zeros(k + 1),
+        own=np.zeros((2, k + 1)),
         spare=spare,
         head=np.zeros(min(k, 8), dtype),
         moments=np.zeros(1, _MOMENTS),
@@ -150,6 +153,21 @@ def parts_in_use(filters: Filters, j: int) -> tuple[Array, Array]:
     """Views of a filter's stored matrix, and of the updates that it holds aside."""
     size, held = filters.status[j]["size"], filters.status[j]["held"]
     return filters.covariances[filters.starts[j] :][:size, :size], filters.held[j, :held, :size]
+
+
+@subkernel
+def by_slot(filters: Filters, j: int, values: Array, scratch: Array) -> Array:
+    """Values that are by column, in the order of a filter's slots. Only the sparse one's differ."""
+    if j != SPARSE:
+        return values
+    for slot in range(filters.status[j]["size"]):
+        scratch[slot] = values[filters.columns[j, slot]]
+    return scratch
+
+
+@subkernel
+def predict_by_slot(filters: Filters, j: int, g: Array) -> complex:
+    return dot(filters.x[j, : filters.status[j]["size"]], g)
 
 
 @subkernel

@@ -12,7 +12,7 @@ from online_lasso.tracking.bank.covariance import (
     widen,
     write_column,
 )
-from online_lasso.tracking.bank.filters import DENSE, RATES, SPARSE, Filters
+from online_lasso.tracking.bank.filters import DENSE, RATES, SPARSE, Filters, by_slot
 from online_lasso.tracking.bank.moments import RESTING
 
 # The variance of g·x, as a multiple of the noise, for a filter that knows nothing and for one
@@ -49,10 +49,20 @@ def start(filters: Filters, j: int, x: Array, doubt: float, model: int) -> None:
 
 
 @subkernel
+def set_paces(filters: Filters) -> None:
+    """Begin an instance. A coefficient drifts less where g is faint, and not at all at rest."""
+    loudness, variances = filters.moments[0]["loudness"], filters.variances
+    for k in range(len(variances)):
+        moving = (variances[k] > 0) & (filters.idle[k] < RESTING)
+        filters.paces[k] = loudness / variances[k] if moving else 0.0
+
+
+@subkernel
 def drift(filters: Filters, j: int, share: float, level: bool) -> None:
     """Add this share of one instance's process noise: to the intercept too, if it is a `level`."""
-    status, x, variances = filters.status[j], filters.x[j], filters.variances
-    size, drifts, rates = status["size"], filters.drifts[j], filters.rates[j]
+    status, x, drifts, rates = filters.status[j], filters.x[j], filters.drifts[j], filters.rates[j]
+    variances = by_slot(filters, j, filters.variances, filters.own[0])
+    paces, size = by_slot(filters, j, filters.paces, filters.own[1]), status["size"]
     if j != SPARSE and size > 1:
         total = FADED
         for slot in range(1, size):
@@ -61,26 +71,33 @@ def drift(filters: Filters, j: int, share: float, level: bool) -> None:
         even, uneven = status["even"] / (size - 1), status["proportionate"] / total
         for slot in range(1, size):
             rates[slot] = even + uneven * rates[slot]
-    loudness = filters.moments[0]["loudness"]
     drifts[0] = share * rates[0] * variances[0] * level
     widen(filters, j, 0, drifts[0])
+    # This loop has no branch, so that it runs on vectors.
+    unusual = 0
     for slot in range(1, size):
-        variance, drifts[slot] = variances[filters.columns[j, slot]], 0.0
-        if not variance:
-            continue
-        doubt = variance_of(filters, j, slot) * variance
-        if doubt > 2 * _MOST_DOUBT:
-            # The column has outgrown what its coefficient was learnt from. That shrinks with its
-            # deviation, or a wild guess would come to look certain.
-            factor = math.sqrt(_MOST_DOUBT / doubt)
-            narrow(filters, j, slot, factor)
-            x[slot] *= factor
-        elif doubt == 0:
-            # The column has just begun to vary.
-            widen(filters, j, slot, min(OPEN_MIND / size, _MOST_DOUBT) / variance)
-        elif doubt < _MOST_DOUBT and filters.idle[filters.columns[j, slot]] < RESTING:
-            drifts[slot] = share * rates[slot] * loudness / variance
-            widen(filters, j, slot, drifts[slot])
+        doubt = variance_of(filters, j, slot) * variances[slot]
+        unusual += (doubt > 2 * _MOST_DOUBT) | ((doubt == 0) & (variances[slot] > 0))
+        step = share * rates[slot] * paces[slot]
+        drifts[slot] = step if (doubt != 0) & (doubt < _MOST_DOUBT) else 0.0
+        widen(filters, j, slot, drifts[slot])
+    for slot in range(1, size if unusual else 0):
+        if variances[slot] and not drifts[slot]:
+            _bound_doubt(filters, j, slot, variances[slot])
+
+
+@subkernel
+def _bound_doubt(filters: Filters, j: int, slot: int, variance: float) -> None:
+    doubt = variance_of(filters, j, slot) * variance
+    if doubt > 2 * _MOST_DOUBT:
+        # The column has outgrown what its coefficient was learnt from. That shrinks with its
+        # deviation, or a wild guess would come to look certain.
+        factor = math.sqrt(_MOST_DOUBT / doubt)
+        narrow(filters, j, slot, factor)
+        filters.x[j, slot] *= factor
+    elif doubt == 0:
+        # The column has just begun to vary.
+        widen(filters, j, slot, min(OPEN_MIND / filters.status[j]["size"], _MOST_DOUBT) / variance)
 
 
 @subkernel

@@ -3,7 +3,7 @@
 from online_lasso.auto.factor import FADED, copy
 from online_lasso.kernels.jit import Array, dot, square, subkernel
 from online_lasso.tracking.bank.covariance import multiply, set_first_column
-from online_lasso.tracking.bank.filters import Filters
+from online_lasso.tracking.bank.filters import Filters, by_slot, predict_by_slot
 
 _MEMORY = 20_000
 # One sample adds at most this many times a variance to it, or a wild one would freeze its column.
@@ -14,7 +14,8 @@ _SILENT = 1e-3
 _LULL, _PAUSE = 8, 200
 # A single column rests after this many: its moments wait, and its coefficient does not drift.
 RESTING = 1000
-_RECENTRE_EVERY = 64
+# This is a whole number of folds of any covariance.
+_RECENTRE_EVERY = 72
 
 
 @subkernel
@@ -92,18 +93,10 @@ def recentre(filters: Filters, frozen: Array, samples: int) -> None:
     deviate(filters, filters.mean[1:])
     for j in range(len(filters.status)):
         if filters.status[j]["size"]:
-            filters.x[j, 0] = gather(filters, j)
-            set_first_column(filters, j, multiply(filters, j))
+            g = by_slot(filters, j, filters.v, filters.g)
+            filters.x[j, 0] = predict_by_slot(filters, j, g)
+            set_first_column(filters, j, multiply(filters, j, g))
     for i in range(len(frozen)):
         frozen[i, 0] = dot(filters.v, frozen[i])
     for k in range(len(filters.mean)):
         filters.centre[k] = filters.mean[k]
-
-
-@subkernel
-def gather(filters: Filters, j: int) -> complex:
-    """Copy a filter's columns of `filters.v` to `filters.g`, and return its prediction."""
-    g, v, columns, size = filters.g, filters.v, filters.columns[j], filters.status[j]["size"]
-    for slot in range(size):
-        g[slot] = v[columns[slot]]
-    return dot(g[:size], filters.x[j])
