@@ -31,16 +31,16 @@ def advance_candidates(model: Model, size: int) -> bool:
     totals, nonnegative = model.totals[0], model.options[0]["nonnegative"]
     samples = totals["unseen"]
     room = len(model.gram.weights)
-    waits = samples < (room if totals["settled"] else model.patience[0])
-    if waits and model.gram.tally[0]["held"] + size <= room:
+    fits = model.gram.tally[0]["held"] + size <= room
+    if (samples < room and fits) if totals["settled"] else samples < model.patience[0]:
         follow_batch(model)
         solve_triangle(model)
         _bound(model.estimates[STRICT], nonnegative)
         return False
     flush(model)
     totals["unseen"] = 0
-    if model.patience[0] and not totals["settled"] and model.gram.tally[0]["held"] + size > room:
-        # That is due anyway, and spares the products that follow.
+    if not totals["settled"] and 2 * model.patience[0] >= room:
+        # So many held rows would slow down the products that follow.
         fold(model.gram)
     revise_candidates(model, samples)
     return True

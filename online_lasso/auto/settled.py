@@ -27,6 +27,8 @@ _STALE = 1 / 64
 # A revision that costs less comes sooner: after at most this share of K² samples. Up to this K, a
 # model that forgets does not wait at all, since it is meant to follow changes.
 _CHEAP, _SMALL = 1 / 8, 32
+# However many samples there are, no more than these wait.
+_LONGEST = 256
 # However large K is, waiting begins after this many samples.
 _HASTE = 512
 
@@ -44,7 +46,7 @@ def settle(model: Model) -> None:
             nap = min(naps, 500.0 * K)
             totals["settled"], totals["alarm"] = 1, totals["samples"] + nap
     wait = max(int((totals["count"] - min(K, _HASTE)) * _STALE), model.patience_floor[0])
-    wait = min(wait, int(_CHEAP * K * K), len(model.gram.weights))
+    wait = min(wait, int(_CHEAP * K * K), _LONGEST)
     follows = K <= _SMALL and model.options[0]["forgetting"] < 1
     model.patience[0] = wait if wait > 1 and not follows else 0
     if is_lazy(model):

@@ -8,6 +8,8 @@ from online_lasso.auto.factor import copy, rotate, rotation
 from online_lasso.auto.state import STRICT, Model
 from online_lasso.kernels.jit import dot, subkernel
 
+_LATEST = 3
+
 
 @subkernel
 def gather_triangle(model: Model) -> None:
@@ -47,9 +49,12 @@ def solve_triangle(model: Model) -> None:
     v = model.scratch.v[: size + 1]
     v[size] = -1
     for i in range(size - 1, -1, -1):
-        v[i] = model.estimates[STRICT, model.sparse.pivots[i]] = -dot(
-            model.triangle[_row(model, i)], v[i + 1 :]
-        )
+        row = model.triangle[_row(model, i)]
+        # The latest elements come last and one by one, so that the long sum need not wait for them.
+        total = dot(row[_LATEST:], v[i + 1 + _LATEST :])
+        for j in range(min(_LATEST, len(row)) - 1, -1, -1):
+            total += row[j] * v[i + 1 + j]
+        v[i] = model.estimates[STRICT, model.sparse.pivots[i]] = -total
 
 
 @subkernel

@@ -177,13 +177,19 @@ def note_residuals(contest: Contest, slot: int, g: Array, y: complex) -> None:
 
 @subkernel
 def rebalance(contest: Contest, trust: float, signal: bool) -> None:
-    """End an instance: move each blend towards the best, and let the record fade."""
+    """End an instance: move each blend towards the best, and let the record fade.
+
+    The longer horizons do so only when they may take a frame, but in a signal they are shown too.
+    """
     contest.clock[0] += 1
     for h in range(len(HORIZONS)):
+        span = 1 if signal or not h else HORIZONS[1] // 2
+        if contest.clock[0] % span:
+            continue
         products, lags = contest.products[h], contest.lags[h]
         _shift_share(products, contest.blends[h], contest.lost[h], signal)
         # At most the last quarter of the stream, or the errors of the start would decide for long.
-        keep = 1 - trust / min(_MEMORIES[h], 8 + contest.clock[0] / 4)
+        keep = 1 - span * trust / min(_MEMORIES[h], 8 + contest.clock[0] / 4)
         for i in range(len(products)):
             for j in range(len(products)):
                 products[i, j] *= keep if abs(products[i, j]) > FADED else 0.0

@@ -242,6 +242,9 @@ def rebalance(c, trust, signal, theirs):
     """One exact line search on blendᵀ·A·blend at each horizon, between two members."""
     c.clock += 1
     for h, blend in enumerate(c.blends):
+        span = 1 if signal or h == 0 else HORIZONS[1] // 2
+        if c.clock[0] % span:
+            continue
         A = c.products[h] + contest._RIDGE * np.diag(c.products[h].diagonal())
         slopes, direction = A @ blend, np.zeros_like(blend)
         # Rounding decides between equal slopes, so a tie goes the way that the kernels took.
@@ -255,7 +258,7 @@ def rebalance(c, trust, signal, theirs):
             direction[[giver, taker]] = -1, 1
             best = -(slopes @ direction) / (direction @ A @ direction)
             blend += min(best, blend[giver]) * direction
-        keep = 1 - trust / min(contest._MEMORIES[h], 8 + c.clock[0] / 4)
+        keep = 1 - span * trust / min(contest._MEMORIES[h], 8 + c.clock[0] / 4)
         c.products[h] *= keep
         c.lags[h] *= keep
 
