@@ -57,11 +57,12 @@ def revise_candidates(model: Model, samples: int) -> None:
                 _step_lasso(model, candidate, samples)
             else:
                 factor, entries = factor_of(model, candidate)[0], len(model.lead)
+                if not (woken or (candidate == DENSE and model.lagging[0] and not factor.size[0])):
+                    entries = min(1 + samples, entries)
                 if candidate == DENSE and model.lagging[0]:
                     _catch_up(model)
-                if woken or not is_sound(factor, model.gram.diagonal):
+                elif woken or not is_sound(factor, model.gram.diagonal):
                     empty(model, factor)
-                entries = entries if woken else min(1 + samples, entries)
                 if revise(model, candidate, entries) and candidate == STRICT:
                     totals["revised"] = totals["t"]
                     forgive(model)
@@ -75,7 +76,12 @@ def revise_candidates(model: Model, samples: int) -> None:
 
 @subkernel
 def _catch_up(model: Model) -> None:
+    """Make the dense factor afresh: on the columns that it had, or at first on all."""
     size, model.lagging[0] = model.dense.size[0], 0
+    if not (size or model.options[0]["nonnegative"]):
+        size = len(model.stderr)
+        for k in range(size):
+            model.dense.pivots[k] = k
     fold(model.gram)
     empty(model, model.dense)
     refactor(model.dense, model.gram, size, model.scratch.leads)

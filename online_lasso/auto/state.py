@@ -11,7 +11,7 @@ from online_lasso.guard.state import Guard, lengthened, new_guard
 from online_lasso.kernels import gram as gram_state
 from online_lasso.kernels.gram import TINY, Gram, aligned_zeros, new_gram, padded, usual_capacity
 from online_lasso.kernels.jit import Array, subkernel
-from online_lasso.kernels.struct import Struct
+from online_lasso.kernels.struct import Struct, wipe
 from online_lasso.settings import Settings
 
 # The candidates. The first three are the points of the sparse factor, and the last is the dense's.
@@ -23,6 +23,9 @@ BATCH = 16
 _HELD_ROWS = 64
 # Least squares on every column costs K² a sample at level-2 speed, so only a small K has it.
 _LARGEST_DENSE = 256
+# Above this K it is quicker to make afresh from S than to keep up. It then wakes only when the
+# samples are this many times the columns, since it would predict badly before.
+LARGE_DENSE, _DENSE_AFTER = 128, 1.25
 
 _OPTIONS = np.dtype(
     [("forgetting", "f8"), ("candidates", "i8"), ("awake_rows", "i8")]
@@ -188,7 +191,7 @@ def clear(model: Model) -> None:
     """Forget every sample. The guard keeps what it knows."""
     for name, array in stored_arrays(model).items():
         if not name.startswith("guard."):
-            array[...] = 0
+            wipe(array)
     _begin(model)
 
 
@@ -220,7 +223,11 @@ def stored_arrays(model: Model) -> dict[str, Array]:
 @subkernel
 def awake(model: Model) -> int:
     """How many of the candidates are awake."""
-    return 1 if model.totals[0]["settled"] else int(model.options[0]["candidates"])
+    totals, K = model.totals[0], len(model.stderr)
+    if totals["settled"]:
+        return 1
+    early = K > LARGE_DENSE and totals["samples"] < _DENSE_AFTER * K
+    return DENSE if early else int(model.options[0]["candidates"])
 
 
 @subkernel

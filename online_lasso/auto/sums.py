@@ -2,7 +2,7 @@
 
 from online_lasso.auto.factor import absorb, copy, forget_factor
 from online_lasso.auto.slow_noise import learn_slowness, pair_with_probe
-from online_lasso.auto.state import BATCH, DENSE, Model, awake, is_lazy
+from online_lasso.auto.state import BATCH, DENSE, LARGE_DENSE, Model, awake, is_lazy
 from online_lasso.auto.triangle import follow_batch
 from online_lasso.guard.census import forget_sensors
 from online_lasso.kernels.gram import add_row, decay, faded, fold, forget
@@ -17,7 +17,7 @@ _FAINT = 1e-3
 _HOLD_AFTER, _FAINT_FOR = 0.5, 100.0
 # A large dense factor is made afresh at each revision, if that costs less than taking the samples
 # in between: one of those costs as much as making this many of its rows.
-_LARGE, _REFACTOR_PACE = 128, 8
+_REFACTOR_PACE = 8
 
 
 @subkernel
@@ -115,8 +115,9 @@ def add_sample(model: Model, g: Array, y: complex, key: int, weight: float) -> N
 def flush(model: Model) -> None:
     """Bring the factors that are awake up to date with the sums."""
     totals, scratch, candidates = model.totals[0], model.scratch, awake(model)
-    count, columns = totals["waiting"], model.dense.size[0]
-    model.lagging[0] |= _LARGE < columns <= _REFACTOR_PACE * model.patience[0]
+    count, columns = totals["waiting"], len(model.dense.rows)
+    seldom = candidates <= DENSE or columns <= _REFACTOR_PACE * model.patience[0]
+    model.lagging[0] |= columns > LARGE_DENSE and seldom
     for turn in range(1 if candidates <= DENSE or model.lagging[0] else 0, 2):
         factor = model.sparse if turn else model.dense
         if totals["fade"] != 1:

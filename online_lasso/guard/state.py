@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online_lasso.kernels.jit import Array
-from online_lasso.kernels.struct import Struct
+from online_lasso.kernels.struct import Struct, wipe
 
 # Verdicts. All but the first set a sample aside.
 USED, WILD_Y, WILD_G, STUCK, DISAGREES = range(5)
@@ -177,7 +177,7 @@ def known(guard: Guard) -> Array:
 
 def clear(guard: Guard) -> None:
     for array in stored_arrays(guard).values():
-        array[...] = 0
+        wipe(array)
     for name in ("prior", "opening", "fade", "unweighted", "unevenness"):
         guard.totals[name] = 1
 

@@ -136,22 +136,26 @@ def fold_part(gram: Gram, part: int, parts: int) -> None:
             for j in range(len(row)):
                 row[j] += factor * held[r, j]
         decay(row, 1.0)
-    strip = _STRIP_BYTES // S.itemsize
-    for first in range(0, K, strip):
-        for top in range(ragged + part * HEIGHT, K, parts * HEIGHT):
-            panel, left = gram.panels[top // HEIGHT, : len(weights)], first
-            if not first:
-                fill_panel(panel, held, weights, top)
-            while left < min(first + strip, top + HEIGHT):
-                left = add_tile(S, top, left, panel, True, held, scale, TINY)
+    add_bands(S, held, weights, gram.panels, scale, ragged + part * HEIGHT, parts)
 
 
 @subkernel
-def fill_panel(panel: Array, held: Array, weights: Array, top: int) -> None:
-    """Write the weighted columns of `held` for the band of tiles at `top`."""
-    for r in range(len(panel)):
-        for i in range(HEIGHT):
-            panel[r, i] = weights[r] * held[r, top + i]
+def add_bands(
+    S: Array, held: Array, weights: Array, panels: Array, scale: float, start: int, step: int
+) -> None:
+    """Fold into the lower triangle in every `step`-th band of tiles, from the row `start` on.
+
+    A last band that is not whole reaches beyond S. `panels` is scratch, with one for each band.
+    """
+    strip = _STRIP_BYTES // S.itemsize
+    for first in range(0, len(S), strip):
+        for top in range(start, len(S), step * HEIGHT):
+            panel, left = panels[top // HEIGHT, : len(weights)], first
+            for r in range(0 if first else len(panel)):
+                for i in range(HEIGHT):
+                    panel[r, i] = weights[r] * held[r, top + i]
+            while left < min(first + strip, top + HEIGHT, len(S)):
+                left = add_tile(S, top, left, panel, True, held, scale, TINY)
 
 
 @subkernel

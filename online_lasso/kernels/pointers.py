@@ -37,6 +37,13 @@ def struct_attributes(name: str, members: dict[str, Any]) -> dict[str, Any]:
     return {"table": table, "address": table.ctypes.data, "_numba_type_": kind}
 
 
+def type_of(value: Any) -> Any:
+    """As `numba.typeof`, which is slow, where an array is taken to be C-contiguous and writable."""
+    if isinstance(value, np.ndarray):
+        return _array_type(value.dtype, value.ndim)
+    return getattr(value, "_numba_type_", None) or numba.typeof(value)
+
+
 class _StructType(types.Type):
     def __init__(self, name: str, layout: tuple[tuple[str, int, Any], ...]) -> None:
         self.members = {member: (offset, kind) for member, offset, kind in layout}

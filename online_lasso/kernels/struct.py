@@ -1,9 +1,11 @@
 """Named arrays that reach a kernel together."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
-from online_lasso.kernels.jit import compiler
+import numpy as np
+
+from online_lasso.kernels.jit import Array, compiler
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,4 +20,9 @@ class Struct:
         return type(self), tuple(self.members().values())
 
     def members(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+
+def wipe(array: Array) -> None:
+    """Set all to 0. NumPy takes long to do that to records, a field at a time."""
+    (array.view(np.uint8) if array.dtype.names else array).fill(0)

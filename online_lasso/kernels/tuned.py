@@ -11,7 +11,7 @@ import numba
 from online_lasso.kernels.cache import keep_on_disk
 from online_lasso.kernels.linking import LeanCompiler, link
 from online_lasso.kernels.plain import OPTIONS, Function
-from online_lasso.kernels.pointers import struct_attributes
+from online_lasso.kernels.pointers import struct_attributes, type_of
 from online_lasso.kernels.tiles import HEIGHT, WIDEST, add_narrow_tile, add_tile
 from online_lasso.kernels.vectors import dot
 
@@ -52,7 +52,7 @@ def subkernel(function: Function, **options: Any) -> Function:
 
 
 def bind(function: Any, examples: tuple[Any, ...]) -> Any:
-    return function.compile(tuple(map(numba.typeof, examples)))
+    return function.compile(tuple(map(type_of, examples)))
 
 
 def _compile(function: Function, quiet: bool, **options: Any) -> Any:

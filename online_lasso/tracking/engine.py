@@ -17,7 +17,7 @@ from online_lasso.guard.state import Samples, known, new_notes
 from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges
-from online_lasso.tracking.bank.filters import MOST_HELD, UNSAVED, capacities, parts_in_use, widest
+from online_lasso.tracking.bank.filters import UNSAVED, capacities, parts_in_use, widest
 from online_lasso.tracking.contest import HORIZONS, with_room, write_carries
 from online_lasso.tracking.outputs import spread_of
 from online_lasso.tracking.tracker import latest_samples, new_tracker
@@ -145,7 +145,7 @@ class TrackingEngine(AutoEngine):
             f"tracker.filters.status.size[{j}]": (filters.status["size"][j : j + 1], slots + 1)
             for j, slots in enumerate(capacities(k))
         }
-        ends["tracker.filters.status.held"] = filters.status["held"], MOST_HELD
+        ends["tracker.filters.status.held"] = filters.status["held"], filters.held.shape[1]
         ends["tracker.filters.columns"] = filters.columns, k + 1
         ends["tracker.plan.kept"] = self.tracker.plan["kept"], 2**62
         ends["tracker.contest.clock"] = self.tracker.contest.clock, 2**60

@@ -11,18 +11,17 @@ from online_lasso.auto.factor import copy
 from online_lasso.kernels.gram import (
     HEIGHT,
     TINY,
+    add_bands,
     add_held,
     add_narrow_tile,
     add_tile,
     add_triangle,
-    fill_panel,
 )
 from online_lasso.kernels.jit import Array, dot, square, subkernel
-from online_lasso.tracking.bank.filters import MOST_HELD, OVERHANG, Filters
+from online_lasso.tracking.bank.filters import OVERHANG, Filters, most_held
 
-# A filter up to this size holds fewer updates, since its folds cost little.
-_SMALL, _FEW_HELD = 128, 12
-# So many rows of `stored` stay in cache, while they serve as rows and then as columns.
+# A block of `stored` with so many rows and columns stays in cache, while it serves as it is and
+# then as its mirror image. So do the inputs that go with it.
 _BLOCK = 48
 
 
@@ -68,7 +67,7 @@ def multiply_ahead(filters: Filters, j: int, g: Array, rows: Array, place: int) 
     size, lanes, out = filters.status[j]["size"], filters.lanes[j], filters.gains[j]
     v = _conjugate(g[:size], filters.spare[:size])
     if place >= lanes["end"]:
-        count = min(len(rows) - place, _depth(size) - filters.status[j]["held"])
+        count = min(len(rows) - place, most_held(size) - filters.status[j]["held"])
         lanes["first"], lanes["end"] = place, place + max(count, 1)
         _prepare(filters, j, v[0], rows[place : lanes["end"]])
     products, widened, lane = filters.products[j], filters.widened[j], place - lanes["first"]
@@ -108,7 +107,7 @@ def _prepare(filters: Filters, j: int, level: complex, rows: Array) -> None:
         for i in range(1, len(inputs)):
             inputs[i, lane] = (rows[lane, columns[i] - 1] - centre[columns[i]]).conjugate()
     for i in range(len(inputs)):
-        for lane in range(MOST_HELD):
+        for lane in range(products.shape[1]):
             products[i, lane] = 0
     _multiply_lanes(filters.covariances[_rows(filters, j)], inputs, products, len(rows))
 
@@ -122,7 +121,7 @@ def downdate(filters: Filters, j: int, factor: float) -> None:
         row[i] = gains[i].conjugate()
         diagonal[i] -= factor * square(gains[i])
     status["held"] += 1
-    if status["held"] >= _depth(status["size"]):
+    if status["held"] >= most_held(status["size"]):
         _fold(filters, j)
 
 
@@ -213,25 +212,12 @@ def _changing(filters: Filters, j: int) -> slice:
 
 
 @subkernel
-def _depth(size: int) -> int:
-    return MOST_HELD if size > _SMALL else _FEW_HELD
-
-
-@subkernel
 def _fold(filters: Filters, j: int) -> None:
-    status, stored, held = (
-        filters.status[j],
-        filters.covariances[_changing(filters, j)],
-        filters.held[j],
-    )
-    panel = filters.panel[: status["held"]]
-    for top in range(0, status["size"], HEIGHT):
-        fill_panel(panel, held, filters.weights[j], top)
-        left, bottom = 0, min(top + HEIGHT, status["size"])
-        while left < bottom:
-            left = add_tile(stored, top, left, panel, True, held, 1.0, TINY)
-        for i in range(top, bottom):
-            stored[i, i], filters.widened[j, i] = filters.diagonals[j, i], 0.0
+    status, stored = filters.status[j], filters.covariances[_changing(filters, j)]
+    weights = filters.weights[j, : status["held"]]
+    add_bands(stored[: status["size"]], filters.held[j], weights, filters.panels, 1.0, 0, 1)
+    for i in range(status["size"]):
+        stored[i, i], filters.widened[j, i] = filters.diagonals[j, i], 0.0
     status["held"] = 0
 
 
@@ -241,15 +227,17 @@ def _multiply_lanes(stored: Array, inputs: Array, products: Array, lanes: int) -
     size = len(inputs)
     for first in range(0, size, _BLOCK):
         last = min(first + _BLOCK, size)
-        for top in range(first, last, HEIGHT):
-            bottom = min(top + HEIGHT, size)
-            for i in range(top, bottom):
-                for k in range(top, i):
-                    stored[k, i] = stored[i, k].conjugate()
-            _add_band(products, top, lanes, stored[top:, :bottom].T, False, inputs)
-        for top in range(0, last - HEIGHT, HEIGHT):
-            below = max(first, top + HEIGHT)
-            _add_band(products, top, lanes, stored[below:last, top:], True, inputs[below:])
+        for i in range(first, last):
+            for k in range(i - i % HEIGHT, i):
+                stored[k, i] = stored[i, k].conjugate()
+        for left in range(0, last, _BLOCK):
+            right = min(left + _BLOCK, last)
+            for top in range(first, last, HEIGHT):
+                band = stored[top:, left : min(top + HEIGHT, right)]
+                _add_band(products, top, lanes, band.T, False, inputs[left:])
+            for top in range(left, min(right, last - HEIGHT), HEIGHT):
+                below = max(first, top + HEIGHT)
+                _add_band(products, top, lanes, stored[below:last, top:], True, inputs[below:])
 
 
 @subkernel

@@ -27,8 +27,9 @@ RATES = (
 # Each filter with set rates costs K² a sample, so only a small K has them.
 _LARGEST_WITH_SET_RATES = 64
 SPARSE_SLOTS = 160
-# A covariance holds up to this many updates aside. That is whole tiles, on every processor.
-MOST_HELD = 24
+# A covariance holds the first of these many updates aside, or the next for each size that it
+# exceeds. Each is whole tiles. More would cost more at each sample than they save at the fold.
+MOST_HELD, _SIZES = (12, 24, 48), (128, 640)
 # No tile reaches this far beyond the diagonal.
 OVERHANG = 32
 
@@ -66,11 +67,11 @@ class Filters(Struct):
     # The covariances: see covariance.py.
     starts: Array  # (filters + 1,) the row at which each starts
     covariances: Array  # lower triangles, one below the other
-    held: Array  # (filters, MOST_HELD, a little over K)
-    weights: Array  # (filters, MOST_HELD)
-    panel: Array  # (MOST_HELD, HEIGHT) scratch
+    held: Array  # (filters, most held, a little over K)
+    weights: Array  # (filters, most held)
+    panels: Array  # (bands, most held, HEIGHT) scratch
     lanes: Array  # (filters,) scratch: the first and the end of the rows that have a lane
-    inputs: Array  # (a little over K, MOST_HELD) scratch: conj(g), by slot and lane
+    inputs: Array  # (a little over K, most held) scratch: conj(g), by slot and lane
     products: Array  # scratch: for each filter, those times its stored matrix
     # These are (filters, K + 1), by slot.
     columns: Array
@@ -97,7 +98,7 @@ class Filters(Struct):
 
 
 # The members that a saved state leaves out, or has only in part.
-UNSAVED = "starts", "covariances", "held", "panel", "lanes", "inputs", "products", "paces", "own"
+UNSAVED = "starts", "covariances", "held", "panels", "lanes", "inputs", "products", "paces", "own"
 
 
 def capacities(k: int) -> list[int]:
@@ -110,7 +111,7 @@ def capacities(k: int) -> list[int]:
 def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
     heights = [-(-slots // HEIGHT) * HEIGHT for slots in capacities(k)]
     starts, width = np.cumsum([0, *heights], dtype=np.int64), padded(max(*heights, WIDEST), dtype)
-    shape = len(starts) - 1, k + 1
+    shape, most = (len(starts) - 1, k + 1), most_held.__wrapped__(k + 1)
     x, gains, scores = np.zeros((3, *shape), dtype)
     diagonals, widened, drifts, rates, powers = np.zeros((5, *shape))
     mean, centre, v, g, spare = np.zeros((5, k + 1), dtype)
@@ -120,12 +121,12 @@ def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
         status=np.zeros(shape[0], _STATUS),
         starts=starts,
         covariances=aligned_zeros((int(starts[-1]), width), dtype),
-        held=aligned_zeros((len(heights), MOST_HELD, width), dtype),
-        weights=np.zeros((len(heights), MOST_HELD)),
-        panel=aligned_zeros((MOST_HELD, HEIGHT), dtype),
+        held=aligned_zeros((len(heights), most, width), dtype),
+        weights=np.zeros((len(heights), most)),
+        panels=aligned_zeros((max(heights) // HEIGHT, most, HEIGHT), dtype),
         lanes=np.zeros(len(heights), [("first", "i8"), ("end", "i8")]),
-        inputs=aligned_zeros((max(heights), MOST_HELD), dtype),
-        products=aligned_zeros((len(heights), max(heights), MOST_HELD), dtype),
+        inputs=aligned_zeros((max(heights), most), dtype),
+        products=aligned_zeros((len(heights), max(heights), most), dtype),
         columns=np.tile(np.arange(k + 1, dtype=np.int64), (shape[0], 1)),
         x=x,
         diagonals=diagonals,
@@ -153,6 +154,11 @@ def parts_in_use(filters: Filters, j: int) -> tuple[Array, Array]:
     """Views of a filter's stored matrix, and of the updates that it holds aside."""
     size, held = filters.status[j]["size"], filters.status[j]["held"]
     return filters.covariances[filters.starts[j] :][:size, :size], filters.held[j, :held, :size]
+
+
+@subkernel
+def most_held(size: int) -> int:
+    return MOST_HELD[(size > _SIZES[0]) + (size > _SIZES[1])]
 
 
 @subkernel

@@ -14,8 +14,9 @@ _SILENT = 1e-3
 _LULL, _PAUSE = 8, 200
 # A single column rests after this many: its moments wait, and its coefficient does not drift.
 RESTING = 1000
-# This is a whole number of folds of any covariance.
-_RECENTRE_EVERY = 72
+# The centre moves after each so many samples, which is a whole number of folds of any covariance.
+# Before that it moves whenever their number has doubled.
+_RECENTRE_EVERY = 96
 
 
 @subkernel
@@ -77,7 +78,16 @@ def is_delay_line(filters: Filters) -> bool:
 def until_recentred(filters: Filters) -> int:
     """How many more samples will be measured from this centre, if each is an instance."""
     seen: int = filters.moments[0]["seen"]
-    return -seen % _RECENTRE_EVERY if seen > _RECENTRE_EVERY else 0
+    return _next_move(seen - 1) - seen
+
+
+@subkernel
+def _next_move(seen: int) -> int:
+    """The first count of samples beyond this one at which the centre moves."""
+    due = 1
+    while due <= min(seen, _RECENTRE_EVERY):
+        due *= 2
+    return due if due < _RECENTRE_EVERY else seen - seen % _RECENTRE_EVERY + _RECENTRE_EVERY
 
 
 @subkernel
@@ -88,7 +98,7 @@ def recentre(filters: Filters, frozen: Array, samples: int) -> None:
     intercept. `frozen` are further estimates, by column.
     """
     seen = filters.moments[0]["seen"]
-    if not filters.variances[0] or (seen > _RECENTRE_EVERY and seen % _RECENTRE_EVERY >= samples):
+    if not filters.variances[0] or _next_move(seen - samples) > seen:
         return
     deviate(filters, filters.mean[1:])
     for j in range(len(filters.status)):
