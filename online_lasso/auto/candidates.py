@@ -1,12 +1,12 @@
 """Bringing the candidates' estimates up to date with the sums."""
 
 from online_lasso.auto.contest import forgive, is_behind
-from online_lasso.auto.factor import complete, copy, is_sound, reduce_product, refactor
+from online_lasso.auto.factor import Factor, complete, copy, is_sound, reduce_product, refactor
 from online_lasso.auto.penalty import set_penalty
 from online_lasso.auto.settled import must_wake, settle, wake
 from online_lasso.auto.state import DENSE, STRICT, Model, awake, factor_of
 from online_lasso.auto.sums import flush
-from online_lasso.auto.support import empty, revise
+from online_lasso.auto.support import empty, restart_points, revise
 from online_lasso.auto.triangle import follow_batch, solve_triangle
 from online_lasso.kernels.gram import fold, multiply_part
 from online_lasso.kernels.jit import Array, square, subkernel
@@ -56,13 +56,14 @@ def revise_candidates(model: Model, samples: int) -> None:
             if STRICT < candidate < DENSE:
                 _step_lasso(model, candidate, samples)
             else:
-                factor, entries = factor_of(model, candidate)[0], len(model.lead)
-                if not (woken or (candidate == DENSE and model.lagging[0] and not factor.size[0])):
-                    entries = min(1 + samples, entries)
-                if candidate == DENSE and model.lagging[0]:
-                    _catch_up(model)
+                factor, dense = factor_of(model, candidate)[0], int(candidate == DENSE)
+                anew = woken or (model.lagging[dense] and not factor.size[0])
+                if model.lagging[dense]:
+                    _catch_up(model, factor, dense)
                 elif woken or not is_sound(factor, model.gram.diagonal):
                     empty(model, factor)
+                    restart_points(factor)
+                entries = len(model.lead) if anew else min(1 + samples, len(model.lead))
                 if revise(model, candidate, entries) and candidate == STRICT:
                     totals["revised"] = totals["t"]
                     forgive(model)
@@ -75,16 +76,30 @@ def revise_candidates(model: Model, samples: int) -> None:
 
 
 @subkernel
-def _catch_up(model: Model) -> None:
-    """Make the dense factor afresh: on the columns that it had, or at first on all."""
-    size, model.lagging[0] = model.dense.size[0], 0
-    if not (size or model.options[0]["nonnegative"]):
+def _catch_up(model: Model, factor: Factor, dense: int) -> None:
+    """Make a factor afresh, on the columns that it had. The dense one begins with all."""
+    size, model.lagging[dense] = factor.size[0], 0
+    if dense and not (size or model.options[0]["nonnegative"]):
         size = len(model.stderr)
         for k in range(size):
-            model.dense.pivots[k] = k
+            factor.pivots[k] = k
     fold(model.gram)
-    empty(model, model.dense)
-    refactor(model.dense, model.gram, size, model.scratch.leads)
+    empty(model, factor)
+    refactor(factor, model.gram, size, model.scratch.leads)
+    for point in range(1, len(factor.points)):
+        _refresh(model, point)
+
+
+@subkernel
+def _refresh(model: Model, candidate: int) -> None:
+    """Compute a lasso's gradient from S."""
+    factor, d, Sd = model.sparse, model.scratch.v, model.scratch.product
+    copy(factor.points[candidate], d)
+    d[len(d) - 1] = 0
+    multiply_part(model.gram, d, Sd, 0)
+    reduce_product(factor, d, Sd)
+    for k in range(len(d)):
+        factor.gradients[candidate, k] = factor.gradients[0, k] + Sd[k]
 
 
 @subkernel
@@ -112,11 +127,7 @@ def _step_lasso(model: Model, candidate: int, samples: int) -> None:
     # support magnifies it, so much that the lasso's squared error could come out negative.
     turn = factor.turn[0] * _BEHIND_EVERY if model.patience[0] else totals["t"]
     if turn % _REFRESH_EVERY == 0 or totals["t"] == totals["revised"]:
-        copy(x, d)
-        multiply_part(model.gram, d, Sd, 0)
-        reduce_product(factor, d, Sd)
-        for k in range(K + 1):
-            gradient[k] = at_zero[k] + Sd[k]
+        _refresh(model, candidate)
     # The solution moves fastest while there are fewer samples than columns.
     hurry = candidate == totals["chosen"] and totals["count"] < K
     for _ in range(min(samples + hurry, _MOST_STEPS)):

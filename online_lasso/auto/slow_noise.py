@@ -48,12 +48,18 @@ def pair_with_probe(model: Model, key: int) -> int:
     totals = model.totals[0]
     if key == totals["probe"]:
         totals["probed"], totals["unprobed"] = totals["probed"] + 1, 0
-        return _NEXT
+        return _NEXT if totals["probed"] else _FIRST
     totals["unprobed"] += 1
     if totals["probed"] < _TURN and totals["unprobed"] < 4 * model.guard.totals[0]["sensors"]:
         return _OTHER
     totals["probe"], totals["probed"], totals["unprobed"] = key, 0, 0
     return _FIRST
+
+
+@subkernel
+def interrupt_probe(model: Model) -> None:
+    """Its latest samples were passed over, so its next one follows none."""
+    model.totals[0]["probed"] = -1
 
 
 @subkernel

@@ -23,9 +23,9 @@ BATCH = 16
 _HELD_ROWS = 64
 # Least squares on every column costs K² a sample at level-2 speed, so only a small K has it.
 _LARGEST_DENSE = 256
-# Above this K it is quicker to make afresh from S than to keep up. It then wakes only when the
-# samples are this many times the columns, since it would predict badly before.
-LARGE_DENSE, _DENSE_AFTER = 128, 1.25
+# Above this K a factor can be made afresh from S, in tiles. The dense candidate then wakes only
+# when the samples are this many times the columns, since it would predict badly before.
+LARGE, _DENSE_AFTER = 128, 1.25
 
 _OPTIONS = np.dtype(
     [("forgetting", "f8"), ("candidates", "i8"), ("awake_rows", "i8")]
@@ -91,7 +91,7 @@ class Model(Struct):
     gram: Gram
     sparse: Factor  # of the support
     dense: Factor  # of all independent columns
-    lagging: Array  # (1,) 1 while that lacks samples, and is to be made afresh from S
+    lagging: Array  # (2,) for each of those, 1 while it lacks samples and must be made afresh
     guard: Guard
     scratch: Scratch
     # The mean is kept as the difference of these two, so a large offset costs it no digits.
@@ -139,7 +139,7 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
         gram=new_gram(width, dtype, capacity=_HELD_ROWS),
         sparse=new_factor(k, dtype, sparse, DENSE),
         dense=new_factor(k, dtype, dense, 1),
-        lagging=np.zeros(1, np.int64),
+        lagging=np.zeros(2, np.int64),
         guard=new_guard(k, dtype),
         scratch=Scratch(
             mu=np.zeros(width),
@@ -226,7 +226,7 @@ def awake(model: Model) -> int:
     totals, K = model.totals[0], len(model.stderr)
     if totals["settled"]:
         return 1
-    early = K > LARGE_DENSE and totals["samples"] < _DENSE_AFTER * K
+    early = K > LARGE and totals["samples"] < _DENSE_AFTER * K
     return DENSE if early else int(model.options[0]["candidates"])
 
 

@@ -1,8 +1,8 @@
 """Keeping the running sums, which are centred if there is an intercept."""
 
 from online_lasso.auto.factor import absorb, copy, forget_factor
-from online_lasso.auto.slow_noise import learn_slowness, pair_with_probe
-from online_lasso.auto.state import BATCH, DENSE, LARGE_DENSE, Model, awake, is_lazy
+from online_lasso.auto.slow_noise import interrupt_probe, learn_slowness, pair_with_probe
+from online_lasso.auto.state import BATCH, DENSE, LARGE, Model, awake, is_lazy
 from online_lasso.auto.triangle import follow_batch
 from online_lasso.guard.census import forget_sensors
 from online_lasso.kernels.gram import add_row, decay, faded, fold, forget
@@ -15,9 +15,9 @@ _FAINT = 1e-3
 # In units of the memory: forgetting stops after so much silence, and faint input counts as
 # silence for so long. After that it is the new usual.
 _HOLD_AFTER, _FAINT_FOR = 0.5, 100.0
-# A large dense factor is made afresh at each revision, if that costs less than taking the samples
-# in between: one of those costs as much as making this many of its rows.
+# To take a sample into a factor costs as much as to make this many of its rows afresh.
 _REFACTOR_PACE = 8
+_PROBED = 2 * BATCH
 
 
 @subkernel
@@ -113,19 +113,34 @@ def add_sample(model: Model, g: Array, y: complex, key: int, weight: float) -> N
 
 @subkernel
 def flush(model: Model) -> None:
-    """Bring the factors that are awake up to date with the sums."""
+    """Give the waiting samples to the factors that are awake, unless those lag."""
     totals, scratch, candidates = model.totals[0], model.scratch, awake(model)
-    count, columns = totals["waiting"], len(model.dense.rows)
-    seldom = candidates <= DENSE or columns <= _REFACTOR_PACE * model.patience[0]
-    model.lagging[0] |= columns > LARGE_DENSE and seldom
-    for turn in range(1 if candidates <= DENSE or model.lagging[0] else 0, 2):
-        factor = model.sparse if turn else model.dense
+    count, lagging = totals["waiting"], model.lagging
+    _let_lag(model)
+    for dense in range(candidates > DENSE and not lagging[1], -1, -1):
+        factor = model.dense if dense else model.sparse
         if totals["fade"] != 1:
             forget_factor(factor, totals["fade"], factor.turn[0])
-        for b in range(count):
+        for b in range(0 if lagging[dense] else count):
             copy(model.batch[b], scratch.samples[b])
         copy(model.batch_weights, scratch.shares)
-        points = min(candidates, len(factor.points))
-        absorb(factor, scratch.samples, scratch.shares, scratch.leads, count, 0, points)
-    learn_slowness(model, scratch.samples, scratch.shares, scratch.leads, count)
+        if not lagging[dense]:
+            points = min(candidates, len(factor.points))
+            absorb(factor, scratch.samples, scratch.shares, scratch.leads, count, 0, points)
+    if lagging[0]:
+        interrupt_probe(model)
+    else:
+        learn_slowness(model, scratch.samples, scratch.shares, scratch.leads, count)
     totals["waiting"], totals["solved"], totals["fade"] = 0, 0, 1.0
+
+
+@subkernel
+def _let_lag(model: Model) -> None:
+    """Mark the large factors that cost less to make afresh at the next revision than to keep up."""
+    if len(model.stderr) <= LARGE:
+        return
+    totals, patience = model.totals[0], model.patience[0] * (not model.totals[0]["settled"])
+    # The sparse one takes the first samples all the same, since they show how slow columns are.
+    skips = patience >= 2 * _PROBED and totals["unseen"] > _PROBED
+    model.lagging[0] |= skips and BATCH < model.sparse.size[0] <= _REFACTOR_PACE * patience
+    model.lagging[1] |= awake(model) <= DENSE or len(model.stderr) <= _REFACTOR_PACE * patience

@@ -71,7 +71,6 @@ def empty(model: Model, factor: Factor) -> None:
     factor.size[0] = 0
     copy(model.gram.diagonal, factor.diagonal)
     multiply_part(model.gram, factor.points[0], factor.gradients[0], 0)
-    restart_points(factor)
 
 
 @subkernel
