@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from fusion_arrays.spread import Spread
-from online_lasso.kernels.jit import square, subkernel
+from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.tracking.bank.covariance import variance_of
-from online_lasso.tracking.bank.filters import CHALLENGER, Filters, parts_in_use, widest
+from online_lasso.tracking.bank.filters import CHALLENGER, SPARSE, Filters, parts_in_use, widest
 from online_lasso.tracking.tracker import Tracker
 
 
@@ -33,16 +33,25 @@ def assess(tracker: Tracker, still_variance: float, still_memory: float, t: int)
         # With forgetting, an instance has a leverage of the number of columns over the memory.
         memory = min(status["size"] / (status["leverage"] + 1e-300), status["age"], t)
         plan["memory"] += share * max(memory, 1.0)
-        for slot in range(1, status["size"]):
-            k = filters.columns[own, slot] - 1
-            doubt = status["noise"] * variance_of(filters, own, slot)
-            stderr[k] += share * (doubt + square(filters.x[own, slot] - x[k]))
+        _add_doubts(filters, own, share, x, stderr)
+    # At least as if it were fitted over the same memory, and independent of the others.
+    least, variances = plan["variance"] / (plan["memory"] + 1e-300), filters.variances[1:]
     for k in range(len(x)):
-        variance = filters.variances[k + 1]
-        # At least as if it were fitted over the same memory, and independent of the others.
-        least = plan["variance"] / (plan["memory"] * variance + 1e-300)
-        stderr[k] = math.sqrt(stderr[k] if stderr[k] > 0 else least) if variance else math.inf
-        tracker.effect[k] = math.sqrt(variance) * abs(x[k])
+        doubt = stderr[k] if stderr[k] > 0 else least / variances[k]
+        stderr[k] = math.sqrt(doubt if variances[k] else math.inf)
+        tracker.effect[k] = math.sqrt(variances[k]) * abs(x[k])
+
+
+@subkernel
+def _add_doubts(filters: Filters, j: int, share: float, x: Array, doubts: Array) -> None:
+    """Add a share of each coefficient's variance, and of its squared distance from x."""
+    noise, size = filters.status[j]["noise"], filters.status[j]["size"]
+    for slot in range(1, size):
+        # The compiler makes two loops of this, and the second runs on vectors.
+        k = filters.columns[j, slot] - 1 if j == SPARSE else slot - 1
+        doubts[k] += share * (
+            noise * variance_of(filters, j, slot) + square(filters.x[j, slot] - x[k])
+        )
 
 
 def spread_of(filters: Filters, j: int) -> Spread:

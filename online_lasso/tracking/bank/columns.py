@@ -100,7 +100,8 @@ def is_restless(search: Search) -> bool:
     """Whether the columns outside the sparse filter move, taken together."""
     total = 0.0
     for k in range(1, len(search.restless)):
-        total += 0.0 if search.evidence[k] else search.restless[k]
+        restless = search.restless[k]
+        total += 0.0 if search.evidence[k] else restless
     return total > _RESTLESS * math.sqrt(len(search.restless))
 
 
