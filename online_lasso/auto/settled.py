@@ -28,7 +28,7 @@ _STALE = 1 / 64
 # model that forgets does not wait at all, since it is meant to follow changes.
 _CHEAP, _SMALL = 1 / 8, 32
 # However many samples there are, no more than these wait.
-_LONGEST = 256
+_LONGEST = 128
 # However large K is, waiting begins after this many samples.
 _HASTE = 512
 

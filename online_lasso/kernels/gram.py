@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from online_lasso.kernels.jit import Array, compiler, lean_kernel, subkernel
+from online_lasso.kernels.jit import Array, compiler, dot, lean_kernel, subkernel
 from online_lasso.kernels.struct import Struct
 
 HEIGHT, WIDEST = compiler.HEIGHT, compiler.WIDEST
@@ -267,20 +267,11 @@ def add_triangle(S: Array, v: Array, out: Array, first: int, last: int) -> None:
 @subkernel
 def add_held(held: Array, weights: Array, v: Array, out: Array, first: int, last: int) -> None:
     """Add the product of v with the held rows' terms, from `first` to before `last`."""
-    zero = held.dtype.type(0)
     for i in range(first, last, 4):
         # Past the end the last row stands in, at no weight.
         j, m, n = min(i + 1, last - 1), min(i + 2, last - 1), min(i + 3, last - 1)
-        sa = sb = sc = sd = zero
-        for k in range(len(v)):
-            sa += held[i, k] * v[k]
-            sb += held[j, k] * v[k]
-            sc += held[m, k] * v[k]
-            sd += held[n, k] * v[k]
-        sa *= weights[i]
-        sb *= weights[j] * (j - i)
-        sc *= weights[m] * (m - j)
-        sd *= weights[n] * (n - m)
+        sa, sb = dot(v, held[i]) * weights[i], dot(v, held[j]) * (weights[j] * (j - i))
+        sc, sd = dot(v, held[m]) * (weights[m] * (m - j)), dot(v, held[n]) * (weights[n] * (n - m))
         for k in range(len(v)):
             out[k] += (sa * held[i, k].conjugate() + sb * held[j, k].conjugate()) + (
                 sc * held[m, k].conjugate() + sd * held[n, k].conjugate()

@@ -114,14 +114,14 @@ def score(
         frame = _frame(h, (4 * clock - 3 * HORIZONS[h]) // 4)
         if not contest.frames[frame]["taken"]:
             continue
-        lags, shown = contest.lags[h], errors.dtype.type(0)
+        lags, shown, share = contest.lags[h], errors.dtype.type(0), weight * trust
         for j in range(len(errors)):
             plain = y - predict(contest.estimates[frame, j], g)
             own = contest.residuals[slot, frame, j]
             if max(square(plain), square(own)) < most:
-                lags[0, j] += weight * trust * (plain * own.conjugate()).real
-                lags[1, j] += weight * trust * square(own)
-                lags[2, j] += weight * trust * square(plain)
+                lags[0, j] += share * (plain * own.conjugate()).real
+                lags[1, j] += share * square(own)
+                lags[2, j] += share * square(plain)
             error = plain - contest.carries[frame, j] * own
             contest.lost[h, j] = not square(error) <= most
             if contest.lost[h, j]:
@@ -129,7 +129,7 @@ def score(
             errors[j] = error
             shown += contest.shares[frame, j] * error
         for i in range(len(errors)):
-            weighted = errors[i].conjugate() * (weight * trust)
+            weighted = errors[i].conjugate() * share
             for j in range(len(errors)):
                 contest.products[h, i, j] += (weighted * errors[j]).real
         _calibrate(contest, h, weight * square(shown), contest.frames[frame]["stated"])

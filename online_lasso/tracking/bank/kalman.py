@@ -63,14 +63,13 @@ def drift(filters: Filters, j: int, share: float, level: bool) -> None:
     status, x, drifts, rates = filters.status[j], filters.x[j], filters.drifts[j], filters.rates[j]
     variances = by_slot(filters, j, filters.variances, filters.own[0])
     paces, size = by_slot(filters, j, filters.paces, filters.own[1]), status["size"]
+    even, uneven = 0.0, 1.0
     if j != SPARSE and size > 1:
         total = FADED
         for slot in range(1, size):
             rates[slot] = (x[slot] * variances[slot] * x[slot].conjugate()).real
             total += rates[slot]
         even, uneven = status["even"] / (size - 1), status["proportionate"] / total
-        for slot in range(1, size):
-            rates[slot] = even + uneven * rates[slot]
     drifts[0] = share * rates[0] * variances[0] * level
     widen(filters, j, 0, drifts[0])
     # This loop has no branch, so that it runs on vectors.
@@ -78,7 +77,8 @@ def drift(filters: Filters, j: int, share: float, level: bool) -> None:
     for slot in range(1, size):
         doubt = variance_of(filters, j, slot) * variances[slot]
         unusual += (doubt > 2 * _MOST_DOUBT) | ((doubt == 0) & (variances[slot] > 0))
-        step = share * rates[slot] * paces[slot]
+        rate = rates[slot] = even + uneven * rates[slot]
+        step = share * rate * paces[slot]
         drifts[slot] = step if (doubt != 0) & (doubt < _MOST_DOUBT) else 0.0
         widen(filters, j, slot, drifts[slot])
     for slot in range(1, size if unusual else 0):
