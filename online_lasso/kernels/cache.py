@@ -22,6 +22,7 @@ from uuid import uuid4
 import numba
 from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 log = logging.getLogger(__name__)
@@ -80,7 +81,8 @@ class _Overloads:
         self._files, self._quiet = files, quiet
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # numba's own cache loads all that compiling needs too, which takes half a second.
+        rtsys.initialize(context)
         if stored := self._files.load(_key(signature)):
             return CompileResult._rebuild(context, *stored)
         if not self._quiet:
