@@ -17,5 +17,8 @@ class Spread(NamedTuple):
 
     def of(self, rows: Array) -> Array:
         """The standard deviation for each of `rows` (..., K)."""
-        reach = np.abs((rows[..., self.columns] - self.centre) @ self.root)
+        with np.errstate(invalid="ignore"):
+            reach = np.abs((rows[..., self.columns] - self.centre) @ self.root)
+        # Terms that overflow can cancel to NaN.
+        reach[np.isnan(reach)] = np.inf
         return np.asarray(np.hypot(np.hypot.reduce(reach, axis=-1, initial=0), self.floor**0.5))

@@ -56,23 +56,28 @@ def revise_candidates(model: Model, samples: int) -> None:
             if STRICT < candidate < DENSE:
                 _step_lasso(model, candidate, samples)
             else:
-                factor, dense = factor_of(model, candidate)[0], int(candidate == DENSE)
-                anew = woken or (model.lagging[dense] and not factor.size[0])
-                if model.lagging[dense]:
-                    _catch_up(model, factor, dense)
-                elif woken or not is_sound(factor, model.gram.diagonal):
-                    empty(model, factor)
-                    restart_points(factor)
-                entries = len(model.lead) if anew else min(1 + samples, len(model.lead))
-                if revise(model, candidate, entries) and candidate == STRICT:
-                    totals["revised"] = totals["t"]
-                    forgive(model)
+                _revise_columns(model, candidate, samples, woken)
             _bound(model.estimates[candidate], nonnegative)
         if totals["settled"] and must_wake(model):
             wake(model)
             woken = True
         candidate += 1
     settle(model)
+
+
+@subkernel
+def _revise_columns(model: Model, candidate: int, samples: int, woken: bool) -> None:
+    """For a least-squares candidate. One column can enter for each sample, or at its start all."""
+    factor, dense, width = factor_of(model, candidate)[0], int(candidate == DENSE), len(model.lead)
+    starts = woken or (model.lagging[dense] and not factor.size[0])
+    if model.lagging[dense]:
+        _catch_up(model, factor, dense)
+    elif woken or not is_sound(factor, model.gram.diagonal):
+        empty(model, factor)
+        restart_points(factor)
+    if revise(model, candidate, width if starts else min(1 + samples, width)) and not dense:
+        model.totals[0]["revised"] = model.totals[0]["t"]
+        forgive(model)
 
 
 @subkernel

@@ -1,7 +1,8 @@
 """Once the support has settled, the other candidates sleep until a cheap test wakes them.
 
 Meanwhile a sample moves only the triangle. The whole factor takes the samples in batches, and the
-support is revised each time that the rows held beside S are due to be folded into it.
+support is revised each time that the rows held beside S are due to be folded into it. A model that
+has not settled works in the same way between its revisions, once it has many samples.
 """
 
 import math

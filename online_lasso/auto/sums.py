@@ -1,6 +1,6 @@
 """Keeping the running sums, which are centred if there is an intercept."""
 
-from online_lasso.auto.factor import absorb, copy, forget_factor
+from online_lasso.auto.factor import Factor, absorb, copy, forget_factor
 from online_lasso.auto.slow_noise import interrupt_probe, learn_slowness, pair_with_probe
 from online_lasso.auto.state import BATCH, DENSE, LARGE, Model, awake, is_lazy
 from online_lasso.auto.triangle import follow_batch
@@ -17,7 +17,9 @@ _FAINT = 1e-3
 _HOLD_AFTER, _FAINT_FOR = 0.5, 100.0
 # To take a sample into a factor costs as much as to make this many of its rows afresh.
 _REFACTOR_PACE = 8
-_PROBED = 2 * BATCH
+# The sparse factor takes this many samples after each revision even so, since they show how slow
+# the columns are. It lags only if it can skip as many again, and has more than a few columns.
+_PROBED, _FEW = 2 * BATCH, 16
 
 
 @subkernel
@@ -114,24 +116,28 @@ def add_sample(model: Model, g: Array, y: complex, key: int, weight: float) -> N
 @subkernel
 def flush(model: Model) -> None:
     """Give the waiting samples to the factors that are awake, unless those lag."""
-    totals, scratch, candidates = model.totals[0], model.scratch, awake(model)
-    count, lagging = totals["waiting"], model.lagging
+    totals, scratch = model.totals[0], model.scratch
     _let_lag(model)
-    for dense in range(candidates > DENSE and not lagging[1], -1, -1):
-        factor = model.dense if dense else model.sparse
-        if totals["fade"] != 1:
-            forget_factor(factor, totals["fade"], factor.turn[0])
-        for b in range(0 if lagging[dense] else count):
-            copy(model.batch[b], scratch.samples[b])
-        copy(model.batch_weights, scratch.shares)
-        if not lagging[dense]:
-            points = min(candidates, len(factor.points))
-            absorb(factor, scratch.samples, scratch.shares, scratch.leads, count, 0, points)
-    if lagging[0]:
+    if awake(model) > DENSE and not model.lagging[1]:
+        _absorb_batch(model, model.dense)
+    if model.lagging[0]:
         interrupt_probe(model)
     else:
-        learn_slowness(model, scratch.samples, scratch.shares, scratch.leads, count)
+        _absorb_batch(model, model.sparse)
+        learn_slowness(model, scratch.samples, scratch.shares, scratch.leads, totals["waiting"])
     totals["waiting"], totals["solved"], totals["fade"] = 0, 0, 1.0
+
+
+@subkernel
+def _absorb_batch(model: Model, factor: Factor) -> None:
+    totals, scratch = model.totals[0], model.scratch
+    if totals["fade"] != 1:
+        forget_factor(factor, totals["fade"], factor.turn[0])
+    for b in range(totals["waiting"]):
+        copy(model.batch[b], scratch.samples[b])
+    copy(model.batch_weights, scratch.shares)
+    points = min(awake(model), len(factor.points))
+    absorb(factor, scratch.samples, scratch.shares, scratch.leads, totals["waiting"], 0, points)
 
 
 @subkernel
@@ -140,7 +146,6 @@ def _let_lag(model: Model) -> None:
     if len(model.stderr) <= LARGE:
         return
     totals, patience = model.totals[0], model.patience[0] * (not model.totals[0]["settled"])
-    # The sparse one takes the first samples all the same, since they show how slow columns are.
     skips = patience >= 2 * _PROBED and totals["unseen"] > _PROBED
-    model.lagging[0] |= skips and BATCH < model.sparse.size[0] <= _REFACTOR_PACE * patience
+    model.lagging[0] |= skips and _FEW < model.sparse.size[0] <= _REFACTOR_PACE * patience
     model.lagging[1] |= awake(model) <= DENSE or len(model.stderr) <= _REFACTOR_PACE * patience

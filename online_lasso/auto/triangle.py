@@ -8,6 +8,8 @@ from online_lasso.auto.factor import copy, rotate, rotation
 from online_lasso.auto.state import STRICT, Model
 from online_lasso.kernels.jit import dot, subkernel
 
+# In solving, this many of the latest elements are taken one by one, after the sum of the others.
+# That sum then need not wait for them.
 _LATEST = 3
 
 
@@ -50,7 +52,6 @@ def solve_triangle(model: Model) -> None:
     v[size] = -1
     for i in range(size - 1, -1, -1):
         row = model.triangle[_row(model, i)]
-        # The latest elements come last and one by one, so that the long sum need not wait for them.
         total = dot(row[_LATEST:], v[i + 1 + _LATEST :])
         for j in range(min(_LATEST, len(row)) - 1, -1, -1):
             total += row[j] * v[i + 1 + j]

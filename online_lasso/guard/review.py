@@ -18,8 +18,9 @@ from online_lasso.guard.traits import MEDIAN, NOISE_MEMORY, set_weight, shrink_o
 from online_lasso.kernels.jit import Array, lean_kernel, square
 from online_lasso.state import fill, stored_length
 
-# The first review comes at this many samples, and each later one at twice as many.
-_FIRST, _GROWTH = 8, 2
+# The first review comes at this many samples, and each later one at half as many again. While they
+# are fewer than the third number they may double, since a review then costs more than they do.
+_FIRST, _GROWTH, _FEW = 8, 1.5, 64
 # The last comes at twice K, but no sooner than this, unless the samples would fill 2²² numbers.
 _LAST, _MOST_NUMBERS = 1024, 2**22
 # A peer can have instances without samples, and those must not pile up for ever.
@@ -27,6 +28,8 @@ _MOST_INSTANCES = 2**14
 _MOST_ROUNDS = 4
 # The columns' ranges are taken from this many rows, or from more if those have few numbers.
 _ENOUGH_ROWS, _ENOUGH_NUMBERS = 128, 2**15
+# The errors' correlation is taken from no fewer pairs.
+_ENOUGH_PAIRS = 128
 # In a delay line with more taps, one far value stays for longer than the guard sets rows aside.
 _LONG_LINE = 32
 _GOLDEN = (5**0.5 - 1) / 2
@@ -95,7 +98,9 @@ class EarlySamples:
         if self._count < self._due[0]:
             return None
         shifts = _review(self._kept(), guard, learner)
-        self._due[0] = min(_GROWTH * self._count, self._last)
+        due = self._count * (2 if self._count <= _FEW else _GROWTH)
+        # No review comes just before the last.
+        self._due[0] = due if 1.1 * due < self._last else self._last
         if self._count >= self._last:
             self.stop()
         return shifts
@@ -164,10 +169,14 @@ def _ranges(rows: Array) -> tuple[Array, Array, Array]:
     """Each column's centre and squared reach, and which rows have a value far beyond that."""
     count = max(_ENOUGH_ROWS, _ENOUGH_NUMBERS // rows.shape[1])
     # Steps of the golden ratio spread evenly, and keep time with no cycle of sensors.
-    spread = (np.arange(count) * _GOLDEN % 1 * len(rows)).astype(int) if count < len(rows) else ...
-    some = np.asfortranarray(rows[spread])
+    spread = np.arange(count) * _GOLDEN % 1 * len(rows) if count < len(rows) else range(len(rows))
+    some = rows[np.asarray(spread, int)]
     centre, place = _median(some), 3 * len(some) // 4
-    reach = (3 * np.partition(np.abs(some - centre), place, axis=0)[place]) ** 2
+    # In place, since fresh memory of this size costs more than the arithmetic.
+    some -= centre
+    distances = np.abs(some)
+    distances.partition(place, axis=0)
+    reach = (3 * distances[place]) ** 2
     far = np.zeros(len(rows), bool)
     if _is_delay_line(rows):
         # Its columns are one signal, of which the last have seen least. Its rows are far whenever
@@ -201,7 +210,7 @@ def _median(values: Array) -> Array:
     """The upper middle value down each column: of a complex one, by parts."""
     if np.iscomplexobj(values):
         return _median(values.real) + 1j * _median(values.imag)
-    return np.asarray(np.partition(values, len(values) // 2, axis=0)[len(values) // 2])
+    return np.array(np.partition(values, len(values) // 2, axis=0)[len(values) // 2])
 
 
 def _medians(values: Array, slots: Array, sensors: int) -> Array:
@@ -265,7 +274,7 @@ def _prime(guard: Guard, kept: Samples, seen: Hindsight) -> Hindsight:
 
 def _with_correlation(seen: Hindsight, errors: Array, before: Array) -> Hindsight:
     """The model knows only its latest errors' correlation. This is a robust one, by medians."""
-    if len(errors) < _ENOUGH_ROWS:
+    if len(errors) < _ENOUGH_PAIRS:
         return seen
     alike, apart = (
         min(float(_median(np.abs(errors + side))), 1e140) ** 2 for side in (before, -before)

@@ -117,8 +117,9 @@ def add_row(gram: Gram, g: Array, weight: float) -> None:
 
 @subkernel
 def fold(gram: Gram) -> None:
-    fold_part(gram, 0, 1)
-    finish_fold(gram)
+    if gram.tally[0]["held"] or gram.tally[0]["scale"] != 1:
+        fold_part(gram, 0, 1)
+        finish_fold(gram)
 
 
 @lean_kernel

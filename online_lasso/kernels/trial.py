@@ -8,7 +8,7 @@ import numpy as np
 
 from online_lasso.kernels.cache import KernelFiles, folders
 from online_lasso.kernels.tiles import HEIGHT, WIDEST, add_tile
-from online_lasso.kernels.tuned import bind, lean_kernel, struct_attributes, subkernel
+from online_lasso.kernels.tuned import bind, dot, lean_kernel, struct_attributes, subkernel
 
 
 def check() -> None:
@@ -21,14 +21,21 @@ def check() -> None:
         S, rows = np.ones((WIDEST, WIDEST)), np.full((1, WIDEST), 3.0)
         members = {"S": S, "rows": rows}
         struct = SimpleNamespace(**struct_attributes("Trial", members))
-        edge = bind(lean_kernel(_whole, quiet=True), (struct,))(struct)
-        if edge != WIDEST or (S[:HEIGHT] != 11).any() or (S[HEIGHT:] != 1).any():
+        found = bind(lean_kernel(_whole, quiet=True), (struct,))(struct)
+        if (
+            found != (WIDEST, 9 * sum(range(WIDEST)))
+            or (S[:HEIGHT] != 11).any()
+            or (S[HEIGHT:] != 1).any()
+        ):
             raise ArithmeticError("a trial kernel gave a wrong result")
     passes.save(llvmlite.__version__, True)
 
 
 def _whole(struct: Any) -> Any:
-    return _part(struct)
+    total = 0.0
+    for length in range(WIDEST):
+        total += dot(struct.rows[0, :length], struct.rows[-1]) * struct.S[length, 0]
+    return _part(struct), total
 
 
 @subkernel

@@ -16,14 +16,16 @@ VECTOR = ir.VectorType(REAL, LANES)
 _SUMS = 4
 
 
-@extending.intrinsic
-def dot(_: Any, a: Any, b: Any) -> Any:
+def _type_dot(_: Any, a: Any, b: Any) -> Any:
     """Σ a·b over a's length, with no conjugate. Both are contiguous, and of one dtype.
 
     The compiler's own loop takes its last numbers one by one, and those are most of a short row.
     """
     fits = a.dtype == b.dtype and a.ndim == b.ndim == 1 and a.layout == b.layout == "C"
     return (a.dtype(a, b), _generate_dot) if fits else None
+
+
+dot: Any = extending.intrinsic(_type_dot)
 
 
 def _generate_dot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from inspect import unwrap
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from online_lasso.state import check_ranges
 from online_lasso.tracking.bank.filters import UNSAVED, capacities, parts_in_use, widest
 from online_lasso.tracking.contest import HORIZONS, with_room, write_carries
 from online_lasso.tracking.outputs import spread_of
+from online_lasso.tracking.showing import is_still
 from online_lasso.tracking.tracker import latest_samples, new_tracker
 from online_lasso.tracking.update import run
 from online_lasso.tracking.upgrade import from_still_model, from_version_2
@@ -158,8 +160,7 @@ class TrackingEngine(AutoEngine):
 
     @property
     def _is_still(self) -> bool:
-        evidence = self.tracker.evidence[0]
-        return bool(evidence["still"] and not evidence["challenged"])
+        return bool(unwrap(is_still)(self.tracker.evidence))
 
     def _variances(self) -> Array:
         """Of a typical prediction's error at each horizon. It never falls with the horizon."""

@@ -5,6 +5,7 @@ and column k + 1 is element k of g. Covariances are multiples of the noise varia
 """
 
 from dataclasses import dataclass
+from inspect import unwrap
 from typing import Any
 
 import numpy as np
@@ -111,7 +112,7 @@ def capacities(k: int) -> list[int]:
 def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
     heights = [-(-slots // HEIGHT) * HEIGHT for slots in capacities(k)]
     starts, width = np.cumsum([0, *heights], dtype=np.int64), padded(max(*heights, WIDEST), dtype)
-    shape, most = (len(starts) - 1, k + 1), most_held.__wrapped__(k + 1)
+    shape, most = (len(starts) - 1, k + 1), unwrap(most_held)(k + 1)
     x, gains, scores = np.zeros((3, *shape), dtype)
     diagonals, widened, drifts, rates, powers = np.zeros((5, *shape))
     mean, centre, v, g, spare = np.zeros((5, k + 1), dtype)

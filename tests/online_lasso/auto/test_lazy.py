@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import lfilter
 
 from online_lasso import OnlineLasso
 from online_lasso.auto.state import DENSE
@@ -57,7 +58,7 @@ def test_a_large_dense_fit_is_least_squares_at_each_revision(dtype, forgetting):
     model, checked = OnlineLasso(k, forgetting, dtype=dtype, guard=False, intercept=False), 0
     model.update_many(G[:1600], y[:1600])
     for end in range(1601, count):
-        lagged, turn = model._engine.model.lagging[0], model._engine.model.dense.turn[0]
+        lagged, turn = model._engine.model.lagging[1], model._engine.model.dense.turn[0]
         model = OnlineLasso.from_state(model.export_state()) if end % 50 == 0 else model
         model.update(G[end - 1], y[end - 1])
         inner = model._engine.model
@@ -67,6 +68,57 @@ def test_a_large_dense_fit_is_least_squares_at_each_revision(dtype, forgetting):
             np.testing.assert_allclose(G @ inner.estimates[DENSE, :k], G @ exact, atol=1e-9)
             checked += 1
     assert checked
+
+
+def long_tailed_stream(dtype, k=140, count=5600):
+    """The support is large and never settles, and the noise and the columns are slow."""
+    random = np.random.default_rng(2)
+    white = random.normal(size=(count, (k + 1) * np.dtype(dtype).itemsize // 8)).view(dtype)
+    slow = lfilter([1], [1, -0.6], white, axis=0)
+    return slow[:, 1:].copy(), slow[:, 1:] @ 0.96 ** np.arange(k) + slow[:, 0]
+
+
+@pytest.mark.parametrize(("dtype", "forgetting"), [(float, 1.0), (complex, 0.99999)])
+def test_a_large_support_is_exact_while_its_factor_lags_and_once_that_is_remade(dtype, forgetting):
+    G, y = long_tailed_stream(dtype)
+    whole, model = (OnlineLasso(140, forgetting, dtype=dtype, guard=False) for _ in range(2))
+    whole.update_many(G, y)
+    model.update_many(G[:5408], y[:5408])
+    lagged = []
+    for end in range(5416, len(y) + 1, 8):
+        model = OnlineLasso.from_state(model.export_state())
+        model.trace(G[end - 8 : end], y[end - 8 : end])
+        inner = model._engine.model
+        strict, roots = inner.estimates[0, :-1], forgetting ** (np.arange(end)[::-1] / 2)
+        columns = np.column_stack([G[:end, strict != 0], np.ones(end)]) * roots[:, None]
+        exact = np.linalg.lstsq(columns, y[:end] * roots)[0][:-1]
+        np.testing.assert_allclose(strict[strict != 0], exact, atol=1e-10)
+        lagged.append(inner.lagging[0])
+    assert {-1, 1} <= set(np.diff(lagged))
+    np.testing.assert_array_equal(model.coef_, whole.coef_)
+    np.testing.assert_array_equal(model.stderr_, whole.stderr_)
+    # Both correlations are 0.6, and are still learnt from the samples that the factor takes.
+    assert np.median(inner.slowness[:-1]) == pytest.approx(1.36 / 0.64, rel=0.25)
+
+
+def test_a_large_dense_candidate_wakes_once_samples_outnumber_columns():
+    random, k = np.random.default_rng(3), 150
+    G, x = random.normal(size=(600, k)), random.normal(size=k)
+    model = OnlineLasso(k, guard=False)
+    model.update_many(G[:k], G[:k] @ x)
+    assert model._engine.model.dense.size[0] == 0
+    model.update_many(G[k:], G[k:] @ x)
+    np.testing.assert_allclose(model.coef_, x, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("k", "forgetting", "wait"), [(3, 1.0, 0), (10, 1.0, 12), (30, 1.0, 45), (30, 0.9999, 0)]
+)
+def test_a_small_model_waits_less_and_not_at_all_if_it_forgets(k, forgetting, wait):
+    G = np.random.default_rng(0).normal(size=(2960, k + 1))
+    model = OnlineLasso(k, forgetting, guard=False)
+    model.update_many(G[:, 1:], G[:, 1:] @ 0.8 ** np.arange(k) + G[:, 0])
+    assert model._engine.model.patience[0] == wait
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["newest first", "oldest first"])

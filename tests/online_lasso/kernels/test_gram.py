@@ -1,4 +1,4 @@
-"""A fold equals the plain sum, at every edge of its tiles and on every width of vector."""
+"""A fold and a dot product equal the plain sums, at every edge and on every width of vector."""
 
 import os
 import platform
@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from online_lasso.kernels.gram import TINY, fold_part, new_gram
+from online_lasso.kernels.jit import dot, lean_kernel
 
 # Around the height and the width of a tile, and past a strip of real and of complex columns.
 SIZES = *range(1, 60), 383, 385, 768, 771
@@ -44,6 +45,35 @@ def test_fold_leaves_no_sum_about_to_underflow(dtype):
     assert not np.tril(gram.folded).any()
 
 
+@lean_kernel
+def dots(a, b, out):
+    for length in range(len(out)):
+        out[length] = dot(a[length, 1 : 1 + length], b[length, 2:])
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_dot_product_takes_every_element_and_no_more(dtype):
+    shape = 2, 80, 84 * np.dtype(dtype).itemsize // 8
+    a, b = np.random.default_rng(0).standard_normal(shape).view(dtype)
+    found, expected = np.zeros((2, 80), dtype)
+    for n in range(80):
+        expected[n] = a[n, 1 : 1 + n] @ b[n, 2 : 2 + n]
+        a[n, 0] = a[n, 1 + n :] = b[n, :2] = b[n, 2 + n :] = np.nan
+    dots(a, b, found)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13, equal_nan=False)
+
+
+@lean_kernel
+def from_the_end(table, row, back):
+    table[row, -1] = table[-1, row] + table[row, back:][0] + table[row][-2]
+
+
+def test_a_constant_index_and_a_slice_still_count_from_the_end():
+    table = np.arange(16.0).reshape(4, 4)
+    from_the_end(table, 1, -3)
+    assert table[1, 3] == 13 + 5 + 6
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the features are x86's")
 @pytest.mark.parametrize("features", ["", "+avx"])
@@ -56,4 +86,4 @@ def test_fold_on_a_processor_with_narrower_vectors(features, tmp_path):
         text=True,
         check=False,
     )
-    assert "4 passed" in run.stdout, run.stdout
+    assert "7 passed" in run.stdout, run.stdout

@@ -4,40 +4,54 @@ import numpy as np
 import pytest
 
 from online_lasso.kernels.jit import lean_kernel
-from online_lasso.tracking.bank.covariance import downdate, multiply_ahead, narrow, widen
+from online_lasso.tracking.bank.covariance import (
+    downdate,
+    forget_rows,
+    multiply,
+    multiply_ahead,
+    narrow,
+    widen,
+)
 from online_lasso.tracking.bank.filters import DENSE, new_filters
 from tests.online_lasso.tracking.twin import covariance
 
-SAMPLES = 60
+SAMPLES = 120
 
 
 @lean_kernel
-def step(filters, coming, slot, factor):
+def step(filters, rows, place, slot, factor):
+    """Learn a sample, and return its variance as a product outside the lanes has it."""
     widen(filters, DENSE, slot, 0.1)
     if factor != 1:
         narrow(filters, DENSE, slot, factor)
-    downdate(filters, DENSE, 1 / (1 + multiply_ahead(filters, DENSE, coming)))
+    alone = multiply(filters, DENSE, filters.g)
+    downdate(filters, DENSE, 1 / (1 + multiply_ahead(filters, DENSE, filters.g, rows, place)))
+    return alone
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("k", [1, 6, 23, 48, 101, 150])
-def test_it_is_exact_and_has_the_same_bits_whatever_was_expected(k, dtype):
+@pytest.mark.parametrize("k", [1, 6, 23, 48, 101, 150, 650])
+def test_it_is_exact_and_has_the_same_bits_however_rows_are_split(k, dtype):
     random = np.random.default_rng(k)
     rows = random.standard_normal((SAMPLES, k * np.dtype(dtype).itemsize // 8)).view(dtype)
-    partly_wrong = np.where(np.arange(SAMPLES)[:, None] % 7, rows, 1)
     found = []
-    for coming in rows, rows[:0], partly_wrong:
+    for length in SAMPLES, 1, 7:
         filters, P = new_filters(k, np.dtype(dtype), True), np.eye(k + 1, dtype=dtype)
         filters.status["size"][DENSE] = k + 1
         filters.diagonals[DENSE] = filters.widened[DENSE] = 1
         for t, row in enumerate(rows):
-            g, slot, factor = np.r_[1, row], t % (k + 1), 1.0 if t % 17 else 0.5
+            if t % length == 0:
+                forget_rows(filters)
+            if t % 11 == 10:
+                continue  # as a sample that is set aside
+            g, slot, factor = np.r_[1, row], t % (k + 1), 1.0 if t % 57 else 0.5
             filters.g[:] = g
-            step(filters, coming[t + 1 :], slot, factor)
+            alone = step(filters, rows[t - t % length :][:length], t % length, slot, factor)
             P[slot, slot] += 0.1
             P[slot] *= factor
             P[:, slot] *= factor
             gains = P @ g.conj()
+            assert alone == pytest.approx((g @ gains).real, rel=1e-11)
             P -= np.outer(gains, gains.conj()) / (1 + (g @ gains).real)
             np.testing.assert_allclose(filters.gains[DENSE], gains, rtol=0, atol=1e-11)
         found.append(covariance(filters, DENSE))

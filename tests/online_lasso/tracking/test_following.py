@@ -32,9 +32,9 @@ def test_a_still_x_gets_the_defaults_estimate_and_error_bars():
 
 
 def test_slow_noise_is_not_taken_for_movement():
-    streams = [faults.stream(seed, 3000, correlation=0.9) for seed in range(5)]
+    streams = [faults.stream(seed, 3000, correlation=0.9) for seed in range(40)]
     auto, default = (faults.over_oracle(streams, forgetting=b)[0] for b in ("auto", 1.0))
-    assert auto < 1.1 * default
+    assert auto < 1.07 * default
 
 
 @pytest.mark.parametrize("fault", faults.FAULTS)

@@ -103,7 +103,7 @@ def test_one_silent_column_keeps_its_coefficient_while_the_others_move():
 
 
 @pytest.mark.parametrize("guard", [True, False])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 19, 87, 119])
 def test_hostile_stretches_leave_it_finite(seed, guard):
     random, model = np.random.default_rng(seed), OnlineLasso(K, "auto", guard=guard)
     for _ in range(12):
