@@ -33,7 +33,9 @@ class _Lower(lowering.Lower):
         if not isinstance(array, types.Array):
             return call
         if isinstance(kind, types.BaseTuple):
-            return call.replace(args=(array, types.Tuple([*map(_part, given, kind.types)]), *value))
+            return call.replace(
+                args=(array, types.Tuple([*map(_part, given, call.args[1])]), *value)
+            )
         return call.replace(args=(array, _part(given, kind), *value))
 
     @cached_property
