@@ -25,9 +25,10 @@ _VIGIL = 64
 # Awake candidates are revised once this share of the samples beyond the first K is new to them. The
 # strict estimate has every sample at once all the same.
 _STALE = 1 / 64
-# A revision that costs less comes sooner: after at most this share of K² samples. Up to this K, a
-# model that forgets does not wait at all, since it is meant to follow changes.
-_CHEAP, _SMALL = 1 / 8, 32
+# A revision that costs less comes sooner: after at most this share of K² samples.
+_CHEAP = 1 / 8
+# Up to the first K none waits. Nor up to the second if the model forgets, to follow changes.
+_TINY, _SMALL = 7, 32
 # However many samples there are, no more than these wait.
 _LONGEST = 128
 # However large K is, waiting begins after this many samples.
@@ -48,8 +49,8 @@ def settle(model: Model) -> None:
             totals["settled"], totals["alarm"] = 1, totals["samples"] + nap
     wait = max(int((totals["count"] - min(K, _HASTE)) * _STALE), model.patience_floor[0])
     wait = min(wait, int(_CHEAP * K * K), _LONGEST)
-    follows = K <= _SMALL and model.options[0]["forgetting"] < 1
-    model.patience[0] = wait if wait > 1 and not follows else 0
+    eager = (_SMALL if model.options[0]["forgetting"] < 1 else _TINY) >= K
+    model.patience[0] = wait if wait > 1 and not eager else 0
     if is_lazy(model):
         gather_triangle(model)
 

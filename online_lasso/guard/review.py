@@ -18,9 +18,8 @@ from online_lasso.guard.traits import MEDIAN, NOISE_MEMORY, set_weight, shrink_o
 from online_lasso.kernels.jit import Array, lean_kernel, square
 from online_lasso.state import fill, stored_length
 
-# The first review comes at this many samples, and each later one at half as many again. While they
-# are fewer than the third number they may double, since a review then costs more than they do.
-_FIRST, _GROWTH, _FEW = 8, 1.5, 64
+# The first review comes at this many samples, and each later one at half as many again.
+_FIRST, _GROWTH = 8, 1.5
 # The last comes at twice K, but no sooner than this, unless the samples would fill 2²² numbers.
 _LAST, _MOST_NUMBERS = 1024, 2**22
 # A peer can have instances without samples, and those must not pile up for ever.
@@ -98,7 +97,7 @@ class EarlySamples:
         if self._count < self._due[0]:
             return None
         shifts = _review(self._kept(), guard, learner)
-        due = self._count * (2 if self._count <= _FEW else _GROWTH)
+        due = _GROWTH * self._count
         # No review comes just before the last.
         self._due[0] = due if 1.1 * due < self._last else self._last
         if self._count >= self._last:

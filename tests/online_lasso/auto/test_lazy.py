@@ -112,7 +112,7 @@ def test_a_large_dense_candidate_wakes_once_samples_outnumber_columns():
 
 
 @pytest.mark.parametrize(
-    ("k", "forgetting", "wait"), [(3, 1.0, 0), (10, 1.0, 12), (30, 1.0, 45), (30, 0.9999, 0)]
+    ("k", "forgetting", "wait"), [(7, 1.0, 0), (10, 1.0, 12), (30, 1.0, 45), (30, 0.9999, 0)]
 )
 def test_a_small_model_waits_less_and_not_at_all_if_it_forgets(k, forgetting, wait):
     G = np.random.default_rng(0).normal(size=(2960, k + 1))
