@@ -20,8 +20,8 @@ from benchmarks.speed.turns import Learner, Stream, microseconds, report
 from online_lasso import OnlineLasso
 from online_lasso.kernels.jit import Array
 
-# For each number of taps, how many samples of the recording are taken.
-_SPEECH = {256: 32_000, 512: 32_000, 1024: 8000, 2048: 5000}
+# The numbers of taps, and how many samples of the recording are taken.
+_TAPS, _SPEECH = (256, 512, 1024, 2048), 32_000
 # A recording so short that `fit` does little but start.
 _START_UP = 520
 
@@ -41,7 +41,7 @@ def streams() -> None:
                     rivals.blas_rls(k),
                 )
             ]
-            for _ in range(3 if k <= 250 else 1)
+            for _ in range(5 if k <= 256 else 3 if k <= 512 else 1)
         ]
         default, auto, rls = map(median, zip(*turns, strict=True))
         report(f"{name}, K = {k}, default", default, "BLAS RLS", rls)
@@ -73,11 +73,13 @@ def _streams() -> Iterator[tuple[str, Array, Array]]:
     if not (files := _call()):
         return
     for name, table in tasks.TABLES.items():
-        yield name, *map(np.ascontiguousarray, table(Path(os.environ["DATA"], name)))
+        G, y = map(np.ascontiguousarray, table(Path(os.environ["DATA"], name)))
+        yield name, G, y
+    yield f"{name} with two lags", np.hstack([G[2:], G[1:-1], G[:-2]]), y[2:]
     played, heard = (soundfile.read(path)[0] for path in files)
-    for taps, count in _SPEECH.items():
-        rows = sliding_window_view(np.r_[np.zeros(taps - 1), played], taps)[:count, ::-1]
-        yield "speech", rows.copy(), heard[:count]
+    for taps in _TAPS:
+        rows = sliding_window_view(np.r_[np.zeros(taps - 1), played], taps)[:_SPEECH, ::-1]
+        yield "speech", rows.copy(), heard[:_SPEECH]
 
 
 def _call() -> list[Path]:

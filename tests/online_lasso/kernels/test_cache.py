@@ -67,3 +67,19 @@ for model in OnlineLasso(3), OnlineLasso(3, 0.99), OnlineLasso(3, "auto"), Onlin
     print(abs(model.coef_).round(1))
 """
     assert run_python(code, NUMBA_DISABLE_JIT="1") == "[0. 2. 0.]\n" * 4
+
+
+@pytest.mark.slow
+def test_stored_kernels_run_without_what_compiling_needs():
+    code = """
+import sys, numpy as np
+from online_lasso import RLS, OnlineLasso
+G = np.random.default_rng(0).standard_normal((300, 3))
+weighted = OnlineLasso.paper(3, mu_decay=0.4, weighted=True)
+for model in OnlineLasso(3), OnlineLasso(3, "auto"), weighted, RLS(3):
+    model.update_many(G, 2 * G[:, 1])
+    print(abs(model.coef_).round(1))
+print("numba.np.linalg" in sys.modules)
+"""
+    run_python(code)
+    assert run_python(code) == "[0. 2. 0.]\n" * 4 + "False\n"
