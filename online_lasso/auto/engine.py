@@ -13,6 +13,7 @@ from fusion_arrays.spread import Spread
 from online_lasso.auto.state import (
     BATCH,
     DENSE,
+    LARGE,
     STRICT,
     clear,
     new_model,
@@ -188,6 +189,7 @@ class AutoEngine(Engine):
         ends = guard_state.check_indices(model.guard) | {
             "totals.chosen": (totals["chosen"], model.options["candidates"][0]),
             "totals.settled": (totals["settled"], 2),
+            "lagging": (model.lagging, 1 + (len(model.stderr) > LARGE)),
             "totals.waiting": (totals["waiting"], BATCH + 1),
             "totals.solved": (totals["solved"], BATCH + 1),
         }

@@ -49,8 +49,8 @@ def settle(model: Model) -> None:
             totals["settled"], totals["alarm"] = 1, totals["samples"] + nap
     wait = max(int((totals["count"] - min(K, _HASTE)) * _STALE), model.patience_floor[0])
     wait = min(wait, int(_CHEAP * K * K), _LONGEST)
-    eager = (_SMALL if model.options[0]["forgetting"] < 1 else _TINY) >= K
-    model.patience[0] = wait if wait > 1 and not eager else 0
+    eager_up_to = _SMALL if model.options[0]["forgetting"] < 1 else _TINY
+    model.patience[0] = wait if wait > 1 and eager_up_to < K else 0
     if is_lazy(model):
         gather_triangle(model)
 

@@ -72,7 +72,7 @@ class Filters(Struct):
     weights: Array  # (filters, most held)
     panels: Array  # (bands, most held, HEIGHT) scratch
     lanes: Array  # (filters,) scratch: the first and the end of the rows that have a lane
-    inputs: Array  # (a little over K, most held) scratch: conj(g), by slot and lane
+    inputs: Array  # (a little over K, lanes) scratch: conj(g), by slot and lane
     products: Array  # scratch: for each filter, those times its stored matrix
     # These are (filters, K + 1), by slot.
     columns: Array
@@ -113,6 +113,7 @@ def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
     heights = [-(-slots // HEIGHT) * HEIGHT for slots in capacities(k)]
     starts, width = np.cumsum([0, *heights], dtype=np.int64), padded(max(*heights, WIDEST), dtype)
     shape, most = (len(starts) - 1, k + 1), unwrap(most_held)(k + 1)
+    by_lane = max(heights), max(most, WIDEST)
     x, gains, scores = np.zeros((3, *shape), dtype)
     diagonals, widened, drifts, rates, powers = np.zeros((5, *shape))
     mean, centre, v, g, spare = np.zeros((5, k + 1), dtype)
@@ -126,8 +127,8 @@ def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
         weights=np.zeros((len(heights), most)),
         panels=aligned_zeros((max(heights) // HEIGHT, most, HEIGHT), dtype),
         lanes=np.zeros(len(heights), [("first", "i8"), ("end", "i8")]),
-        inputs=aligned_zeros((max(heights), most), dtype),
-        products=aligned_zeros((len(heights), max(heights), most), dtype),
+        inputs=aligned_zeros(by_lane, dtype),
+        products=aligned_zeros((len(heights), *by_lane), dtype),
         columns=np.tile(np.arange(k + 1, dtype=np.int64), (shape[0], 1)),
         x=x,
         diagonals=diagonals,

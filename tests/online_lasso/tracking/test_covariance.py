@@ -57,3 +57,11 @@ def test_it_is_exact_and_has_the_same_bits_however_rows_are_split(k, dtype):
         found.append(covariance(filters, DENSE))
         np.testing.assert_allclose(found[-1], P, rtol=0, atol=1e-12)
         np.testing.assert_array_equal(found[-1], found[0])
+
+
+@pytest.mark.parametrize("k", [1, 10, 200, 700])
+def test_lanes_fill_a_tile_of_the_widest_processor(k, monkeypatch):
+    monkeypatch.setattr("online_lasso.tracking.bank.filters.WIDEST", 24)
+    filters = new_filters(k, np.dtype(float), True)
+    tiled = filters.inputs, filters.products, filters.held, filters.covariances
+    assert min(array.shape[-1] for array in tiled) >= 24
