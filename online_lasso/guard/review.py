@@ -22,6 +22,8 @@ from online_lasso.state import fill, stored_length
 _FIRST, _GROWTH = 8, 1.5
 # The last comes at twice K, but no sooner than this, unless the samples would fill 2²² numbers.
 _LAST, _MOST_NUMBERS = 1024, 2**22
+# A review within this factor of the last is left to that one.
+_NEARLY = 1.02
 # A peer can have instances without samples, and those must not pile up for ever.
 _MOST_INSTANCES = 2**14
 _MOST_ROUNDS = 4
@@ -98,8 +100,7 @@ class EarlySamples:
             return None
         shifts = _review(self._kept(), guard, learner)
         due = _GROWTH * self._count
-        # No review comes just before the last.
-        self._due[0] = due if 1.1 * due < self._last else self._last
+        self._due[0] = due if _NEARLY * due < self._last else self._last
         if self._count >= self._last:
             self.stop()
         return shifts
