@@ -160,7 +160,7 @@ def parts_in_use(filters: Filters, j: int) -> tuple[Array, Array]:
 
 @subkernel
 def most_held(size: int) -> int:
-    return MOST_HELD[(size > _SIZES[0]) + (size > _SIZES[1])]
+    return MOST_HELD[int(size > _SIZES[0]) + int(size > _SIZES[1])]
 
 
 @subkernel
