@@ -1,14 +1,29 @@
 """An engine's state as named plain arrays, fit for `numpy.savez` or a database."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from online_lasso.kernels.jit import Array
 
 # Raise this, and convert older states in the modules named upgrade.py, when stored arrays change.
-STATE_VERSION = 3
+STATE_VERSION = 4
+
+
+class Changes(NamedTuple):
+    """How a package's stored arrays differ from those of an earlier version.
+
+    An array that is no longer stored needs no mention.
+    """
+
+    added: tuple[str, ...]  # how the names begin of those that keep a new model's values
+    renamed: Mapping[str, str]  # the earlier name, by today's
+
+
+def with_new_names(state: Mapping[str, Any], changes: Iterable[Changes]) -> Mapping[str, Any]:
+    pairs = [pair for change in changes for pair in change.renamed.items()]
+    return {**state, **{new: state[old] for new, old in pairs if old in state}} if pairs else state
 
 
 def plain_views(arrays: Mapping[str, Array]) -> dict[str, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 from fusion_arrays.outlook import Outlook
 from fusion_arrays.samples import Samples as Given
 from fusion_arrays.spread import Spread
+from online_lasso.auto import upgrade
 from online_lasso.auto.state import (
     BATCH,
     DENSE,
@@ -22,18 +23,24 @@ from online_lasso.auto.state import (
     with_room,
 )
 from online_lasso.auto.update import look_back, run
-from online_lasso.auto.upgrade import from_version_1
 from online_lasso.engine import Details, Engine, Record, Trace, new_details, new_record, new_trace
 from online_lasso.guard import state as guard_state
+from online_lasso.guard import upgrade as guard_upgrade
 from online_lasso.guard.labels import SensorReport, sensor_reports
 from online_lasso.guard.review import EarlySamples, Hindsight
 from online_lasso.guard.roster import Roster
 from online_lasso.guard.state import Samples, new_notes
-from online_lasso.guard.upgrade import early_state, read_guard
 from online_lasso.kernels.jit import Array, bind
 from online_lasso.kernels.threads import Folder, parts_for, thread_count
 from online_lasso.settings import Settings
-from online_lasso.state import check_ranges, fill, plain_views, stored_length
+from online_lasso.state import (
+    Changes,
+    check_ranges,
+    fill,
+    plain_views,
+    stored_length,
+    with_new_names,
+)
 
 # The arrays that a state of version 2 lacks, or has in another form, start so.
 _NEWER_THAN_2 = "guard.", "early.", "tracker.", "patience", "lagging"
@@ -43,6 +50,7 @@ class AutoEngine(Engine):
     detailed = True
     # Arrays whose lengths follow from the counts in the others.
     _sized: tuple[str, ...] = ("guard.sensors", "guard.verdicts", "triangle", "previous")
+    _since_3: tuple[Changes, ...] = upgrade.SINCE_3, guard_upgrade.SINCE_3
 
     def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
         self.model, self._settings = new_model(k, dtype, settings), settings
@@ -154,12 +162,16 @@ class AutoEngine(Engine):
 
     def restore(self, state: Mapping[str, Any], version: int) -> None:
         if version == 1:
-            return from_version_1(self, self._settings, state)
+            return upgrade.from_version_1(self, self._settings, state)
+        changes = self._since_3 if version <= 3 else ()
+        state, added = with_new_names(state, changes), sum((c.added for c in changes), ())
         self._make_room(max(stored_length(state, "guard.verdicts"), 1))
         self._early.reserve(state)
-        self._fill(state, _NEWER_THAN_2 if version == 2 else ())
+        self._fill(state, added + (_NEWER_THAN_2 if version == 2 else ()))
         if version == 2:
             self._upgrade(state)
+        if version == 3:
+            self._from_version_3(state)
         if not self._early.is_consistent(self.model.guard.totals["sensors"][0]):
             raise ValueError("the state's early samples do not fit their instances")
         self._roster = Roster(self.model.guard)
@@ -168,20 +180,19 @@ class AutoEngine(Engine):
         """Read the arrays whose names do not start so: first those that give others' lengths."""
         fill({"guard.totals.sensors": self.model.guard.totals["sensors"]}, state)
         for sized in False, True:
-            arrays = {
-                name: array for name, array in self.arrays().items() if not name.startswith(but)
-            }
-            fill(
-                plain_views({n: a for n, a in arrays.items() if (n in self._sized) == sized}), state
-            )
+            arrays = {n: a for n, a in self.arrays().items() if (n in self._sized) == sized}
+            fill({n: v for n, v in plain_views(arrays).items() if not n.startswith(but)}, state)
             self.check_indices()
 
     def _upgrade(self, state: Mapping[str, Any]) -> None:
         """Read what has changed since version 2."""
         model = self.model
         variances = model.gram.diagonal / max(model.totals["n"][0], 1)
-        read_guard(model.guard, state, model.latest - model.lead, variances)
-        fill(plain_views(self._early.arrays()), early_state(model.guard, state))
+        guard_upgrade.read_guard(model.guard, state, model.latest - model.lead, variances)
+        fill(plain_views(self._early.arrays()), guard_upgrade.early_state(model.guard, state))
+
+    def _from_version_3(self, state: Mapping[str, Any]) -> None:
+        """Work out the arrays that version 3 lacks, once all others are read."""
 
     def check_indices(self) -> None:
         """Refuse a restored state that would send a kernel outside its arrays."""

@@ -8,7 +8,9 @@ import numpy as np
 
 from fusion_arrays.samples import Samples
 from online_lasso.settings import Settings
-from online_lasso.state import fill, plain_views
+from online_lasso.state import Changes, fill, plain_views
+
+SINCE_3 = Changes(added=(), renamed={})
 
 _FACTOR = ("size", "rows", "weights", "pivots", "diagonal", "points", "gradients")
 _TOTALS = ("t", "chosen", "revised", "samples", "n", "error_sum", "error_count", "scale")

@@ -9,7 +9,9 @@ from online_lasso.guard.health import STRAINED
 from online_lasso.guard.state import Guard, arm, check_indices, known, new_notes
 from online_lasso.guard.traits import HEAVIEST, MEAN_MEMORY
 from online_lasso.kernels.jit import Array
-from online_lasso.state import check_ranges, fill, stored_length
+from online_lasso.state import Changes, check_ranges, fill, stored_length
+
+SINCE_3 = Changes(added=(), renamed={})
 
 _TOTALS = ("clock", "set_aside", "armed", "fade", "reference", "unweighted", "unevenness")
 _SENSORS = ("key", "seen", "pause", "mass", "left_out", "weight", "noise", "count")

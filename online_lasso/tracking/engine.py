@@ -24,7 +24,7 @@ from online_lasso.tracking.outputs import spread_of
 from online_lasso.tracking.showing import is_still
 from online_lasso.tracking.tracker import latest_samples, new_tracker
 from online_lasso.tracking.update import run
-from online_lasso.tracking.upgrade import from_still_model, from_version_2
+from online_lasso.tracking.upgrade import SINCE_3, from_still_model, from_version_2
 
 # The still model's own intervals stand while the measured ones are within this factor of them.
 _AGREES = 1.6
@@ -40,6 +40,8 @@ _LASTING = ("t", "error", "error_sum", "error_count")
 
 class TrackingEngine(AutoEngine):
     """`model` is the still model: auto mode without forgetting, since the latest change of x."""
+
+    _since_3 = (*AutoEngine._since_3, SINCE_3)
 
     def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
         super().__init__(k, dtype, replace(settings, forgetting=1.0))

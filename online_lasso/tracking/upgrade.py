@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from online_lasso.auto.state import Model
-from online_lasso.state import fill
+from online_lasso.state import Changes, fill
 from online_lasso.tracking.bank.filters import DENSE
 from online_lasso.tracking.contest import HORIZONS, restart_record
 from online_lasso.tracking.showing import suspend
 from online_lasso.tracking.tracker import Tracker
+
+SINCE_3 = Changes(added=(), renamed={})
 
 
 def from_still_model(tracker: Tracker, model: Model) -> None:
