@@ -100,7 +100,7 @@ def room(folder, name):
     signal to distortion.
     """
     G, y = moving.recording(folder, name)
-    model, blocks = OnlineLasso(G.shape[1], "auto"), range(_BLOCK, len(y), _BLOCK)
+    model, blocks = OnlineLasso(G.shape[1], "auto", signal=True), range(_BLOCK, len(y), _BLOCK)
     pieces = zip(np.split(G, blocks), np.split(y, blocks), strict=True)
     residuals = np.concatenate([model.trace(*piece).residuals for piece in pieces])
     scored, signal, left = slice(_BLOCK, None), y, residuals
@@ -183,7 +183,10 @@ def report_polars(data):
 def report_echo(data):
     for name, options in CALLS.items():
         calls = (moving.line_call(data / "echo", seed, **options) for seed in range(3))
-        found = [[c.cancelled(follow(c.G, c.y).residuals), moving.best_nlms(c)] for c in calls]
+        found = [
+            [c.cancelled(follow(c.G, c.y, signal=True).residuals), moving.best_nlms(c)]
+            for c in calls
+        ]
         (auto, nlms), least = np.mean(found, axis=0), -np.diff(found).max()
         print(f"{name}: auto {auto:.1f} dB, NLMS {nlms:.1f} dB, least lead {least:.1f} dB")
 

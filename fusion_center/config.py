@@ -124,6 +124,8 @@ def check_suits_map(model: Settings) -> None:
         raise ValueError("--mode paper does not go with --site: a map is fitted in decibels")
     if not model.guard:
         raise ValueError("--no-guard does not go with --site: a map outvotes a broken receiver")
+    if model.signal:
+        raise ValueError("--signal does not go with --site: a map is made of powers, not of sound")
 
 
 def split_address(address: str) -> tuple[str, int]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from fusion_sources.finding import with_levels
 from fusion_sources.flags import flag
-from fusion_sources.formats.binary.signals import RECORDED
+from fusion_sources.formats.binary.signals import RECORDED, is_radio
 from fusion_sources.layout.iq import is_recording
 from fusion_sources.layout.table import Table, Values
 from fusion_sources.opening import open_table
@@ -76,7 +76,9 @@ class FileSource:
     @property
     def recipe(self) -> Recipe:
         """How this source makes g."""
-        return self.builder.recipe
+        recipe, frames = self.builder.recipe, self._tables and self._tables[0].unit == "frame"
+        sound = frames and not (self.complex or is_radio(self._paths[0]))
+        return recipe.changed(signal=True) if sound and self.builder.program.remembers else recipe
 
     @property
     def run_recipe(self) -> Recipe:

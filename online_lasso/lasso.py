@@ -49,6 +49,9 @@ class OnlineLasso(Estimator):
     guard : bool
         Set outliers and broken sensors aside, and weigh sensors by their noise. Without the
         guard all samples count alike.
+    signal : bool
+        Say that g is a delay line of a sound recording, and y its echo. A second voice in y is
+        then left in the residual, where `forgetting="auto"` would otherwise learn to predict it.
 
     Attributes
     ----------
@@ -84,9 +87,14 @@ class OnlineLasso(Estimator):
         *,
         intercept: bool = True,
         guard: bool = True,
+        signal: bool = False,
     ) -> None:
         settings = Settings(
-            forgetting=forgetting, nonnegative=nonnegative, intercept=intercept, guard=guard
+            forgetting=forgetting,
+            nonnegative=nonnegative,
+            intercept=intercept,
+            guard=guard,
+            signal=signal,
         )
         self._start(k, settings, dtype)
 
@@ -200,7 +208,9 @@ class OnlineLasso(Estimator):
                     f"the state has version {header['version']}, and this release reads "
                     f"up to {STATE_VERSION}: upgrade sparse-fusion"
                 )
-            model = cls.from_settings(header["k"], Settings(**header["settings"]), header["dtype"])
+            # Version 3 told a recording from its samples, and kept the verdict among its arrays.
+            options = {"signal": np.any(state.get("tracker.plan.signal"))} | header["settings"]
+            model = cls.from_settings(header["k"], Settings(**options), header["dtype"])
         except (KeyError, TypeError, json.JSONDecodeError) as error:
             raise ValueError(f"this is not a state from export_state: {error!r}") from error
         model._names = _stored_names(header.get("names"), model._k)
@@ -315,7 +325,8 @@ class OnlineLasso(Estimator):
         Parameters
         ----------
         settings : Settings
-            They may differ from the model's in `forgetting` and `guard` only.
+            They may differ from the model's in `forgetting` and `guard` only. A model of a
+            recording stays one, whether or not they say `signal`.
         copy : bool
             If false, the model itself changes, which needs no room for a second matrix.
 
@@ -331,6 +342,7 @@ class OnlineLasso(Estimator):
         1
         """
         own = self._settings
+        settings = settings.for_recording() if own.signal else settings
         if replace(settings, forgetting=own.forgetting, guard=own.guard) != own:
             raise ValueError("only forgetting and guard can change once a model is made")
         model = self.from_state(self.export_state(copy=False)) if copy else self

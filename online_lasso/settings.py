@@ -1,7 +1,7 @@
 """The options of an `OnlineLasso`, apart from the shape of its data."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -20,8 +20,8 @@ class Settings:
         Multiplies the weight of earlier samples at each instance. "auto" needs auto mode.
     nonnegative : bool
         Keep every coefficient at 0 or above.
-    intercept, guard : bool
-        As for `OnlineLasso`. Paper mode has neither.
+    intercept, guard, signal : bool
+        As for `OnlineLasso`. Paper mode has none of them.
     mu_scale, mu_decay, proximal, weighted, exact_step
         As for `OnlineLasso.paper`, and for paper mode only.
 
@@ -44,6 +44,7 @@ class Settings:
     nonnegative: bool = False
     intercept: bool = True
     guard: bool = True
+    signal: bool = False
     mu_scale: float | None = None
     mu_decay: float = 1.0
     proximal: float = 1e-6
@@ -69,9 +70,11 @@ class Settings:
             object.__setattr__(self, name, float(value))
         if not (self.tracks or 0 < self.forgetting <= 1):
             raise ValueError(f"forgetting must be above 0 and at most 1, not {self.forgetting}")
-        for name in ("nonnegative", "intercept", "guard", "weighted", "exact_step"):
+        for name in ("nonnegative", "intercept", "guard", "signal", "weighted", "exact_step"):
             object.__setattr__(self, name, bool(getattr(self, name)))
         if self.mode == "paper":
+            if self.signal:
+                raise ValueError("signal needs auto mode: paper mode treats all streams alike")
             object.__setattr__(self, "intercept", False)
             object.__setattr__(self, "guard", False)
             return
@@ -83,6 +86,10 @@ class Settings:
     def tracks(self) -> bool:
         """Whether forgetting is "auto"."""
         return isinstance(self.forgetting, str) and self.forgetting == "auto"
+
+    def for_recording(self) -> "Settings":
+        """The same options for samples that are known to be sound, if the mode has a use for it."""
+        return replace(self, signal=self.mode == "auto")
 
     def advice(self) -> str | None:
         """A warning about options that work, but not as the user may hope."""

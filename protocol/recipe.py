@@ -1,6 +1,6 @@
 """A run's recipe: plain JSON data that says how a source's columns become g.
 
-The service only stores it, compares it and hands it out. It travels as JSON text.
+The service stores it, compares it, hands it out, and reads only `signal`. It travels as JSON text.
 """
 
 import json
@@ -48,6 +48,12 @@ def read_recipe(text: str | None) -> dict[str, Any] | None:
     if recipe_text(recipe) is None:
         raise ValueError("a recipe is a JSON object, not null")
     return recipe
+
+
+def says_signal(text: str | None) -> bool:
+    """Whether a recipe says that g is a delay line of sound."""
+    local = (read_recipe(text) or {}).get(_LOCAL)
+    return isinstance(local, dict) and local.get("signal") is True
 
 
 def check_same_recipe(own: str | None, runs: str | None) -> None:

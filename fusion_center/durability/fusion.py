@@ -17,7 +17,7 @@ from power_map.locating import Map
 from protocol.arrays import Array
 from protocol.broadcast.frames import Encoder, Frames, Series
 from protocol.estimate import Estimate, default_names
-from protocol.recipe import read_recipe
+from protocol.recipe import read_recipe, says_signal
 from protocol.shape import Shape
 
 # Up to this sample the guard may judge earlier ones again, also those of a sensor now silent.
@@ -45,7 +45,9 @@ class Fusion:
         # What a message or a record holds is read-only, which to a kernel is another type.
         g, y = (array if array.flags.writeable else array.copy() for array in applied[:2])
         if self.model is None:
-            self.model = OnlineLasso.from_settings(g.shape[1], self._settings, g.dtype)
+            sound = says_signal(self._shape().recipe)
+            settings = self._settings.for_recording() if sound else self._settings
+            self.model = OnlineLasso.from_settings(g.shape[1], settings, g.dtype)
         model, sensors = self.model, applied.sensor.tolist()
         trace, details = model.detailed_trace(g, y, sizes, sensors, weight=applied.weight)
         named = (self._early if self._samples <= _EARLY else set()) | set(sensors)

@@ -23,7 +23,7 @@ from protocol.errors import printable
 
 _MOST_TAPPED = 10**6
 # What may differ among the sensors of a run. A center compares the rest, and the names of g.
-_LOCAL = ("columns", "target", "missing", "as_complex", "max_age", "changes_only")
+_LOCAL = ("columns", "target", "missing", "as_complex", "max_age", "changes_only", "signal")
 _LOCAL_TIMES = ("time", "dates", "time_unit", "zone")
 _Span = Annotated[int, Field(ge=0, le=LONGEST_SPAN)]  # in nanoseconds
 
@@ -42,6 +42,7 @@ class Recipe(BaseModel):
     units: dict[str, str] = {}  # of the columns whose cells have one
     missing: tuple[str, ...] = ()
     as_complex: bool = False
+    signal: bool = False  # whether g is a delay line of sound
     every: _Span | None = None
     max_age: _Span | None = None
     changes_only: tuple[str, ...] | None = None

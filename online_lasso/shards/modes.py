@@ -16,6 +16,8 @@ def check_shardable(settings: Settings, is_complex: bool) -> None:
             "--forgetting auto needs the covariance of all samples, which no peer has: "
             "give a factor, such as 0.99, or use a center"
         )
+    if settings.signal:
+        raise ValueError("--signal is for a center or fit: peers treat all streams alike")
     if settings.weighted:
         raise ValueError(
             "--weighted needs the RLS estimate, and so the whole matrix, which no peer has: "

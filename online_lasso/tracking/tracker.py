@@ -77,7 +77,7 @@ class Tracker(Struct):
 
 def new_tracker(k: int, dtype: np.dtype[Any], settings: Settings) -> Tracker:
     filters, plan = new_filters(k, dtype, settings.intercept), np.zeros(1, _PLAN)
-    plan["nonnegative"] = settings.nonnegative
+    plan["nonnegative"], plan["signal"] = settings.nonnegative, settings.signal
     sample = [("t", "i8"), ("key", "u8"), ("slot", "i8"), ("weight", "f8"), ("y", dtype)]
     return Tracker(
         filters=filters,

@@ -27,7 +27,6 @@ from online_lasso.tracking.bank.kalman import OPEN_MIND, SETTLED, drift, set_pac
 from online_lasso.tracking.bank.moments import (
     add_moments,
     deviate,
-    is_delay_line,
     until_recentred,
 )
 from online_lasso.tracking.contest import (
@@ -49,8 +48,6 @@ _LEAST_TRUST = 0.1
 _SENSOR_MEMORY = 0.999
 # In the contest no error counts for more than five of y's deviations. This is the square.
 _WILDEST = 25.0
-# A signal's mean is below this share of its variance, when squared.
-_NO_MEAN = 0.1
 
 
 @lean_kernel
@@ -211,8 +208,7 @@ def _begin_instance(model: Model, tracker: Tracker, y: complex, samples: int) ->
         for j in (SPARSE, DENSE):
             start(filters, j, x, SETTLED if learnt else OPEN_MIND, j)
     # A signal has no level to follow: what is slow in its errors is a voice, and must stay.
-    signal = is_delay_line(filters) and square(totals["y_mean"]) <= _NO_MEAN * totals["y_variance"]
-    tracker.plan[0]["signal"] = signal
+    signal = tracker.plan[0]["signal"]
     # A set rate is for the time in which every sensor reports once.
     turn = min(samples / max(totals["sensors"], 1), 1.0)
     set_paces(filters)

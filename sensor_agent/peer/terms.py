@@ -47,8 +47,9 @@ def agreed(offers: Sequence[Agreement]) -> Agreement:
 
 
 def announced(model: Settings) -> dict[str, Any]:
-    """A guard that is off goes unsaid, as it does from a release that has none."""
-    return {name: value for name, value in asdict(model).items() if value or name != "guard"}
+    """A newer option that is off goes unsaid, as it does from a release that lacks it."""
+    newer = "guard", "signal"
+    return {name: value for name, value in asdict(model).items() if value or name not in newer}
 
 
 def differing_options(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:

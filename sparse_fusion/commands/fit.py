@@ -84,6 +84,8 @@ def fit(
     ids = _sensors(paths)
     opened = [open_readings(files, p, surveyed) for p in paths] if surveyed else None
     sources = dict(zip(ids, opened or files.open_all(paths), strict=True))
+    if any(source.recipe.signal for source in sources.values()):
+        settings = settings.for_recording()
     stop = Stop()
 
     def batches(sensor: str) -> Iterator[Batch]:

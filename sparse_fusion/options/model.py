@@ -48,6 +48,10 @@ class ModelOptions:
             "--no-guard", help="Count every sample alike, even a wild one. Paper mode always does."
         ),
     ] = False
+    signal: Annotated[
+        bool,
+        _option("--signal", help="g is a delay line of sound. Sound files say so by themselves."),
+    ] = False
     mu_scale: Annotated[
         float | None,
         _option(metavar="A", help="Paper mode: the penalty is A / t^P.", show_default="√K"),
@@ -76,6 +80,7 @@ class ModelOptions:
             nonnegative=self.nonnegative,
             intercept=not self.no_intercept,
             guard=not self.no_guard,
+            signal=self.signal,
             mu_scale=self.mu_scale,
             mu_decay=1.0 if self.mu_decay is None else self.mu_decay,
             weighted=self.weighted,

@@ -56,7 +56,6 @@ _MOMENTS = np.dtype(
         ("seen", "i8"),  # samples
         ("count", "f8"),  # those in the moments
         ("quiet", "i8"),  # silent samples in a row
-        ("shifted", "f8"),  # the share of recent g that were the one before, moved by a place
         ("loudness", "f8"),  # of the present instance: 0 in silence, and at most 1
     ]
 )
@@ -94,7 +93,6 @@ class Filters(Struct):
     paces: Array  # scratch: by how much a coefficient drifts at the rate 1, in this instance
     own: Array  # (2, K + 1) scratch: `variances` and `paces` by slot
     spare: Array  # scratch
-    head: Array  # the first few elements of the latest g
     moments: Array  # one _MOMENTS
 
 
@@ -147,7 +145,6 @@ def new_filters(k: int, dtype: np.dtype[Any], intercept: bool) -> Filters:
         paces=np.zeros(k + 1),
         own=np.zeros((2, k + 1)),
         spare=spare,
-        head=np.zeros(min(k, 8), dtype),
         moments=np.zeros(1, _MOMENTS),
     )
 

@@ -1,6 +1,6 @@
 """The mean and variance of each column, which make the filters the same in any units."""
 
-from online_lasso.auto.factor import FADED, copy
+from online_lasso.auto.factor import FADED
 from online_lasso.kernels.jit import Array, dot, square, subkernel
 from online_lasso.tracking.bank.covariance import multiply, set_first_column
 from online_lasso.tracking.bank.filters import Filters, by_slot, predict_by_slot
@@ -40,13 +40,6 @@ def add_moments(filters: Filters, g: Array) -> None:
     moments["loudness"] = max(moments["loudness"], loudness)
     moments["quiet"] = moments["quiet"] + 1 if loudness < 1 else 0
     moments["seen"] += 1
-    head, forth, back = filters.head, len(g) > 2, len(g) > 2
-    for k in range(1, len(head)):
-        forth, back = forth and g[k] == head[k - 1], back and g[k - 1] == head[k]
-    copy(g[: len(head)], head)
-    moments["shifted"] += ((forth or back) - moments["shifted"] + FADED) / min(
-        moments["seen"], _PAUSE
-    )
     if moments["quiet"] > _PAUSE:
         return
     moments["count"] = min(moments["count"] + 1, _MEMORY)
@@ -67,11 +60,6 @@ def add_moments(filters: Filters, g: Array) -> None:
 def is_silent(filters: Filters) -> bool:
     """Whether g has fallen silent. Then samples say nothing of x, but still of the intercept."""
     return bool(filters.moments[0]["quiet"] > _LULL)
-
-
-@subkernel
-def is_delay_line(filters: Filters) -> bool:
-    return bool(filters.moments[0]["shifted"] > 0.5)
 
 
 @subkernel

@@ -188,7 +188,9 @@ def test_it_follows_the_sound_motes_while_the_others_die(start):
 @pytest.mark.slow
 def test_it_cancels_more_echo_than_the_best_nlms():
     call = moving.line_call(shared("echo"), 0, changed=True, talk=True)
-    assert call.cancelled(follow(call.G, call.y).residuals) > moving.best_nlms(call) + 3
+    assert (
+        call.cancelled(follow(call.G, call.y, signal=True).residuals) > moving.best_nlms(call) + 3
+    )
 
 
 @pytest.mark.slow
@@ -207,7 +209,7 @@ def test_in_a_real_room_it_keeps_up_with_speex_and_spares_a_lone_voice(name, lea
 def test_a_filter_that_is_lost_while_a_long_line_fills_is_not_heard(start):
     G, y = (part[start : start + 3072] for part in moving.recording(shared("rooms"), "call"))
     G = np.lib.stride_tricks.sliding_window_view(np.r_[np.zeros(1023), G[:, 0]], 1024)[:, ::-1]
-    assert np.abs(follow(G, y).residuals).max() <= 2 * np.abs(y).max()
+    assert np.abs(follow(G, y, signal=True).residuals).max() <= 2 * np.abs(y).max()
 
 
 def test_the_first_morning_of_a_fleet_is_followed():

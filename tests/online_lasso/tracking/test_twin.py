@@ -74,7 +74,8 @@ def assert_equal(ours, theirs, names, where):
 )
 def test_each_step_equals_the_twins(dtype, sensors, intercept, signal):
     G, y, labels = stream(dtype, sensors, signal)
-    model, met = OnlineLasso(K, "auto", dtype=dtype, intercept=intercept, guard=False), Counter()
+    options = {"intercept": intercept, "guard": False, "signal": signal}
+    model, met = OnlineLasso(K, "auto", dtype=dtype, **options), Counter()
     weights = np.random.default_rng(1).uniform(0.5, 2, SAMPLES)
     model.update_many(G[:WARM_UP], y[:WARM_UP], sensors=labels[:WARM_UP])
     theirs = twin.snapshot(model._engine.tracker)
