@@ -61,7 +61,7 @@ async def test_mistake_is_named(running, options, cause):
 
 
 async def test_the_sensors_port_is_not_taken_for_a_page(running, monkeypatch):
-    monkeypatch.setattr("sparse_fusion.commands.status._PATIENCE", 0.2)
+    monkeypatch.setattr("sparse_fusion.asking._PATIENCE", 0.2)
     with pytest.raises(OSError, match="no center answers"):
         await ask(running, http=running.listen.removeprefix("tcp://"))
 
