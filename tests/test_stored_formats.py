@@ -13,10 +13,11 @@ import numpy as np
 import pytest
 
 from online_lasso import OnlineLasso, Settings
+from power_map import Site
 from tests.peers import free_endpoints, line, write_network
 
 FIXTURES = Path(__file__).parent / "fixtures"
-ESTIMATORS = FIXTURES / "v1" / "estimators"
+ESTIMATORS, V3 = FIXTURES / "v1" / "estimators", FIXTURES / "v3"
 SAVED = sorted(
     path for path in FIXTURES.glob("*/estimators/*.*") if path.stem not in ("shown", "values")
 )
@@ -73,3 +74,46 @@ def test_pickled_settings_traces_and_estimates_load():
     assert settings == Settings(forgetting=0.99)
     assert trace.coef.shape == (2, 6)
     assert (estimate.as_json()["coef"], estimate.names) == ([0, 1.5], ("a", "b"))
+
+
+def test_a_tracker_that_was_learning_a_delay_line_goes_on():
+    with np.load(V3 / "recording.npz") as state:
+        model = OnlineLasso.from_state(state)
+    random = np.random.default_rng(0)
+    G = np.lib.stride_tricks.sliding_window_view(random.standard_normal(1015), 16)[600:, ::-1]
+    x = np.zeros(16)
+    x[[3, 9]] = 1, -0.5
+    np.testing.assert_allclose(model.coef_, x, atol=0.005)
+    model.update_many(G, G @ x + 0.01 * random.standard_normal(400))
+    assert model.t == 1000
+    np.testing.assert_allclose(model.coef_, x, atol=0.005)
+
+
+@pytest.mark.parametrize("name", ["auto", "tracking", "terms"])
+def test_a_saved_fit_predicts_the_same(processes, name):
+    shown = json.loads((V3 / "fits-shown.json").read_text())[name]
+    done = processes.run("predict", SOURCE[0], "--model", V3 / "fits" / f"{name}.json", "--json")
+    assert {key: done.estimates()[-1][key] for key in shown} == pytest.approx(shown, rel=1e-12)
+
+
+def test_center_goes_on_from_a_stored_map_and_site(processes, tmp_path):
+    shutil.copytree(V3 / "center-map", tmp_path / "state")
+    center = processes.center("--state=state", "--site", V3 / "site.json", "--forgetting=0.9")
+    found = processes.last_estimate(center.endpoint, 1)
+    shown = json.loads((V3 / "map-shown.json").read_text())
+    assert len(Site.load(V3 / "site.json").receivers) == 16
+    assert (found["t"], found["samples"]) == (shown["t"], shown["samples"])
+    places = [[(own["lat"], own["lon"]) for own in e["transmitters"]] for e in (found, shown)]
+    np.testing.assert_allclose(*places, atol=2e-4)
+
+
+def test_agent_goes_on_with_its_stored_lags(processes, tmp_path):
+    shutil.copytree(V3 / "agent-state", tmp_path / "agent-state")
+    header, *rows = SOURCE[0].read_text().splitlines(keepends=True)
+    (tmp_path / "rest.csv").write_text("".join([header, *rows[300:]]))
+    processes.center("--state=off", "--mode=paper", listen="ipc://center")
+    options = "--id=roof", "--target=y", "--terms=b, e, lags(a, 2, 2), smooth(c, 5)"
+    with (tmp_path / "rest.csv").open() as rest:
+        agent = processes.run("agent", "-", *options, "--center=ipc://center", stdin=rest)
+    # Only an agent that has read its history knows that there was a last run.
+    assert "missed since the last run" in agent.log

@@ -1,8 +1,9 @@
 """A state goes on under other code or another processor, and no t of a run gets two estimates.
 
-The version 2 fixtures are centers in lock-step, left by SIGKILL. Two sensors took turns with the
-rows of samples.csv. The snapshot is at t = 100 with 30 samples queued, and the log goes on to
-t = 150 with 10 queued. center-shown.json has what they last published. Never regenerate them.
+The fixtures of versions 2 and 3 are centers in lock-step, as SIGKILL leaves them. Two sensors took
+turns with the rows of samples.csv. The snapshot is at t = 100 with 30 samples queued, and the log
+goes on to t = 150 with 10 queued. center-shown.json has what they last published. Never regenerate
+them.
 """
 
 import asyncio
@@ -24,7 +25,6 @@ from tests.live import Raw, center, estimate_with
 from tests.processes import free_endpoint, run_python
 
 FIXTURES = ROOT / "tests" / "fixtures"
-SHOWN = json.loads((FIXTURES / "v2" / "center-shown.json").read_text())
 TABLE = np.loadtxt(FIXTURES / "samples.csv", delimiter=",", skiprows=1)
 MODES = {
     "paper": Settings(mode="paper"),
@@ -41,9 +41,13 @@ async def broadcast(service):
 
 
 @pytest.mark.parametrize("mode", MODES)
-async def test_killed_version_2_center_goes_on_as_a_new_run(tmp_path, caplog, mode):
-    shutil.copytree(FIXTURES / "v2" / f"center-{mode}", tmp_path / "0")
-    shown, options = SHOWN[mode], {"model": MODES[mode], "wait": math.inf}
+@pytest.mark.parametrize(("version", "said"), [("v2", "an earlier release"), ("v3", "algorithms ")])
+async def test_killed_center_of_a_release_goes_on_as_a_new_run(
+    tmp_path, caplog, mode, version, said
+):
+    shutil.copytree(FIXTURES / version / f"center-{mode}", tmp_path / "0")
+    shown = json.loads((FIXTURES / version / "center-shown.json").read_text())[mode]
+    options = {"model": MODES[mode], "wait": math.inf}
     async with center(state=tmp_path / "0", **options) as c:
         recovered, first = c.estimate(), await broadcast(c)
         shutil.copytree(tmp_path / "0", tmp_path / "1")
@@ -65,7 +69,7 @@ async def test_killed_version_2_center_goes_on_as_a_new_run(tmp_path, caplog, mo
     model.update_many(instances[..., :-1], instances[..., -1], ["roof", "wall"])
     assert (last.t, last.samples) == (200, 400)
     np.testing.assert_allclose(last.coef, model.coef_, atol=1e-9 if mode == "paper" else 0.02)
-    assert sum("an earlier release" in line for line in caplog.messages) == 1
+    assert sum(said in line for line in caplog.messages) == 1
 
 
 @pytest.mark.parametrize("end", ["stopped", "killed"])
