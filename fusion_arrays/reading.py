@@ -16,6 +16,13 @@ Data = Any
 _SCALARS = {float, int, bool, complex, np.float64, np.float32, np.int64, np.complex128}
 
 
+def as_array(values: Data, dtype: type | None = None) -> Array:
+    """As `numpy.asarray`, which turns the nulls of an Arrow dictionary column into values."""
+    if hasattr(getattr(values, "type", None), "index_type"):
+        values = values.cast(values.type.value_type)
+    return np.asarray(values, dtype)
+
+
 def read_numbers(values: Data, what: str) -> Array:
     """Return an array of a numeric dtype. A missing value becomes NaN, a masked one an error."""
     if type(values) is not np.ndarray and type(values) not in _SCALARS:
@@ -23,7 +30,7 @@ def read_numbers(values: Data, what: str) -> Array:
         if hasattr(type(values), "toarray"):  # a sparse matrix
             values = values.toarray()
     try:
-        array = np.asarray(values)
+        array = as_array(values)
     except ValueError as error:
         raise ValueError(f"{what} must have rows of one length") from error
     if array.dtype.kind == "O":
