@@ -157,7 +157,7 @@ class Center:
 
     async def _pack_outlook(self, fusion: Fusion) -> bytes:
         async with self._model_lock:
-            return await asyncio.to_thread(lambda: outlooks.pack(*fusion.for_predicting()))
+            return await asyncio.to_thread(lambda: outlooks.pack(*fusion.model.for_predicting()))
 
     async def _start_monitoring(self, stack: AsyncExitStack, fusion: Fusion) -> None:
         monitor = Monitor(self._core.stats)
@@ -177,7 +177,7 @@ class Center:
             stats=self._core.stats,
             monitor=monitor,
             estimate=self.estimate,
-            map=lambda: fusion.map,
+            map=lambda: fusion.model.map,
             queued=lambda: sum(queue.length for queue in self._core.ledger.queues.values()),
             healthy=lambda: self._shell.trouble is None,
         )

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fusion_arrays.samples import Samples, joined
-from online_lasso import Trace
 from online_lasso.engine import Details
 from online_lasso.guard.labels import SensorReport
 from protocol.arrays import Array
+from protocol.broadcast.frames import Series
 
 
 class Block(NamedTuple):
@@ -37,17 +37,19 @@ class Block(NamedTuple):
 
 
 class Update(NamedTuple):
-    """What some blocks did to the estimate. It shares nothing with the model.
-
-    For a map, `trace` and `samples` hold the last instance only.
-    """
+    """What some blocks did to the estimate. It shares nothing with the model."""
 
     blocks: Sequence[Block]
     applied: Samples  # those of all the blocks
-    trace: Trace  # its residuals follow `applied`
-    samples: Array  # how many were in the estimate after each instance
+    estimates: Series  # after each instance, or for a map after the last only
+    residuals: Array  # of `applied`: each y, less its prediction
     details: Details | None = None  # auto mode's
     # On the blocks' sensors, and on those whose early samples may have been judged again.
     reports: Mapping[str, SensorReport] = MappingProxyType({})
     moves: bool = False  # whether x has been seen to move further than the model follows
     jumps: int = 0  # of x, so far
+
+    @property
+    def samples(self) -> Array:
+        """How many each of the estimates has."""
+        return self.estimates.samples

@@ -14,7 +14,6 @@ from fusion_center.config import CenterConfig
 from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Event, Ledger
 from fusion_center.durability.maker import Maker, describe_move, this_maker
-from fusion_center.durability.map_fusion import new_fusion
 from fusion_center.durability.records import (
     pack_events,
     pack_ledger,
@@ -68,7 +67,7 @@ class Journal:
         store = self._store
         if store is None:
             ledger = Ledger(uuid4().hex)
-            return ledger, new_fusion(ledger, self._settings, self._config.site)
+            return ledger, Fusion(ledger, self._settings, self._config.site)
         with store.reading():
             ledger, fusion = self._read_snapshot(store)
             for record in store.records():
@@ -95,7 +94,7 @@ class Journal:
             ledger.sequel = SEQUEL + uuid4().hex[:8]
         if before != after:
             latest = fusion.latest()
-            fusion.change(after)
+            fusion.model.change(after)
             fusion.published = latest.series if latest else None
             self._changes.append(new_change(ledger.t, after))
         self._settings, self._maker = after, this_maker()
@@ -134,7 +133,7 @@ class Journal:
 
         def save() -> None:
             assert self._store is not None
-            model = fusion.export_state()
+            model = fusion.model.export_state()
             arrays = queued | {f"model/{name}": array for name, array in model.items()}
             if latest := fusion.latest():
                 arrays["last_word"] = np.frombuffer(latest.dense()[0], np.uint8)
@@ -171,10 +170,10 @@ class Journal:
         if summary is not None:
             ledger = unpack_ledger(center, summary, arrays)
         self._maker = (summary or store.identity).get("maker")
-        fusion = new_fusion(ledger, settings, self._config.site, under("model/", arrays))
+        fusion = Fusion(ledger, settings, self._config.site, under("model/", arrays))
         # A model from before the guard loads with it, but its log was applied without.
         if "guard" not in store.identity["model"] and not self._changes:
-            fusion.change(settings)
+            fusion.model.change(settings)
         if last_word := np.asarray(arrays.get("last_word", ())).tobytes():
             message = decode(last_word)
             assert isinstance(message, Broadcast)

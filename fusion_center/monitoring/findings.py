@@ -39,7 +39,7 @@ class Findings:
             log.warning("x moves, and the estimate lags behind it: --forgetting auto follows it")
         if self.jumps is None:
             # A run that was recovered has logged its earlier jumps.
-            self.jumps = update.jumps if update.samples[-1] > len(update.trace.residuals) else 0
+            self.jumps = update.jumps if update.samples[-1] > len(update.residuals) else 0
         if update.jumps > self.jumps and self._jump_lines.take():
             place = _sharpest_fall(update)
             log.info("x has jumped, near sample %d (jumps so far: %d)", place, update.jumps)

@@ -50,7 +50,7 @@ class Monitor:
 
     def observe(self, update: Update, oldest: float) -> None:
         self._senders += update.applied.sensor.tolist()
-        self._residuals += update.trace.residuals.tobytes()
+        self._residuals += update.residuals.tobytes()
         self._latencies.append(time.monotonic() - oldest)
         self._latest = update
         self.recent.note(update)
@@ -67,18 +67,18 @@ class Monitor:
         self._applied.append((now, self._applied[-1][1] + len(self._senders)))
         if self._latest is None:
             return
-        trace, details = self._latest.trace, self._latest.details
+        estimates, details = self._latest.estimates, self._latest.details
         if self._senders:
-            self._take_samples(trace.residuals.dtype)
+            self._take_samples(self._latest.residuals.dtype)
             latency = self._take_latencies()
         if review:
             self.findings.review()
             self.findings.keep_only(self._stats.sensors.keys())
-        error, nonzeros = float(trace.error[-1]), int(np.count_nonzero(trace.coef[-1]))
+        error, nonzeros = float(estimates.error[-1]), int(np.count_nonzero(estimates.coef[-1]))
         (since, before), (_, applied) = self._applied[0], self._applied[-1]
         rate = (applied - before) / (now - since) if now > since else 0.0
         self.history.append(Moment(now, rate, latency, error, nonzeros))
-        self.trail.add(trace.coef[-1], details.effect[-1] if details else None)
+        self.trail.add(estimates.coef[-1], details.effect[-1] if details else None)
 
     def _take_samples(self, dtype: np.dtype[np.inexact]) -> None:
         self.recent.file(self._senders)

@@ -32,7 +32,7 @@ class Recent:
     def note(self, update: Update) -> None:
         y, details = update.applied.y, update.details
         points, shown = np.zeros(len(y), _POINT), np.abs if y.dtype.kind == "c" else np.asarray
-        points["measured"], points["predicted"] = shown(y), shown(y - update.trace.residuals)
+        points["measured"], points["predicted"] = shown(y), shown(y - update.residuals)
         points["spread"] = np.nan
         if details is not None:
             # Each sample was predicted by the estimate of the instance before its own.

@@ -65,7 +65,7 @@ class ResidualTable:
     def add(self, update: "Update") -> None:
         sources = [id for block in update.blocks for id in block.sensors * block.instances]
         rows, times = zip(*(self._waiting[id].popleft() for id in sources), strict=True)
-        columns: dict[str, Any] = {"residual": update.trace.residuals, self._unit: rows}
+        columns: dict[str, Any] = {"residual": update.residuals, self._unit: rows}
         if update.details is not None:
             from online_lasso.guard.state import CAUSES
 
@@ -99,9 +99,9 @@ class ResidualSound:
         self._waiting = np.concatenate([self._waiting, origin.rows])
 
     def add(self, update: "Update") -> None:
-        frames, self._waiting = np.split(self._waiting, [len(update.trace.residuals)])
+        frames, self._waiting = np.split(self._waiting, [len(update.residuals)])
         sound = np.zeros(frames[-1] - self._written)
-        sound[frames - 1 - self._written] = update.trace.residuals
+        sound[frames - 1 - self._written] = update.residuals
         self._file.write(sound)
         self._written = frames[-1]
 

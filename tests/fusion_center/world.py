@@ -277,12 +277,10 @@ class FaultyWorld(World):
         for event in itertools.chain(*map(unpack_events, self.disk.history)):
             while changes and changes[0]["t"] == ledger.t:
                 settings = Settings(**{k: v for k, v in changes.pop(0).items() if k != "t"})
-                fusion = Fusion(
-                    ledger, settings, fusion.model and fusion.model.with_settings(settings)
-                )
+                fusion.model.change(settings)
             if block := ledger.apply(event, 0.0):
                 self.publish(fusion.frames(fusion.apply([block])), None, None)
                 for g, y, sensor in zip(*block.samples[:2], block.samples.sensor, strict=True):
                     counted[int(sensor[1:])].append([*g, y])
-        if counted != self.rows.tolist() or self.fusion.model.t != ledger.t:
+        if counted != self.rows.tolist() or self.fusion.model.lasso.t != ledger.t:
             raise BrokenPromise("not every sample counted once")

@@ -137,7 +137,7 @@ def test_log_says_when_and_why_a_sensor_is_left_out_and_taken_back(fault, why, c
     share, left, back = caplog.messages
     assert "were set aside" in share
     assert re.fullmatch(f"sensor 'c' is flagged and left out: .*{why}.*", left)
-    assert back.startswith(f"sensor 'c' is taken back: {run.fusion.model.set_aside_} of its ")
+    assert back.startswith(f"sensor 'c' is taken back: {run.fusion.model.lasso.set_aside_} of its ")
 
 
 def test_spell_within_one_update_is_logged_too(caplog):

@@ -1,4 +1,4 @@
-"""A run whose estimate is a map of transmitters."""
+"""A model whose estimate is a map of transmitters."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from fusion_arrays.samples import joined
-from fusion_center.durability.fusion import Fusion
-from fusion_center.durability.ledger import Ledger
 from fusion_center.update import Block, Update
-from online_lasso import OnlineLasso, Settings, Trace
+from online_lasso import Settings
 from online_lasso.guard.labels import SensorReport
 from online_lasso.guard.state import CAUSES, DISAGREES
 from power_map import PowerMap, Site
 from power_map.locating import Map
 from protocol.arrays import Array
-from protocol.broadcast.frames import Frames
+from protocol.broadcast.frames import Series
 from protocol.estimate import Estimate, default_names
 from protocol.shape import Shape
 
@@ -26,65 +24,39 @@ _UNUSABLE = "off the map or not in dB"
 _MOST_NAMED = 5
 
 
-def new_fusion(
-    ledger: Ledger, settings: Settings, site: Site | None, state: Mapping[str, Any] | None = None
-) -> Fusion:
-    """`state` is what `Fusion.export_state` gave."""
-    if site is None:
-        return Fusion(ledger, settings, OnlineLasso.from_state(state) if state else None)
-    model = PowerMap.from_state(site, state) if state else PowerMap(site, settings.forgetting)
-    return MapFusion(ledger, settings, model)
-
-
-class MapFusion(Fusion):
+class MapModel:
     """A sample's g is its receiver's latitude and longitude, and x lies on the site's cells.
 
     The search costs the same for one instance as for many, and the state does not depend on it.
     So an update searches once, and has an estimate for its last instance only.
     """
 
-    def __init__(self, ledger: Ledger, settings: Settings, power_map: PowerMap) -> None:
-        super().__init__(ledger, settings)
-        self._power_map, self._t = power_map, ledger.t
-        self._cells = Shape(power_map.site.grid.size)
-        self.map = power_map.map_
+    def __init__(self, settings: Settings, site: Site) -> None:
+        self._power_map, self._t, self._samples = PowerMap(site, settings.forgetting), 0, 0
+        self._cells = Shape(site.grid.size)
+        self.map = self._power_map.map_
 
-    def apply(self, blocks: Sequence[Block]) -> Update:
+    def apply(self, blocks: Sequence[Block], shape: Shape) -> Update:
         applied, model = joined([block.samples for block in blocks]), self._power_map
         self._warn_of_strangers(applied.sensor.tolist())
         model.update(applied.g, applied.y, applied.sensor, weight=applied.weight)
         self._t += sum(block.instances for block in blocks)
-        self._samples, self.published = self._samples + len(applied.y), None
+        self._samples += len(applied.y)
         found, names = self._search(), applied.sensor.tolist()
         fits = map(found.receivers.get, names)
         expected = [fit.expected if fit else y for fit, y in zip(fits, applied.y, strict=True)]
-        zero, misfit = np.zeros(1), np.array([found.misfit])
-        trace = Trace(found.x[None], zero, misfit, misfit, zero, applied.y - expected)
         reports = self.reports(sorted({*names, *found.receivers}))
-        return Update(blocks, applied, trace, np.array([self._samples]), reports=reports)
+        estimates = Series.of(self._estimate(found))
+        return Update(blocks, applied, estimates, applied.y - np.array(expected), reports=reports)
 
-    def frames(self, update: Update) -> Frames:
-        frames = self.latest()
-        assert frames is not None
-        self.published = frames.series
-        return frames
+    def estimate(self, shape: Shape) -> Estimate | None:
+        return self._estimate(self._search()) if self._t else None
 
-    def estimate(self) -> Estimate | None:
-        if not self._t:
-            return None
-        found = self._search()
-        return Estimate(
-            t=self._t,
-            samples=self._samples,
-            coef=found.x,
-            intercept=0.0,
-            names=default_names(len(found.x)),
-            noise=found.misfit,
-            error=found.misfit,
-            gap=0.0,
-            set_aside=self._power_map.set_aside_,
-            transmitters=found.transmitters,
-        )
+    def estimate_shape(self, shape: Shape) -> Shape:
+        return self._cells
+
+    def for_predicting(self) -> tuple[None, None]:
+        return None, None
 
     def reports(self, sensors: Sequence[str]) -> dict[str, SensorReport]:
         fits, reports = self._search().receivers, {}
@@ -99,9 +71,27 @@ class MapFusion(Fusion):
     def export_state(self) -> dict[str, Array]:
         return self._power_map.export_state()
 
+    def restore(self, state: Mapping[str, Any], t: int, samples: int) -> None:
+        self._power_map = PowerMap.from_state(self._power_map.site, state)
+        self._t, self._samples = t, samples
+        self._search()
+
     def change(self, settings: Settings) -> None:
-        self._settings = settings
         self._power_map.change_forgetting(settings.forgetting)
+
+    def _estimate(self, found: Map) -> Estimate:
+        return Estimate(
+            t=self._t,
+            samples=self._samples,
+            coef=found.x,
+            intercept=0.0,
+            names=default_names(len(found.x)),
+            noise=found.misfit,
+            error=found.misfit,
+            gap=0.0,
+            set_aside=self._power_map.set_aside_,
+            transmitters=found.transmitters,
+        )
 
     def _warn_of_strangers(self, names: list[str]) -> None:
         """A name that is spelt otherwise than in the survey would cost accuracy unnoticed."""
@@ -117,6 +107,3 @@ class MapFusion(Fusion):
     def _search(self) -> Map:
         self.map = self._power_map.map_
         return self.map
-
-    def _shape(self) -> Shape:
-        return self._cells

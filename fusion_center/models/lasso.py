@@ -1,0 +1,110 @@
+"""A model whose estimate is the x of y = g·x."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fusion_arrays.outlook import Outlook
+from fusion_arrays.samples import joined
+from fusion_arrays.spread import Spread
+from fusion_center.update import Block, Update
+from online_lasso import OnlineLasso, Settings
+from online_lasso.engine import Details
+from online_lasso.guard.labels import SensorReport
+from online_lasso.memory import check_memory
+from protocol.arrays import Array
+from protocol.broadcast.frames import Series
+from protocol.estimate import Estimate, default_names
+from protocol.recipe import read_recipe, says_signal
+from protocol.shape import Shape
+
+# Up to this sample the guard may judge earlier ones again, also those of a sensor now silent.
+_EARLY = 4096
+
+
+class LassoModel:
+    """It has an estimate for every instance."""
+
+    map = None
+
+    def __init__(self, settings: Settings) -> None:
+        self.lasso: OnlineLasso | None = None  # made for the first samples
+        self._settings, self._samples = settings, 0
+        self._early: set[str] = set()
+
+    def apply(self, blocks: Sequence[Block], shape: Shape) -> Update:
+        applied = joined([block.samples for block in blocks])
+        sizes = np.array([len(b.sensors) for b in blocks]).repeat([b.instances for b in blocks])
+        # What a message or a record holds is read-only, which to a kernel is another type.
+        g, y = (array if array.flags.writeable else array.copy() for array in applied[:2])
+        if self.lasso is None:
+            sound = says_signal(shape.recipe)
+            settings = self._settings.for_recording() if sound else self._settings
+            self.lasso = OnlineLasso.from_settings(g.shape[1], settings, g.dtype)
+        lasso, sensors = self.lasso, applied.sensor.tolist()
+        trace, details = lasso.detailed_trace(g, y, sizes, sensors, weight=applied.weight)
+        named = (self._early if self._samples <= _EARLY else set()) | set(sensors)
+        self._early, reports = named, lasso.sensor_reports(sorted(named))
+        counts = np.arange(lasso.t - len(sizes), lasso.t) + 1, self._samples + sizes.cumsum()
+        self._samples += len(y)
+        quality = trace.noise, trace.error, trace.gap
+        estimates = Series(*counts, trace.coef, trace.intercept, *quality, **_shown(details))
+        return Update(
+            blocks,
+            applied,
+            estimates,
+            trace.residuals,
+            details,
+            reports,
+            lasso.moves_,
+            lasso.jumps_,
+        )
+
+    def estimate(self, shape: Shape) -> Estimate | None:
+        if (lasso := self.lasso) is None:
+            return None
+        return Estimate(
+            t=lasso.t,
+            samples=self._samples,
+            coef=lasso.coef_,
+            intercept=lasso.intercept_,
+            names=shape.names or default_names(shape.features),
+            noise=lasso.noise_,
+            error=lasso.error_,
+            gap=lasso.gap_,
+            recipe=read_recipe(shape.recipe),
+            **{
+                name: rows[0] if rows.ndim > 1 else rows.item()
+                for name, rows in _shown(lasso.details()).items()
+            },
+        )
+
+    def estimate_shape(self, shape: Shape) -> Shape:
+        return shape
+
+    def for_predicting(self) -> tuple[Spread | None, Outlook | None]:
+        return (self.lasso.spread(), self.lasso.outlook()) if self.lasso else (None, None)
+
+    def reports(self, sensors: Sequence[str]) -> dict[str, SensorReport]:
+        return self.lasso.sensor_reports(sensors) if self.lasso else {}
+
+    def export_state(self) -> dict[str, Array]:
+        return self.lasso.export_state(copy=False) if self.lasso else {}
+
+    def restore(self, state: Mapping[str, Any], t: int, samples: int) -> None:
+        self.lasso, self._samples = OnlineLasso.from_state(state), samples
+
+    def change(self, settings: Settings) -> None:
+        if self.lasso is not None:
+            if settings.tracks and not self._settings.tracks:
+                coef = self.lasso.coef_
+                check_memory(len(coef), settings, coef.dtype.kind == "c")
+            self.lasso = self.lasso.with_settings(settings, copy=False)
+        self._settings, self._early = settings, set()
+
+
+def _shown(details: Details | None) -> dict[str, Array]:
+    """The details that an estimate has too."""
+    names = "stderr", "effect", "spread", "memory", "set_aside"
+    return {name: getattr(details, name) for name in names} if details else {}
