@@ -6,8 +6,8 @@ from typing import Any
 
 from fusion_arrays.samples import Samples
 from fusion_center.config import check_suits_map
-from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Ledger
+from fusion_center.durability.run import Run
 from fusion_center.lockstep import lockstep
 from fusion_center.monitoring.findings import Findings
 from fusion_center.monitoring.score import Score
@@ -50,14 +50,14 @@ class OfflineRun:
         check_memory(shape.features, settings, shape.complex)
         self._feeds = {sensor: _samples(sensor, *sensors[sensor], shape) for sensor in sensors}
         self._most = 1 + _BLOCK_BYTES // (shape.row_bytes * len(sensors))
-        self._fusion = Fusion(Ledger("offline", shape), settings, site)
+        self._run = Run(Ledger("offline", shape), settings, site)
         self._findings = Findings()
         # Of the samples that the guard let in, and of all.
         self.score, self.score_of_all = Score(), Score()
 
     def updates(self) -> Iterator[Update]:
         for blocks in lockstep(self._feeds, self._most):
-            update = self._fusion.apply(blocks)
+            update = self._run.apply(blocks)
             used = update.details.verdicts == USED if update.details else slice(None)
             self.score.add(update.applied.y[used], update.residuals[used])
             self.score_of_all.add(update.applied.y, update.residuals)
@@ -67,18 +67,18 @@ class OfflineRun:
 
     def estimate(self) -> Estimate:
         estimate, (covariance, outlook) = (
-            self._fusion.estimate(),
-            self._fusion.model.for_predicting(),
+            self._run.estimate(),
+            self._run.model.for_predicting(),
         )
         assert estimate is not None
         return replace(estimate, covariance=covariance, outlook=outlook)
 
     def map(self) -> Map | None:
-        return self._fusion.model.map
+        return self._run.model.map
 
     def reports(self) -> dict[str, SensorReport]:
         """What the guard made of each sensor."""
-        return self._fusion.model.reports(sorted(self._findings.sensors))
+        return self._run.model.reports(sorted(self._findings.sensors))
 
 
 def _samples(sensor: str, own: Shape, batches: Batches, shape: Shape) -> Iterator[Samples]:

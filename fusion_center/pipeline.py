@@ -6,12 +6,11 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Protocol, TypeVar
 
-from fusion_center.decisions.core import Core
 from fusion_center.decisions.credit import Reply
 from fusion_center.decisions.desk import Group
-from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.journal import Journal
 from fusion_center.durability.records import split_events
+from fusion_center.durability.run import Run
 from fusion_center.update import Update
 from fusion_store.errors import StorageError
 from protocol.broadcast.frames import Frames
@@ -37,19 +36,20 @@ class Shell(Protocol):
 
 
 class Pipeline:
-    def __init__(self, core: Core, journal: Journal, fusion: Fusion, shell: Shell) -> None:
-        self._core, self._journal, self._fusion, self._shell = core, journal, fusion, shell
+    def __init__(self, run: Run, journal: Journal, shell: Shell) -> None:
+        self._run, self._journal, self._shell = run, journal, shell
 
     async def carry_out(self, group: Group, *, stopping: bool = False) -> None:
         """Finish the group that the core has just handed over. Messages may arrive meanwhile."""
         journal, shell, snapshot = self._journal, self._shell, None
         if journal.snapshot_due(stopping=stopping):
-            snapshot = journal.prepare_snapshot(self._core.ledger, self._fusion)
+            snapshot = journal.prepare_snapshot(self._run)
         if group.blocks:
             # The update need not wait for the commit, as long as nobody sees it before.
             samples = sum(len(block.samples.y) for block in group.blocks)
             work = partial(self._update, group)
             frames, update = await shell.compute(work, samples, meanwhile=self._commit(group))
+            self._run.sent = frames
             shell.publish(frames, update, group.oldest)
         else:
             await self._commit(group)
@@ -67,6 +67,6 @@ class Pipeline:
 
     def _update(self, group: Group) -> tuple[Frames, Update]:
         start = time.perf_counter()
-        update = self._fusion.apply(group.blocks)
+        update = self._run.apply(group.blocks)
         self._journal.count_update(time.perf_counter() - start)
-        return self._fusion.frames(update), update
+        return self._run.frames(update), update

@@ -14,8 +14,8 @@ from fusion_center.decisions.admission import check_shape
 from fusion_center.decisions.core import Core
 from fusion_center.decisions.credit import Reply
 from fusion_center.decisions.desk import Group
-from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.journal import Journal
+from fusion_center.durability.run import Run
 from fusion_center.inlet import Inlet
 from fusion_center.monitoring.monitor import Monitor
 from fusion_center.open_files import OpenFiles
@@ -27,11 +27,9 @@ from fusion_store.errors import StorageError
 from protocol.broadcast import outlooks
 from protocol.broadcast.frames import Frames
 from protocol.broadcast.publisher import Publisher
-from protocol.codec import decode
-from protocol.estimate import Estimate, read_estimate
+from protocol.estimate import Estimate
 from protocol.gate import check_exposure
-from protocol.messages import Broadcast, Error
-from protocol.recipe import read_recipe
+from protocol.messages import Error
 from protocol.shape import Shape
 
 log = logging.getLogger(__name__)
@@ -104,21 +102,23 @@ class Center:
         async with AsyncExitStack() as stack:
             journal = Journal(config)
             stack.callback(journal.close)
-            ledger, fusion = await asyncio.to_thread(journal.recover)
+            run = self._run = await asyncio.to_thread(journal.recover)
+            ledger = run.ledger
             self._core = Core(config, ledger, time.monotonic(), files.room)
             with journal.starting():
                 self._inlet, self.listen, publisher = sockets.bind(self._core, stack)
                 self.publish = publisher.endpoint
                 keeper = asyncio.create_task(files.keep_reserve([self.listen, self.publish]))
                 stack.callback(keeper.cancel)
-                fusion = await asyncio.to_thread(journal.take_over, ledger, fusion)
+                await asyncio.to_thread(journal.take_over, run)
                 self._shell = LiveShell(self._core, self._inlet, publisher, self._stopping)
-                self._pipeline = Pipeline(self._core, journal, fusion, self._shell)
-                publisher.pack_outlook = partial(self._pack_outlook, fusion)
-                if latest := await asyncio.to_thread(fusion.latest):
+                self._pipeline = Pipeline(run, journal, self._shell)
+                publisher.pack_outlook = partial(self._pack_outlook, run)
+                if latest := await asyncio.to_thread(run.latest):
+                    run.sent = latest
                     publisher.publish(latest)
                     log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
-                await self._start_monitoring(stack, fusion)
+                await self._start_monitoring(stack, run)
             if config.lockstep and ledger.present:
                 log.info("waiting for %s to return", ", ".join(map(repr, sorted(ledger.present))))
             self._listener = asyncio.create_task(self._listen())
@@ -149,17 +149,13 @@ class Center:
 
     def estimate(self) -> Estimate | None:
         """The estimate last published, or None before the first."""
-        message = decode(self._shell.publisher.latest)
-        if not isinstance(message, Broadcast):
-            return None
-        text = self._core.ledger.shape.recipe if self._core.ledger.shape else None
-        return read_estimate(message, recipe=read_recipe(text))
+        return self._run.shown()
 
-    async def _pack_outlook(self, fusion: Fusion) -> bytes:
+    async def _pack_outlook(self, run: Run) -> bytes:
         async with self._model_lock:
-            return await asyncio.to_thread(lambda: outlooks.pack(*fusion.model.for_predicting()))
+            return await asyncio.to_thread(lambda: outlooks.pack(*run.model.for_predicting()))
 
-    async def _start_monitoring(self, stack: AsyncExitStack, fusion: Fusion) -> None:
+    async def _start_monitoring(self, stack: AsyncExitStack, run: Run) -> None:
         monitor = Monitor(self._core.stats)
         self._shell.observers.append(monitor.observe)
         # The last samples may be the ones that show a fault.
@@ -177,7 +173,7 @@ class Center:
             stats=self._core.stats,
             monitor=monitor,
             estimate=self.estimate,
-            map=lambda: fusion.model.map,
+            map=lambda: run.model.map,
             queued=lambda: sum(queue.length for queue in self._core.ledger.queues.values()),
             healthy=lambda: self._shell.trouble is None,
         )

@@ -11,7 +11,6 @@ from uuid import uuid4
 import numpy as np
 
 from fusion_center.config import CenterConfig
-from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Event, Ledger
 from fusion_center.durability.maker import Maker, describe_move, this_maker
 from fusion_center.durability.records import (
@@ -21,6 +20,7 @@ from fusion_center.durability.records import (
     unpack_events,
     unpack_ledger,
 )
+from fusion_center.durability.run import Run
 from fusion_center.durability.settings import (
     Change,
     check_may_change,
@@ -62,43 +62,43 @@ class Journal:
         if store is None and config.state is not None:
             self._store = Store(config.state, new_identity(config.model, config.site))
 
-    def recover(self) -> tuple[Ledger, Fusion]:
+    def recover(self) -> Run:
         """Return what was committed, under the settings that it had, and get ready to write."""
         store = self._store
         if store is None:
-            ledger = Ledger(uuid4().hex)
-            return ledger, Fusion(ledger, self._settings, self._config.site)
+            return Run(Ledger(uuid4().hex), self._settings, self._config.site)
         with store.reading():
-            ledger, fusion = self._read_snapshot(store)
+            run = self._read_snapshot(store)
+            ledger = run.ledger
             for record in store.records():
                 start, events = time.perf_counter(), list(unpack_events(record))
                 if blocks := [block for e in events if (block := ledger.apply(e, 0.0))]:
-                    fusion.apply(blocks)
+                    run.apply(blocks)
                 self._bytes += len(record)
                 self._seconds += time.perf_counter() - start
             if ledger.shape and self._config.features not in (None, ledger.shape.features):
                 raise other_options(store, [f"features {ledger.shape.features}"])
         store.start_writing()
-        return ledger, fusion
+        return run
 
-    def take_over(self, ledger: Ledger, fusion: Fusion) -> Fusion:
+    def take_over(self, run: Run) -> None:
         """Carry what was recovered over to this start's forgetting, guard, code and processor.
 
         The change is one with a snapshot, so that all of a log has the same settings and maker.
         """
-        before, after, maker = self._settings, self._config.model, self._maker
+        before, after, maker, ledger = self._settings, self._config.model, self._maker, run.ledger
         if before == after and maker == this_maker():
-            return fusion
-        unrepeatable = maker != this_maker() and ledger.t > 0 and fusion.published is None
+            return
+        unrepeatable = maker != this_maker() and ledger.t > 0 and run.published is None
         if unrepeatable:
             ledger.sequel = SEQUEL + uuid4().hex[:8]
         if before != after:
-            latest = fusion.latest()
-            fusion.model.change(after)
-            fusion.published = latest.series if latest else None
+            latest = run.latest()
+            run.model.change(after)
+            run.published = latest.series if latest else None
             self._changes.append(new_change(ledger.t, after))
         self._settings, self._maker = after, this_maker()
-        self.prepare_snapshot(ledger, fusion)()
+        self.prepare_snapshot(run)()
         if unrepeatable:
             log.warning(
                 "the state comes from other code or another processor (%s), so the estimate of "
@@ -108,7 +108,6 @@ class Journal:
             )
         if before != after:
             log.warning("after t = %d, %s", ledger.t, describe_change(before, after))
-        return fusion
 
     def append(self, events: Sequence[Event]) -> None:
         if self._store is not None:
@@ -126,16 +125,16 @@ class Journal:
             stopping or self._bytes > self._most_bytes or self._seconds > self._most_seconds
         )
 
-    def prepare_snapshot(self, ledger: Ledger, fusion: Fusion) -> Callable[[], None]:
+    def prepare_snapshot(self, run: Run) -> Callable[[], None]:
         """Copy the ledger as it is now. Call the result once journal and model have caught up."""
-        summary, queued = pack_ledger(ledger)
+        summary, queued = pack_ledger(run.ledger)
         summary |= {"changes": self._changes, "maker": self._maker}
 
         def save() -> None:
             assert self._store is not None
-            model = fusion.model.export_state()
+            model = run.model.export_state()
             arrays = queued | {f"model/{name}": array for name, array in model.items()}
-            if latest := fusion.latest():
+            if latest := run.latest():
                 arrays["last_word"] = np.frombuffer(latest.dense()[0], np.uint8)
             start, self._bytes, self._seconds = time.perf_counter(), 0, 0.0
             self._store.replace_snapshot(summary, arrays)
@@ -158,7 +157,7 @@ class Journal:
         if self._store is not None:
             self._store.close()
 
-    def _read_snapshot(self, store: Store) -> tuple[Ledger, Fusion]:
+    def _read_snapshot(self, store: Store) -> Run:
         if store.identity.get("role") != "center":
             raise StateError(f"the state in {store.folder} is a peer's: choose another --state")
         center, (summary, arrays) = store.identity["center"], store.snapshot()
@@ -170,15 +169,15 @@ class Journal:
         if summary is not None:
             ledger = unpack_ledger(center, summary, arrays)
         self._maker = (summary or store.identity).get("maker")
-        fusion = Fusion(ledger, settings, self._config.site, under("model/", arrays))
+        run = Run(ledger, settings, self._config.site, under("model/", arrays))
         # A model from before the guard loads with it, but its log was applied without.
         if "guard" not in store.identity["model"] and not self._changes:
-            fusion.model.change(settings)
+            run.model.change(settings)
         if last_word := np.asarray(arrays.get("last_word", ())).tobytes():
             message = decode(last_word)
             assert isinstance(message, Broadcast)
-            fusion.published = Series.of(read_estimate(message))
-        return ledger, fusion
+            run.published = Series.of(read_estimate(message))
+        return run
 
 
 def new_identity(model: Settings, site: Site | None = None) -> dict[str, Any]:

@@ -65,11 +65,6 @@ class Publisher:
         self._outlook_due = asyncio.Event()
         self._tasks = [asyncio.create_task(job) for job in (self._repeat(), self._send_outlooks())]
 
-    @property
-    def latest(self) -> bytes:
-        """The latest estimate as a dense frame, or a ping before the first."""
-        return self._newest.dense(-1)[0] if self._newest else _PING
-
     def publish(self, frames: Frames) -> None:
         self._newest, self._idle = frames, False
         if self._held or frames.size * self._backlog > 2 * _BACKLOG_BYTES:

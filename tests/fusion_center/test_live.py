@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import zmq
 
-from fusion_center.durability.fusion import Fusion
+from fusion_center.durability.run import Run
 from online_lasso import Settings
 from sensor_agent import ProtocolError, Sensor
 from tests.data import sparse_samples
@@ -144,8 +144,8 @@ async def test_sensor_and_subscriber_may_start_before_the_center():
 
 @pytest.mark.slow
 async def test_long_update_leaves_pings_answered_and_sensors_alive(monkeypatch, caplog):
-    apply = Fusion.apply
-    monkeypatch.setattr(Fusion, "apply", lambda *args: time.sleep(3) or apply(*args))
+    apply = Run.apply
+    monkeypatch.setattr(Run, "apply", lambda *args: time.sleep(3) or apply(*args))
     async with center(timeout=2) as c, Sensor(c.listen, "a") as sensor:
         with Raw(c.listen) as raw:
             await raw.hello("raw")

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 RUN = """
-from fusion_center.durability.fusion import Fusion
+from fusion_center.durability.run import Run
 from fusion_center.rehearsal import *
 from online_lasso.kernels.cache import KernelFiles
 from tests.data import record, sparse_samples
@@ -16,7 +16,7 @@ del KernelFiles.load
 G, y, _ = sparse_samples(0, (2000, 3, 100))
 y[1500:] *= -1
 y[200:400, 1] = 25
-fusion = Fusion(Ledger("run", Shape(100)), settings)
+fusion = Run(Ledger("run", Shape(100)), settings)
 for rows in np.split(np.dstack([G, y]), [1, 2, 50, 1000]):
     fusion.frames(fusion.apply([Block.of(("a", "b", "c"), [*map(record, rows.swapaxes(0, 1))])]))
     fusion.latest()

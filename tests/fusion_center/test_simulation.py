@@ -61,7 +61,7 @@ def test_promise_holds_with_faulty_sensors_and_changing_settings():
     for seed in range(GUARDED):
         world = finished(FaultyWorld, seed)
         crashes, changes = crashes + world.crashes, changes + len(world.changes())
-        set_aside += world.fusion.model.lasso.set_aside_
+        set_aside += world.center_run.model.lasso.set_aside_
     print(
         f"{GUARDED} guarded schedules: {crashes} crashes, {changes} changes, {set_aside} set aside"
     )

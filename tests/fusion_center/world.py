@@ -12,10 +12,10 @@ import numpy as np
 
 from fusion_center import CenterConfig
 from fusion_center.decisions.core import Core
-from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.journal import Journal, new_identity
 from fusion_center.durability.ledger import Ledger
 from fusion_center.durability.records import unpack_events
+from fusion_center.durability.run import Run
 from fusion_center.pipeline import Pipeline
 from online_lasso import Settings
 from protocol.codec import decode, encode
@@ -169,7 +169,7 @@ class World:
         self.check_the_end()
 
     def check_the_end(self):
-        total = self.fusion.model.export_state()["s"]
+        total = self.center_run.model.export_state()["s"]
         if not np.array_equal(total, [rows_of(0)[:, -1].sum()] * SENSORS):
             raise BrokenPromise(f"not every sample counted once: Σ g·y = {total}")
 
@@ -203,15 +203,16 @@ class World:
 
     def start_center(self):
         journal = Journal(self.config, self.disk)
-        ledger, fusion = journal.recover()
-        self.fusion = journal.take_over(ledger, fusion)
+        self.center_run = journal.recover()
+        journal.take_over(self.center_run)
+        ledger = self.center_run.ledger
         self.core, self.working = Core(self.config, ledger, self.now), None
-        self.pipeline = self.make_pipeline(self.core, journal, self.fusion, self)
+        self.pipeline = self.make_pipeline(self.center_run, journal, self)
         for agent in self.agents:
             hello = agent.sender.hello
             if ledger.position(hello.id, hello.stream or hello.session).samples < agent.acked:
                 raise BrokenPromise(f"{hello.id} lost acknowledged samples")
-        if latest := self.fusion.latest():
+        if latest := self.center_run.latest():
             self.publish(latest, None, None)
 
     def chance(self, probability):
@@ -273,14 +274,14 @@ class FaultyWorld(World):
     def check_the_end(self):
         """The same instances in one life, with no snapshot, give the same bits."""
         ledger, counted = Ledger(self.disk.identity["center"]), [[] for _ in self.rows]
-        fusion, changes = Fusion(ledger, self.model), list(self.changes())
+        run, changes = Run(ledger, self.model), list(self.changes())
         for event in itertools.chain(*map(unpack_events, self.disk.history)):
             while changes and changes[0]["t"] == ledger.t:
                 settings = Settings(**{k: v for k, v in changes.pop(0).items() if k != "t"})
-                fusion.model.change(settings)
+                run.model.change(settings)
             if block := ledger.apply(event, 0.0):
-                self.publish(fusion.frames(fusion.apply([block])), None, None)
+                self.publish(run.frames(run.apply([block])), None, None)
                 for g, y, sensor in zip(*block.samples[:2], block.samples.sensor, strict=True):
                     counted[int(sensor[1:])].append([*g, y])
-        if counted != self.rows.tolist() or self.fusion.model.lasso.t != ledger.t:
+        if counted != self.rows.tolist() or self.center_run.model.lasso.t != ledger.t:
             raise BrokenPromise("not every sample counted once")

@@ -8,8 +8,8 @@ import time
 import numpy as np
 import pytest
 
-from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Ledger
+from fusion_center.durability.run import Run
 from fusion_center.monitoring.findings import Findings
 from fusion_center.update import Block
 from online_lasso import Settings
@@ -23,9 +23,9 @@ def all_lines(caplog):
     caplog.set_level(logging.INFO, "fusion_center.monitoring")
 
 
-class Run:
+class Fed:
     def __init__(self, **settings):
-        self.fusion, self.findings = Fusion(Ledger("test"), Settings(**settings)), Findings()
+        self.fusion, self.findings = Run(Ledger("test"), Settings(**settings)), Findings()
 
     def feed(self, ids, G, y, step=10):
         """Apply `step` instances at a time, of arrays with a column for each sensor."""
@@ -53,19 +53,19 @@ class TestAtAnyPace:
     def test_only_the_noisy_sensor_is_flagged(self, ids, step, caplog):
         G, y, _ = sparse_samples(0, (600, len(ids), 20))
         y[:, 1] += 4 * np.random.default_rng(1).standard_normal(600)
-        assert Run().feed(ids, G, y, step) == ["b"]
+        assert Fed().feed(ids, G, y, step) == ["b"]
         assert caplog.text.count("is flagged") == 1
 
     def test_healthy_sensors_are_never_flagged(self, ids, step, caplog):
         for seed in range(5):
             G, y, _ = sparse_samples(seed, (600, len(ids), 50))
-            Run().feed(ids, G, y, step)
+            Fed().feed(ids, G, y, step)
         assert not caplog.text
 
     def test_strong_signal_in_a_noiseless_run_is_no_fault(self, ids, step, caplog):
         G, _, x = sparse_samples(0, (600, len(ids), 20))
         G[:, 0] *= 30
-        Run().feed(ids, G, G @ x, step)
+        Fed().feed(ids, G, G @ x, step)
         assert not caplog.text
 
 
@@ -74,11 +74,11 @@ def test_miswired_one_of_four_is_flagged_where_the_noise_is_low(gain, offset):
     G, y, x = sparse_samples(0, (1000, 4, 100))
     y += 4 * G @ x
     y[:, 2] = gain * y[:, 2] + offset
-    assert Run().feed("abcd", G, y) == ["c"]
+    assert Fed().feed("abcd", G, y) == ["c"]
 
 
 def test_steady_offset_is_learnt_and_is_no_fault():
-    run, (G, y, x) = Run(), sparse_samples(0, (1000, 4, 100))
+    run, (G, y, x) = Fed(), sparse_samples(0, (1000, 4, 100))
     y += 4 * G @ x + [0, 0, 50, 0]
     assert run.feed("abcd", G, y) == []
     offsets = [standing.report.offset for standing in run.findings.sensors.values()]
@@ -86,11 +86,11 @@ def test_steady_offset_is_learnt_and_is_no_fault():
 
 
 def test_rounding_is_no_fault():
-    assert Run().feed("abc", *noisy(0, 500, 1e-12, 0, 0)) == []
+    assert Fed().feed("abc", *noisy(0, 500, 1e-12, 0, 0)) == []
 
 
 def test_change_that_hits_fast_and_slow_sensors_is_no_fault(caplog):
-    run = Run()
+    run = Fed()
     for tick in range(400):
         senders = ["fast"] * 100 + ["slow", "slower"][: (tick % 3 == 0) + (tick % 9 == 0)]
         run.feed(senders, *noisy(tick, 1, *[50 if 150 < tick < 250 else 1] * len(senders)))
@@ -99,13 +99,13 @@ def test_change_that_hits_fast_and_slow_sensors_is_no_fault(caplog):
 
 def test_one_of_a_thousand_slow_sensors_is_found(caplog):
     ids = [f"s{index}" for index in range(1000)]
-    assert Run().feed(ids, *noisy(0, 100, 6, *[1] * 999), 5) == ["s0"]
+    assert Fed().feed(ids, *noisy(0, 100, 6, *[1] * 999), 5) == ["s0"]
     assert caplog.text.count("is flagged") == 1
 
 
 @pytest.mark.parametrize("staying", ["abc", "a"])
 def test_flag_clears_when_the_sensor_recovers(staying, caplog):
-    run = Run()
+    run = Fed()
     assert run.feed("abc", *noisy(0, 200, 20, 1, 1)) == ["a"]
     assert run.feed(staying, *noisy(1, 400, *[1] * len(staying))) == []
     assert "'a' is no longer flagged" in caplog.text
@@ -113,11 +113,11 @@ def test_flag_clears_when_the_sensor_recovers(staying, caplog):
 
 def test_absurd_values_are_flagged_without_overflow():
     # The largest that a center accepts is 1e100.
-    assert Run().feed("abc", *noisy(0, 200, 1, 1e99, 1)) == ["b"]
+    assert Fed().feed("abc", *noisy(0, 200, 1, 1e99, 1)) == ["b"]
 
 
 def test_memory_is_bounded_as_sensors_come_and_go():
-    run, sizes = Run(), []
+    run, sizes = Fed(), []
     for index in range(1000, 1100):
         run.feed([f"s{index}"], *noisy(index, 1, 1))
         run.findings.keep_only({f"s{index}", f"s{index - 1}"})
@@ -129,7 +129,7 @@ def test_memory_is_bounded_as_sensors_come_and_go():
     ("fault", "why"), [(lambda y: y + 30, "disagrees with the other"), (lambda y: 7.0, "is stuck")]
 )
 def test_log_says_when_and_why_a_sensor_is_left_out_and_taken_back(fault, why, caplog):
-    run, (G, y) = Run(), noisy(0, 1500, 1, 1, 1, 1)
+    run, (G, y) = Fed(), noisy(0, 1500, 1, 1, 1, 1)
     y[500:1000, 2] = fault(y[500:1000, 2])
     assert run.feed("abcd", G[:1000], y[:1000], 50) == ["c"]
     assert why in run.findings.sensors["c"].reason
@@ -143,7 +143,7 @@ def test_log_says_when_and_why_a_sensor_is_left_out_and_taken_back(fault, why, c
 def test_spell_within_one_update_is_logged_too(caplog):
     G, y = noisy(0, 1500, 1, 1, 1, 1)
     y[500:1000, 2] += 30
-    assert Run().feed("abcd", G, y, 1500) == []
+    assert Fed().feed("abcd", G, y, 1500) == []
     share, line = caplog.messages
     assert "were set aside" in share
     assert re.match(r"sensor 'c' was left out for a while, and is back: 5\d\d of its 1500 ", line)
@@ -158,7 +158,7 @@ def wait(monkeypatch):
 
 
 def test_wild_samples_are_logged_ever_more_rarely_and_none_is_left_unsaid(caplog, wait):
-    run, (G, y) = Run(), noisy(0, 3000, 1)
+    run, (G, y) = Fed(), noisy(0, 3000, 1)
     y[1500::50] = G[2925, 0, 0] = -9999
     run.feed("a", G, y)
     wait(601)
@@ -172,7 +172,7 @@ def test_wild_samples_are_logged_ever_more_rarely_and_none_is_left_unsaid(caplog
 
 
 def test_sensor_that_keeps_failing_cannot_flood_the_log_nor_hide_there(caplog, wait):
-    run, (G, y) = Run(), noisy(0, 4000, 1, 1, 1, 1)
+    run, (G, y) = Fed(), noisy(0, 4000, 1, 1, 1, 1)
     y[np.arange(4000) % 400 >= 300, 2] += 30
     assert run.feed("abcd", G, y, 50) == ["c"]
     assert caplog.text.count("left out") == caplog.text.count("taken back") == 4
@@ -183,7 +183,7 @@ def test_sensor_that_keeps_failing_cannot_flood_the_log_nor_hide_there(caplog, w
 
 @pytest.mark.parametrize("settings", [{"guard": False}, {"mode": "paper"}], ids=str)
 def test_without_the_guard_no_sensor_is_flagged(settings, caplog):
-    assert Run(**settings).feed("abc", *noisy(0, 300, 20, 1, 1)) == []
+    assert Fed(**settings).feed("abc", *noisy(0, 300, 20, 1, 1)) == []
     assert "sensor" not in caplog.text
 
 
@@ -196,7 +196,7 @@ def jumping(instances=3000):
 
 
 def test_default_says_once_that_x_moves(caplog):
-    run, (G, y) = Run(), jumping()
+    run, (G, y) = Fed(), jumping()
     run.feed("a", G[:1500], y[:1500])
     assert not caplog.text
     run.feed("a", G[1500:], y[1500:])
@@ -205,14 +205,14 @@ def test_default_says_once_that_x_moves(caplog):
 
 @pytest.mark.parametrize("step", [1, 1000])
 def test_each_jump_is_logged_with_its_place(step, caplog):
-    Run(forgetting="auto").feed("a", *jumping(4000), step)
+    Fed(forgetting="auto").feed("a", *jumping(4000), step)
     places = re.findall(r"x has jumped, near sample (\d+)", caplog.text)
     assert list(map(int, places)) == pytest.approx([1500, 3000], abs=50)
     assert "--forgetting" not in caplog.text
 
 
 def test_center_that_restarts_does_not_log_earlier_jumps_again(caplog):
-    run, (G, y) = Run(forgetting="auto"), jumping(4000)
+    run, (G, y) = Fed(forgetting="auto"), jumping(4000)
     run.feed("a", G[:2000], y[:2000], 500)
     run.findings = Findings()
     run.feed("a", G[2000:], y[2000:], 500)

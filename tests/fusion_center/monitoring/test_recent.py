@@ -5,8 +5,8 @@ import pickle
 import pytest
 
 from fusion_arrays.samples import Samples
-from fusion_center.durability.fusion import Fusion
 from fusion_center.durability.ledger import Ledger
+from fusion_center.durability.run import Run
 from fusion_center.monitoring.recent import Recent
 from fusion_center.update import Block
 from online_lasso import OnlineLasso, Settings
@@ -25,7 +25,7 @@ def follow(recent, fusion, ids, rows):
 
 @pytest.mark.parametrize("step", [1, 70, 450])
 def test_points_are_the_last_200_however_they_are_batched(step):
-    recent, fusion = Recent(), Fusion(Ledger("run"), Settings())
+    recent, fusion = Recent(), Run(Ledger("run"), Settings())
     for start in range(0, 450, step):
         follow(recent, fusion, ("a", "b"), slice(start, start + step))
     trace, details = OnlineLasso(5).detailed_trace(G.swapaxes(0, 1), Y.T, None, ["a", "b"])
@@ -39,7 +39,7 @@ def test_points_are_the_last_200_however_they_are_batched(step):
 
 
 def test_a_new_sensor_takes_the_room_of_one_that_has_gone():
-    recent, fusion, sizes = Recent(), Fusion(Ledger("run"), Settings(mode="paper")), []
+    recent, fusion, sizes = Recent(), Run(Ledger("run"), Settings(mode="paper")), []
     for n in range(100, 200):
         follow(recent, fusion, (f"s{n}",), slice(n, n + 1))
         assert recent.of(f"s{n}")["measured"] == [Y[0, n]]

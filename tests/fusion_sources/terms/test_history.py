@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fusion_center.durability.fusion import Fusion
+from fusion_center.durability.run import Run
 from fusion_sources.rows import history
 from sensor_agent.pacing import in_thread
 from tests.fusion_sources.reading import device, labelled_rows, opened, pipe_of, rows, saved
@@ -125,7 +125,7 @@ def test_history_that_cannot_be_used_gets_one_warning(run, fit, tmp_path, caplog
 
 @pytest.mark.parametrize("kind", ["pipe", "port", "broker"])
 async def test_killed_agent_goes_on_with_the_g_of_fit(processes, fit, monkeypatch, kind):
-    received, apply = [], Fusion.apply
+    received, apply = [], Run.apply
 
     def note(self, blocks):
         for block in blocks:
@@ -153,7 +153,7 @@ async def test_killed_agent_goes_on_with_the_g_of_fit(processes, fit, monkeypatc
         broker.send(*(("in", {"t": 10 * n, "a": n * n % 17, "y": n}) for n in steps))
         return agent
 
-    monkeypatch.setattr(Fusion, "apply", note)
+    monkeypatch.setattr(Run, "apply", note)
     broker = Broker(processes) if kind == "broker" else None
     with ExitStack() as stack:
         tty.setraw((port := os.openpty())[1])

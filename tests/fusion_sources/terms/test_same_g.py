@@ -13,7 +13,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from fusion_center.durability.fusion import Fusion
+from fusion_center.durability.run import Run
 from fusion_sources import SourceError, Terms
 from fusion_sources.terms import evaluation
 from protocol.estimate import Estimate
@@ -72,7 +72,7 @@ def by_predict(path, source):
 
 async def by_agents(path, term, frame, usable, cuts):
     """The log grows, and each time a new agent follows it. Only the first is told the term."""
-    received, apply = [], Fusion.apply
+    received, apply = [], Run.apply
 
     def note(self, blocks):
         for block in blocks:
@@ -80,7 +80,7 @@ async def by_agents(path, term, frame, usable, cuts):
         return apply(self, blocks)
 
     options = options_for(term)
-    with mock.patch.object(Fusion, "apply", note):
+    with mock.patch.object(Run, "apply", note):
         async with center() as c:
             for end in [*cuts, ROWS]:
                 frame[:end].to_csv(path, index=False)

@@ -1,4 +1,4 @@
-"""From closed instances to estimates, and their broadcasts."""
+"""One model's whole run: its shape, t and queues, its estimator, and its broadcasts."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,12 +11,15 @@ from fusion_center.update import Block, Update
 from online_lasso import Settings
 from power_map import Site
 from protocol.broadcast.frames import Encoder, Frames, Series
-from protocol.estimate import Estimate
+from protocol.codec import decode
+from protocol.estimate import Estimate, read_estimate
+from protocol.messages import Broadcast
+from protocol.recipe import read_recipe
 from protocol.shape import Shape
 
 
-class Fusion:
-    """A run's model. It trails the ledger by the instances that are not committed yet."""
+class Run:
+    """The model trails the ledger by the instances that are not committed yet."""
 
     def __init__(
         self,
@@ -33,6 +36,7 @@ class Fusion:
         self._encoder: Encoder | None = None
         # The present estimate as it was published, which other code or options might not repeat.
         self.published: Series | None = None
+        self.sent: Frames | None = None  # what subscribers got last, which is committed
 
     def apply(self, blocks: Sequence[Block]) -> Update:
         self.published = None
@@ -50,6 +54,14 @@ class Fusion:
         """The broadcast of the present estimate."""
         estimate = self.published.since(-1) if self.published else self.estimate()
         return self._run_encoder().frames(estimate) if estimate else None
+
+    def shown(self) -> Estimate | None:
+        """The estimate that subscribers got last."""
+        if self.sent is None or self.ledger.shape is None:
+            return None
+        message = decode(self.sent.dense(-1)[0])
+        assert isinstance(message, Broadcast)
+        return read_estimate(message, recipe=read_recipe(self.ledger.shape.recipe))
 
     def _run_encoder(self) -> Encoder:
         ledger = self.ledger
