@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from fusion_sources.finding import with_levels
 from fusion_sources.flags import flag
 from fusion_sources.formats.binary.signals import RECORDED, is_radio
@@ -14,10 +16,12 @@ from fusion_sources.layout.iq import is_recording
 from fusion_sources.layout.table import Table, Values
 from fusion_sources.opening import open_table
 from fusion_sources.reading import Reading, Timing
-from fusion_sources.rows.building import Builder
+from fusion_sources.rows.building import Builder, places_of
 from fusion_sources.rows.history import History
 from fusion_sources.rows.plain import Plain, Reader
 from fusion_sources.rows.planning import Plan
+from fusion_sources.rows.sensors.groups import group_and_sensor, model_name, target_part
+from fusion_sources.rows.sensors.labels import UNLABELLED
 from fusion_sources.rows.text_columns import WithIndicators
 from fusion_sources.source import Batch, Origin, SourceError, named
 from fusion_sources.terms.levels import Levels
@@ -48,8 +52,10 @@ class FileSource:
         reading: Reading,
         recipe: Recipe | None = None,
         plan: Callable[[Reading, Recipe], Plan] = Plan,
+        stream: Callable[..., Stream] = Stream,
     ) -> None:
         """A model's or a run's `recipe` supplies the settings that `reading` leaves out."""
+        self._new_stream = stream
         self._paths, self._stack = [path, *reading.timing.join], ExitStack()
         self._given, self._adopted, self._new_plan = reading, recipe, plan
         self._timeless: Recipe | None = None  # in its place, if the source has no times
@@ -84,6 +90,19 @@ class FileSource:
     def run_recipe(self) -> Recipe:
         """The recipe that it was given, or else its own."""
         return self._adopted or self.recipe
+
+    def model_of(self, group: str = "") -> str:
+        """The name of the model that a group's samples are for."""
+        return model_name(self._given.model_name, group, self._target_part)
+
+    def whose(self, labels: Array | None) -> tuple[Array | None, Array | None]:
+        """The group and the sensor of the rows that have these labels, as far as rows name them."""
+        if labels is None or self._given.group is None:
+            return None, labels
+        listed = labels.tolist()
+        parts = {label: group_and_sensor(label) for label in {*listed}}
+        groups, sensors = np.array([*map(parts.get, listed)], object).reshape(-1, 2).T
+        return groups, None if self._given.sensor is None else sensors
 
     def take_columns(self, columns: Sequence[str]) -> None:
         """Use a run's columns in place of those that were chosen. It may block."""
@@ -123,7 +142,7 @@ class FileSource:
                 self.builder.follow(self._timed.kind if self._timed else None)
                 shares = [table.done for table in self._tables if table.done is not None]
                 end, given = min(shares) if shares and self.replayable else None, 0
-                for part in self.builder.steps(values):
+                for part in self.builder.steps(self._with_sensors(values)):
                     given = min(len(values.lines), given + len(part.lines))
                     if end is not None:
                         # With many columns in g, one block of the file makes many parts.
@@ -198,7 +217,9 @@ class FileSource:
                 if timed and path in brokers:
                     timed.add_broker(brokers[path])
                     continue
-                self._streams.append(Stream(path, follow=reading.follow, baud=reading.baud))
+                self._streams.append(
+                    self._new_stream(path, follow=reading.follow, baud=reading.baud)
+                )
                 table = open_table(self._streams[-1], reading)
                 self._tables.append(WithIndicators(table, levels) if levels else table)
                 for note in self._tables[-1].notes:
@@ -228,6 +249,8 @@ class FileSource:
         self.features, self.columns = len(self.names), list(builder.recipe.columns)
         self.target, self.taps = reader.names[-1] or None, reading.taps
         self.complex, self.many = reader.complex, reader.many
+        grouped = reading.group is not None
+        self._target_part = target_part(self.target or "", reading.others, grouped=grouped)
         for note in reader.notes:
             log.info("%s: %s", self.tally.label, note)
 
@@ -241,7 +264,26 @@ class FileSource:
                 with history.around(values) if history else nullcontext():
                     batch, rows = self.builder.samples(values, self.tally)
                 if len(rows):
-                    yield batch, values, rows
+                    yield self._addressed(batch, values, rows), values, rows
+
+    def _with_sensors(self, values: Values) -> Values:
+        """Without the rows that name their group, but not their sensor."""
+        if self._given.group is None or (sensors := self.whose(values.sensors)[1]) is None:
+            return values
+        self.tally.skip(UNLABELLED, places_of(values)[(sensors == "") & ~values.tallied].tolist())
+        return values.take(np.flatnonzero(sensors != ""))
+
+    def _addressed(self, batch: Batch, values: Values, rows: Array) -> Batch:
+        """The batch with its models, and with its times if those have a date."""
+        groups, batch.sensor = self.whose(batch.sensor)
+        if groups is not None:
+            names = {group: self.model_of(group) for group in {*groups.tolist()}}
+            batch.model = np.array([*map(names.get, groups.tolist())], object)
+        elif name := self.model_of():
+            batch.model = np.full(len(rows), name, object)
+        if values.times is not None and self._timed and self._timed.dated:
+            batch.time = values.times[rows]
+        return batch
 
 
 def _gathering(reading: Reading) -> "Gathering":

@@ -71,9 +71,12 @@ class Reading:
     """The options of the same names. What is None is found out from the file."""
 
     target: str | None  # without one, `columns` must be given
+    others: Sequence[str] = ()  # the other targets, which are inputs only if named as such
     columns: Sequence[str] | None = None
     terms: Sequence[str] = ()
     weight: str | None = None
+    model_name: str = ""
+    group: str | None = None
     sensor: str | None = None
     sensor_optional: bool = False  # a source that lacks that column is one sensor's
     missing: Sequence[str] = ()

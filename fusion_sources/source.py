@@ -58,6 +58,10 @@ class Batch(_Pair):
         One over each sample's noise variance. By default all are 1.
     sensor : ndarray of shape (N,), optional
         Whose each sample is, as text. By default all are one sensor's.
+    model : ndarray of shape (N,), optional
+        The name of the model that each sample is for. By default all are for the unnamed one.
+    time : ndarray of shape (N,), optional
+        When each sample was taken, in whole nanoseconds since 1970.
 
     Examples
     --------
@@ -70,12 +74,20 @@ class Batch(_Pair):
 
     weight: Array | None = None
     sensor: Array | None = None
+    model: Array | None = None
+    time: Array | None = None
 
     def __new__(
-        cls, g: Array, y: Array, weight: Array | None = None, sensor: Array | None = None
+        cls,
+        g: Array,
+        y: Array,
+        weight: Array | None = None,
+        sensor: Array | None = None,
+        model: Array | None = None,
+        time: Array | None = None,
     ) -> Self:
         batch = super().__new__(cls, g, y)
-        batch.weight, batch.sensor = weight, sensor
+        batch.weight, batch.sensor, batch.model, batch.time = weight, sensor, model, time
         return batch
 
     def take(self, rows: slice | Array) -> "Batch":
@@ -90,8 +102,8 @@ class Batch(_Pair):
         -------
         Batch
         """
-        weight, sensor = (None if v is None else v[rows] for v in (self.weight, self.sensor))
-        return Batch(self.g[rows], self.y[rows], weight, sensor)
+        more = self.weight, self.sensor, self.model, self.time
+        return Batch(self.g[rows], self.y[rows], *(None if v is None else v[rows] for v in more))
 
 
 class Origin(NamedTuple):

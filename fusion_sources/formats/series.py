@@ -19,11 +19,12 @@ _MOST_COLUMNS, _MOST_SERIES = 1000, 100_000
 class SeriesNames:
     """The full name of `air,room=a temp=21` is `air.a.temp`. One series may go by `temp` alone.
 
-    A tag that names the sensor, or is read as a column, does not tell series apart.
+    A tag that names the group or the sensor, or is read as a column, does not tell series apart.
     """
 
     def __init__(self, reading: Reading) -> None:
-        self._reading, self._sensor = reading, folded(reading.sensor or "")
+        self._reading = reading
+        self._naming = {folded(name or "") for name in (reading.group, reading.sensor)}
         self._asked = {*map(folded, [*reading.wanted, *reading.spare])}
         self._holders: dict[tuple[str, str], str] = {}  # by sensor and short name, its series
         self._warned: set[str] = set()
@@ -71,8 +72,8 @@ class SeriesNames:
     def _identity(self, point: Record) -> tuple[str, str]:
         sensor, parts = "", []
         for key, value in (*point.tags[:1], *sorted(point.tags[1:])):
-            if folded(key) == self._sensor:
-                sensor = value
+            if folded(key) in self._naming:
+                sensor += f"\t{value}"
             elif folded(key) not in self._asked:
                 parts.append(value)
         return sensor, ".".join(parts)

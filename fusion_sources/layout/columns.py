@@ -89,9 +89,19 @@ class Columns:
             raise SourceError(
                 f"{flag('target')} {reading.target} is a list: name one of its elements"
             )
+        self._other_targets = [i for name in reading.others for i in self._lookup.loose(name)]
+        if self.target in self._other_targets and reading.target is not None:
+            raise SourceError(
+                f"{flag('target')} has {self._name(self.target)!r} twice: give it once"
+            )
         self.given = [
             i for name in reading.columns or () for i in self._find(name, reading.inherited)
         ]
+        if reading.others and reading.taps == 1 and self.target in self.given:
+            # It is named as an input of the other targets.
+            self.given.remove(self.target)
+            if not (self.given or reading.terms):
+                raise SourceError(f"{flag('columns')} has no input for {self._name(self.target)!r}")
         self._besides = [*self._inputs(), *self._weight()]
         if reading.inherited:
             self.given.sort()
@@ -111,7 +121,8 @@ class Columns:
         """`unfit` says why each column that is not numeric is not."""
         indices, notes = self.given, list(dict.fromkeys(self._notes))
         if self._reading.columns is None:
-            others = [i for i in range(len(self._names)) if i not in (self.target, *self._besides)]
+            taken = {self.target, *self._other_targets, *self._besides}
+            others = [i for i in range(len(self._names)) if i not in taken]
             why = {index: "no name" for index in others if not self._names[index]} | dict(unfit)
             indices = [index for index in others if index not in why]
             left = [

@@ -13,7 +13,7 @@ from fusion_sources.layout.contents import Contents
 from fusion_sources.layout.table import Picks, Table, Values
 from fusion_sources.reading import Reading
 from fusion_sources.rows.screening import Screen
-from fusion_sources.rows.sensors.labels import Labels, sensor_column
+from fusion_sources.rows.sensors.labels import Labels, Naming
 from fusion_sources.rows.sensors.turns import in_turn, runs
 from fusion_sources.source import SourceError
 from fusion_sources.tally import Tally, listed
@@ -32,7 +32,7 @@ class Reader(Protocol):
     names: list[str]  # the target last
     units: list[str]  # of each, if its cells have one
     complex: bool
-    many: bool  # whether each row names its sensor
+    many: bool  # whether each row has a label
     notes: list[str]  # what the user should know about the choices made
 
     def new_tally(self) -> Tally: ...
@@ -55,14 +55,16 @@ class Plain:
             found = target.unfit(table.live) if target.texts else "nothing"
             raise SourceError(f"has no usable row: the target {reading.wanted[0]!r} holds {found}")
         unfit = {i: why for i, seen in enumerate(contents) if (why := seen.unfit(table.live))}
-        self._sensor = sensor_column(table.names, reading)
-        self.many = self._sensor is not None
-        if self._sensor is not None:
-            unfit[self._sensor] = "the sensor"
-        elif reading.sensor is not None and not reading.sensor_optional:
-            raise Names(table.names).lacking(reading.sensor)
-        if self._sensor == columns.target:
-            raise SourceError(f"{reading.sensor!r} cannot be both the target and the sensor")
+        self._naming = Naming.of(table.names, reading)
+        self.many = bool(self._naming.columns)
+        for role, at in self._naming._asdict().items():
+            name = getattr(reading, role)
+            if at == columns.target:
+                raise SourceError(f"{name!r} cannot be both the target and the {role}")
+            if at is not None:
+                unfit[at] = f"the {role}"
+            elif name is not None and not reading.sensor_optional:
+                raise Names(table.names).lacking(name)
         sparse = {i: why for i, seen in enumerate(contents) if (why := _sparse(seen, target))}
         # Few rows are better than no columns.
         if not any(i not in unfit | sparse for i in range(len(contents)) if i != columns.target):
@@ -100,24 +102,25 @@ class Plain:
         return []
 
     def _rows(self, tally: Tally) -> Iterator[Values]:
-        if self._sensor is None:
+        if not self.many:
             return self._table.values(self._picks, tally)
-        if not (self._table.live or self._reading.in_order):
-            blocks = self._labelled(Picks([], []), self._sensor, self.new_tally())
+        if not (self._table.live or self._reading.in_order or self._naming.sensor is None):
+            blocks = self._labelled(Picks([], []), self.new_tally())
             sensors = runs(sensor for _, labels in blocks for sensor in labels)
         else:
             sensors = 0
         rows = (
             values._replace(sensors=labels).take(np.flatnonzero(labels != ""))
-            for values, labels in self._labelled(self._picks, self._sensor, tally)
+            for values, labels in self._labelled(self._picks, tally)
             if labels.any()
         )
         return in_turn(rows, sensors, len(self.names)) if sensors > 1 else rows
 
-    def _labelled(self, picks: Picks, column: int, tally: Tally) -> Iterator[tuple[Values, Array]]:
-        labels = Labels(self._reading, tally)
-        for values in self._table.values(picks._replace(verbatim=[*picks.verbatim, column]), tally):
-            *others, cells = values.verbatim
+    def _labelled(self, picks: Picks, tally: Tally) -> Iterator[tuple[Values, Array]]:
+        labels, count = Labels(self._reading, tally), len(picks.verbatim)
+        picks = picks._replace(verbatim=[*picks.verbatim, *self._naming.columns])
+        for values in self._table.values(picks, tally):
+            others, cells = values.verbatim[:count], values.verbatim[count:]
             yield values._replace(verbatim=others), labels.read(cells, values.lines, values.tallied)
 
 

@@ -9,6 +9,7 @@ import stat
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from copy import copy
 from itertools import chain
 from typing import Any
 
@@ -61,6 +62,12 @@ class Stream:
     def chunks(self) -> Iterator[bytes]:
         """Yield the bytes from the start, as soon as there are any."""
         return _explained(self._read()) if self._rest is None else chain([self.start], self._rest)
+
+    def going_on(self, rest: Iterator[bytes]) -> "Stream":
+        """A copy of a live stream, with these chunks after its start."""
+        other = copy(self)
+        other._rest = rest
+        return other
 
     def whole(self) -> str | bytes:
         """The path, or else the content: for a library that needs to seek."""

@@ -1,4 +1,7 @@
-"""A join for each sensor of a source. Columns that name no sensor take part in all of them."""
+"""A join for each sensor of a source.
+
+Columns that name no sensor take part in all of them, or in all those of the group that they name.
+"""
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
@@ -11,6 +14,7 @@ from fusion_sources.rows.joins.merging import Merge, Reader, merged
 from fusion_sources.rows.joins.owners import EVERYONE
 from fusion_sources.rows.joins.samplers import Plan, Sampler, Steps
 from fusion_sources.rows.joins.shared import History
+from fusion_sources.rows.sensors.groups import group_and_sensor, label_in
 from fusion_sources.rows.time.clock import END, NO_TIME
 from fusion_sources.rows.time.piece import Piece, new_piece
 from fusion_sources.rows.time.spool import by_time
@@ -30,7 +34,8 @@ def each_merged(
     shared, live = files.pop(EVERYONE, []), [pair for pair in feeds if pair[1].live]
 
     def feeds_of(sensor: str) -> Feeds:
-        return [*files.get(sensor, ()), *shared]
+        labels = dict.fromkeys([sensor, label_in(group_and_sensor(sensor)[0])])
+        return [*(pair for label in labels for pair in files.get(label, ())), *shared]
 
     leading = [id for id in sorted(files) if any(plan.leads(own.columns) for _, own in files[id])]
     if not live:

@@ -41,5 +41,9 @@ class Gathering:
         """What the times are, once the first have been read."""
         return self._timeline.kind
 
+    @property
+    def dated(self) -> bool:
+        return self.kind in (Kind.ZONED, Kind.LOCAL)
+
     def spell(self, times: Array) -> list[str]:
         return [*map(self._timeline.spell, times.tolist())]

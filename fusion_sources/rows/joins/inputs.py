@@ -55,7 +55,7 @@ class Input(Protocol):
     names: list[str]
     contents: list[Contents]
     tally: Tally  # of the latest pass
-    many: bool  # whether its rows may name their sensors
+    naming: int  # how many its rows may name of their group and their sensor
 
     def listen(self, wanted: Sequence[str], choosing: bool) -> None:
         """If names become known only as their values come, wait for these, or for all."""

@@ -24,7 +24,7 @@ from fusion_sources.rows.joins.merging import merged
 from fusion_sources.rows.joins.room import Room
 from fusion_sources.rows.joins.samplers import Plan, Sampler, Steps
 from fusion_sources.rows.joins.wide import Wide
-from fusion_sources.rows.sensors.labels import WILDCARD, sensor_column
+from fusion_sources.rows.sensors.labels import WILDCARD, Naming
 from fusion_sources.rows.time.clock import NO_TIME, Clock, Timeline
 from fusion_sources.rows.time.zones import Intervals
 from fusion_sources.source import SourceError, named
@@ -45,13 +45,13 @@ def timed(table: Table, reading: Reading, timeline: Timeline) -> Input:
     names, value = (find_parts(table, [spec]) for spec in timing.long or ("", ""))
     if not (names and value and len(value[1]) == 1):
         return Wide(table, times, clock, reading)
-    parts = Parts(times, names[1], value[1][0], sensor_column(table.names, reading))
+    parts = Parts(times, names[1], value[1][0], Naming.of(table.names, reading).columns)
     table.survey(times[0], choosing=False)
     if not table.live:
         return LongFile(table, parts, clock, reading)
     tally = Tally(table.label, table.unit, live=True)
     news, room = map(News, entries(table, parts, reading, tally)), Room(reading, tally)
-    return Listener(news, lambda _: clock, reading, room, many=parts.sensor is not None)
+    return Listener(news, lambda _: clock, reading, room, naming=len(parts.naming))
 
 
 class Joined:
@@ -59,9 +59,9 @@ class Joined:
         self._inputs, self._timing, self._timeline = inputs, reading.timing, timeline
         self._label = " + ".join(own.label for own in inputs)
         self._live = any(own.tally.live for own in inputs)
-        self.many = any(own.many for own in inputs)
-        if reading.sensor is not None and not (self.many or reading.sensor_optional):
-            raise _no_sensor(inputs, reading.sensor)
+        self.many = any(own.naming for own in inputs)
+        if not reading.sensor_optional:
+            _check_naming(inputs, reading)
         self._listen(reading)
         places = [(own, index) for own in inputs for index in range(len(own.names))]
         contents = [own.contents[index] for own, index in places]
@@ -88,10 +88,8 @@ class Joined:
         self._plan = Plan(
             self._used, self._target, dtype, self._label, self._live, set(), predicting, has_y
         )
-        if self.many and reading.sensor is not None:
-            holders = [places[i][0] for i in (indices[-1:] if has_y else indices)]
-            if not any(own.many for own in holders):
-                raise _no_sensor(holders[:1], reading.sensor)
+        if self.many:
+            _check_naming([places[i][0] for i in (indices[-1:] if has_y else indices)], reading)
         with named(self._label):
             self._states = _states(reading, _all_names(inputs), used)
         for own, chosen in zip(inputs, self._chosen, strict=True):
@@ -157,16 +155,27 @@ class Joined:
         return Means(plan, Intervals(every, self._timeline), habits, max_age)
 
 
-def _no_sensor(inputs: Sequence[Input], column: str) -> SourceError:
+def _check_naming(inputs: Sequence[Input], reading: Reading) -> None:
+    """One of these inputs must name all that is asked for of each row's group and sensor."""
+    roles = [role for role in Naming._fields if getattr(reading, role) is not None]
+    if (most := max(own.naming for own in inputs)) < len(roles):
+        raise _unnamed(inputs[0], roles[most], getattr(reading, roles[most]))
+    for own in inputs:
+        if own.tally.live and 0 < own.naming < len(roles):
+            raise SourceError(
+                f"{own.label} names groups but no sensors: only a file can be shared in a group"
+            )
+
+
+def _unnamed(first: Input, role: str, column: str) -> SourceError:
     if column == WILDCARD:
         return SourceError(
-            f"{flag('sensor')} + needs the target to come from an MQTT filter that has a +, "
+            f"{flag(role)} + needs the target to come from an MQTT filter that has a + for it, "
             "as mqtt://HOST/units/+/state has"
         )
-    advice = f": {flag('sensor')} must be a column beside the target"
-    if not isinstance(inputs[0], Wide):
-        return SourceError(f"has no column {column!r}{advice}")
-    return Names(inputs[0].names).lacking(column)
+    if isinstance(first, Wide):
+        return Names(first.names).lacking(column)
+    return SourceError(f"has no column {column!r}: {flag(role)} must be a column beside the target")
 
 
 def _states(reading: Reading, names: Sequence[str], used: Sequence[int]) -> list[int] | None:

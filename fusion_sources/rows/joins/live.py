@@ -44,12 +44,12 @@ class Listener:
         reading: Reading,
         room: Room,
         *,
-        many: bool,
+        naming: int,
         ticking: bool = False,
         grace: float = 0.0,
     ) -> None:
         """`ticking` news come even when there are none. A time settles after `grace` seconds."""
-        self.label, self.tally, self.many, self._room = room.tally.label, room.tally, many, room
+        self.label, self.tally, self.naming, self._room = room.tally.label, room.tally, naming, room
         self.names: list[str] = []
         self.contents: list[Contents] = []
         self._news = (own._replace(entries=with_indicators(own.entries, reading)) for own in news)
@@ -139,7 +139,7 @@ class Listener:
                     block[series[name].track.name] = piece
                 elif name not in self._known:
                     self._notice(name, own)
-            blocks = owners.apart(block, sensors_of(news.entries) if self.many else None)
+            blocks = owners.apart(block, sensors_of(news.entries) if self.naming else None)
             yield from ordering.push(blocks, news.now, news.broken)
         yield from ordering.finish()
 

@@ -52,7 +52,7 @@ class Parts(NamedTuple):
     times: list[int]
     names: list[int]
     value: int
-    sensor: int | None
+    naming: list[int]  # the group and the sensor, as far as it has them
 
 
 def long_name(parts: Sequence[Cell]) -> str:
@@ -69,11 +69,11 @@ def entries(
     table: Table, parts: Parts, reading: Reading, tally: Tally
 ) -> Iterator[dict[str, Entries]]:
     """Each block of the table, by name."""
-    whose, count = [] if parts.sensor is None else [parts.sensor], len(parts.times)
+    whose, count = parts.naming, len(parts.times)
     picks = Picks([], [], verbatim=[*parts.times, *parts.names, parts.value, *whose])
     label = Labels(reading, tally).label
     for lines, _, tallied, verbatim, *_ in table.values(picks, tally):
-        sensors = [*map(label, verbatim[-1])] if whose else []
+        sensors = [*map(label, *verbatim[-len(whose) :])] if whose else []
         verbatim = verbatim[: len(verbatim) - len(whose)]
         times, cells = time_cells(verbatim[:count]), verbatim[-1]
         spelled: dict[tuple[Cell, ...], list[int]] = defaultdict(list)
@@ -149,7 +149,7 @@ class LongFile:
     def __init__(self, table: Table, parts: Parts, clock: Clock, reading: Reading) -> None:
         self._table, self._parts, self._clock, self._reading = table, parts, clock, reading
         self.label, self.tally = table.label, Tally(table.label)
-        self.many = parts.sensor is not None
+        self.naming = len(parts.naming)
         found: dict[str, Contents] = defaultdict(Contents)
         for block in self._blocks(Tally(table.label)):
             for name, own in block.items():
@@ -187,7 +187,7 @@ class LongFile:
             }
 
         blocks = (
-            owners.apart(pieces(block), sensors_of(block) if self.many else None)
+            owners.apart(pieces(block), sensors_of(block) if self.naming else None)
             for block in self._blocks(tally)
         )
         return file_feeds(blocks, owners, self._clock.timeline, tally, stack)

@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -38,10 +39,22 @@ def topics(subscription: Subscription, reading: Reading, timeline: Timeline) -> 
         reader.clock,
         reading,
         reader.room,
-        many=reader.many,
+        naming=len(reader.naming),
         ticking=True,
         grace=_GRACE if reading.timing.time else 0.0,
     )
+
+
+def _naming(topics: str, reading: Reading) -> list[list[int] | str]:
+    """Where a message names its group and its sensor: in some levels of its topic, or by a key.
+
+    If a filter's + are to name both, the first names the group.
+    """
+    wild = [at for at, level in enumerate(topics.split("/")) if level == WILDCARD]
+    if reading.group == reading.sensor == WILDCARD:
+        return [own for own in (wild[:1], wild[1:]) if own]
+    given = [own for own in (reading.group, reading.sensor) if own is not None]
+    return [*takewhile(bool, (wild if own == WILDCARD else own for own in given))]
 
 
 class _Keys:
@@ -70,9 +83,8 @@ class _Topics:
         self._timeline, self._tally = timeline, tally
         self.room, self._labels = Room(reading, tally), Labels(reading, tally)
         self._series = SeriesNames(reading)
-        levels = subscription.address.topic.split("/") if reading.sensor == WILDCARD else []
-        self._wild = [at for at, level in enumerate(levels) if level == WILDCARD]
-        self.many = bool(self._wild) or reading.sensor not in (None, WILDCARD)
+        self.naming = _naming(subscription.address.topic, reading)
+        self._wild = [at for own in self.naming if isinstance(own, list) for at in own]
         self._stamped: dict[str, str] = {}  # by name, the `time` that its first message had, if any
         self._clocks: dict[str, Clock] = {}
         self._binary: set[str] = set()
@@ -107,9 +119,8 @@ class _Topics:
     def _entries(self, message: Message) -> Iterator[tuple[str, Cell, Cell, str]]:
         """Each value's name, time, cell and sensor. Every point counts as a message."""
         levels, reading = message.topic.split("/"), self._reading
-        whose = "/".join(levels[at] for at in self._wild if at < len(levels))
         topic = "/".join(WILDCARD if at in self._wild else own for at, own in enumerate(levels))
-        listed = bool(reading.timing.long) or (self.many and not self._wild)
+        listed = bool(reading.timing.long) or any(isinstance(own, str) for own in self.naming)
         if (found := points(message.payload, listed=listed)) is None:
             self._count += 1
             self._tell_of_binary(topic)
@@ -117,7 +128,7 @@ class _Topics:
             self._count += 1
             keys = _Keys(topic, point)
             spec, stamp, taken = self._stamp(keys)
-            sensor, naming = (self._labels.label(whose), []) if self._wild else self._sensor(keys)
+            sensor, naming = self._label(levels, keys)
             for key, cell in self._values(topic, point, keys, [*taken, *naming]):
                 name = tidy(topic + (key if key[:1] in ("", "[") else f".{key}"))
                 if not self.room.admits(name, cell):
@@ -136,12 +147,20 @@ class _Topics:
                 return spec, time_cells([[keys.cells[key]] for key in found])[0], found
         return "", "", []
 
-    def _sensor(self, keys: _Keys) -> tuple[str, list[str]]:
-        if not self.many:
-            return "", []
-        if len(found := keys.find(self._reading.sensor or "")) == 1:
-            return self._labels.label(keys.cells[found[0]]), found
-        return as_id(self._tally.label) if self._reading.sensor_optional else "", []
+    def _label(self, levels: Sequence[str], keys: _Keys) -> tuple[str, list[str]]:
+        """Whose a point is, and the keys that say so."""
+        cells, taken = list[Cell](), list[str]()
+        for own in self.naming:
+            if isinstance(own, list):
+                cells.append("/".join(levels[at] for at in own if at < len(levels)))
+            elif len(found := keys.find(own)) == 1:
+                cells.append(keys.cells[found[0]])
+                taken += found
+            elif self._reading.sensor_optional:
+                return as_id(self._tally.label), []
+            else:
+                cells.append("")
+        return self._labels.label(*cells) if cells else "", taken
 
     def _values(
         self, topic: str, point: Record, keys: _Keys, taken: Sequence[str]

@@ -22,7 +22,7 @@ from fusion_sources.rows.joins.inputs import (
 )
 from fusion_sources.rows.joins.ordering import Ordering
 from fusion_sources.rows.joins.owners import Blocks, Owners
-from fusion_sources.rows.sensors.labels import Labels, sensor_column
+from fusion_sources.rows.sensors.labels import Labels, Naming
 from fusion_sources.rows.time.clock import NO_TIME, Clock
 from fusion_sources.rows.time.piece import Piece, new_piece
 from fusion_sources.tally import Tally
@@ -33,10 +33,10 @@ class Wide:
         self._table, self._times, self._clock, self._reading = table, times, clock, reading
         self.label, self.names = table.label, table.names
         contents = table.survey(times[0], choosing=reading.columns is None)
-        self._sensor = sensor_column(table.names, reading)
-        self.many = self._sensor is not None
+        self._whose = Naming.of(table.names, reading).columns
+        self.naming = len(self._whose)
         self.contents = [
-            replace(seen, beside=True) if index in (*times, self._sensor) else seen
+            replace(seen, beside=True) if index in (*times, *self._whose) else seen
             for index, seen in enumerate(contents)
         ]
         self.tally = Tally(table.label, table.unit, table.live)
@@ -68,15 +68,15 @@ class Wide:
         return file_feeds(blocks, owners, self._clock.timeline, self.tally, stack)
 
     def _labelled(self, picks: Picks) -> Iterator[tuple[Values, dict[int, str] | None]]:
-        """Each block, with the sensor of each line."""
-        if self._sensor is None:
+        """Each block, with the label of each line."""
+        if not self._whose:
             yield from ((values, None) for values in self._table.values(picks, self.tally))
             return
-        label = Labels(self._reading, self.tally).label
-        picks = picks._replace(verbatim=[*picks.verbatim, self._sensor])
+        label, count = Labels(self._reading, self.tally).label, len(picks.verbatim)
+        picks = picks._replace(verbatim=[*picks.verbatim, *self._whose])
         for values in self._table.values(picks, self.tally):
-            *others, cells = values.verbatim
-            sensors = dict(zip(values.lines.tolist(), map(label, cells), strict=True))
+            others, cells = values.verbatim[:count], values.verbatim[count:]
+            sensors = dict(zip(values.lines.tolist(), map(label, *cells), strict=True))
             yield values._replace(verbatim=others), sensors
 
     def _progress(self, blocks: Iterator[Blocks], owners: Owners) -> Iterator[Progress]:
