@@ -1,5 +1,6 @@
 """From an instance to the next estimate."""
 
+from collections.abc import Callable
 from typing import Any
 
 from online_lasso.auto.candidates import advance_candidates
@@ -24,38 +25,92 @@ def run(
 
     The record may be empty.
     """
-    totals, guard, last = model.totals[0], model.guard, 0
-    for instance in range(len(sizes)):
+    samples = rows, y, notes, sizes
+    each_instance(_meet, _learn, _show, model, None, samples, judged, record, 0, 0)
+
+
+@subkernel
+def each_instance(
+    meet: Callable[..., tuple[complex, bool]],
+    take: Callable[..., tuple[bool, bool]],
+    show: Callable[..., None],
+    model: Model,
+    own: Any,
+    samples: tuple[Array, Array, Array, Array],
+    judged: bool,
+    record: Record,
+    first_instance: int,
+    last: int,
+) -> tuple[int, int]:
+    """The loop of every kernel that has a `model`, from `first_instance`, at the sample `last`.
+
+    The first three are a method's steps, as `_meet`, `_learn` and `_show` here, and `own` is its
+    state beside the model. Return where to go on, since `take` may ask for a pause.
+    """
+    rows, y, notes, sizes = samples
+    for instance in range(first_instance, len(sizes)):
         first, last, informative = last, last + sizes[instance], 0
         open_instance(model)
         for i in range(first, last):
-            note = notes[i]
-            if not judged:
-                arrive(guard, note)
-            deviate(model, rows[i], y[i] - note["offset"])
-            residual, telling = predict(model), is_informative(model)
-            if not judged:
-                rho, unsure = totals["correlation"], 0.0
-                foretold = rho * guard.sensors[note["slot"]]["last"]
-                if needs_leverage(model, note, residual, telling):
-                    unsure = still_leverage(model, rows[i], y[i] - note["offset"])
-                forecast = Forecast(residual, foretold, unsure, rounding(model), rho.real)
-                x = model.estimates[totals["chosen"]]
-                weigh(model, note, rows[i], y[i], x, forecast, telling)
-            if note["weight"] > 0:
-                count_error(model, residual)
-                if telling:
-                    score(model, note["slot"], note["weight"])
-                    informative += 1
+            residual, scored = meet(model, own, i, rows[i], y[i], notes[i], judged)
+            informative += scored
             if len(record.residuals):
                 record.residuals[i] = residual
-        part, traced = slice(first, last), len(record.coef) > 0
-        fresh = learn(model, rows[part], y[part], notes[part], informative)
+        fresh, pause = take(model, own, rows, y, notes, first, last, informative)
+        traced, stop = len(record.coef) > 0, instance == len(sizes) - 1 or (pause and not judged)
         # Lazy factors are seldom up to date, so that moment cannot be let pass.
-        if traced or instance == len(sizes) - 1 or (fresh and is_lazy(model)):
+        if traced or stop or (fresh and is_lazy(model)):
             conclude(model, fresh or not is_lazy(model))
         if traced:
             write(model, record, instance)
+        if traced or stop:
+            show(model, own, record, instance)
+        if stop:
+            return instance + 1, last
+    return len(sizes), last
+
+
+@subkernel
+def _meet(
+    model: Model, own: None, i: int, g: Array, y: complex, note: Any, judged: bool
+) -> tuple[complex, bool]:
+    """Predict a sample and have it judged. Return its residual, and whether it was scored."""
+    totals = model.totals[0]
+    residual, informative = foresee(model, g, y, note, judged)
+    if not judged:
+        rho, unsure = totals["correlation"], 0.0
+        foretold = rho * model.guard.sensors[note["slot"]]["last"]
+        if needs_leverage(model, note, residual, informative):
+            unsure = still_leverage(model, g, y - note["offset"])
+        forecast = Forecast(residual, foretold, unsure, rounding(model), rho.real)
+        weigh(model, note, g, y, model.estimates[totals["chosen"]], forecast, informative)
+    if note["weight"] > 0:
+        count_error(model, residual)
+        if informative:
+            score(model, note["slot"], note["weight"])
+    return residual, informative and note["weight"] > 0
+
+
+@subkernel
+def _learn(
+    model: Model, own: None, rows: Array, y: Array, notes: Array, first: int, last: int, scored: int
+) -> tuple[bool, bool]:
+    """Return what `learn` does for the samples from `first` to `last`, and whether to pause."""
+    return learn(model, rows[first:last], y[first:last], notes[first:last], scored), False
+
+
+@subkernel
+def _show(model: Model, own: None, record: Record, place: int) -> None:
+    """Where another estimate than the model's is shown, this writes it to the record."""
+
+
+@subkernel
+def foresee(model: Model, g: Array, y: complex, note: Any, judged: bool) -> tuple[complex, bool]:
+    """Begin a sample's note. Return the model's residual, and whether the sample is informative."""
+    if not judged:
+        arrive(model.guard, note)
+    deviate(model, g, y - note["offset"])
+    return predict(model), is_informative(model)
 
 
 @subkernel
@@ -67,8 +122,8 @@ def open_instance(model: Model) -> None:
 
 
 @subkernel
-def needs_leverage(model: Model, note: Any, residual: complex, telling: bool) -> bool:
-    return bool(model.options[0]["guard"] and telling and is_large(model.guard, note, residual))
+def needs_leverage(model: Model, note: Any, residual: complex, informative: bool) -> bool:
+    return bool(model.options[0]["guard"] and informative and is_large(model.guard, note, residual))
 
 
 @subkernel
@@ -81,12 +136,12 @@ def still_leverage(model: Model, g: Array, y: complex) -> float:
 
 @subkernel
 def weigh(
-    model: Model, note: Any, g: Array, y: complex, x: Array, forecast: Forecast, telling: bool
+    model: Model, note: Any, g: Array, y: complex, x: Array, forecast: Forecast, informative: bool
 ) -> None:
-    """Have the guard finish a predicted sample's note. A silent sample is not `telling`."""
+    """Have the guard finish a predicted sample's note. A silent sample is not `informative`."""
     guard, sensor = model.guard, model.guard.sensors[note["slot"]]
     if model.options[0]["guard"] and note["weight"] > 0:
-        if telling:
+        if informative:
             judge(guard, note, g, y, x, forecast)
         else:
             note["verdict"] = sensor["left_out"]
