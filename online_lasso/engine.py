@@ -60,9 +60,7 @@ def new_trace(instances: int, samples: int, k: int, dtype: np.dtype[Any]) -> Tra
     return Trace(coef, intercept, noise, error, gap, np.zeros(samples, dtype))
 
 
-class Details(NamedTuple):
-    """What auto mode knows beyond a `Trace`."""
-
+class _Details(NamedTuple):
     stderr: Array  # (T, K) infinite for a column of which nothing is known
     effect: Array  # (T, K) the size of a coefficient times its column's standard deviation
     spread: Array  # (T,) the standard deviation of a new y about a typical prediction
@@ -71,10 +69,23 @@ class Details(NamedTuple):
     verdicts: Array  # (samples,) 0 if the guard let it in at the time, else a key of its CAUSES
 
 
+class Details(_Details):
+    """What auto mode knows beyond a `Trace`."""
+
+    # These are no fields of the tuple, since programs unpack that into six names.
+    left_out: Array  # (samples,) why its sensor was left out once it was judged, or 0
+    weights: Array  # (samples,) its sensor's weight then
+    moves: Array  # (T,) 1 while x is seen to move further than the model follows
+    jumps: Array  # (T,) of x, so far
+
+
 def new_details(instances: int, samples: int, k: int) -> Details:
     (stderr, effect), (spread, memory) = np.zeros((2, instances, k)), np.zeros((2, instances))
     set_aside, verdicts = np.zeros(instances, np.int64), np.zeros(samples, np.uint8)
-    return Details(stderr, effect, spread, memory, set_aside, verdicts)
+    details = Details(stderr, effect, spread, memory, set_aside, verdicts)
+    details.left_out, details.weights = np.zeros(samples, np.uint8), np.ones(samples)
+    details.moves, details.jumps = np.zeros((2, instances), np.int64)
+    return details
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,15 +102,23 @@ class Record(Struct):
     spread: Array
     memory: Array
     set_aside: Array
+    moves: Array
+    jumps: Array
+    # By sample.
     residuals: Array
+    left_out: Array
+    weights: Array
 
     def part(self, instances: slice, samples: slice) -> "Record":
-        *columns, residuals = self.members().values()
-        return Record(*[*(column[instances] for column in columns), residuals[samples]])
+        columns = list(self.members().values())
+        by_instance, by_sample = columns[:-3], columns[-3:]
+        return Record(*[c[instances] for c in by_instance], *[c[samples] for c in by_sample])
 
 
 def new_record(trace: Trace, details: Details | None) -> Record:
-    return Record(*[*trace[:-1], *(details or _NO_DETAILS)[:-1], trace.residuals])
+    more = details or _NO_DETAILS
+    by_instance = *trace[:-1], *more[:-1], more.moves, more.jumps
+    return Record(*by_instance, trace.residuals, more.left_out, more.weights)
 
 
 _NO_DETAILS = new_details(0, 0, 0)

@@ -56,6 +56,9 @@ def each_instance(
             informative += scored
             if len(record.residuals):
                 record.residuals[i] = residual
+            if len(record.weights):
+                sensor = model.guard.sensors[notes[i]["slot"]]
+                record.left_out[i], record.weights[i] = sensor["left_out"], sensor["weight"]
         fresh, pause = take(model, own, rows, y, notes, first, last, informative)
         traced, stop = len(record.coef) > 0, instance == len(sizes) - 1 or (pause and not judged)
         # Lazy factors are seldom up to date, so that moment cannot be let pass.
@@ -222,6 +225,7 @@ def write(model: Model, record: Record, place: int) -> None:
         copy(model.effect, record.effect[place])
         record.spread[place], record.memory[place] = totals["spread"], totals["memory"]
         record.set_aside[place] = model.guard.totals[0]["set_aside"]
+        record.moves[place] = totals["moves"]
 
 
 @lean_kernel
