@@ -1,1 +1,1 @@
-"""The SQLite state folder, for centers and peers. docs/durability.md gives the format."""
+"""What centers and peers keep, in SQLite or PostgreSQL. docs/durability.md gives the format."""

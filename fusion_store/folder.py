@@ -14,32 +14,25 @@ FILE_NAME = "journal.sqlite3"
 
 class Folder:
     def __init__(self, path: Path) -> None:
-        self.path, self.database = path, path / FILE_NAME
-        self.wal, self._mark_path = Path(f"{self.database}-wal"), path / "committed"
+        self._shown, self._path = path, path.resolve()
+        self.database, self.archive = self._path / FILE_NAME, self._path / "history.sqlite3"
+        self.wal, self._mark_path = Path(f"{self.database}-wal"), self._path / "committed"
         self._lock: int | None = None
         self._mark: BinaryIO | None = None
-
-    @property
-    def locked(self) -> bool:
-        return self._lock is not None
+        self._watched: dict[Path, os.stat_result] = {}
 
     def claim(self) -> bool:
         """Make the folder if need be, and lock it. Say whether it holds a state."""
-        self.path.mkdir(parents=True, exist_ok=True, mode=0o700)
-        # On Windows, SQLite's own exclusive lock has to do.
-        if sys.platform != "win32":
-            import fcntl
-
-            self._lock = os.open(self.path, os.O_RDONLY)
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise StateError(
-                    f"the state in {self.path} is in use by another center or peer: "
-                    "stop that one, or choose another --state"
-                ) from None
+        self._path.mkdir(parents=True, exist_ok=True, mode=0o700)
+        try:
+            self._take_lock()
+        except BlockingIOError:
+            raise StateError(
+                f"the state in {self._shown} is in use by another center or peer: "
+                "stop that one, or choose another --state"
+            ) from None
         if not self.database.exists() and (self.wal.exists() or self._mark_path.exists()):
-            raise damaged(self.path, f"{FILE_NAME} is missing")
+            raise damaged(self._shown, f"{FILE_NAME} is missing")
         return self.database.exists()
 
     def adopt(self, draft: Path) -> None:
@@ -47,6 +40,21 @@ class Folder:
         draft.replace(self.database)
         if self._lock is not None:
             os.fsync(self._lock)
+
+    def watch(self) -> None:
+        """Note which files the commits go to."""
+        self._watched = {path: path.stat() for path in (self.database, self.wal)}
+
+    def check(self) -> None:
+        """Writing to a deleted file succeeds, so only its name can tell that all is lost."""
+        for path, known in self._watched.items():
+            with suppress(OSError):
+                if os.path.samestat(path.stat(), known):
+                    continue
+            raise StateError(
+                f"the state in {self._shown} was removed or replaced while in use "
+                f"({path.name} is gone), so nothing more can be kept"
+            )
 
     def read_mark(self) -> int:
         mark = self._mark_path.read_bytes() if self._mark_path.exists() else b""
@@ -61,12 +69,13 @@ class Folder:
         self._mark.write(b"%020d" % record)
 
     def free_bytes(self) -> int:
-        return shutil.disk_usage(self.path).free if self.path.exists() else 0
+        return shutil.disk_usage(self._path).free if self._path.exists() else 0
 
     def empty(self) -> None:
-        # The database last: either of the others without it would count as damage.
+        # The database last: its log or the mark without it would count as damage.
+        others = [*self._path.glob(f"{self.archive.name}*"), *self._path.glob(f"{FILE_NAME}-*")]
         with suppress(OSError):
-            for path in (self.wal, self._mark_path, self.database):
+            for path in (*others, self._mark_path, self.database):
                 path.unlink(missing_ok=True)
 
     def close(self) -> None:
@@ -75,3 +84,19 @@ class Folder:
         if self._lock is not None:
             os.close(self._lock)
             self._lock = None
+
+    def _take_lock(self) -> None:
+        if sys.platform == "win32":
+            import msvcrt
+
+            # Windows cannot lock a folder.
+            self._lock = os.open(self._path / "lock", os.O_RDWR | os.O_CREAT)
+            try:
+                msvcrt.locking(self._lock, msvcrt.LK_NBLCK, 1)
+            except PermissionError:
+                raise BlockingIOError from None
+        else:
+            import fcntl
+
+            self._lock = os.open(self._path, os.O_RDONLY)
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,166 +1,196 @@
-"""A log of records and one snapshot. It knows nothing of what they mean."""
+"""A log of records, and a snapshot of what came before. It knows nothing of what they mean."""
 
 import json
-import sqlite3
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
-from fusion_store.database import FORMAT_VERSION, Database
+from fusion_store.backend import FORMAT_VERSION, Place, Row, backend_at
 from fusion_store.errors import StateError, damaged
-from fusion_store.folder import Folder
+from fusion_store.snapshot import Array, Snapshot, json_part, pack, part, unpack
 
-Array = NDArray[Any]
+__all__ = ["Snapshot", "Store"]
 
-# Arrays are stored in pieces, so that neither writing nor reading holds a second copy.
-_PIECE = 2**22
+_RECORDS_AT_ONCE = 64
+_REPLACE = "DO UPDATE SET crc = excluded.crc, data = excluded.data"
+
+# By name. None removes a model.
+Models = Iterable[tuple[str, Snapshot | None]]
 
 
-@dataclass
-class StoredArray:
-    """An array of the snapshot, read when asked for."""
+class Outbox(Protocol):
+    """Numbered notes on their way elsewhere, which must outlive the records that they came from."""
 
-    store: "Store"
-    name: str
-    dtype: np.dtype[Any]
-    shape: tuple[int, ...]
-
-    def copy_to(self, out: Array) -> None:
-        if not (out.flags.c_contiguous and out.dtype == self.dtype):
-            out[...] = np.asarray(self)
-            return
-        flat = out.reshape(-1).view(np.uint8)
-        for piece, start in enumerate(range(0, len(flat), _PIECE)):
-            data = self.store.part(f"array/{self.name}", piece)
-            flat[start : start + _PIECE] = np.frombuffer(data, np.uint8)
-
-    def __array__(self, dtype: object = None, copy: object = None) -> Array:
-        array = np.empty(self.shape, self.dtype)
-        self.copy_to(array)
-        return array
+    def saving(self) -> AbstractContextManager[tuple[int, int, bytes]]:
+        """The last number delivered, the last noted, and the notes that the block is to save."""
 
 
 class Store:
     """Opens read-only, so that a refusal changes nothing. Call `start_writing` once satisfied.
 
     `identity` is kept with a new state and never changes. One thread at a time may use a store.
+    The log has the records numbered from `first` to `last`, which is known once they are read.
     """
 
-    def __init__(self, folder: Path, identity: Mapping[str, Any]) -> None:
-        self.folder, self._files = folder, Folder(folder)
-        self._database = Database(self._files)
-        with self._refusing(f"cannot keep a state in {folder}"):
-            self._is_new = not self._files.claim()
+    outbox: Outbox | None = None
+
+    def __init__(self, place: Place, identity: Mapping[str, Any]) -> None:
+        self.backend = backend_at(place)
+        self.place = self.folder = self.backend.place
+        self.writable = False
+        with self._refusing(f"cannot keep a state in {self.place}"):
+            self._is_new = not self.backend.claim()
             if self._is_new:
-                with self._database.creating():
-                    self._put_part("identity", json.dumps(identity).encode())
-                    self._put_manifest(0, None, {})
+                with self.backend.creating(FORMAT_VERSION):
+                    self._put([json_part("identity", identity), *pack("", Snapshot(None, {}))])
+                    self._put([json_part("extent", {"last_id": 0, "models": 0})])
         with self.reading():
-            self._database.open_to_read()
-            self.identity: dict[str, Any] = json.loads(self.part("identity"))
-            self._manifest = json.loads(self.part("manifest"))
-            self._last_id: int = self._manifest["last_id"]
+            self.backend.open_to_read()
+            self.identity: dict[str, Any] = json.loads(self._part("identity"))
+            extent = self._extent()
+            self.last: int = extent["last_id"]
+            self.first, self._models = self.last + 1, set(self._model_suffixes())
+            if len(self._models) != extent.get("models", 0):
+                raise damaged(self.place, "a model is missing")
 
     @contextmanager
     def reading(self) -> Iterator[None]:
         """Turn a failure to make sense of what is stored into a refusal."""
         try:
             yield
-        except (sqlite3.Error, OSError, ValueError, LookupError, TypeError) as error:
+        except (self.backend.error, OSError, ValueError, LookupError, TypeError) as error:
             self.close()
             if isinstance(error, StateError):
                 raise
-            raise damaged(self.folder, str(error)) from error
+            raise damaged(self.place, str(error)) from error
 
-    def snapshot(self) -> tuple[Any, dict[str, StoredArray]]:
-        """The last snapshot's summary and arrays. Before the first, None and no arrays."""
-        arrays = {
-            name: StoredArray(self, name, np.dtype(dtype), tuple(shape))
-            for name, (dtype, shape) in self._manifest["arrays"].items()
-        }
-        return self._manifest["summary"], arrays
+    def snapshot(self) -> Snapshot:
+        """The last snapshot, without its models. Before the first, None and no arrays."""
+        return unpack("", self._part)
+
+    def models(self) -> Iterator[tuple[str, Snapshot]]:
+        """Each model's name, and the last snapshot that had it."""
+        for suffix in sorted(self._models):
+            yield json.loads(suffix[1:]), unpack(suffix, self._part)
+
+    def saved_notes(self) -> list[tuple[int, bytes]]:
+        """What an outbox gave to be saved, in order, each with the last number noted by then."""
+        rows = list(self._execute("SELECT piece FROM parts WHERE name = 'outbox' ORDER BY piece"))
+        return [(number, self._part("outbox", number)) for (number,) in rows]
 
     def records(self) -> Iterator[bytes]:
-        """The records appended since the snapshot. Read them all before writing."""
-        query = "SELECT id, crc, data FROM log ORDER BY id"
-        for number, crc, data in self._database.execute(query):
-            if number != self._last_id + 1 or zlib.crc32(data) != crc:
-                raise damaged(self.folder, f"record {self._last_id + 1} is missing or altered")
-            self._last_id = number
-            yield data
+        """Those of the log. Read them all before writing."""
+        query = "SELECT id, crc, data FROM log WHERE id >= ? ORDER BY id LIMIT ?"
+        wanted, before = self.first, None
+        while wanted != before:
+            before = wanted
+            for number, crc, data in self._execute(query, wanted, _RECORDS_AT_ONCE):
+                if number != wanted or zlib.crc32(data) != crc:
+                    raise damaged(self.place, f"record {wanted} is missing or altered")
+                self.last, wanted = max(self.last, number), number + 1
+                yield data
         # SQLite drops a damaged end of its write-ahead log without a word.
-        if (mark := self._files.read_mark()) > self._last_id:
-            raise damaged(self.folder, f"records {self._last_id + 1} to {mark} are missing")
-
-    def part(self, name: str, piece: int = 0) -> bytes:
-        query = "SELECT crc, data FROM parts WHERE name = ? AND piece = ?"
-        row = self._database.execute(query, (name, piece)).fetchone()
-        if row is None or zlib.crc32(row[1]) != row[0]:
-            raise damaged(self.folder, f"its {name} is missing or altered")
-        return bytes(row[1])
+        if (mark := self.backend.read_mark()) > self.last:
+            raise damaged(self.place, f"records {self.last + 1} to {mark} are missing")
 
     def start_writing(self) -> None:
-        self._database.close()
-        with self._refusing(f"cannot write the state in {self.folder}"):
-            self._files.write_mark(self._last_id)
-            self._database.open_to_write()
+        with self._refusing(f"cannot write the state in {self.place}"):
+            self.backend.write_mark(self.last)
+            self.backend.open_to_write()
+        self.writable = True
 
     def append(self, record: bytes) -> None:
         """Return once the record is on disk."""
-        with self._database.writing():
+        with self.backend.writing():
             # After a failure that did reach the disk, the next try takes its place.
-            row = self._last_id + 1, zlib.crc32(record), record
-            self._database.execute("INSERT OR REPLACE INTO log VALUES (?, ?, ?)", row)
-        self._last_id += 1
+            row = self.last + 1, zlib.crc32(record), record
+            self._execute(f"INSERT INTO log VALUES (?, ?, ?) ON CONFLICT (id) {_REPLACE}", *row)
+        self.last += 1
         with suppress(OSError):
-            self._files.write_mark(self._last_id)
+            self.backend.write_mark(self.last)
 
-    def replace_snapshot(self, summary: Any, arrays: Mapping[str, Array]) -> None:
+    def replace_snapshot(
+        self, summary: Any, arrays: Mapping[str, Array], models: Models = ()
+    ) -> None:
         """Store a snapshot that covers every record so far, and drop those. `summary` is JSON."""
-        execute = self._database.execute
-        with self._database.writing():
-            execute("BEGIN")
-            execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-            execute("DELETE FROM log")
-            execute("DELETE FROM parts WHERE name != 'identity'")
-            for name, array in arrays.items():
-                flat = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-                for piece, start in enumerate(range(0, len(flat), _PIECE)):
-                    self._put_part(f"array/{name}", flat[start : start + _PIECE], piece)
-            self._put_manifest(self._last_id, summary, arrays)
-            execute("COMMIT")
+        with self._saving(models, self.last):
+            # Up to version 3, each array had a part of its own.
+            self._execute("DELETE FROM parts WHERE name LIKE ?", "array/%")
+            self._replace("", Snapshot(summary, arrays))
+
+    def save_models(self, models: Models, drop_through: int | None = None) -> None:
+        """Replace these models' snapshots, and drop the records up to a number, all or nothing."""
+        with self._saving(models, self.first - 1 if drop_through is None else drop_through):
+            pass
 
     def discard_if_new(self) -> None:
         """Delete a state that this store created and has appended nothing to."""
-        if self._is_new and self._last_id == 0:
-            self._database.close()
-            self._files.empty()
+        if self._is_new and self.last == 0:
+            self.writable = False
+            self.backend.discard()
 
     def close(self) -> None:
-        self._database.close()
-        self._files.close()
+        self.writable = False
+        self.backend.close()
 
     @contextmanager
     def _refusing(self, what: str) -> Iterator[None]:
         try:
             yield
-        except (OSError, sqlite3.Error, StateError) as error:
+        except (OSError, self.backend.error, StateError) as error:
             self.close()
             if isinstance(error, StateError):
                 raise
             raise StateError(f"{what}: {error}; see --state") from None
 
-    def _put_part(self, name: str, data: bytes | memoryview, piece: int = 0) -> None:
-        row = name, piece, zlib.crc32(data), data
-        self._database.execute("INSERT INTO parts VALUES (?, ?, ?, ?)", row)
+    @contextmanager
+    def _saving(self, models: Models, drop_through: int) -> Iterator[None]:
+        known = set(self._models)
+        notes = self.outbox.saving() if self.outbox else nullcontext((0, 0, b""))
+        with notes as (delivered, noted, unsaved), self.backend.writing():
+            self._execute("BEGIN")
+            self.backend.raise_version()
+            self._execute("DELETE FROM log WHERE id <= ?", drop_through)
+            for name, snapshot in models:
+                # As JSON, any text stays apart from any other.
+                suffix = "/" + json.dumps(name, ensure_ascii=False)
+                self._replace(suffix, snapshot)
+                (known.discard if snapshot is None else known.add)(suffix)
+            self._execute("DELETE FROM parts WHERE name = 'outbox' AND piece <= ?", delivered)
+            self._put([part("outbox", unsaved, noted)] if unsaved else [])
+            self._put([json_part("extent", {"last_id": drop_through, "models": len(known)})])
+            yield
+            self._execute("COMMIT")
+        self.first, self._models = drop_through + 1, known
 
-    def _put_manifest(self, last_id: int, summary: Any, arrays: Mapping[str, Array]) -> None:
-        layout = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
-        manifest = {"last_id": last_id, "summary": summary, "arrays": layout}
-        self._put_part("manifest", json.dumps(manifest).encode())
+    def _extent(self) -> Any:
+        """The last record dropped, and the number of models. Up to version 3 the manifest says."""
+        current = self.backend.version(self.backend.journal) > 3
+        return json.loads(self._part("extent" if current else "manifest"))
+
+    def _execute(self, statement: str, *values: Any) -> Iterable[Any]:
+        return self.backend.journal.execute(statement, values)
+
+    def _part(self, name: str, piece: int = 0) -> bytes:
+        query = "SELECT crc, data FROM parts WHERE name = ? AND piece = ?"
+        for crc, data in list(self._execute(query, name, piece)):
+            if zlib.crc32(data) == crc:
+                return bytes(data)
+        raise damaged(self.place, f"its {name} is missing or altered")
+
+    def _model_suffixes(self) -> list[str]:
+        rows = self._execute("SELECT name FROM parts WHERE name LIKE ?", "manifest/%")
+        return [name.removeprefix("manifest") for (name,) in rows]
+
+    def _replace(self, suffix: str, snapshot: Snapshot | None) -> None:
+        names = f"manifest{suffix}", f"arrays{suffix}"
+        self._execute("DELETE FROM parts WHERE name IN (?, ?)", *names)
+        if snapshot is not None:
+            self._put(pack(suffix, snapshot))
+
+    def _put(self, parts: Iterable[Row]) -> None:
+        for row in parts:
+            self._execute(
+                f"INSERT INTO parts VALUES (?, ?, ?, ?) ON CONFLICT (name, piece) {_REPLACE}", *row
+            )

@@ -1,0 +1,223 @@
+"""What a center remembers for people to look up: its events, and its past estimates.
+
+Both follow from the journal, so nothing waits for them to be written. A thread does that, and
+ignores what a replay of the log brings again. What it has yet to write goes into each snapshot.
+"""
+
+import logging
+import sqlite3
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from fusion_store.backend import Connection
+from fusion_store.errors import StateError, StorageError
+from fusion_store.estimates import Estimates, add_estimates, estimate_at, find_estimates
+from fusion_store.events import Event, add_events, find_events
+from fusion_store.sqlite import connect_passing_archive
+from fusion_store.store import Store
+from fusion_store.tables import ARCHIVE_TABLES
+from fusion_store.thinning import DAY, MINUTE, ended_steps
+from protocol.broadcast.frames import Series
+from protocol.json_form import listed
+from protocol.limits import MIB
+
+log = logging.getLogger(__name__)
+
+DEFAULT_KEEP = 90.0 * DAY
+_WRITE_EVERY = 1.0
+_MOST_UNWRITTEN = 64 * MIB
+_NOTE_BYTES = 1000  # beside its arrays
+_CLOSING_SECONDS = 5.0
+
+# A name stands for the removal of that model.
+_Note = Event | Estimates | str
+
+
+class History:
+    """With no store, it lasts as long as the process. Only the queries and `close` may wait."""
+
+    def __init__(self, store: Store | None, keep: float = DEFAULT_KEEP) -> None:
+        self._store, self._keep = store, keep
+        self._notes: list[_Note] = []
+        self._bytes = self._last_event = 0
+        self._written = self._saved = 0  # the numbers of the last notes, which count from 1
+        self._noting, self._using = threading.Lock(), threading.Lock()
+        self._archive: Connection | None = None
+        self._closing, self._writer = threading.Event(), threading.Thread(target=self._write_on)
+        self._writer.daemon = True
+        if store is not None:
+            with store.reading():
+                saved = store.saved_notes()
+            store.outbox, self._written = self, saved[-1][0] if saved else 0
+            for packed in (packed for _, notes in saved for packed in msgpack.unpackb(notes)):
+                self._note(_unpacked(packed))
+
+    def note_events(self, events: Iterable[Event]) -> None:
+        """Call it once their cause is committed, and again when that is replayed."""
+        for event in events:
+            self._note(event)
+
+    def note_estimates(
+        self,
+        model: str,
+        names: Sequence[str],
+        recipe: str | None,
+        before: Series | None,
+        series: Series,
+    ) -> None:
+        """Keep those that end a slot of time. That shows with the next, hence `before`."""
+        parts = [series] if before is None else [before.since(-1), series]
+        times = np.concatenate([part.time for part in parts])  # type: ignore[attr-defined]
+        if times.min() // MINUTE == times.max() // MINUTE:
+            return
+        steps = ended_steps(times)
+        kept, columns = np.flatnonzero(steps), {}
+        for name, *arrays in zip(Series._fields, *parts, strict=True):
+            if all(array is not None for array in arrays):
+                columns[name] = np.concatenate(arrays)[kept]
+        self._note(Estimates(model, names, recipe, columns | {"step": steps[kept]}))
+
+    def forget(self, model: str) -> None:
+        self._note(model)
+
+    @contextmanager
+    def saving(self) -> Iterator[tuple[int, int, bytes]]:
+        """The store's `Outbox`."""
+        with self._noting:
+            written, noted = self._written, self._written + len(self._notes)
+            unsaved = self._notes[max(0, self._saved - written) :]
+        yield written, noted, msgpack.packb(list(map(_packed, unsaved))) if unsaved else b""
+        self._saved = noted
+
+    def events(self, **filters: Any) -> list[tuple[int, Event]]:
+        """See `find_events`. Like the other queries, it sees all that has been noted."""
+        with self._up_to_date() as archive:
+            return find_events(archive, **filters)
+
+    def estimates(self, model: str, since: float, until: float, most: int) -> list[dict[str, Any]]:
+        with self._up_to_date() as archive:
+            return find_estimates(archive, model, since, until, most)
+
+    def estimate_at(self, model: str, moment: float) -> list[dict[str, Any]]:
+        with self._up_to_date() as archive:
+            return estimate_at(archive, model, moment)
+
+    def close(self) -> None:
+        """Call it before the store's."""
+        self._start_writer()
+        self._closing.set()
+        self._writer.join(_CLOSING_SECONDS)
+
+    def _note(self, note: _Note) -> None:
+        with self._noting:
+            # The writer has said by now that it cannot write.
+            if self._bytes < _MOST_UNWRITTEN or isinstance(note, str):
+                self._notes.append(note)
+                self._bytes += _size(note)
+        self._start_writer()
+
+    def _start_writer(self) -> None:
+        with self._noting:
+            if self._writer.ident is None:
+                self._writer.start()
+
+    def _write_on(self) -> None:
+        failing = closing = False
+        while not closing:
+            closing = self._closing.wait(_WRITE_EVERY)
+            if self._notes and (self._store is None or self._store.writable):
+                try:
+                    with self._up_to_date():
+                        if failing:
+                            log.warning("the history can be written again")
+                    failing = False
+                except StorageError as error:
+                    if not failing:
+                        log.error("%s; samples still count, and new history waits a while", error)
+                    failing = True
+        with self._using:
+            self._disconnect()
+
+    @contextmanager
+    def _up_to_date(self) -> Iterator[Connection]:
+        backend = self._store and self._store.backend
+        failure = backend.error if backend else sqlite3.Error
+        with self._using:
+            try:
+                if self._archive is None:
+                    connect = backend.connect_archive if backend else connect_passing_archive
+                    self._archive = connect()
+                self._write(self._archive)
+                yield self._archive
+            except (failure, StateError) as error:
+                self._disconnect()
+                raise StorageError(f"the history cannot be used: {error}") from None
+
+    def _write(self, archive: Connection) -> None:
+        with self._noting:
+            notes = list(self._notes)
+        if not notes:
+            return
+        events: list[Event] = []
+        estimates: dict[str, list[Estimates]] = defaultdict(list)
+        archive.execute("BEGIN")
+        for note in notes:
+            if isinstance(note, Event):
+                events.append(note)
+            elif isinstance(note, Estimates):
+                estimates[note.model].append(note)
+            else:
+                events = [event for event in events if event.model != note]
+                estimates.pop(note, None)
+                for table in ARCHIVE_TABLES:
+                    archive.execute(f"DELETE FROM {table} WHERE model = ?", (note,))
+        last_event = add_events(archive, events, self._last_event)
+        for parts in estimates.values():
+            add_estimates(archive, _joined(parts), listed, self._keep, time.time())
+        archive.execute("COMMIT")
+        self._last_event = last_event
+        with self._noting:
+            del self._notes[: len(notes)]
+            self._written += len(notes)
+            self._bytes -= sum(map(_size, notes))
+
+    def _disconnect(self) -> None:
+        if self._archive is not None:
+            with suppress(Exception):
+                self._archive.close()
+            self._archive = None
+
+
+def _size(note: _Note) -> int:
+    arrays = note.columns.values() if isinstance(note, Estimates) else ()
+    return _NOTE_BYTES + sum(array.nbytes for array in arrays)
+
+
+def _joined(parts: list[Estimates]) -> Estimates:
+    names = set.intersection(*(set(part.columns) for part in parts))
+    columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in names}
+    return parts[-1]._replace(columns=columns)
+
+
+def _packed(note: _Note) -> Any:
+    if not isinstance(note, Estimates):
+        return note
+    columns = {name: (a.dtype.str, a.shape, a.tobytes()) for name, a in note.columns.items()}
+    return note._asdict() | {"names": list(note.names), "columns": columns}
+
+
+def _unpacked(packed: Any) -> _Note:
+    if not isinstance(packed, Mapping):
+        return packed if isinstance(packed, str) else Event(*packed)
+    columns = {
+        name: np.frombuffer(data, dtype).reshape(shape)
+        for name, (dtype, shape, data) in packed["columns"].items()
+    }
+    return Estimates(**{**packed, "columns": columns})

@@ -1,0 +1,98 @@
+"""What a store needs of a database. The statements are the same for all, with ? for a value."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, Protocol
+
+from fusion_store.errors import StateError
+
+# The tables stay the same, but each version has contents that earlier readers would misread.
+FORMAT_VERSION = 4
+
+Place = Path | str
+Row = Sequence[Any]
+
+
+class Rows(Protocol):
+    @property
+    def rowcount(self) -> int: ...
+
+    def fetchone(self) -> Any: ...
+
+    def __iter__(self) -> Iterator[Any]: ...
+
+
+class Connection(Protocol):
+    """Each statement is committed by itself, unless it follows a BEGIN."""
+
+    def execute(self, statement: str, values: Row = (), /) -> Rows: ...
+
+    def executemany(self, statement: str, rows: Iterable[Row], /) -> object: ...
+
+    def close(self) -> None: ...
+
+
+class Backend(Protocol):
+    """The place of one state. Call `claim`, `open_to_read` and `open_to_write` in that order."""
+
+    place: str  # as it may be shown
+    error: type[Exception]  # what its driver raises
+
+    @property
+    def journal(self) -> Connection:
+        """The connection to the tables `log` and `parts`."""
+
+    def claim(self) -> bool:
+        """Shut out every other writer until `close`. Say whether there is a state."""
+
+    def creating(self, version: int) -> AbstractContextManager[None]:
+        """The block fills a new journal, which comes to exist whole or not at all."""
+
+    def open_to_read(self) -> None:
+        """Change nothing, and refuse a state that is damaged or newer."""
+
+    def open_to_write(self) -> None: ...
+
+    def writing(self) -> AbstractContextManager[None]:
+        """Undo a block that fails. Raise StorageError if it may succeed later, else StateError."""
+
+    def check(self) -> None:
+        """Raise StateError if the claim no longer holds. It never waits."""
+
+    def raise_version(self) -> None:
+        """Mark the state as FORMAT_VERSION, within the present transaction."""
+
+    def read_mark(self) -> int:
+        """A record that is known to have been committed, or 0."""
+
+    def write_mark(self, record: int) -> None: ...
+
+    def connect_archive(self) -> Connection:
+        """A new connection to the tables of events and history, made if need be."""
+
+    def connect_readers(self) -> tuple[Connection, Connection | None]:
+        """New connections to the journal and to any archive, with no claim."""
+
+    def version(self, journal: Connection) -> int:
+        """The state's format version. Refuse a newer one."""
+
+    def discard(self) -> None:
+        """Delete the state."""
+
+    def close(self) -> None: ...
+
+
+def backend_at(place: Place) -> Backend:
+    from fusion_store.sqlite import Sqlite
+
+    return Sqlite(Path(place))
+
+
+def known_version(place: str, version: int) -> int:
+    if version > FORMAT_VERSION:
+        raise StateError(
+            f"the state in {place} has format version {version}, newer than this "
+            f"release's {FORMAT_VERSION}: upgrade sparse-fusion"
+        )
+    return version
