@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 import pytest
 
 from fusion_center.durability import records
+from fusion_store import snapshot
 from fusion_store.errors import StateError
 from tests.data import sparse_samples
 from tests.live import Raw, center, until
@@ -26,6 +27,7 @@ def small_limit(monkeypatch):
         return connection
 
     monkeypatch.setattr(sqlite3, "connect", limited)
+    monkeypatch.setattr(snapshot, "_PIECE", G.nbytes)
 
 
 async def send_in_one_group(c, stack):

@@ -71,7 +71,7 @@ def truncate(folder):
 
 def alter_a_number(folder):
     execute(folder, "UPDATE log SET data = zeroblob(length(data))")
-    execute(folder, "UPDATE parts SET data = zeroblob(length(data)) WHERE name LIKE '%model/x'")
+    execute(folder, "UPDATE parts SET data = zeroblob(length(data)) WHERE name LIKE 'arrays%'")
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def alter_a_number(folder):
         (alter_a_number, {}, "damaged"),
         (lambda folder: (folder / FILE_NAME).write_bytes(b""), {}, "damaged"),
         (lambda folder: execute(folder, "DROP TABLE log"), {}, "damaged"),
-        (lambda folder: execute(folder, "PRAGMA user_version = 4"), {}, "newer"),
+        (lambda folder: execute(folder, "PRAGMA user_version = 5"), {}, "newer"),
         (None, {"model": Settings(mode="paper", forgetting=0.9, mu_decay=2)}, r"\(mu_decay 1.0\)"),
         (None, {"model": Settings()}, r"options \(mode paper\)"),
         (None, {"features": 11}, r"options \(features 10\)"),
