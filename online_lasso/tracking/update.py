@@ -263,6 +263,8 @@ def _write(model: Model, tracker: Tracker, record: Record, place: int) -> None:
     still.write(model, record, place)
     copy(tracker.estimate[1:], record.coef[place])
     record.intercept[place] = tracker.estimate[0] + tracker.carried[0]
+    if len(record.stderr):
+        record.jumps[place], record.moves[place] = tracker.plan[0]["jumps"], 0
     if is_still(tracker.evidence):
         return
     plan = tracker.plan[0]
