@@ -93,7 +93,7 @@ class FileSource:
 
     def model_of(self, group: str = "") -> str:
         """The name of the model that a group's samples are for."""
-        return model_name(self._given.model_name, group, self._target_part)
+        return model_name(self._given.model_name, group, self.target_part)
 
     def whose(self, labels: Array | None) -> tuple[Array | None, Array | None]:
         """The group and the sensor of the rows that have these labels, as far as rows name them."""
@@ -249,8 +249,8 @@ class FileSource:
         self.features, self.columns = len(self.names), list(builder.recipe.columns)
         self.target, self.taps = reader.names[-1] or None, reading.taps
         self.complex, self.many = reader.complex, reader.many
-        grouped = reading.group is not None
-        self._target_part = target_part(self.target or "", reading.others, grouped=grouped)
+        target = self._given.target if reading.target == RECORDED else self.target
+        self.target_part = target_part(target or "", reading.others, grouped=bool(reading.group))
         for note in reader.notes:
             log.info("%s: %s", self.tally.label, note)
 
