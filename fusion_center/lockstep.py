@@ -1,6 +1,6 @@
 """Which samples of some sources make each time instance, when all of them are at hand."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
@@ -23,17 +23,21 @@ class _Turns(NamedTuple):
         return first, _Turns(self.samples.take(slice(end, None)), self.sizes[count:])
 
 
-def lockstep(sources: Mapping[str, Iterator[Samples]], most: int) -> Iterator[list[Block]]:
+def lockstep(sources: Mapping[str, Iterator[Samples | None]], most: int) -> Iterator[list[Block]]:
     """Each instance has the next turn of every source that has not ended. Yield `most` at a time.
 
     The `sensors` of these blocks are the sources, and their samples name the sensors within.
+    A source that has nothing yet gives None, and then no blocks are yielded.
     """
     turns = {source: _turns(sources[source]) for source in sorted(sources)}
     waiting: dict[str, _Turns] = {}
     while True:
         for source in [source for source in turns if source not in waiting]:
-            if more := next(turns[source], None):
-                waiting[source] = more
+            for more in turns[source]:
+                if more:
+                    waiting[source] = more
+                    break
+                yield []
             else:
                 del turns[source]
         if not turns:
@@ -49,22 +53,27 @@ def lockstep(sources: Mapping[str, Iterator[Samples]], most: int) -> Iterator[li
             yield [Block.of(tuple(parts), [part.samples for part in parts.values()])]
 
 
-def _turns(batches: Iterator[Samples]) -> Iterator[_Turns]:
+def ended_turns(sensors: Iterable[str], seen: set[str]) -> list[int]:
+    """The sizes of the turns that these samples end. The sensors of the open turn are `seen`."""
+    sizes = []
+    for sensor in sensors:
+        if sensor in seen:
+            sizes.append(len(seen))
+            seen.clear()
+        seen.add(sensor)
+    return sizes
+
+
+def _turns(batches: Iterator[Samples | None]) -> Iterator[_Turns | None]:
     """A turn is one sample. Of many sensors, it is the samples until a sensor comes again."""
     unended: list[Samples] = []
     seen: set[str] = set()
     for batch in batches:
-        if batch.sensor is None:
-            yield _Turns(batch, np.ones(len(batch.y), int))
+        if batch is None or batch.sensor is None:
+            yield batch and _Turns(batch, np.ones(len(batch.y), int))
             continue
-        sizes = []
-        for sensor in batch.sensor.tolist():
-            if sensor in seen:
-                sizes.append(len(seen))
-                seen.clear()
-            seen.add(sensor)
         unended.append(batch)
-        if sizes:
+        if sizes := ended_turns(batch.sensor.tolist(), seen):
             ended, rest = _Turns(joined(unended), np.array([*sizes, len(seen)])).split(len(sizes))
             unended = [rest.samples]
             yield ended

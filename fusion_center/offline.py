@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 from fusion_arrays.samples import Samples
@@ -18,6 +19,7 @@ from online_lasso.guard.state import USED
 from online_lasso.memory import check_memory
 from power_map import Site
 from power_map.locating import Map
+from protocol.arrays import Array
 from protocol.errors import ProtocolError
 from protocol.estimate import Estimate
 from protocol.samples import checked, in_order
@@ -26,7 +28,8 @@ from protocol.shape import Shape
 _BLOCK_BYTES = 2**22
 
 # Each batch is a record of samples, or a pair (g, y) with the other fields as attributes, if any.
-Batches = Iterable[tuple[Any, ...]]
+# None says that there is none yet.
+Batches = Iterable[tuple[Any, ...] | None]
 
 
 class OfflineRun:
@@ -48,15 +51,16 @@ class OfflineRun:
         shape = next((named for named in shapes if named.names), shapes[0])
         shape = replace(shape, recipe=next((own.recipe for own in shapes if own.recipe), None))
         check_memory(shape.features, settings, shape.complex)
-        self._feeds = {sensor: _samples(sensor, *sensors[sensor], shape) for sensor in sensors}
-        self._most = 1 + _BLOCK_BYTES // (shape.row_bytes * len(sensors))
+        feeds = {sensor: _samples(sensor, *sensors[sensor], shape) for sensor in sensors}
+        self._blocks = lockstep(feeds, 1 + _BLOCK_BYTES // (shape.row_bytes * len(sensors)))
         self._run = Run(Ledger("offline", shape), settings, site)
         self._findings = Findings()
         # Of the samples that the guard let in, and of all.
         self.score, self.score_of_all = Score(), Score()
 
     def updates(self) -> Iterator[Update]:
-        for blocks in lockstep(self._feeds, self._most):
+        """Go on to the end, or until a sensor has no batch yet."""
+        for blocks in takewhile(bool, self._blocks):
             update = self._run.apply(blocks)
             used = update.details.verdicts == USED if update.details else slice(None)
             self.score.add(update.applied.y[used], update.residuals[used])
@@ -73,6 +77,9 @@ class OfflineRun:
         assert estimate is not None
         return replace(estimate, covariance=covariance, outlook=outlook)
 
+    def export_state(self) -> dict[str, Array]:
+        return self._run.model.export_state()
+
     def map(self) -> Map | None:
         return self._run.model.map
 
@@ -81,12 +88,12 @@ class OfflineRun:
         return self._run.model.reports(sorted(self._findings.sensors))
 
 
-def _samples(sensor: str, own: Shape, batches: Batches, shape: Shape) -> Iterator[Samples]:
+def _samples(sensor: str, own: Shape, batches: Batches, shape: Shape) -> Iterator[Samples | None]:
     try:
         order = shape.match(own.features, own.names, own.complex, own.recipe)
     except ProtocolError as error:
         raise ProtocolError(error.code, f"{sensor}: {error}") from None
-    return (in_order(checked(_record(batch), shape.complex), order) for batch in batches)
+    return (own and in_order(checked(_record(own), shape.complex), order) for own in batches)
 
 
 def _record(batch: tuple[Any, ...]) -> Samples:

@@ -62,23 +62,7 @@ class LassoModel:
         )
 
     def estimate(self, shape: Shape) -> Estimate | None:
-        if (lasso := self.lasso) is None:
-            return None
-        return Estimate(
-            t=lasso.t,
-            samples=self._samples,
-            coef=lasso.coef_,
-            intercept=lasso.intercept_,
-            names=shape.names or default_names(shape.features),
-            noise=lasso.noise_,
-            error=lasso.error_,
-            gap=lasso.gap_,
-            recipe=read_recipe(shape.recipe),
-            **{
-                name: rows[0] if rows.ndim > 1 else rows.item()
-                for name, rows in _shown(lasso.details()).items()
-            },
-        )
+        return self.lasso and estimate_of(self.lasso, shape, self._samples)
 
     def estimate_shape(self, shape: Shape) -> Shape:
         return shape
@@ -102,6 +86,24 @@ class LassoModel:
                 check_memory(len(coef), settings, coef.dtype.kind == "c")
             self.lasso = self.lasso.with_settings(settings, copy=False)
         self._settings, self._early = settings, set()
+
+
+def estimate_of(lasso: OnlineLasso, shape: Shape, samples: int) -> Estimate:
+    return Estimate(
+        t=lasso.t,
+        samples=samples,
+        coef=lasso.coef_,
+        intercept=lasso.intercept_,
+        names=shape.names or default_names(shape.features),
+        noise=lasso.noise_,
+        error=lasso.error_,
+        gap=lasso.gap_,
+        recipe=read_recipe(shape.recipe),
+        **{
+            name: rows[0] if rows.ndim > 1 else rows.item()
+            for name, rows in _shown(lasso.details()).items()
+        },
+    )
 
 
 def _shown(details: Details | None) -> dict[str, Array]:
