@@ -20,6 +20,8 @@ _WORDS = {
 }
 _PART = r"\s*([0-9]*\.?[0-9]+)\s*([a-zµ]+)\s*"
 LONGEST_SPAN = 3653 * DAY
+# Unix time is taken to lie between 1985 and 2191.
+_UNIX = {"s": 5e8, "ms": 5e11, "us": 5e14, "ns": 5e17}
 
 
 def span(text: str, option: str) -> int:
@@ -45,6 +47,14 @@ def spell_span(nanoseconds: int) -> str:
     """A span in the largest unit that divides it."""
     unit = max((size, unit) for unit, size in TIME_UNITS.items() if nanoseconds % size == 0)[1]
     return f"{nanoseconds // TIME_UNITS[unit]}{unit}"
+
+
+def unix_unit(number: float) -> str:
+    """The unit in which a number is a Unix time, if it is in any."""
+    for unit, least in _UNIX.items():
+        if least <= number < 14 * least:
+            return unit
+    return ""
 
 
 def zone_named(name: str) -> tzinfo:

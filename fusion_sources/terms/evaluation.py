@@ -10,15 +10,19 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fusion_sources.reading import NO_TIME
+from fusion_sources.terms.calendar import from_calendar
+from fusion_sources.terms.counters import STATE_SIZE, Gains
 from fusion_sources.terms.nodes import Feature, Node, ordered
 from protocol.arrays import Array
 from protocol.limits import LARGEST_VALUE
 
-# What lags and means remember, by the text of a node. It is never changed in place, so a caller
+# What lags, means and counters remember, by node. It is never changed in place, so a caller
 # can try a row out and keep the state from before. The state before the first row is empty.
 State = Mapping[str, Array]
 
 _BATCH_VALUES = 2**18
+# The kinds of node whose values a caller may give, under their text, in place of computing them.
+_GIVEN = ("direction", "increase", "category")
 
 
 class Function(NamedTuple):
@@ -79,8 +83,9 @@ class Program:
         self.features = features
         self.nodes = ordered(feature.node for feature in features)
         self.columns = [node.value for node in self.nodes if node.kind == "column"]
-        self.timed = any(node.kind == "wave" for node in self.nodes)
-        self.remembers = any(node.kind in ("lag", "smooth") for node in self.nodes)
+        self.timed = any(node.kind in ("wave", "calendar") for node in self.nodes)
+        self.remembers = any(node.kind in ("lag", "smooth", "increase") for node in self.nodes)
+        self.memory = max((feature.node.memory for feature in features), default=0)
         self.reach = max((feature.node.reach for feature in features), default=0)
         # The columns of g that are lags of one node are copied from its delay line at once.
         shared = {part.text for node in self.nodes for part in node.parts}
@@ -90,6 +95,12 @@ class Program:
             if node.kind == "lag":
                 own = node.parts[0].text
                 self._depths[own] = max(self._depths[own], node.value)
+        # The length of each array in the state.
+        self.sizes = self._depths | {
+            _key(node): 1 if node.kind == "smooth" else STATE_SIZE
+            for node in self.nodes
+            if node.kind in ("smooth", "increase")
+        }
         places: dict[str, list[tuple[int, int]]] = defaultdict(list)
         self._direct = []
         for index, (_, node) in enumerate(features):
@@ -110,9 +121,10 @@ class Program:
         """Return g (N, K) and the state after these rows. NaN or infinity marks no value.
 
         Each input is (N,), and `times` (N,) is in nanoseconds. Inputs and state may have a
-        further axis before that one, for variants of the same rows; g then has it too.
+        further axis before that one, for variants of the same rows; g then has it too. What the
+        state has of other programs is kept.
         """
-        count, after = len(times), dict[str, Array]()
+        count, after = len(times), dict(state)
         values: dict[str, Array] = {}
         lines: dict[str, Array] = {}
         with np.errstate(all="ignore"):
@@ -120,8 +132,13 @@ class Program:
                 if node.kind == "lag":
                     line = lines[node.parts[0].text]
                     value = np.array(line[..., -count - node.value : -node.value])
+                elif node.kind in _GIVEN and node.text in inputs:
+                    value = np.ascontiguousarray(inputs[node.text].real)
+                elif node.kind == "increase":
+                    key, own = _key(node), values[node.parts[0].text]
+                    value, after[key] = _gained(own, state.get(key))
                 elif node.kind == "smooth":
-                    key, own = f"mean {node.text}", values[node.parts[0].text]
+                    key, own = _key(node), values[node.parts[0].text]
                     value, after[key] = _smoothed(_rows(own, count), state.get(key), node.value)
                 else:
                     value = _momentary(node, values, inputs, times, dtype)
@@ -130,7 +147,7 @@ class Program:
                     past = state.get(node.text)
                     past = np.full(depth, np.nan) if past is None else past
                     line = lines[node.text] = _joined(past, _rows(value, count))
-                    after[node.text] = line[..., count:]
+                    after[node.text] = line[..., count:].copy()
         variants = max((own.shape[:-1] for own in (*inputs.values(), *state.values())), default=())
         g = np.empty((*variants, count, len(self.features)), dtype)
         for index, text in self._direct:
@@ -155,7 +172,26 @@ def _momentary(
             return np.ascontiguousarray(inputs[node.text].real)
         case "wave":
             return _wave(node.value[0], node.value[1], times)
+        case "calendar":
+            return from_calendar(node.value[0], node.value[1], times)
+        case "direction":
+            return of_degrees(node.value, values[node.parts[0].text])
+        case "category":
+            return _OPERATIONS["=="].compute(values[node.value[0]], np.array(node.value[1]))
     return np.asarray(_OPERATIONS[node.value].compute(*(values[part.text] for part in node.parts)))
+
+
+def of_degrees(function: str, degrees: Array) -> Array:
+    return FUNCTIONS[function].compute(np.radians(_real(degrees)))
+
+
+def _real(values: Array) -> Array:
+    """What is out of range or truly complex has no value."""
+    return np.where(in_range(values) & (values == values.real), values.real, np.nan)
+
+
+def _key(node: Node) -> str:
+    return f"{'mean' if node.kind == 'smooth' else 'counter'} {node.text}"
 
 
 def _wave(function: str, period: Fraction, times: Array) -> Array:
@@ -174,6 +210,17 @@ def _smoothed(values: Array, before: Array | None, steps: float) -> tuple[Array,
         means = [*accumulate(own[known].tolist(), lambda mean, x: mean + (x - mean) / steps)]
         own[known], own[~known], end[0] = means, np.nan, means[-1] if means else np.nan
     return np.array(line[..., 1:]), last
+
+
+def _gained(values: Array, before: Array | None) -> tuple[Array, Array]:
+    """A counter's gain at each row, and its state after them. A row without a value has none."""
+    line = _joined(Gains().state() if before is None else before.real, _real(values))
+    for own in np.atleast_2d(line):
+        counter, readings = Gains.from_state(own[:STATE_SIZE]), own[STATE_SIZE:]
+        known = ~np.isnan(readings)
+        readings[known] = [counter.step(value)[0] for value in readings[known].tolist()]
+        own[:STATE_SIZE] = counter.state()
+    return line[..., STATE_SIZE:].copy(), line[..., :STATE_SIZE].copy()
 
 
 def _rows(values: Array, count: int) -> Array:

@@ -2,18 +2,21 @@
 
 import difflib
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import partial, reduce
 from itertools import combinations_with_replacement, product
 
-from fusion_sources.spans import span
+from fusion_sources.reading import DAY
+from fusion_sources.spans import LONGEST_SPAN, span
 from fusion_sources.terms import nodes
+from fusion_sources.terms.calendar import RANGES, holidays_of
 from fusion_sources.terms.evaluation import FUNCTIONS
-from fusion_sources.terms.levels import label_of
+from fusion_sources.terms.levels import are_numbers, label_of
 from fusion_sources.terms.nodes import Feature, Node
-from fusion_sources.terms.syntax import Tree
+from fusion_sources.terms.syntax import COMPARISONS, Tree
 from protocol.limits import Limits
 
 MOST_COLUMNS = Limits.max_features
@@ -21,23 +24,31 @@ _MOST_NODES = 10 * MOST_COLUMNS  # with those that only lead to a column
 _LONGEST_NAME = 256  # that the protocol carries
 _MOST_EARLIER = 2 * 10**6  # values that lags keep in memory
 _HIGHEST_DEGREE = 32
+_YEAR = 1461 * DAY // 4
 
 _USAGE = {
     "poly": "poly(a, b, degree=2)",
     "lags": "lags(c, 0, 6)",
     "smooth": "smooth(c, 100)",
-    "levels": 'levels(mode) or levels(mode, "eco", "boost")',
+    "levels": 'levels(mode) or levels(mode, "eco", "boost") or levels(weekday())',
     "cycle": "cycle(1d) or cycle(1d, 2)",
     "hinges": "hinges(speed, 3, 6, 12)",
     "memory_poly": "memory_poly(u, depth=10, order=5)",
+    "direction": "direction(c), where c is a column of degrees",
+    "increase": "increase(c), where c is a counter's column",
+    "holiday": 'holiday("DE") or holiday("DE-BY")',
+    **{function: f"{function}()" for function in ("hour", "weekday", "month")},
 }
 
 
 def expand(
-    trees: Iterable[Tree], target: str | None, levels: Mapping[str, Sequence[str]]
+    trees: Iterable[Tree], target: str | None, levels: Mapping[str, Sequence[str]], *, pi: bool
 ) -> list[Feature]:
-    """`levels` has the values of each text column whose term does not list them."""
-    expansion = _Expansion(target, levels)
+    """`levels` has the values of each text column whose term does not list them.
+
+    With `pi`, that name is the number and no column.
+    """
+    expansion = _Expansion(target, levels, pi)
     features: dict[str, Feature] = {}
     for tree in trees:
         for feature in expansion.of(tree):
@@ -47,12 +58,19 @@ def expand(
                     "put it in lags(…, 1, 3) or the like"
                 )
             features.setdefault(feature.node.text, feature)
-        if not any(part.kind in ("column", "span") for part in tree.walk()):
+        if not (is_timed(tree) or any(part.kind == "column" for part in tree.walk())):
             raise tree.place.error(
                 "it is constant; if that is a column's name, put it in backticks"
             )
         _check_count(len(features), tree)
     return list(features.values())
+
+
+def is_timed(tree: Tree) -> bool:
+    """Whether a term reads the time."""
+    return any(
+        part.kind == "span" or (part.kind == "call" and part.word in RANGES) for part in tree.walk()
+    )
 
 
 def unlisted(trees: Iterable[Tree]) -> list[str]:
@@ -63,8 +81,8 @@ def unlisted(trees: Iterable[Tree]) -> list[str]:
 
 
 class _Expansion:
-    def __init__(self, target: str | None, levels: Mapping[str, Sequence[str]]) -> None:
-        self._target, self._known = target, levels
+    def __init__(self, target: str | None, levels: Mapping[str, Sequence[str]], pi: bool) -> None:
+        self._target, self._known, self._pi = target, levels, pi
         self._made = self._earlier = 0
 
     def sees_target(self, node: Node) -> bool:
@@ -82,11 +100,17 @@ class _Expansion:
         match tree.kind:
             case "number":
                 return [nodes.named(nodes.number(_number(tree)))]
+            case "column" if self._pi and tree.may_be_pi:
+                return [nodes.named(nodes.pi())]
             case "column":
                 return [nodes.named(nodes.column(tree.word))]
             case "operator":
                 return self._each(tree, tree.parts)
+            case "call" if tree.word in RANGES:
+                return [nodes.named(_calendar(tree))]
             case "call" if tree.word in _USAGE:
+                if not tree.parts:
+                    raise _misused(tree)
                 build: Callable[[Tree], Iterable[Feature]] = getattr(self, f"_{tree.word}")
                 return build(tree)
             case "call" if tree.word in FUNCTIONS:
@@ -154,22 +178,37 @@ class _Expansion:
     def _levels(self, tree: Tree) -> Iterable[Feature]:
         name, *listed = tree.parts
         if name.kind != "column":
-            raise _misused(tree)
+            return self._categories(tree, name, listed)
         labels = [*map(_label, listed)] or self._known.get(name.word)
         if not labels:
             raise tree.place.error(f"no value of {name.word!r} is known: list them")
         self._reserve(len(labels), tree)
-        return (nodes.named(nodes.level(name.word, label)) for label in labels)
+        by_value = all(own.kind != "text" for own in listed) and are_numbers(labels)
+        return (nodes.named(nodes.level(name.word, own, by_value=by_value)) for own in labels)
+
+    def _categories(self, tree: Tree, term: Tree, listed: Sequence[Tree]) -> Iterable[Feature]:
+        """The levels of what is computed, which must be one of a few known values."""
+        if term.kind == "call" and term.word in RANGES:
+            possible = RANGES[term.word]
+        elif term.kind == "operator" and term.word in COMPARISONS:
+            possible = range(2)
+        else:
+            raise _misused(tree)
+        values = [_whole(own, possible[0], possible[-1]) for own in listed] or possible
+        self._reserve(len(bases := self._nodes(term)) * len(values), tree)
+        return (nodes.named(nodes.category(*pair)) for pair in product(bases, values))
+
+    def _direction(self, tree: Tree) -> Iterable[Feature]:
+        self._reserve(2, tree)
+        return [nodes.named(nodes.direction(own, _column(tree))) for own in ("sin", "cos")]
+
+    def _increase(self, tree: Tree) -> Iterable[Feature]:
+        self._reserve(1, tree)
+        return [nodes.named(nodes.increase(_column(tree)))]
 
     def _cycle(self, tree: Tree) -> Iterable[Feature]:
         length, count = _arguments(tree, "period", "harmonics", default="1")
-        try:
-            period = span(length.word, "a period") if length.kind == "span" else 0
-        except ValueError:
-            period = 0
-        if not period:
-            raise length.place.error("expected a period such as 20ms, 1h or 1d, up to ten years")
-        harmonics = _whole(count, 1, MOST_COLUMNS)
+        period, harmonics = _period(length), _whole(count, 1, MOST_COLUMNS)
         self._reserve(2 * harmonics, tree)
         for harmonic, function in product(range(1, harmonics + 1), ("sin", "cos")):
             yield nodes.named(nodes.wave(function, Fraction(period, harmonic)))
@@ -197,6 +236,48 @@ class _Expansion:
             ]
             for steps, node in product(range(depth), powers):
                 yield nodes.lagged(node, steps)
+
+
+def _calendar(call: Tree) -> Node:
+    if call.word != "holiday":
+        _arguments(call)
+        return nodes.calendar(call.word)
+    (place,) = _arguments(call, "place")
+    if place.kind != "text":
+        raise _misused(call, place)
+    try:
+        holidays_of(code := place.word.upper())
+    except LookupError:
+        raise place.place.error(
+            "no holidays are known for this place: give the code of a country or a region, "
+            'such as "DE" or "DE-BY"'
+        ) from None
+    return nodes.calendar(call.word, code)
+
+
+def _column(call: Tree) -> Node:
+    """The only argument, of a function that must see a column's values as they were read."""
+    (name,) = _arguments(call, "column")
+    if name.kind != "column":
+        raise _misused(call, name)
+    return nodes.column(name.word)
+
+
+def _period(tree: Tree) -> int:
+    word = tree.word if tree.kind == "span" else ""
+    if re.fullmatch(r"[0-9.]+(?:M|(?i:mo|mon|months?))", word):
+        raise tree.place.error(
+            "months differ in length: write cycle(30.44d) for a pattern within each month, "
+            "or levels(month()) for one level a month"
+        )
+    years = re.fullmatch(r"([0-9.]{1,20})(?:y|yr|a|years?)", word.lower())
+    try:
+        period = int(Fraction(years[1]) * _YEAR) if years else span(word, "a period")
+    except ValueError:
+        period = 0
+    if not 0 < period <= LONGEST_SPAN:
+        raise tree.place.error("expected a period such as 20ms, 1h, 1d, 1w or 1y, up to 10y")
+    return period
 
 
 def _arguments(call: Tree, *names: str, default: str | None = None) -> list[Tree]:

@@ -1,6 +1,7 @@
 """Text columns as numbers: an indicator, 1 or 0, for each of their values."""
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 
@@ -17,16 +18,28 @@ log = logging.getLogger(__name__)
 # Fewer than in a column of numbers, since "none" or "-" may well be a mode.
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "unavailable", "unknown"}
 _EXACT_DIGITS = 15
+# A column of whole numbers is written so as soon as it has a gap.
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]*)\.0")
 _MOST_TOLD, _MOST_COUNTED = 10, 20_001
 
 
 def label_of(cell: Cell) -> str | None:
-    """A cell as the name of a level, or None if it is missing. 2, 2.0 and "2" are one level."""
-    text = tidy(as_text(cell).strip("\"' \t"))
+    """A cell as the name of a level, or None if it is missing. It is text, but 2.0 is 2."""
+    text = tidy(cell.strip("\"' \t")) if isinstance(cell, str) else as_text(cell + 0.0)
     if text.casefold() in _MISSING:
         return None
-    value = parse(text, ".") if len(text) <= _EXACT_DIGITS else None
-    return as_text(value + 0.0) if isinstance(value, float) and np.isfinite(value) else text
+    return found[1] if (found := _WHOLE.fullmatch(text)) else text
+
+
+def as_number(label: str) -> str | None:
+    """The shortest spelling of the number that a label is, if it is one."""
+    value = parse(label, ".") if len(label) <= _EXACT_DIGITS else None
+    return as_text(value + 0.0) if isinstance(value, float) and np.isfinite(value) else None
+
+
+def are_numbers(labels: Iterable[str]) -> bool:
+    """Whether no label has more to it than its value, as 007 and 1.10 have."""
+    return all(as_number(label) == label for label in labels)
 
 
 def any_value(column: str) -> Node:
@@ -43,7 +56,14 @@ class Levels:
         self._labels = [node.value[1] for node in nodes]
         self._expects = any(self._labels)
         self._codes = {label: code for code, label in enumerate(self._labels)}
-        self._missing = {label.casefold() for label in map(label_of, missing) if label}
+        self._by_value = all(node.value[2] for node in nodes)
+        numbers = [*map(as_number, self._labels)]
+        counts = Counter(numbers)
+        self._numbers = {own: at for at, own in enumerate(numbers) if own and counts[own] == 1}
+        self._missing = {
+            (as_number(own) or own).casefold() for own in map(label_of, missing) if own
+        }
+        self._respelled: set[str] = set()
 
     def indicators(self, cells: Sequence[Cell]) -> Array:
         """(N, levels), with NaN in the rows whose cell is missing."""
@@ -57,10 +77,16 @@ class Levels:
         return [line] if counts and self._expects else []
 
     def _code(self, cell: Cell, count: int) -> float:
-        if (label := label_of(cell)) is None or label.casefold() in self._missing:
+        if (label := label_of(cell)) is None or self._is_missing(label):
             return np.nan
         if label in self._codes:
             return self._codes[label]
+        # A number that was stored as one has lost its spelling.
+        if (self._by_value or not isinstance(cell, str)) and (
+            code := self._numbers.get(as_number(label) or "")
+        ) is not None:
+            self._tell_respelled(label, self._labels[code])
+            return code
         if self._expects and label not in self.others and len(self.others) < _MOST_TOLD:
             log.warning(
                 "%s has the value %r, which is not among its levels (%s): they are all 0 there",
@@ -69,6 +95,16 @@ class Levels:
         if label in self.others or len(self.others) < _MOST_COUNTED:
             self.others[label] += count
         return -1
+
+    def _is_missing(self, label: str) -> bool:
+        return bool(self._missing) and (as_number(label) or label).casefold() in self._missing
+
+    def _tell_respelled(self, label: str, level: str) -> None:
+        if label not in self._respelled and len(self._respelled) < _MOST_TOLD:
+            self._respelled.add(label)
+            log.warning(
+                "%s has the value %r, which is taken for its level %s", self.column, label, level
+            )
 
 
 def levels_of(nodes: Iterable[Node], missing: Collection[str] = ()) -> list[Levels]:

@@ -15,7 +15,7 @@ from fusion_sources.spans import LONGEST_SPAN, spell_span, zone_named
 from fusion_sources.tally import listed
 from fusion_sources.terms import nodes
 from fusion_sources.terms.evaluation import Program
-from fusion_sources.terms.expansion import expand, unlisted
+from fusion_sources.terms.expansion import expand, is_timed, unlisted
 from fusion_sources.terms.nodes import Feature
 from fusion_sources.terms.syntax import Tree, parse
 from protocol.codec import describe
@@ -23,8 +23,8 @@ from protocol.errors import printable
 
 _MOST_TAPPED = 10**6
 # What may differ among the sensors of a run. A center compares the rest, and the names of g.
-_LOCAL = ("columns", "target", "missing", "as_complex", "max_age", "changes_only", "signal")
-_LOCAL_TIMES = ("time", "dates", "time_unit", "zone")
+_LOCAL = ("columns", "target", "group", "counter", "missing", "as_complex", "signal")
+_LOCAL_TIMES = ("time", "dates", "time_unit", "zone", "max_age", "changes_only")
 _Span = Annotated[int, Field(ge=0, le=LONGEST_SPAN)]  # in nanoseconds
 
 
@@ -38,6 +38,9 @@ class Recipe(BaseModel):
     columns: tuple[str, ...] = ()
     taps: PositiveInt = 1
     target: str | None = None
+    group: str | None = None  # it is only remembered, and not applied
+    counter: bool = False  # whether y is the increase of the target's column
+    pi: bool = False  # whether that name is the number in the terms, and no column
     levels: dict[str, tuple[str, ...]] = {}  # of the text columns whose terms list none
     units: dict[str, str] = {}  # of the columns whose cells have one
     missing: tuple[str, ...] = ()
@@ -46,7 +49,7 @@ class Recipe(BaseModel):
     every: _Span | None = None
     max_age: _Span | None = None
     changes_only: tuple[str, ...] | None = None
-    clock: str | None = None  # that cycles follow
+    clock: str | None = None  # that cycles and the calendar follow
     time: tuple[str, ...] = ()
     dates: str | None = None
     time_unit: str | None = None
@@ -60,6 +63,7 @@ class Recipe(BaseModel):
             terms=tuple(reading.terms),
             taps=reading.taps,
             target=reading.target,
+            group=reading.group,
             levels={name: tuple(own) for name, own in reading.levels.items()},
             missing=tuple(reading.missing),
             as_complex=reading.as_complex,
@@ -99,7 +103,7 @@ class Recipe(BaseModel):
         """The columns of g: the terms, then the columns with their taps."""
         if (count := len(self.columns) * self.taps) > _MOST_TAPPED:
             raise SourceError(f"{count} features are too many: lower {flag('taps')}")
-        features = expand(self._trees(), self.target, self.levels)
+        features = expand(self._trees(), self.target, self.levels, pi=self.pi)
         known, names = {f.node.text for f in features}, {f.name for f in features}
         for feature in (own for name in self.columns for own in self._tapped(name)):
             if feature.node.text in known:
@@ -151,7 +155,11 @@ class Recipe(BaseModel):
         return self.changed(every=None, time=())
 
     def has_cycles(self) -> bool:
-        return any(part.kind == "span" for tree in self._trees() for part in tree.walk())
+        """Whether g follows a clock, as the calendar does too."""
+        return any(map(is_timed, self._trees()))
+
+    def names_pi(self) -> bool:
+        return any(part.may_be_pi for tree in self._trees() for part in tree.walk())
 
     def check_units(self, units: Mapping[str, str]) -> None:
         """A column without a unit may be in any."""

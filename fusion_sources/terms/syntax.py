@@ -7,7 +7,7 @@ A term may come from a model's file or from a center, so it is never handed to P
     sum      = product {("+" | "-") product}
     product  = signed {("*" | "/") signed}
     signed   = ("-" | "+") signed | atom ["**" signed]
-    atom     = number | span | text | name | name "(" arguments ")" | "(" term ")"
+    atom     = number | span | text | name | name "(" [arguments] ")" | "(" term ")"
     argument = [name "="] term
 """
 
@@ -19,6 +19,7 @@ from fusion_sources.names import tidy
 from fusion_sources.source import SourceError
 
 LONGEST, DEEPEST = 20_000, 40
+PI = "pi"
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 # A point belongs to a name only before a digit, as in PM2.5.
 BARE_NAME = r"[^\W\d](?:\w|\.(?=[0-9]))*"
@@ -65,12 +66,25 @@ class Tree(NamedTuple):
         for part in self.parts:
             yield from part.walk()
 
+    @property
+    def may_be_pi(self) -> bool:
+        """In backticks it is always a column."""
+        return (self.kind, self.word) == ("column", PI) and self.place.term[self.place.at] != "`"
+
 
 def parse(text: str) -> list[Tree]:
     """The terms in a text, which commas separate."""
     if len(text) > LONGEST:
         raise Place(text, LONGEST).error(f"it is longer than {LONGEST} characters")
     return _Parser(text).terms()
+
+
+def counter_in(target: str) -> str | None:
+    """The column of a target such as increase(kWh). Its name needs no backticks here."""
+    if not (found := re.fullmatch(r"\s*increase\((.+)\)\s*", target)):
+        return None
+    name = found[1].strip()
+    return tidy(_unquoted(name) if re.fullmatch("`.+`", name) else name) or None
 
 
 class _Token(NamedTuple):
@@ -161,6 +175,8 @@ class _Parser:
 
     def _arguments(self) -> list[Tree]:
         arguments: list[Tree] = []
+        if self._take(")"):
+            return arguments
         while not arguments or self._take(","):
             if self._ahead[-1].kind == "name" and self._ahead[-2].word == "=":
                 name, _ = self._ahead.pop(), self._ahead.pop()
@@ -186,7 +202,7 @@ class _Parser:
 
 
 def _branch(kind: Literal["operator", "call", "keyword"], token: _Token, *parts: Tree) -> Tree:
-    depth = 1 + max(part.depth for part in parts)
+    depth = 1 + max((part.depth for part in parts), default=0)
     _check_depth(depth, token.place)
     return Tree(kind, token.word, token.place, parts, depth)
 

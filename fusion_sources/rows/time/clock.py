@@ -19,6 +19,7 @@ from fusion_sources.reading import DATE_ORDERS, DAY, SECOND, TIME_UNITS, Reading
 from fusion_sources.reading import NO_TIME as NO_TIME
 from fusion_sources.rows.time.spelling import Spelled, spelled
 from fusion_sources.source import SourceError
+from fusion_sources.spans import unix_unit
 from protocol.arrays import Array
 
 log = logging.getLogger(__name__)
@@ -28,8 +29,6 @@ EPOCH = datetime(1970, 1, 1)
 _EARLIEST = -(22 * 10**17)
 # A spreadsheet counts days from the end of 1899. These are the years 1982 to 2064.
 _SERIAL_EPOCH, _SERIALS = 25_569, (30_000, 60_000)
-# Unix time is taken to lie between 1985 and 2191.
-_UNIX = {"s": 5e8, "ms": 5e11, "us": 5e14, "ns": 5e17}
 _DIGITS_OF_A_DATE = re.compile(r"20[0-3]\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d\d){0,3}")
 _NAMED_UNIT = re.compile(r"(?:[(\[_/ ]|^)(ns|us|µs|ms|millis|micros|s|sec|min|h)[)\]]?$")
 _ALIASES = {"µs": "us", "millis": "ms", "micros": "us", "sec": "s"}
@@ -130,7 +129,7 @@ class Clock:
             elif found is not None:
                 self._numbers += 1
                 self._low, self._high = min(self._low, found), max(self._high, found)
-                self._unix[_unix_unit(found)] += 1
+                self._unix[unix_unit(found)] += 1
                 self._whole &= found == int(found)
             self._example = self._example or as_text(cell).strip()
 
@@ -225,7 +224,7 @@ class Clock:
         scale = TIME_UNITS[self._unit]
         if Kind.LOCAL in self._kinds:
             time = _serial(number)
-        elif Kind.ZONED in self._kinds and _unix_unit(number) != self._unit:  # an unset clock
+        elif Kind.ZONED in self._kinds and unix_unit(number) != self._unit:  # an unset clock
             return NO_TIME
         else:
             time = int(number) * scale + round((number - int(number)) * scale)
@@ -236,13 +235,6 @@ class Clock:
 
 def _kind(found: Spelled) -> Kind:
     return Kind.OF_DAY if not found.days else Kind.LOCAL if found.offset is None else Kind.ZONED
-
-
-def _unix_unit(number: float) -> str:
-    for unit, least in _UNIX.items():
-        if least <= number < 14 * least:
-            return unit
-    return ""
 
 
 def _serial(days: float) -> int:

@@ -27,7 +27,7 @@ def survive(text):
 
     try:
         trees = parse(text)
-        features = expand(trees, "y", dict.fromkeys(unlisted(trees), ("on", "off")))
+        features = expand(trees, "y", dict.fromkeys(unlisted(trees), ("on", "off")), pi=True)
     except TermError as error:
         refusal = str(error)
     else:
