@@ -16,6 +16,8 @@ from fusion_sources.transport.broker import TICK, Address, Connection
 log = logging.getLogger(__name__)
 
 _FILTER = re.compile(r"(?:(?:\+|[^/+#\0]*)/)*(?:[+#]|[^/+#\0]*)")
+# A shared subscription's messages come on their own topics, without this beginning.
+_SHARED = re.compile(r"\A(?:\$share/[^/+#]+|\$queue)/")
 _MOST_HELD_BYTES, _OVERHEAD_BYTES = 2**25, 256
 _MOST_AT_ONCE = 4096
 
@@ -43,8 +45,10 @@ class Subscription(Connection):
         parsed = Address.parse(address, advice)
         if not _FILTER.fullmatch(parsed.topic):
             raise SourceError("in an MQTT filter, + stands for a whole level, and # for the last")
-        super().__init__(parsed)
-        self.client.on_subscribe, self.client.on_message = self._subscribed, self._received
+        self._filter, topics = parsed.topic, _SHARED.sub("", parsed.topic)
+        if not topics or topics.startswith("$share/"):
+            raise SourceError("write a shared subscription as mqtt://HOST:PORT/$share/GROUP/FILTER")
+        super().__init__(parsed._replace(topic=topics))
         self._changed = threading.Condition()
         self._held: list[Message | None] = []  # None marks a break
         self._bytes = self._clock = 0
@@ -70,8 +74,9 @@ class Subscription(Connection):
             waiting = next(filter(None, self._held), None)
             return Delivery(messages, waiting.arrival if waiting else self._now(), broken)
 
-    def connected(self) -> None:
-        self.client.subscribe(self.address.topic, qos=0)
+    def connected(self, client: Any, limits: Any) -> None:
+        client.on_subscribe, client.on_message = self._subscribed, self._received
+        client.subscribe(self._filter, qos=0)
 
     def lost(self) -> None:
         with self._changed:
@@ -83,8 +88,10 @@ class Subscription(Connection):
         return self._clock
 
     def _subscribed(self, client: Any, _data: Any, _id: Any, reasons: Any, _more: Any) -> None:
-        if any(reason.is_failure for reason in reasons):
-            self.refused("the broker refused the subscription: check this user's rights")
+        if reasons[0].is_failure:
+            self.refused(
+                f"the broker refused the subscription ({reasons[0]}): check this user's rights"
+            )
             client.disconnect()
             return
         self.working()

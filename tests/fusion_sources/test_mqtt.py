@@ -17,7 +17,7 @@ from paho.mqtt import publish
 
 from fusion_sources import SourceError
 from fusion_sources.transport import mqtt
-from fusion_sources.transport.broker import PASSWORD, USER
+from fusion_sources.transport.login import PASSWORD, USER
 from sensor_agent.pacing import in_thread
 from tests.fusion_sources.reading import opened, said, saved
 from tests.live import until
