@@ -19,7 +19,7 @@ from fusion_sources.cells import (
 )
 from fusion_sources.flags import flag
 from fusion_sources.formats.grid import HEAD, Row, Rows, filled, spellings
-from fusion_sources.names import first_named, folded, numbered, position
+from fusion_sources.names import first_named, folded, is_position, numbered, position
 from fusion_sources.reading import Reading
 from fusion_sources.source import SourceError
 from fusion_sources.tally import Tally
@@ -80,7 +80,7 @@ def _best_layout(heads: Mapping[Key, "Head"], reading: Reading) -> tuple[Key, La
     if reading.header:
         return best(Head.by_name)
     named = None if reading.header == 0 else best(Head.by_name)
-    anchor = reading.anchors[0]
+    anchor = _sought(reading)[0]
     numeric = is_number(anchor)
     if named and not numeric and (named[1].merit.numbers or named[1].merit.columns):
         return named
@@ -93,12 +93,20 @@ def _best_layout(heads: Mapping[Key, "Head"], reading: Reading) -> tuple[Key, La
     return shaped or named
 
 
+def _sought(reading: Reading) -> list[str]:
+    """The names by which a header is found. A column's number finds none."""
+    if all(is_position(part) for name in reading.anchors for part in name.split("+")):
+        return [name for name in reading.wanted[:1] if not is_number(name)] or reading.anchors
+    return reading.anchors
+
+
 class Head:
     """The first rows of a table."""
 
     def __init__(self, rows: Rows, reading: Reading, delimiter: str | None = None) -> None:
         self._lines, self._rows = rows.part(0, HEAD)
         self._reading, self._spaced = reading, delimiter == " "
+        self._sought = _sought(reading)
         self._distinct = delimiter not in (" ", ",")
 
     def by_name(self) -> Layout | None:
@@ -231,12 +239,12 @@ class Head:
         )
 
     def _anchor_in(self, names: list[str]) -> int | None:
-        whole = first_named(self._reading.anchors, names, whole=True)
-        return first_named(self._reading.anchors, names, whole=False) if whole is None else whole
+        whole = first_named(self._sought, names, whole=True)
+        return first_named(self._sought, names, whole=False) if whole is None else whole
 
     def _headed(self, whole: bool) -> Iterator[Layout]:
         """With `whole`, the header has the anchor's whole name, and else one that begins so."""
-        anchors, line = [*map(folded, self._reading.anchors)], self._reading.header
+        anchors, line = [*map(folded, self._sought)], self._reading.header
         if line is None:
             texts = (folded(" ".join(map(as_text, row))) for row in self._rows)
             candidates = (

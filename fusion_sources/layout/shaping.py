@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from fusion_sources.cells import as_text, either, is_blank, is_comment, is_number, state
+from fusion_sources.cells import as_text, either, is_blank, is_comment, is_number, is_word, state
 from fusion_sources.formats.grid import Grid, Row, Rows, filled, spellings
 from fusion_sources.formats.wrapping import without_noise
 from fusion_sources.layout.settings import Settings
@@ -111,14 +111,14 @@ class Shaper:
             if any(map(is_number, row)):
                 self._begun, self._below_names = True, False
             else:
-                self._notice_caption(line, row)
+                self._notice_caption(line, row, self._needed)
             lines.append(line)
             rows.append(row if len(row) == len(self._gap) else [*row, *self._gap][: len(self._gap)])
         return Shaped(Rows(lines, rows), gaps)
 
-    def _notice_caption(self, line: int, row: Row) -> None:
+    def _notice_caption(self, line: int, row: Row, columns: Sequence[int]) -> None:
         """Words in place of every value may be the names or the units of another table."""
-        words = tuple(as_text(row[index]).strip() for index in self._needed if index < len(row))
+        words = tuple(as_text(row[index]).strip() for index in columns if index < len(row))
         if self._warned or any(either(w) is not None or state(w) is not None for w in words):
             return
         if not self._begun:
@@ -157,9 +157,17 @@ class Shaper:
                 return None
         if is_comment(row[0]):
             return "commented out"
+        # A header that has lost the anchor's name still has others of the table's.
+        worded = self._begun and not self._below_names and self._is_worded(row)
+        if worded and any(
+            folded(as_text(c)) == key != "" for c, key in zip(row, self._keys, strict=False)
+        ):
+            return None
         if len(row) < self._least and filled(row):
             return "with too few fields"
         if 0 not in self._needed and self._settings.marks(row[0], self._below_names):
+            if not self._below_names and self._is_worded(row):
+                self._notice_caption(line, row, range(filled(row)))
             return "of settings"
         if len(row) > self._width:
             # A number in a last column that has none elsewhere was pushed there.
@@ -167,6 +175,13 @@ class Shaper:
             if pushed or filled(row) > self._width:
                 return "with too many fields"
         return ""
+
+    def _is_worded(self, row: Row) -> bool:
+        """Whether it has a word for each column in use, as a header does, and no number."""
+        if self._grid.above is None or filled(row) < max(2, self._least):
+            return False
+        cells = [row[index] for index in self._numeric if index < len(row)]
+        return not any(map(is_number, row)) and all(is_word(c) for c in cells if not is_blank(c))
 
     def _as_header(self, row: Row) -> list[list[str]]:
         """The ways to take the row as names, among which the anchor's is."""

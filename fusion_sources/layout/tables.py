@@ -36,7 +36,7 @@ class CellTable:
         self.label, self.names, self.notes = stream.label, grid.names, grid.notes
         self.unit, self.live = grid.unit, stream.live and grid.unit == "line"
         self.rate: float | None = None
-        self._settings = Settings(grid, reading)
+        self._settings = Settings(reading, grid)
 
     @property
     def done(self) -> float | None:
@@ -50,7 +50,7 @@ class CellTable:
     def values(self, picks: Picks, tally: Tally) -> Iterator[Values]:
         needed = sorted({*picks.indices, *picks.verbatim})
         unfit = {i for i, seen in enumerate(self._contents) if seen.unfit(self.live)}
-        shaper = self._shaper(self._anchor, self._contents, needed, tally)
+        shaper = self._shaper(self._anchor, self._contents, needed, picks.verbatim, tally)
         reader = Numbers(
             picks.names,
             [self._contents[index] for index in picks.indices],
@@ -96,7 +96,7 @@ class CellTable:
         """These columns' different cells, some at a time. It is quicker than reading them."""
         tally, known = Tally(self.label), {at: set[Cell]() for at in indices}
         contents = survey(self._grid, anchor, self._reading, False, self._settings, budget=1)
-        shaper = self._shaper(anchor, contents, sorted(known), tally)
+        shaper = self._shaper(anchor, contents, sorted(known), indices, tally)
         for block in without_totals(self._grid.rows(tally), tally):
             # Only where a cell is new does it matter whether its row is a sample.
             if not shaper.moved and all(
@@ -114,10 +114,18 @@ class CellTable:
             yield found
 
     def _shaper(
-        self, anchor: int, contents: list[Contents], needed: Sequence[int], tally: Tally
+        self,
+        anchor: int,
+        contents: list[Contents],
+        needed: Sequence[int],
+        verbatim: Sequence[int],
+        tally: Tally,
     ) -> Shaper:
         numeric = [i for i, own in enumerate(contents) if own.values and not own.unfit(self.live)]
-        return Shaper(self._grid, anchor, needed, numeric, self._settings, tally)
+        # Any word may stand in a column that the user has named for its labels.
+        labelled = 0 in verbatim and not (self._reading.timing.time and anchor == 0)
+        settings = Settings(self._reading) if labelled else self._settings
+        return Shaper(self._grid, anchor, needed, numeric, settings, tally)
 
     def _notice_numbers(self, left_out: set[int], everything: list[Column], line: int) -> None:
         """A live source's columns were chosen from its first sample, which may have been poor."""
@@ -144,6 +152,7 @@ class StoredTable:
         columns = next(self._stored.blocks(1 + BUDGET // len(self.names)), None)
         if columns is None:
             raise SourceError("has no usable row: there is no data")
+        columns = self._numbers(columns)
         rows = self._present(columns[anchor])
         contents = []
         for column in columns:
@@ -158,24 +167,31 @@ class StoredTable:
 
     def values(self, picks: Picks, tally: Tally) -> Iterator[Values]:
         for index, name in zip(picks.indices, picks.names, strict=True):
-            if (dtype := self._stored.dtypes[index]).kind not in "biufc":
+            dtype = self._stored.dtypes[index]
+            if dtype.kind not in "biufc" and index not in self._stored.numerals:
                 raise SourceError(f"{name or self.names[index]!r} holds {dtype}, not numbers")
         first = 1
         for columns in self._stored.blocks(1 + _BLOCK_CELLS // len(self.names)):
-            count = len(columns[0])
+            verbatim = [_cells(columns[index]) for index in picks.verbatim]
+            count, columns = len(columns[0]), self._numbers(columns)
             numbers = np.empty((count, len(picks.indices)), wire_dtype(picks.complex))
             with np.errstate(all="ignore"):
                 for place, index in enumerate(picks.indices):
                     numbers[:, place] = columns[index]
                     numbers[~self._present(columns[index]), place] = np.nan
             self.done = min(1.0, (first + count - 1) / self._stored.length)
-            verbatim = [_cells(columns[index]) for index in picks.verbatim]
             yield Values(np.arange(first, first + count), numbers, np.zeros(count, bool), verbatim)
             first += count
 
     def distinct(self, anchor: int, indices: Sequence[int]) -> Iterator[list[set[Cell]]]:
         for columns in self._stored.blocks(1 + _BLOCK_CELLS // len(self.names)):
             yield [{*_cells(columns[at])} for at in indices]
+
+    def _numbers(self, columns: Sequence[Array]) -> list[Array]:
+        return [
+            np.where(own == "", "nan", own).astype(float) if at in self._stored.numerals else own
+            for at, own in enumerate(columns)
+        ]
 
     def _present(self, column: Array) -> Array:
         present = np.ones(len(column), bool)

@@ -18,6 +18,7 @@ from fusion_sources.formats.series import SeriesNames, first_of_each
 from fusion_sources.formats.splitting import split
 from fusion_sources.formats.wrapping import common_tag, unwrapped, without_noise
 from fusion_sources.layout.header import PATIENCE, Head, Layout, Merit, best_layout
+from fusion_sources.layout.two_lines import with_two_lines
 from fusion_sources.names import first_named, is_position
 from fusion_sources.reading import Reading
 from fusion_sources.source import SourceError
@@ -193,6 +194,7 @@ def _delimited(
     if (found := best_layout(heads, reading)) is None:
         return None, 0
     delimiter, layout = found
+    layout = with_two_lines(layout, lines, delimiter, reading)
     form = _Form(layout, partial(_split, unwrap, delimiter), delimiter)
     return form, heads[delimiter].usual_numbers(layout)
 

@@ -2,13 +2,13 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fusion_sources.formats.binary import partitions
 from fusion_sources.formats.binary.stored import Stored
 from fusion_sources.names import tidy
 from fusion_sources.reading import Reading
@@ -16,110 +16,127 @@ from fusion_sources.source import SourceError, missing_extra
 from fusion_sources.transport.stream import as_file
 from protocol.arrays import Array
 
+_WHOLE_NUMBER = re.compile(r"[-+]?[0-9]+")
+
+
+class _Part(NamedTuple):
+    whole: str | bytes
+    label: str
+    keys: Mapping[str, str | None]  # the columns that its path gives
+
 
 def parquet(whole: str | bytes, reading: Reading) -> Stored:
     reading.allow("a Parquet file")
-
-    def batches(size: int) -> Iterator[Any]:
-        with _explained(), as_file(whole) as file:
-            yield from _file(file).iter_batches(size, use_threads=False)
-
-    with _explained(), as_file(whole) as file:
-        opened = _file(file)
-        return _stored(opened.schema_arrow, opened.metadata.num_rows, batches)
+    return _stored([_Part(whole, "", {})])
 
 
 def parquet_folder(folder: str, reading: Reading) -> Stored:
     """The parts, one below the other. A subfolder `day=3` gives its rows the column `day`."""
     reading.allow("a folder of Parquet files")
-    if os.path.exists(os.path.join(folder, "_delta_log")):
-        raise SourceError("is a Delta table, whose files may hold deleted rows: export it first")
-    if not (paths := _parts(folder)):
+    if not (paths := partitions.parts(folder)):
         raise SourceError("is a folder with no Parquet file in it: name a file")
-    schemas, length = [], 0
-    for path in paths:
-        with _explained(os.path.relpath(path, folder)), open(path, "rb") as file:
-            opened = _file(file)
-            schemas.append(opened.schema_arrow)
-            length += opened.metadata.num_rows
-    import pyarrow
-    from pyarrow.dataset import dataset
+    return _stored(
+        [_Part(str(p), os.path.relpath(p, folder), partitions.keys(p, folder)) for p in paths]
+    )
 
+
+def _stored(parts: Sequence[_Part]) -> Stored:
+    schemas, length = [], 0
+    for part in parts:
+        with _opened(part) as file:
+            schemas.append(_plain(file.schema_arrow.empty_table(), file).schema)
+            length += file.metadata.num_rows
+    import pyarrow
+
+    # A key is text, so that 007 stays apart from 7. Polars also stores it in every part.
+    keys = dict.fromkeys(
+        key
+        for part, own in zip(parts, schemas, strict=True)
+        for key in part.keys
+        if key not in own.names
+    )
+    schemas = [
+        pyarrow.schema([field for field in own if field.name not in keys]) for own in schemas
+    ]
     try:
-        parts = dataset(paths, partitioning="hive", partition_base_dir=os.path.abspath(folder))
-        schema = pyarrow.unify_schemas([*schemas, parts.schema], promote_options="permissive")
+        unify = pyarrow.unify_schemas
+        schema = unify(schemas, promote_options="permissive") if len(parts) > 1 else schemas[0]
     except pyarrow.ArrowException as error:
         raise SourceError(f"its parts do not make one table ({error})") from None
 
-    def batches(size: int) -> Iterator[Any]:
-        for part in parts.get_fragments():
-            with _explained(os.path.relpath(part.path, folder)):
-                yield from part.to_batches(schema, batch_size=size, use_threads=False)
-
-    return _stored(schema, length, batches)
-
-
-def _parts(folder: str) -> list[str]:
-    """In the order of their names, where 2 comes before 10. `_SUCCESS` and the like are none."""
-    found = []
-    for place, folders, names in os.walk(os.path.abspath(folder)):
-        folders[:] = [name for name in folders if not name.startswith((".", "_"))]
-        found += [Path(place, name) for name in names if not name.startswith((".", "_"))]
-    return sorted((path.as_posix() for path in found if _is_part(path)), key=_natural)
-
-
-def _is_part(path: Path) -> bool:
-    if path.suffix.lower() in (".parquet", ".pq") or not path.is_file():
-        return path.is_file()
-    with _explained(path.name), path.open("rb") as file:
-        return file.read(4) == b"PAR1"
-
-
-def _natural(path: str) -> list[str | int]:
-    return [int(part) if at % 2 else part for at, part in enumerate(re.split("([0-9]+)", path))]
-
-
-def _stored(schema: Any, length: int, batches: Callable[[int], Iterator[Any]]) -> Stored:
-    import pyarrow
-
-    empty = _flat(schema.empty_table())
-    # pandas stores an index without a name under one of its own making.
-    names = ["" if n.startswith("__index_level_") else tidy(n) for n in empty.column_names]
+    def columns(table: Any, part: _Part) -> list[Array]:
+        if table.schema != schema:
+            table = _conformed(table, schema)
+        labels = [np.full(len(table), part.keys.get(key) or "", object) for key in keys]
+        return [*map(_column, table.columns), *labels]
 
     def blocks(size: int) -> Iterator[Sequence[Array]]:
-        for batch in filter(len, batches(size)):
-            with _explained():
-                columns = [_column(c) for c in _flat(pyarrow.Table.from_batches([batch])).columns]
-            yield columns
+        for part in parts:
+            with _opened(part) as file:
+                for batch in filter(len, file.iter_batches(size, use_threads=False)):
+                    yield columns(_plain(pyarrow.Table.from_batches([batch]), file), part)
 
-    return Stored(names, [_column(column).dtype for column in empty.columns], length, blocks)
-
-
-def _file(file: Any) -> Any:
-    from pyarrow.parquet import ParquetFile
-
-    return ParquetFile(file)
+    # pandas stores an index without a name under one of its own making.
+    names = ["" if n.startswith("__index_level_") else tidy(n) for n in [*schema.names, *keys]]
+    numerals = [
+        at
+        for at, key in enumerate(keys, len(schema))
+        if all(_WHOLE_NUMBER.fullmatch(part.keys.get(key) or "0") for part in parts)
+    ]
+    dtypes = [column.dtype for column in columns(schema.empty_table(), parts[0])]
+    return Stored(names, dtypes, length, blocks, numerals=numerals)
 
 
 @contextmanager
-def _explained(part: str = "") -> Iterator[None]:
+def _opened(part: _Part) -> Iterator[Any]:
     try:
         from pyarrow import ArrowException
+        from pyarrow.parquet import ParquetFile
     except ImportError:
         raise missing_extra("Parquet", "parquet") from None
     try:
-        yield
+        with as_file(part.whole) as file:
+            # In nanoseconds, a date such as 9999-12-31 would wrap round.
+            yield ParquetFile(file, coerce_int96_timestamp_unit="us")
     except (ArrowException, OSError, ValueError, OverflowError) as error:
         cause = " ".join(str(error).split())
-        message = f"{part} is not a whole Parquet file ({cause}): get a whole copy"
+        message = f"{part.label} is not a whole Parquet file ({cause}): get a whole copy"
         raise SourceError(message.lstrip()) from None
 
 
-def _flat(table: Any) -> Any:
-    """The fields of a struct are columns: a.b"""
+def _plain(table: Any, file: Any) -> Any:
+    """With the fields of a struct as columns a.b, no dictionaries, and instants marked as UTC."""
+    import pyarrow
+
     while (flatter := table.flatten()).column_names != table.column_names:
         table = flatter
-    return table
+    instants, columns = _instants(file), []
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pyarrow.types.is_dictionary(column.type):
+            column = column.cast(column.type.value_type)
+        if name in instants and pyarrow.types.is_timestamp(column.type):
+            column = column.cast(pyarrow.timestamp("us", "UTC"))
+        columns.append(column)
+    return pyarrow.Table.from_arrays(columns, table.column_names)
+
+
+def _instants(file: Any) -> set[str]:
+    """The type INT96 has no zone. Spark and Hive store UTC in it, and Impala the wall time."""
+    about = file.metadata
+    if b"ARROW:schema" in (about.metadata or {}) or (about.created_by or "").startswith("impala"):
+        return set()
+    return {column.path for column in file.schema if column.physical_type == "INT96"}
+
+
+def _conformed(table: Any, schema: Any) -> Any:
+    """A column that a part lacks is missing in its rows."""
+    import pyarrow
+
+    columns = [
+        table[name].cast(kind) if name in table.column_names else pyarrow.nulls(len(table), kind)
+        for name, kind in zip(schema.names, schema.types, strict=True)
+    ]
+    return pyarrow.Table.from_arrays(columns, schema.names)
 
 
 def _column(column: Any) -> Array:
@@ -127,8 +144,6 @@ def _column(column: Any) -> Array:
     from pyarrow import types
 
     kind = column.type
-    if types.is_dictionary(kind):
-        return _column(column.cast(kind.value_type))
     if types.is_integer(kind) and not column.null_count:
         return np.asarray(column.to_numpy())
     if types.is_floating(kind):

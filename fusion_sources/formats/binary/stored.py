@@ -27,6 +27,7 @@ class Stored:
     unit: str = "row"
     notes: list[str] = field(default_factory=list)
     rate: float | None = None  # rows a second
+    numerals: Sequence[int] = ()  # the columns of text that also serve as numbers
 
 
 def in_memory(names: list[str], columns: Sequence[Vector], notes: Sequence[str] = ()) -> Stored:
