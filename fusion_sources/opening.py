@@ -1,5 +1,6 @@
 """From a path to a table. The content tells the format: a pipe has no name, and names mislead."""
 
+import os
 from contextlib import suppress
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ from fusion_sources.flags import flag
 from fusion_sources.formats import archive
 from fusion_sources.formats.binary import arrays
 from fusion_sources.formats.binary.parquet import parquet, parquet_folder
-from fusion_sources.formats.binary.radio import Radio
+from fusion_sources.formats.binary.radio import Radio, is_archive
 from fusion_sources.formats.binary.signals import is_radio, is_signal, signals
 from fusion_sources.formats.binary.sound import Sound
 from fusion_sources.formats.binary.stored import Stored
@@ -24,6 +25,7 @@ from fusion_sources.transport.stream import Member, Stream
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FOREIGN = {b"\x89HDF": "HDF5", b"%PDF-": "PDF", b"SQLite format 3": "SQLite"}
 _MOST_MEMBERS = 100
+_PACKED_SAMPLES = "I/Q samples are read from a plain file only, or a SigMF archive: unpack it"
 
 
 def open_table(stream: Stream, reading: Reading) -> FileTable:
@@ -44,9 +46,12 @@ def open_table(stream: Stream, reading: Reading) -> FileTable:
 def _stored(stream: Stream, reading: Reading) -> Stored | None:
     start = stream.start
     if is_radio(stream.path):  # bare samples, which only their name tells
-        if isinstance(stream.whole(), bytes):
-            raise SourceError("I/Q samples are read from a plain file only: unpack it")
+        unpacks_itself = is_archive(stream.path) and not (stream.live or isinstance(stream, Member))
+        if not unpacks_itself and isinstance(stream.whole(), bytes):
+            raise SourceError(_PACKED_SAMPLES)
         return signals(Radio(stream.path), reading)
+    if stream.packed and is_radio(os.path.splitext(stream.path)[0]):
+        raise SourceError(_PACKED_SAMPLES)
     if start.startswith(b"\x93NUMPY"):
         return arrays.npy(stream.whole(), reading)
     if start[8:12] in (b"WAVE", b"AIFF", b"AIFC") or start[:4] == b"fLaC" or is_signal(stream.path):

@@ -24,7 +24,7 @@ _PACKED: dict[bytes, Callable[[Any], Any]] = {
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
+DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
 
 
 class Stream:
@@ -143,7 +143,7 @@ def is_file(path: str) -> bool:
 def _explained(chunks: Iterator[bytes]) -> Iterator[bytes]:
     try:
         yield from chunks
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise SourceError(
             f"the compressed data is cut short or damaged ({error}): get a whole copy"
         ) from None

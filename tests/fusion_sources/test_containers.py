@@ -127,6 +127,22 @@ def test_iq_recordings_of_every_kind_are_on_one_scale(tmp_path):
         opened(slow, target=str(meta))
 
 
+@pytest.mark.parametrize("packing", ["gz", "xz", "zip"])
+def test_compressed_sigmf_archive_is_read_on_either_side(tmp_path, packing):
+    meta = sigmf(tmp_path, "rx", "cf32_le", IQ.astype("<c8"))
+    path = tmp_path / f"rx.sigmf.{packing}"
+    zipping = packing == "zip"
+    with (
+        zipfile.ZipFile(path, "w", 8) if zipping else tarfile.open(path, f"w:{packing}") as archive
+    ):
+        for suffix in (".sigmf-data", ".sigmf-meta"):
+            (archive.write if zipping else archive.add)(meta.with_suffix(suffix), f"rx/rx{suffix}")
+    assert rows(opened(path, target=str(path))) == [[u, u] for u in IQ]
+    path.write_bytes(path.read_bytes()[:100])
+    with pytest.raises(SourceError, match=r"not a whole recording|cut short"):
+        rows(opened(meta, target=str(path)))
+
+
 def wav(data, frame, bits, size):
     form = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, 2, 8000, 8000 * frame, frame, bits)
     return (

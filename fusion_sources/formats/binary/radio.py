@@ -4,15 +4,18 @@ import json
 import os
 import re
 import tarfile
+import zipfile
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 import numpy as np
 
 from fusion_sources.formats.binary.captures import Capture, described
 from fusion_sources.source import SourceError
+from fusion_sources.transport.stream import DAMAGE
 from protocol.arrays import Array
 
 # In SigMF's words.
@@ -23,10 +26,16 @@ _TYPES = {
     **dict.fromkeys((".cs8", ".sc8", ".ci8"), "ci8"),
     ".cu8": "cu8",
 }
-_META, _DATA, _ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-RADIO_SUFFIXES = (*_TYPES, _META, _DATA, _ARCHIVE)
+_META, _DATA = ".sigmf-meta", ".sigmf-data"
+_ARCHIVES = tuple(f".sigmf{packing}" for packing in ("", ".gz", ".xz", ".bz2", ".zip"))
+RADIO_SUFFIXES = (*_TYPES, _META, _DATA, *_ARCHIVES)
 _TYPE = re.compile(r"([cr])(f(?=32|64)|[iu](?!64))(8|16|32|64)(?:_([lb])e)?")
-_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, tarfile.TarError)
+_UNPACKING = (*DAMAGE, tarfile.TarError)
+_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, *_UNPACKING)
+
+
+def is_archive(path: str) -> bool:
+    return path.lower().endswith(_ARCHIVES)
 
 
 class Radio:
@@ -35,12 +44,12 @@ class Radio:
     def __init__(self, path: str) -> None:
         self.label, self.channels = path, 1
         self.rate: float | None = None
-        self._path, self._start = path, 0
+        self._path, self._member = path, ""  # the samples' file, and their name in an archive
         suffix = Path(path).suffix.lower()
         self.indexed = suffix not in _TYPES  # whether it says what the number of each frame is
         try:
             if self.indexed:
-                self.captures = self._sigmf(suffix)
+                self.captures = self._sigmf()
             else:
                 self.captures = [Capture(0, _size(path) // self._frame_bytes(_TYPES[suffix]), 0)]
         except SourceError:
@@ -56,21 +65,36 @@ class Radio:
 
     def blocks(self, size: int) -> Iterator[Array]:
         ends = [capture.end for capture in self.captures]
-        with open(self._path, "rb") as file:
+        with self._samples() as file:
             for first in range(0, self.length, size):
                 block = np.full((min(size, self.length - first), self._width), np.nan)
                 for capture in self.captures[bisect(ends, first) : bisect(ends, first + size) + 1]:
                     begin, end = max(first, capture.first), min(first + size, capture.end)
                     if begin < end:
                         before = (begin - capture.first) * self._width * self._dtype.itemsize
-                        file.seek(self._start + capture.start + before)
+                        file.seek(capture.start + before)
                         frames = self._read(file, end - begin)
                         block[begin - first :][: len(frames)] = frames
                 yield block.view(complex) if self.complex else block
 
-    def _read(self, file: BinaryIO, frames: int) -> Array:
+    @contextmanager
+    def _samples(self) -> Iterator[IO[bytes]]:
+        if not self._member:
+            with open(self._path, "rb") as plain:
+                yield plain
+            return
+        try:
+            with _archive(self._path) as (_, opening), opening(self._member) as file:
+                yield file
+        except _UNPACKING as error:
+            raise SourceError(f"{self.label} is not a whole recording ({error})") from None
+
+    def _read(self, file: IO[bytes], frames: int) -> Array:
+        data = file.read(frames * self._width * self._dtype.itemsize)
         with np.errstate(invalid="ignore"):
-            values = np.fromfile(file, self._dtype, frames * self._width).astype(float)
+            values = np.frombuffer(data, self._dtype, len(data) // self._dtype.itemsize).astype(
+                float
+            )
         if self._dtype.kind != "f":
             values = values / 2.0 ** (8 * self._dtype.itemsize - 1) - (self._dtype.kind == "u")
         return values[: len(values) - len(values) % self._width].reshape(-1, self._width)
@@ -85,9 +109,9 @@ class Radio:
         self._width = self.channels * (1 + self.complex)
         return self._width * self._dtype.itemsize
 
-    def _sigmf(self, suffix: str) -> list[Capture]:
+    def _sigmf(self) -> list[Capture]:
         """Take in the description."""
-        if suffix == _ARCHIVE:
+        if is_archive(self._path):
             meta, size = self._archived()
         else:
             path = Path(self._path)
@@ -104,13 +128,24 @@ class Radio:
         return described(meta, size, self._frame_bytes(str(about["core:datatype"])))
 
     def _archived(self) -> tuple[Any, int]:
-        with tarfile.open(self._path, "r:") as archive:
-            found = [member for member in archive if member.name.endswith(_DATA)]
+        with _archive(self._path) as (sizes, opening):
+            found = [name for name in sizes if name.endswith(_DATA)]
             if len(found) != 1:
                 raise ValueError(f"it holds {len(found)} recordings: unpack it")
-            text = archive.extractfile(found[0].name.removesuffix(_DATA) + _META)
-            self._start = found[0].offset_data
-            return json.loads(text.read() if text else ""), found[0].size
+            self._member = found[0]
+            with opening(self._member.removesuffix(_DATA) + _META) as text:
+                return json.loads(text.read()), sizes[self._member]
+
+
+@contextmanager
+def _archive(path: str) -> Iterator[tuple[dict[str, int], Callable[[str], Any]]]:
+    """The sizes of its files by name, and what opens one."""
+    if path.lower().endswith(".zip"):
+        with zipfile.ZipFile(path) as zipped:
+            yield {own.filename: own.file_size for own in zipped.infolist()}, zipped.open
+    else:
+        with tarfile.open(path) as tar:
+            yield {own.name: own.size for own in tar if own.isfile()}, tar.extractfile
 
 
 def _size(path: str) -> int:
