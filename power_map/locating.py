@@ -63,6 +63,8 @@ def locate(site: Site, spots: Sequence[Spot], most: int = MOST_TRANSMITTERS) -> 
     evidence = _evidence(site, spots, readings - floors, owners)
     powers = Powers.around(0, _SURVEYED_SCALE if site.receivers else _GUESSED_SCALE)
     sources, transmitters = search(evidence, powers, most), []
+    if evidence.broken(total_ratios(evidence, sources)).all():
+        sources = []
     for source in sources:
         point, radius = circle(grid, source.chances)
         (lat, lon), power = grid.degrees(point).round(7).tolist(), round(source.power + shift, 2)
@@ -70,7 +72,7 @@ def locate(site: Site, spots: Sequence[Spot], most: int = MOST_TRANSMITTERS) -> 
         x[grid.cell_at(point)] += linear(power)
     ratios = total_ratios(evidence, sources)
     expected = floors + above_floor(ratios)[:, 0]
-    broken = (evidence.receiver_losses(ratios) > evidence.broken_loss)[owners, 0]
+    broken = evidence.broken(ratios)[owners]
     places = grid.degrees([(spot.east, spot.north) for spot in spots]).tolist()
     fits = {
         spot.receiver: ReceiverFit(lat, lon, spot.power, float(power), bool(is_broken))

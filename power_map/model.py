@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 from fusion_arrays.transmitter import Transmitter
 from power_map.checks import plausible
 from power_map.grid import Array
-from power_map.locating import Map, locate
+from power_map.locating import Map, ReceiverFit, locate
 from power_map.memory import Forgetting, Memory
+from power_map.radio import log_distance
 from power_map.site import Site
 
-_STATE_VERSION = 3
+_STATE_VERSION = 4
 _MOST_COUNTED = 4096  # receivers
+# What radio stacks give for no reading, and how many dB a true one may leave a receiver's range.
+_CODES, _BEYOND = (0.0, 127.0), 20.0
 
 
 class PowerMap:
@@ -29,8 +32,8 @@ class PowerMap:
     ----------
     site : Site
     forgetting : float or "auto"
-        Multiplies the weight of earlier readings at each round, in which every receiver reports
-        at most once. With "auto" the map takes the factor that predicts the readings best.
+        Multiplies the weight of a receiver's earlier readings each time it reports, or is due and
+        does not. With "auto" the map takes the factor that predicts the readings best.
 
     Examples
     --------
@@ -118,12 +121,13 @@ class PowerMap:
             raise ValueError("each reading needs one weight, which is finite and 0 or more")
         with np.errstate(invalid="ignore"):
             usable = self.site.grid.reaches(positions) & plausible(power)
-        self._count(names.tolist(), usable.tolist())
-        rows = usable & (weights > 0)
-        points = self.site.grid.metres(positions[rows])
-        columns = names[rows], points, power[rows].astype(float), weights[rows]
-        for reading in zip(*(column.tolist() for column in columns), strict=True):
-            self._memory.add(*reading)
+            points = self.site.grid.metres(positions)
+        columns = usable, names, points, power.astype(float), weights
+        for sound, name, point, y, share in zip(*(own.tolist() for own in columns), strict=True):
+            dropped = 0 if sound else 1
+            if sound and share:
+                dropped = self._memory.add(name, point, y, share, _is_doubtful(self.site, name, y))
+            self._count(name, dropped)
         self._map = None
 
     def counts(self, receiver: str) -> tuple[int, int]:
@@ -167,13 +171,36 @@ class PowerMap:
 
     @property
     def set_aside_(self) -> int:
-        """How many readings were far off the map, or had an impossible power."""
+        """How many readings were far off the map, or had an impossible power or a code for none."""
         return self._set_aside
 
-    def _count(self, names: list[str], usable: list[bool]) -> None:
-        self._set_aside += usable.count(False)
-        for name, used in zip(names, usable, strict=True):
-            readings, set_aside = self._counts.pop(name, (0, 0))
-            self._counts[name] = [readings + 1, set_aside + (not used)]
-            if len(self._counts) > _MOST_COUNTED:
-                del self._counts[next(iter(self._counts))]
+    @property
+    def moves_(self) -> bool:
+        """Whether the readings have changed, and the map, which does not forget, lags behind."""
+        return self._memory.lags()
+
+    @property
+    def faded_(self) -> dict[str, ReceiverFit]:
+        """The last spots of the receivers that are forgotten. Their `expected` is NaN."""
+        faded = [s for s in self._memory.last_spots() if s.receiver not in self.map_.receivers]
+        places = self.site.grid.degrees(np.reshape([spot[1:3] for spot in faded], (-1, 2))).tolist()
+        return {
+            spot.receiver: ReceiverFit(lat, lon, spot.power, np.nan, False)
+            for spot, (lat, lon) in zip(faded, places, strict=True)
+        }
+
+    def _count(self, name: str, dropped: int) -> None:
+        self._set_aside += dropped
+        readings, set_aside = self._counts.pop(name, (0, 0))
+        self._counts[name] = [readings + 1, set_aside + dropped]
+        if len(self._counts) > _MOST_COUNTED:
+            del self._counts[next(iter(self._counts))]
+
+
+def _is_doubtful(site: Site, name: str, power: float) -> bool:
+    """The range is from the floor to what the survey's transmitter gives from right below."""
+    if power in _CODES or name not in site.receivers:
+        return power in _CODES
+    own = site.receivers[name]
+    loudest = max(own.floor, float(own.signal(log_distance(0, site.height))))
+    return not own.floor - _BEYOND <= power <= loudest + _BEYOND

@@ -65,6 +65,10 @@ class Evidence:
         variances = variance(ratios, self.spread, self.floor_spread)
         return np.asarray(self.weights @ student_loss(self.y - above_floor(ratios), variances))
 
+    def broken(self, ratios: Array) -> Array:
+        """(R,) which receivers count for nothing under one candidate."""
+        return np.asarray((self.receiver_losses(ratios) > self.broken_loss)[:, 0])
+
     def loss(self, ratios: Array) -> Array:
         return np.asarray(np.minimum(self.receiver_losses(ratios), self.broken_loss).sum(axis=0))
 

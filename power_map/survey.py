@@ -12,7 +12,7 @@ from power_map.calibration import calibrate, squares
 from power_map.checks import check_decibels, corners, plausible, position_fault
 from power_map.grid import WIDEST, Array, Grid, distance, on_earth
 from power_map.locating import Spot, locate
-from power_map.radio import TEXTBOOK, Receiver
+from power_map.radio import TEXTBOOK, Receiver, log_distance
 from power_map.search import COVERAGE
 from power_map.site import Site
 
@@ -23,6 +23,7 @@ FEWEST_READINGS = 5
 _MARGIN = 0.04
 # The check leaves out one of this many parts of the survey at a time, and tries so many places.
 _FOLDS, _TRIALS, _FEWEST_TRIALS = 4, 240, 20
+_RISING = 0.3  # a correlation of power with distance
 _SWAPPED = ": latitude and longitude seem to be swapped in one of them"
 
 
@@ -89,6 +90,7 @@ def learn_site(
     else:
         grid = _grid_on(corners(area), cell, transmitters[usable])
     survey = _Survey(names, grid.metres(positions), grid.metres(transmitters), power).take(usable)
+    _check_sign(survey)
     site = _calibrated(grid, survey)
     if not site.receivers:
         raise ValueError(f"the survey is too small: no receiver has {FEWEST_READINGS} readings")
@@ -105,14 +107,19 @@ def _usable(positions: Array, transmitters: Array, power: Array) -> Array:
     for whose, places in ("a receiver", positions), ("a transmitter", transmitters):
         if len(impossible := places[~on_earth(places)]):
             raise ValueError(f"{whose} {position_fault(impossible[0])}")
-    middle, other = (np.quantile(p, 0.5, axis=0, method="lower") for p in (positions, transmitters))
+    # A GPS module without a fix gives 0, 0, and may do so most of the time.
+    if not (fixed := positions.any(axis=1) & transmitters.any(axis=1)).any():
+        raise ValueError("every reading has a position of 0, 0, as from a GPS module with no fix")
+    middle, other = (
+        np.quantile(p[fixed], 0.5, axis=0, method="lower") for p in (positions, transmitters)
+    )
     around = Grid(lat=np.clip(middle[0], -89, 89), lon=0, cell=WIDEST / 4, rows=1, columns=1)
     around = around.model_copy(update={"lon": middle[1]})
     if not around.reaches(other):
         apart = math.hypot(*around.metres(other)) / 1000
         hint = _SWAPPED if around.reaches(other[::-1]) else ""
         raise ValueError(f"the transmitter is {apart:,.0f} km from the receivers{hint}")
-    usable = around.reaches(positions) & around.reaches(transmitters) & plausible(power)
+    usable = fixed & around.reaches(positions) & around.reaches(transmitters) & plausible(power)
     if not usable.any():
         raise ValueError(f"powers such as {power[0]:g} cannot be in dB")
     if not usable.all():
@@ -121,6 +128,21 @@ def _usable(positions: Array, transmitters: Array, power: Array) -> Array:
             np.sum(~usable),
         )
     return np.asarray(usable)
+
+
+def _check_sign(survey: _Survey) -> None:
+    """Refuse positive powers that, receiver by receiver, clearly rise with the distance."""
+    owners = np.unique(survey.names, return_inverse=True)[1]
+    far, loud = (
+        values - (np.bincount(owners, values) / np.bincount(owners))[owners]
+        for values in (
+            log_distance(distance(survey.receivers, survey.transmitters), 1),
+            survey.power,
+        )
+    )
+    clear = max(_RISING, 4 / math.sqrt(len(owners))) * np.linalg.norm(far) * np.linalg.norm(loud)
+    if np.median(survey.power) > 0 and far @ loud > clear:
+        raise ValueError("the powers rise with the distance: they seem to lack their minus sign")
 
 
 def _grid_on(area: Array, cell: float | None, transmitters: Array) -> Grid:

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _UNUSABLE = "off the map or not in dB"
 _MOST_NAMED = 5
+_BELOW_FLOOR = 10.0  # dB that a reading may be
 
 
 class MapModel:
@@ -34,7 +35,7 @@ class MapModel:
     def __init__(self, settings: Settings, site: Site) -> None:
         self._power_map, self._t, self._samples = PowerMap(site, settings.forgetting), 0, 0
         self._cells = Shape(site.grid.size)
-        self.map = self._power_map.map_
+        self.map, self._told_of_signs = self._power_map.map_, False
 
     def apply(self, blocks: Sequence[Block], shape: Shape) -> Update:
         applied, model = joined([block.samples for block in blocks]), self._power_map
@@ -47,7 +48,9 @@ class MapModel:
         expected = [fit.expected if fit else y for fit, y in zip(fits, applied.y, strict=True)]
         reports = self.reports(sorted({*names, *found.receivers}))
         estimates = Series.of(self._estimate(found))
-        return Update(blocks, applied, estimates, applied.y - np.array(expected), reports=reports)
+        residuals = applied.y - np.array(expected)
+        self._warn_of_signs(found)
+        return Update(blocks, applied, estimates, residuals, reports=reports, moves=model.moves_)
 
     def estimate(self, shape: Shape) -> Estimate | None:
         return self._estimate(self._search()) if self._t else None
@@ -59,7 +62,7 @@ class MapModel:
         return None, None
 
     def reports(self, sensors: Sequence[str]) -> dict[str, SensorReport]:
-        fits, reports = self._search().receivers, {}
+        fits, reports = self._power_map.map_.receivers, {}
         for name in sensors:
             (readings, unusable), fit = self._power_map.counts(name), fits.get(name)
             causes = dict.fromkeys(CAUSES.values(), 0) | {_UNUSABLE: unusable}
@@ -104,6 +107,16 @@ class MapModel:
                 " and others" * (len(new) > _MOST_NAMED),
             )
 
+    def _warn_of_signs(self, found: Map) -> None:
+        site = self._power_map.site
+        for name, fit in found.receivers.items():
+            floor = site.receiver(name).floor
+            if fit.broken and floor - _BELOW_FLOOR < -fit.power < 0 and not self._told_of_signs:
+                self._told_of_signs = True
+                log.warning("%r reads %+.1f dB: it may have lost its minus sign", name, fit.power)
+
     def _search(self) -> Map:
-        self.map = self._power_map.map_
-        return self.map
+        """`map` also has the receivers that are forgotten, so that they can be shown as such."""
+        found = self._power_map.map_
+        self.map = found._replace(receivers=found.receivers | self._power_map.faded_)
+        return found

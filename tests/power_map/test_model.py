@@ -161,3 +161,81 @@ def test_weights_count_in_the_mean_of_a_receiver():
     model = PowerMap(town_site())
     model.update([WEST] * 3, [-60, -80, -10], ["roof-1"] * 3, weight=[3, 1, 0])
     assert model.map_.receivers["roof-1"].power == -65
+
+
+def talk(model, town, truth, turns, fast=1, burst=False):
+    """`fast` receivers report at each turn, and the others at every fifteenth."""
+    for turn in range(turns):
+        names, positions, power = town.readings(truth)
+        order = np.arange(len(names))
+        due = ((order >= 1) & (order <= fast)) | ((turn + (0 if burst else order)) % 15 == 0)
+        model.update(positions[due], power[due], names[due])
+        yield turn
+
+
+@pytest.mark.parametrize("forgetting", [0.7, "auto"])
+@pytest.mark.parametrize(("fast", "burst"), [(1, False), (1, True), (3, True), (12, False)])
+def test_slow_receivers_count_whoever_talks_most(forgetting, fast, burst):
+    model = PowerMap(town_site(), forgetting)
+    for turn in talk(model, Town(), [WEST], 90, fast, burst):
+        if turn > 30 and turn % 7 == 0:
+            assert len(model.map_.receivers) == 16
+            assert metres_between(model.transmitters_[0], WEST) < 200
+
+
+@pytest.mark.parametrize("returning", [1, 5])
+def test_backlog_of_receivers_that_return_fades_no_other(returning):
+    town, model = Town(), PowerMap(town_site(), 0.7)
+    feed(model, town, [WEST], rounds=5)
+    away = [town.readings([WEST]) for _ in range(100)]
+    for rows in slice(None, -returning), slice(-returning, None):
+        for names, positions, power in away:
+            model.update(positions[rows], power[rows], names[rows])
+        assert len(model.faded_) == (returning if rows.start is None else 0)
+    assert metres_between(model.transmitters_[0], WEST) < 200
+
+
+def test_forgetting_goes_on_when_most_receivers_are_gone():
+    town, model = Town(), PowerMap(town_site(), 0.7)
+    feed(model, town, [WEST], rounds=3)
+    for _ in range(15):
+        names, positions, power = town.readings([])
+        model.update(positions[:3], power[:3], names[:3])
+    assert (model.transmitters_, len(model.faded_)) == ((), 13)
+
+
+@pytest.mark.parametrize("later", [[WEST], [EAST], []], ids=["stays", "moves", "stops"])
+def test_map_without_forgetting_tells_when_it_lags(later):
+    town, model = Town(), PowerMap(town_site())
+    for _ in range(100):
+        names, positions, power = town.readings([WEST])
+        model.update(positions, power, names)
+        assert not model.moves_
+    feed(model, town, later, rounds=8)
+    assert model.moves_ == (later != [WEST])
+
+
+@pytest.mark.parametrize("forgetting", [1, 0.7])
+@pytest.mark.parametrize(
+    ("code", "surveyed"), [(0, False), (127, False), (0, True), (-200, True), (255, True)]
+)
+def test_codes_for_no_reading_are_set_aside(code, surveyed, forgetting):
+    town, rng = Town(), np.random.default_rng(0)
+    site = town_site() if surveyed else Site(grid=town_site().grid)
+    clean, coded, count = PowerMap(site, forgetting), PowerMap(site, forgetting), 0
+    for turn in range(31):
+        names, positions, power = town.readings([WEST])
+        lost = (rng.random(16) < 0.15) & (turn < 30)
+        clean.update(positions[~lost], power[~lost], names[~lost])
+        coded.update(positions, np.where(lost, code, power), names)
+        count += lost.sum()
+    assert coded.set_aside_ == count
+    (found,) = coded.transmitters_
+    assert metres_between(found, clean.transmitters_[0]) < 20
+
+
+def test_no_transmitter_is_reported_from_receivers_that_are_all_left_out():
+    model, (names, positions, power) = PowerMap(town_site()), Town().readings([WEST])
+    model.update(positions, -power, names)
+    assert all(fit.broken for fit in model.map_.receivers.values())
+    assert model.transmitters_ == ()

@@ -149,3 +149,18 @@ def test_real_transmitters_are_found():
     assert maps.score(site, maps.read(folder / "still.csv.gz", "set")).median <= 150
     assert maps.score(site, maps.read(folder / "two.csv.gz", "snapshot")).median <= 310
     assert not any(maps.found(site, case) for case in maps.at_the_floor(folder, one[::5]))
+
+
+@pytest.mark.parametrize("end", [1, 3], ids=["receivers", "transmitter"])
+def test_survey_that_is_mostly_without_a_fix_uses_the_rest(end):
+    survey = list(Town().survey(30))
+    survey[end][: 20 * 16] = 0
+    site, _ = learn_site(*survey, cell=200)
+    assert site == learn_site(*(column[20 * 16 :] for column in survey), cell=200)[0]
+
+
+def test_survey_without_minus_signs_is_refused():
+    names, positions, power, transmitters = Town().survey(30)
+    with pytest.raises(ValueError, match="minus sign"):
+        learn_site(names, positions, -power, transmitters)
+    assert learn_site(names, positions, power + 200, transmitters, cell=200)[0].receivers
