@@ -1,5 +1,6 @@
 """What a store needs of a database. The statements are the same for all, with ? for a value."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -46,8 +47,10 @@ class Backend(Protocol):
     def claim(self) -> bool:
         """Shut out every other writer until `close`. Say whether there is a state."""
 
-    def creating(self, version: int) -> AbstractContextManager[None]:
-        """The block fills a new journal, which comes to exist whole or not at all."""
+    def creating(
+        self, version: int, with_archive: bool
+    ) -> AbstractContextManager[Connection | None]:
+        """The block fills a new journal and any archive, which are made whole or not at all."""
 
     def open_to_read(self) -> None:
         """Change nothing, and refuse a state that is damaged or newer."""
@@ -74,6 +77,9 @@ class Backend(Protocol):
     def connect_readers(self) -> tuple[Connection, Connection | None]:
         """New connections to the journal and to any archive, with no claim."""
 
+    def scan(self, reader: Connection, table: str) -> Iterator[Row]:
+        """Every row, without holding them all."""
+
     def version(self, journal: Connection) -> int:
         """The state's format version. Refuse a newer one."""
 
@@ -83,10 +89,25 @@ class Backend(Protocol):
     def close(self) -> None: ...
 
 
-def backend_at(place: Place) -> Backend:
-    from fusion_store.sqlite import Sqlite
+def is_url(place: Place) -> bool:
+    """Also one that was taken for a path, which left it with a single slash."""
+    return re.match(r"[a-zA-Z][\w+.-]+:[/\\]", str(place)) is not None
 
-    return Sqlite(Path(place))
+
+def backend_at(place: Place) -> Backend:
+    if not is_url(place):
+        from fusion_store.sqlite import Sqlite
+
+        return Sqlite(Path(place))
+    if not str(place).startswith(("postgresql://", "postgres://")):
+        raise StateError("--state takes a folder, or for a center a URL that starts postgresql://")
+    try:
+        from fusion_store.postgres.backend import Postgres
+    except ImportError:
+        raise StateError(
+            "a state in PostgreSQL needs psycopg: pip install 'sparse-fusion[postgres]'"
+        ) from None
+    return Postgres(str(place))
 
 
 def known_version(place: str, version: int) -> int:

@@ -9,6 +9,22 @@ class StorageError(OSError):
     """A write failed, and none of it counts. It can be tried again."""
 
 
+class UnavailableError(StateError):
+    """A state in a database cannot be used now, or no longer. Open it afresh to go on."""
+
+
+class HeldError(UnavailableError):
+    """Another writer has it."""
+
+
+class UnreachableError(UnavailableError):
+    """Its server does not answer. A write that was under way may or may not count."""
+
+
+class RefusedError(UnreachableError):
+    """Its server answers, and does not let this client in."""
+
+
 def damaged(place: object, cause: str) -> StateError:
     return StateError(
         f"the state in {place} is damaged ({cause}): "

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from fusion_store.backend import FORMAT_VERSION, Connection, known_version
+from fusion_store.backend import FORMAT_VERSION, Connection, Row, known_version
 from fusion_store.errors import StateError, StorageError, damaged
 from fusion_store.folder import FILE_NAME, Folder
 from fusion_store.tables import ARCHIVE, JOURNAL
@@ -56,21 +56,29 @@ class Sqlite:
         return self._folder.claim()
 
     @contextmanager
-    def creating(self, version: int) -> Iterator[None]:
+    def creating(self, version: int, with_archive: bool) -> Iterator[Connection | None]:
         # It is built aside, so that a file under the real name is whole.
         draft = self._folder.database.with_suffix(".new")
         draft.unlink(missing_ok=True)
         self._folder.empty()
-        with closing(_connect(draft, "mode=rwc")) as self._journal:
+        with ExitStack() as stack:
+            stack.callback(draft.unlink, missing_ok=True)
+            self._journal = _connect(draft, "mode=rwc")
+            stack.callback(self._disconnect)
             self.journal.executescript(
                 f"PRAGMA journal_mode = MEMORY; {_DURABLE} PRAGMA page_size = 16384;"
                 f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {version};"
                 f"BEGIN; {JOURNAL.format(bytes='BLOB', number='INTEGER')}"
             )
-            yield
-            self.journal.commit()
+            archive = stack.enter_context(closing(self.connect_archive())) if with_archive else None
+            if archive is not None:
+                archive.execute("BEGIN")
+            yield archive
+            for connection in filter(None, (archive, self.journal)):
+                connection.execute("COMMIT")
             self.journal.execute("PRAGMA journal_mode = WAL")
-        self._folder.adopt(draft)
+            self._disconnect()
+            self._folder.adopt(draft)
 
     def open_to_read(self) -> None:
         folder = self._folder
@@ -128,8 +136,16 @@ class Sqlite:
     def connect_readers(self) -> tuple[Connection, Connection | None]:
         if not self._folder.database.exists():
             raise StateError(f"there is no state in {self.place}: see --state")
-        archive = self._folder.archive
-        return _reader(self._folder.database), _reader(archive) if archive.exists() else None
+        journal = _reader(self._folder.database)
+        archive = _reader(self._folder.archive) if self._folder.archive.exists() else None
+        # A center makes the file first, and then its tables.
+        if archive is not None and not _pragma(archive, "schema_version"):
+            archive.close()
+            return journal, None
+        return journal, archive
+
+    def scan(self, reader: Connection, table: str) -> Iterator[Row]:
+        return iter(reader.execute(f"SELECT * FROM {table}"))
 
     def version(self, journal: Connection) -> int:
         if _pragma(journal, "application_id") != _APPLICATION_ID:

@@ -42,7 +42,7 @@ class Store:
         with self._refusing(f"cannot keep a state in {self.place}"):
             self._is_new = not self.backend.claim()
             if self._is_new:
-                with self.backend.creating(FORMAT_VERSION):
+                with self.backend.creating(FORMAT_VERSION, with_archive=False):
                     self._put([json_part("identity", identity), *pack("", Snapshot(None, {}))])
                     self._put([json_part("extent", {"last_id": 0, "models": 0})])
         with self.reading():
@@ -159,7 +159,8 @@ class Store:
                 (known.discard if snapshot is None else known.add)(suffix)
             self._execute("DELETE FROM parts WHERE name = 'outbox' AND piece <= ?", delivered)
             self._put([part("outbox", unsaved, noted)] if unsaved else [])
-            self._put([json_part("extent", {"last_id": drop_through, "models": len(known)})])
+            extent = {"last_id": drop_through, "models": len(known), "delivered": delivered}
+            self._put([json_part("extent", extent)])
             yield
             self._execute("COMMIT")
         self.first, self._models = drop_through + 1, known
