@@ -4,6 +4,7 @@ Both follow from the journal, so nothing waits for them to be written. A thread 
 ignores what a replay of the log brings again. What it has yet to write goes into each snapshot.
 """
 
+import json
 import logging
 import sqlite3
 import threading
@@ -16,9 +17,10 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from fusion_arrays.transmitter import Transmitter
 from fusion_store.backend import Connection
 from fusion_store.errors import StateError, StorageError
-from fusion_store.estimates import Estimates, add_estimates, estimate_at, find_estimates
+from fusion_store.estimates import Estimates, add_estimates, find_estimates
 from fusion_store.events import Event, add_events, find_events
 from fusion_store.sqlite import connect_passing_archive
 from fusion_store.store import Store
@@ -74,10 +76,10 @@ class History:
     ) -> None:
         """Keep those that end a slot of time. That shows with the next, hence `before`."""
         parts = [series] if before is None else [before.since(-1), series]
-        times = np.concatenate([part.time for part in parts])  # type: ignore[attr-defined]
-        if times.min() // MINUTE == times.max() // MINUTE:
+        times = np.concatenate([part.time for part in parts])
+        if not self._keep or times.min() // MINUTE == times.max() // MINUTE:
             return
-        steps = ended_steps(times)
+        steps, parts = ended_steps(times), list(map(_with_transmitters_as_text, parts))
         kept, columns = np.flatnonzero(steps), {}
         for name, *arrays in zip(Series._fields, *parts, strict=True):
             if all(array is not None for array in arrays):
@@ -104,10 +106,6 @@ class History:
     def estimates(self, model: str, since: float, until: float, most: int) -> list[dict[str, Any]]:
         with self._up_to_date() as archive:
             return find_estimates(archive, model, since, until, most)
-
-    def estimate_at(self, model: str, moment: float) -> list[dict[str, Any]]:
-        with self._up_to_date() as archive:
-            return estimate_at(archive, model, moment)
 
     def close(self) -> None:
         """Call it before the store's."""
@@ -193,6 +191,14 @@ class History:
             with suppress(Exception):
                 self._archive.close()
             self._archive = None
+
+
+def _with_transmitters_as_text(series: Series) -> Series:
+    """Their number changes, so their arrays could not be joined."""
+    if series.transmitters is None:
+        return series
+    found = [[Transmitter(*each)._asdict() for each in row] for row in series.transmitters.tolist()]
+    return series._replace(transmitters=np.array(list(map(json.dumps, found))))
 
 
 def _size(note: _Note) -> int:

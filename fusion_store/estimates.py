@@ -65,21 +65,12 @@ def find_estimates(
     archive: Connection, model: str, since: float, until: float, most: int
 ) -> list[dict[str, Any]]:
     """Those of a span, oldest first, as JSON. Over `most` are thinned evenly, down to the last."""
-    query = "SELECT t FROM history WHERE model = ? AND time BETWEEN ? AND ? ORDER BY time, t"
-    ts = [t for (t,) in archive.execute(query, (model, since, until))]
+    query = "SELECT t FROM history WHERE model = ? AND time BETWEEN ? AND ? "
+    query += "ORDER BY time DESC, t DESC" + " LIMIT 1" * (most == 1)
+    ts = [t for (t,) in archive.execute(query, (model, since, until))][::-1]
     if len(ts) > most:
         ts = [ts[round(index)] for index in np.linspace(len(ts) - 1, 0, most)[::-1]]
-    return _read(archive, model, ts)
-
-
-def estimate_at(archive: Connection, model: str, time: float) -> list[dict[str, Any]]:
-    """The last one at or before a time, if there is one."""
-    query = "SELECT t FROM history WHERE model = ? AND time <= ? ORDER BY time DESC, t DESC LIMIT 1"
-    return _read(archive, model, [t for (t,) in archive.execute(query, (model, time))])
-
-
-def _read(archive: Connection, model: str, ts: list[int]) -> list[dict[str, Any]]:
-    fields = *_FIELDS, "names", "recipe"
+    fields = *_FIELDS, "names"
     query = f"SELECT {', '.join(fields)} FROM history JOIN models USING (model) "
     return [
         {
@@ -93,7 +84,7 @@ def _read(archive: Connection, model: str, ts: list[int]) -> list[dict[str, Any]
 
 def _row(columns: Mapping[str, Array], index: int, listed: Callable[[Array], list[Any]]) -> Row:
     def plain(name: str, values: Array) -> Any:
-        if name in _NUMBERS:
+        if name in _NUMBERS or values.dtype.kind == "U":
             return values[index].item()
         if values.ndim == 1:
             return json.dumps(listed(values[index : index + 1])[0])

@@ -1,5 +1,6 @@
 """The table `events`."""
 
+import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ def find_events(
 ) -> list[tuple[int, Event]]:
     """The first `limit` events that match, or the `newest`, each with its id, by rising id.
 
-    In `model`, * matches any characters.
+    In `model`, a star matches any characters, unless it follows a backslash.
     """
     tests: dict[str, object] = {"id > ?": after, "time >= ?": since, "sensor = ?": sensor}
     tests |= dict([model_test(model)] if model is not None else [])
@@ -68,7 +69,7 @@ def find_events(
 
 def model_test(pattern: str) -> tuple[str, str]:
     """A condition on the column `model`, and its value."""
-    if "*" not in pattern:
-        return "model = ?", pattern
-    escaped = pattern.replace("!", "!!").replace("%", "!%").replace("_", "!_")
-    return "model LIKE ? ESCAPE '!'", escaped.replace("*", "%")
+    parts = [part.replace(r"\*", "*") for part in re.split(r"(?<!\\)\*", pattern)]
+    if len(parts) == 1:
+        return "model = ?", parts[0]
+    return "model LIKE ? ESCAPE '!'", "%".join(re.sub("[!%_]", r"!\g<0>", part) for part in parts)

@@ -13,6 +13,7 @@ from fusion_store.folder import FILE_NAME, Folder
 from fusion_store.tables import ARCHIVE, JOURNAL
 
 _APPLICATION_ID = 0x53504655  # "SPFU"
+_PAGES = "PRAGMA page_size = 16384;"
 # On macOS a plain fsync leaves the data in the drive's cache.
 _DURABLE = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
 # Rewriting a file is quicker to sync than growing one, so the limit is the higher.
@@ -66,7 +67,7 @@ class Sqlite:
             self._journal = _connect(draft, "mode=rwc")
             stack.callback(self._disconnect)
             self.journal.executescript(
-                f"PRAGMA journal_mode = MEMORY; {_DURABLE} PRAGMA page_size = 16384;"
+                f"PRAGMA journal_mode = MEMORY; {_DURABLE} {_PAGES}"
                 f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {version};"
                 f"BEGIN; {JOURNAL.format(bytes='BLOB', number='INTEGER')}"
             )
@@ -181,7 +182,8 @@ def _with_archive(connection: sqlite3.Connection) -> Connection:
     with ExitStack() as unless_made:
         unless_made.callback(connection.close)
         connection.executescript(
-            f"{_WRITING} PRAGMA case_sensitive_like = ON; BEGIN; {ARCHIVE} {_COEFFICIENTS} COMMIT"
+            f"{_PAGES} {_WRITING} PRAGMA case_sensitive_like = ON;"
+            f"BEGIN; {ARCHIVE} {_COEFFICIENTS} COMMIT"
         )
         unless_made.pop_all()
     return connection
@@ -195,7 +197,7 @@ def _reader(path: Path) -> Connection:
 
 def _connect(path: Path, query: str) -> sqlite3.Connection:
     uri = f"{path.as_uri()}?{query}"
-    return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+    return sqlite3.connect(uri, uri=True, timeout=1, isolation_level=None, check_same_thread=False)
 
 
 def _pragma(connection: Connection, name: str) -> Any:
