@@ -1,10 +1,11 @@
 """An engine's state as named plain arrays, fit for `numpy.savez` or a database."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fusion_arrays.sensors import sensor_key
 from online_lasso.kernels.jit import Array
 
 # Raise this, and convert older states in the modules named upgrade.py, when stored arrays change.
@@ -24,6 +25,17 @@ class Changes(NamedTuple):
 def with_new_names(state: Mapping[str, Any], changes: Iterable[Changes]) -> Mapping[str, Any]:
     pairs = [pair for change in changes for pair in change.renamed.items()]
     return {**state, **{new: state[old] for new, old in pairs if old in state}} if pairs else state
+
+
+def with_sensor_renamed(
+    state: Mapping[str, Array], old: Hashable, new: Hashable
+) -> dict[str, Array]:
+    """The state as if a sensor had always had another label. Only keys are stored as uint64."""
+    before, after = np.uint64(sensor_key(old)), np.uint64(sensor_key(new))
+    return {
+        name: np.where(array == before, after, array) if array.dtype == np.uint64 else array
+        for name, array in state.items()
+    }
 
 
 def plain_views(arrays: Mapping[str, Array]) -> dict[str, Array]:

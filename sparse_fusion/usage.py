@@ -1,6 +1,7 @@
 """What `--help` prints. typer's own page names Python types, and has no place for examples."""
 
 import inspect
+from functools import partial
 from typing import Any
 
 from typer.core import TyperArgument, TyperCommand, TyperGroup
@@ -17,6 +18,7 @@ EXAMPLES = {
     "fit": [
         "fit roof.csv --target power --output roof.json",
         "fit roof.csv --target power --terms 'poly(sun, wind, degree=2)'",
+        "fit meters.csv --target kwh --group building --output models.parquet",
     ],
     "keygen": ["keygen center", "keygen roof --send roof", "keygen desk --subscribe"],
     "peer": ["peer a.csv --target y --id a --network network.toml"],
@@ -35,6 +37,13 @@ _VARIABLES = (
 
 
 class Command(TyperCommand):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        for parameter in self.params:
+            if parameter.name == "target":
+                # typer would split the variable at blanks, which a column's name may hold.
+                vars(parameter)["value_from_envvar"] = partial(_lines_of_variable, parameter)
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
         arguments = [_value(each) for each in self.params if isinstance(each, TyperArgument)]
         _introduce(self, ctx, formatter, " ".join([*arguments, "[OPTIONS]"]))
@@ -57,6 +66,10 @@ class Group(TyperGroup):
             )
         formatter.write_paragraph()
         formatter.write_text(_VARIABLES)
+
+
+def _lines_of_variable(parameter: Any, ctx: Any) -> list[str] | None:
+    return (parameter.resolve_envvar_value(ctx) or "").splitlines() or None
 
 
 def _introduce(command: Any, ctx: Any, formatter: Any, usage: str) -> None:

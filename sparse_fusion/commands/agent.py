@@ -72,7 +72,7 @@ def agent(
     if len(paths) > 1:
         raise ValueError("an agent reads one source: give it one file, or two WAVs and no --target")
     file = paths[0] if paths else None
-    own = default_id(file and files.own_file(file), files.target)
+    own = default_id(file and files.own_file(file), " ".join(files.targets))
     sensor = id if id is not None else "" if files.sensor else own
     credentials, rate = keys.credentials(), source_rate(rate, simulate, simulation)
     opening = partial(open_source, file, simulate, sensor, files, simulation, load_site(site))

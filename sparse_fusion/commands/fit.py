@@ -1,17 +1,16 @@
 """`sparse-fusion fit`"""
 
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from contextlib import closing, nullcontext
-from dataclasses import replace
+from importlib.util import find_spec
+from operator import itemgetter
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from fusion_sources import Batch
-from fusion_sources.files import is_sound
+from fusion_sources.files import FileSource, is_sound
 from protocol.shape import Shape
-from sparse_fusion import signals
 from sparse_fusion.lines import say
 from sparse_fusion.loading import loading
 from sparse_fusion.options.files import FileOptions, log_report
@@ -32,7 +31,7 @@ def fit(
     json: Annotated[bool, typer.Option("--json", help="Print the estimate as JSON.")] = False,
     output: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="Write the result to a .csv or .json file. Repeatable."),
+        typer.Option(metavar="FILE", help="Write the result: .csv, .json or .parquet. Repeatable."),
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
@@ -50,6 +49,7 @@ def fit(
 ) -> None:
     """Learn a model from files, and show which columns matter. It needs no center.
 
+    With --group or a second --target there are several models, and it shows a table of them.
     On a live source, Ctrl-C ends the run and gives the estimate so far.
     """
     with loading():
@@ -57,18 +57,22 @@ def fit(
         # and unmaps a chunk of its stack for each of many thousand calls.
         import numba  # noqa: F401
 
-        from fusion_center.offline import OfflineRun
+        from fusion_center.offline import Batches, OfflineRun
         from sparse_fusion.results import chart, export, report
+        from sparse_fusion.results.fitting import Fitting, learn_all
+        from sparse_fusion.results.fleet import model_lines
         from sparse_fusion.results.maps import MapResult
-        from sparse_fusion.results.result import Result
         from sparse_fusion.results.samples import RESIDUAL_SUFFIXES, open_residuals
-        from sparse_fusion.results.stopping import Stop
         from sparse_fusion.views import json_line
 
     inputs = export.inputs([*paths, *([str(site)] if site else [])], files)
     for path in output or ():
-        export.check_destination(path, export.SUFFIXES, inputs)
+        export.check_destination(path, (".csv", ".json") if site else export.SUFFIXES, inputs)
+        if path.suffix.lower() == ".parquet" and find_spec("pyarrow") is None:
+            raise ValueError("writing Parquet needs an extra: pip install 'sparse-fusion[parquet]'")
     if plot:
+        if files.several:
+            raise ValueError("--plot draws one model: leave out --group and any second --target")
         chart.check_installed()
         export.check_destination(plot, chart.SUFFIXES, inputs)
     if residuals:
@@ -79,57 +83,51 @@ def fit(
             raise ValueError(f"{residuals} is named by --output and --residuals: choose another")
     settings, surveyed = model.settings(), load_site(site)
     paths, files = files.paired(paths)
-    if len(paths) > 1 and is_sound(files.target or ""):
+    if len(paths) > 1 and any(map(is_sound, files.targets)):
         raise ValueError("one recording has one played file: put what was played in its channels")
     ids = _sensors(paths)
-    opened = [open_readings(files, p, surveyed) for p in paths] if surveyed else None
-    sources = dict(zip(ids, opened or files.open_all(paths), strict=True))
-    if any(source.recipe.signal for source in sources.values()):
+    opened = [[open_readings(files, p, surveyed) for p in paths]] if surveyed else None
+    targets: Sequence[Sequence[FileSource]] = opened or files.open_all(paths)
+    sources = [source for own in targets for source in own]
+    if any(source.recipe.signal for source in sources):
         settings = settings.for_recording()
-    stop = Stop()
 
-    def batches(sensor: str) -> Iterator[Batch]:
-        for batch, origin in stop.until_asked(sources[sensor].traced()):
-            if written:
-                written.expect(sensor, origin)
-            yield batch
+    def new_run(name: str, sensors: Mapping[str, tuple[Shape, Batches]]) -> OfflineRun:
+        return OfflineRun(sensors, settings, surveyed)
 
-    sensors = {
-        id: (Shape(s.features, s.names, s.complex), batches(id)) for id, s in sources.items()
-    }
-    offline = OfflineRun(sensors, settings, surveyed)
-    score = offline.score
-    if not all(source.replayable for source in sources.values()):
-        signals.stop_with(stop)
-    written = open_residuals(residuals, sources) if residuals else None
-    with closing(written) if written else nullcontext(), report.progress() as show:
-        for update in offline.updates():
-            if written:
-                written.add(update)
-            shares = [source.done for source in sources.values() if source.done is not None]
-            show(int(update.samples[-1]), min(shares) if len(shares) == len(sources) else None)
-    for source in sources.values():
-        log_report(source)
-    if not score.samples:
+    fittings = [Fitting(dict(zip(ids, own, strict=True)), new_run) for own in targets]
+    written = open_residuals(residuals, sources, several=files.several) if residuals else None
+    with closing(written) if written else nullcontext():
+        learn_all(fittings, written)
+    for source in sources:
+        log_report(source, source.target_part)
+    results = dict(sorted((pair for own in fittings for pair in own.results()), key=itemgetter(0)))
+    if not results:
         raise KeyboardInterrupt
-    # Only now, since a live source tells its clock with its first times.
-    recipe = sources[min(sources)].recipe
-    estimate = replace(offline.estimate(), recipe=recipe.as_data())
-    result = Result(estimate, score, offline.reports(), recipe, offline.score_of_all)
-    if surveyed and (found := offline.map()):
-        result = result._replace(map=MapResult(surveyed, found))
+    if surveyed and (run := results[""].run) and (found := run.map()):
+        results[""] = results[""]._replace(map=MapResult(surveyed, found))
     try:
         for path in output or ():
-            export.write(path, result)
-        if plot and result.map:
-            result.map.draw(plot)
+            if files.several:
+                export.write_models(path, results)
+            else:
+                export.write(path, results[""])
+        if plot and results[""].map:
+            results[""].map.draw(plot)
         elif plot:
-            chart.draw(plot, estimate, score)
+            chart.draw(plot, results[""].estimate, results[""].score)
     finally:
         # Last, since a pipe's reader may have left; and in any case, since a disk may be full.
-        many = files.sensor is not None
-        more = {"sensors": export.sensors(result)} if many else {}
-        say(json_line(estimate, **more) if json else report.summary(result, each_sensor=many))
+        each_sensor = files.sensor is not None
+        if json:
+            for name, result in results.items():
+                more = {"model": name, **export.scores(result)} if files.several else {}
+                more |= {"sensors": export.sensors(result)} if each_sensor else {}
+                say(json_line(result.estimate, **more))
+        elif files.several:
+            say("\n".join(model_lines(results)))
+        else:
+            say(report.summary(results[""], each_sensor=each_sensor))
 
 
 def _sensors(paths: list[str]) -> dict[str, str]:

@@ -87,6 +87,8 @@ def peer(
     """Estimate together with other peers, with no center. Samples stay where they are."""
     if files.sensor is not None:
         raise ValueError("--sensor is for fit, agent and predict: give each peer its own file")
+    if files.several:
+        raise ValueError("peers share one model: --group and a second --target need a center")
     paths, files = files.paired(paths or [])
 
     def over_zeromq() -> None:

@@ -2,7 +2,8 @@
 
 import csv
 import logging
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Protocol
@@ -15,7 +16,8 @@ from fusion_sources.reading import Reading, Timing
 from fusion_sources.source import named
 from fusion_sources.spans import span, zone_named
 from fusion_sources.terms.recipe import Recipe
-from fusion_sources.transport.stream import is_descriptor
+from fusion_sources.transport.several import open_each
+from fusion_sources.transport.stream import Stream, is_descriptor
 
 log = logging.getLogger(__name__)
 _option = partial(typer.Option, rich_help_panel="Files")
@@ -28,12 +30,19 @@ _SIGNS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"
 @dataclass(frozen=True)
 class FileOptions:
     target: Annotated[
-        str | None,
-        _option(metavar="COLUMN", help="The column of y, by name or number, or a recorded WAV."),
+        list[str] | None,
+        _option(
+            metavar="COLUMN",
+            help="The column of y, by name or number, or a recorded WAV. Repeatable.",
+        ),
     ] = None
     columns: Annotated[
         str | None,
         _option(metavar="A,B,...", help="The columns of g.", show_default="all numeric ones"),
+    ] = None
+    group: Annotated[
+        str | None,
+        _option(metavar="COLUMN", help="Make a model for each value of this column."),
     ] = None
     sensor: Annotated[
         str | None,
@@ -135,6 +144,24 @@ class FileOptions:
         int | None, _live(min=1, metavar="RATE", help="Open a serial port at this speed.")
     ] = None
 
+    def __post_init__(self) -> None:
+        if isinstance(target := vars(self)["target"], str):
+            object.__setattr__(self, "target", [target])
+
+    @property
+    def targets(self) -> list[str]:
+        return [*(self.target or ())]
+
+    @property
+    def several(self) -> bool:
+        """Whether the options make named models."""
+        return self.group is not None or len(self.targets) > 1
+
+    def is_live(self, paths: Sequence[str]) -> bool:
+        """Whether reading may have to wait."""
+        paths = [*paths, *(self.join or ())]
+        return self.follow or any(is_descriptor(own) or not _is_stored(own) for own in paths)
+
     def open(
         self,
         path: str,
@@ -147,24 +174,41 @@ class FileOptions:
         reading = self.reading(path, needs_target=needs_target)
         return FileSource(path, replace(reading, columns=reading.columns or columns), recipe)
 
-    def open_all(self, paths: Sequence[str]) -> list[FileSource]:
-        """The sources of one fit, which share their levels and their units."""
-        reading = with_levels(self.reading(paths[0]), paths)
-        sources, units = [FileSource(path, reading) for path in paths], dict[str, str]()
-        for source in sources:
-            with named(source.tally.label):
-                Recipe(units=units).check_units(source.recipe.units)
-            units |= source.recipe.units
-        return sources
+    def open_all(
+        self, paths: Sequence[str], model_name: str = "", recipes: Sequence[Recipe | None] = ()
+    ) -> list[list[FileSource]]:
+        """For each target a source for each path. Those share their levels and their units.
+
+        A target's source may have the recipe of a run.
+        """
+
+        def opened(index: int, stream: Callable[..., Stream]) -> list[FileSource]:
+            others = self.targets
+            own = replace(self, target=[others.pop(index)] if others else None).reading(paths[0])
+            if own.target in others:
+                raise ValueError(f"--target has {own.target!r} twice: give it once")
+            reading = replace(own, others=others, model_name=model_name)
+            recipe = recipes[index] if recipes else None
+            reading = reading if recipe else with_levels(reading, paths)
+            return _sharing_units(
+                [FileSource(own, reading, recipe, stream=stream) for own in paths]
+            )
+
+        openers = [partial(opened, index) for index in range(len(self.targets) or 1)]
+        return open_each(openers, live=self.is_live(paths))
 
     def reading(self, path: str, *, needs_target: bool = True) -> Reading:
-        if self.target is None and needs_target:
+        """For the only target."""
+        if len(self.targets) > 1:
+            raise ValueError("give one --target here: several are for fit, agent and predict")
+        if not self.target and needs_target:
             what = "the recorded file, or its channel," if is_sound(path) else "the column of y"
             raise ValueError(f"name {what} with --target")
         return Reading(
             terms=self.terms or (),
             weight=self.weight,
-            target=self.target,
+            target=next(iter(self.targets), None),
+            group=self.group,
             columns=None if self.columns is None else _names(self.columns),
             sensor=self.sensor,
             in_order=not needs_target,
@@ -197,14 +241,14 @@ class FileOptions:
 
     def paired(self, paths: list[str]) -> tuple[list[str], "FileOptions"]:
         """`PLAYED.wav RECORDED.wav` is short for `PLAYED.wav --target RECORDED.wav`."""
-        if self.target is None and len(paths) == 2 and all(map(is_sound, paths)):
-            return paths[:1], replace(self, target=paths[1])
+        if not self.target and len(paths) == 2 and all(map(is_sound, paths)):
+            return paths[:1], replace(self, target=paths[1:])
         return paths, self
 
     def own_file(self, path: str) -> str:
         """The file that tells this sensor from others, which may share what was played."""
-        if self.target and is_sound(self.target):
-            return self.target
+        if len(self.targets) == 1 and is_sound(self.targets[0]):
+            return self.targets[0]
         return "-" if is_descriptor(path) else path
 
 
@@ -212,9 +256,23 @@ class Reporting(Protocol):
     def report(self) -> list[str]: ...
 
 
-def log_report(source: Reporting) -> None:
+def log_report(source: Reporting, target: str | None = None) -> None:
+    """With several targets, say which this is about."""
     for line in source.report():
-        log.info("%s", line)
+        log.info("%s%s", f"for {target}, " if target and not line.startswith(" ") else "", line)
+
+
+def _sharing_units(sources: list[FileSource]) -> list[FileSource]:
+    units: dict[str, str] = {}
+    for source in sources:
+        with named(source.tally.label):
+            Recipe(units=units).check_units(source.recipe.units)
+        units |= source.recipe.units
+    return sources
+
+
+def _is_stored(path: str) -> bool:
+    return os.path.isfile(path) or os.path.isdir(path)
 
 
 def _names(text: str) -> list[str]:

@@ -18,7 +18,7 @@ SiteFile = Annotated[
         help="Map transmitters on this site, from the columns receiver, lat, lon and power.",
     ),
 ]
-_LINEAR_ONLY = "terms", "taps", "channel", "as_complex"
+_LINEAR_ONLY = "group", "terms", "taps", "channel", "as_complex"
 
 
 def load_site(path: Path | None) -> Site | None:
@@ -34,7 +34,9 @@ def open_readings(files: FileOptions, path: str, site: Site) -> Readings:
 
 def map_reading(files: FileOptions, path: str, columns: tuple[str, ...]) -> Reading:
     """How to read a source, with a map's columns where the user has named no others."""
-    files = replace(files, target=files.target or POWER, columns=files.columns or ",".join(columns))
+    files = replace(
+        files, target=files.target or [POWER], columns=files.columns or ",".join(columns)
+    )
     for field in fields(files):
         if field.name in _LINEAR_ONLY and getattr(files, field.name) != field.default:
             flag = field.name.replace("_", "-")

@@ -1,10 +1,11 @@
-"""Writing a fit's result as CSV or JSON, and reading it back."""
+"""Writing a fit's result as CSV, JSON or Parquet, and reading it back."""
 
 import csv
 import json
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,12 @@ from protocol.json_form import listed, one, write_for_predicting
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.results.result import Result
 
-SUFFIXES = (".csv", ".json")
+SUFFIXES = (".csv", ".json", ".parquet")
 
 
 def inputs(paths: Sequence[str], files: FileOptions) -> list[str]:
     """Whatever a command may read. A target can be a recording."""
-    return [*paths, *(files.join or ()), *([files.target] if files.target else [])]
+    return [*paths, *(files.join or ()), *files.targets]
 
 
 def check_destination(path: Path, suffixes: Collection[str], inputs: Sequence[str]) -> None:
@@ -35,24 +36,35 @@ def check_destination(path: Path, suffixes: Collection[str], inputs: Sequence[st
 
 
 def write(path: Path, result: Result) -> None:
-    estimate, score = result.estimate, result.score
-    if path.suffix.lower() == ".csv":
-        if result.map:
-            result.map.write_csv(path)
-        else:
-            _write_csv(path, estimate)
-        return
-    more = {
-        "taps": result.recipe.taps,
-        "one_step": score.as_json(),
-        "one_step_all": (result.score_of_all or score).as_json(),
-        "sensors": sensors(result),
-        **write_for_predicting(estimate.covariance, estimate.outlook),
-        "recipe": estimate.recipe,
-    }
-    if result.map:
-        more = {"sensors": more["sensors"]}
-    path.write_text(json.dumps(estimate.as_json() | more, allow_nan=False) + "\n")
+    if path.suffix.lower() == ".json":
+        _write_json(path, _saved(result))
+    elif path.suffix.lower() == ".parquet":
+        write_models(path, {"": result})
+    elif result.map:
+        result.map.write_csv(path)
+    else:
+        _write_csv(path, [_coefficients(result.estimate)])
+
+
+def write_models(path: Path, results: Mapping[str, Result]) -> None:
+    """One file for all these models."""
+    if path.suffix.lower() == ".json":
+        _write_json(path, {"models": [_saved(own) | {"model": n} for n, own in results.items()]})
+    elif path.suffix.lower() == ".parquet":
+        from sparse_fusion.models import table
+        from sparse_fusion.results.fitting import as_model
+
+        table.write(path, (as_model(name, own) for name, own in results.items()))
+    else:
+        tables = {name: _coefficients(own.estimate) for name, own in results.items()}
+        _write_csv(
+            path, [{"model": [inert(n)] * len(own["name"])} | own for n, own in tables.items()]
+        )
+
+
+def scores(result: Result) -> dict[str, object]:
+    whole = result.score_of_all or result.score
+    return {"one_step": result.score.as_json(), "one_step_all": whole.as_json()}
 
 
 def sensors(result: Result) -> dict[str, dict[str, object]]:
@@ -76,21 +88,43 @@ def read(path: Path) -> tuple[Estimate, int | None]:
         ) from None
 
 
-def _write_csv(path: Path, estimate: Estimate) -> None:
-    names = [*map(inert, estimate.names), "(intercept)"]
+def _saved(result: Result) -> dict[str, Any]:
+    estimate = result.estimate
+    if result.map:
+        return estimate.as_json() | {"sensors": sensors(result)}
+    return estimate.as_json() | {
+        "taps": result.recipe.taps,
+        **scores(result),
+        "sensors": sensors(result),
+        **write_for_predicting(estimate.covariance, estimate.outlook),
+        "recipe": estimate.recipe,
+    }
+
+
+def _write_json(path: Path, data: object) -> None:
+    path.write_text(json.dumps(data, allow_nan=False) + "\n")
+
+
+def _coefficients(estimate: Estimate) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {"name": [*map(inert, estimate.names), "(intercept)"]}
     values = np.append(estimate.coef, estimate.intercept) + 0
-    columns = {"coefficient": values.tolist()}
     if values.dtype.kind == "c":
-        columns = {"real": values.real.tolist(), "imaginary": values.imag.tolist()}
+        columns |= {"real": values.real.tolist(), "imaginary": values.imag.tolist()}
+    else:
+        columns["coefficient"] = values.tolist()
     for name, more in ("stderr", estimate.stderr), ("effect", estimate.effect):
         if more is not None:
             columns[name] = [*listed(more), None]
+    return columns
+
+
+def _write_csv(path: Path, tables: Sequence[Mapping[str, Iterable[Any]]]) -> None:
+    """The tables, one below the other."""
+    rows = [row for table in tables for row in zip(*table.values(), strict=True)]
     # Excel takes a file for UTF-8 only if it has a byte-order mark.
-    encoding = "utf-8" if "".join(names).isascii() else "utf-8-sig"
+    encoding = "utf-8" if str(rows).isascii() else "utf-8-sig"
     with path.open("w", newline="", encoding=encoding) as file:
-        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(["name", *columns])
-        writer.writerows(zip(names, *columns.values(), strict=True))
+        csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows([tables[0], *rows])
 
 
 def inert(name: str) -> str:

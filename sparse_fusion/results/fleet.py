@@ -1,4 +1,4 @@
-"""A table of the sensors in a fit."""
+"""Tables of the sensors and of the models in a fit."""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from rich.cells import cell_len
 
 from protocol.errors import printable
+from sparse_fusion.results.result import Result
 
 if TYPE_CHECKING:
     from online_lasso.guard.labels import SensorReport
@@ -18,13 +19,39 @@ def sensor_lines(reports: Mapping[str, "SensorReport"]) -> Iterator[str]:
     ranked = sorted(reports, key=lambda id: (-_share_aside(reports[id]), -reports[id].noise))
     rows = [["sensor", "samples", "noise", "weight", "offset", "set aside"]]
     rows += [_row(id, reports[id]) for id in ranked[:_MOST_SHOWN]]
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     yield f"{len(reports)} sensor{'s' * (len(reports) != 1)}:"
-    for id, *numbers, aside in rows:
+    yield from _table(rows, len(ranked))
+
+
+def model_lines(results: Mapping[str, Result]) -> Iterator[str]:
+    """Those that predicted the least of y's variance come first."""
+    fits = {name: result.score.r2 for name, result in results.items()}
+    ranked = sorted(fits, key=lambda name: (fits[name] is None, fits[name]))
+    rows = [["model", "samples", "R²", "RMS error", "nonzero", "set aside"]]
+    rows += [_model_row(name, results[name]) for name in ranked[:_MOST_SHOWN]]
+    yield f"{len(fits)} model{'s' * (len(fits) != 1)}, the worst one-step-ahead fit first:"
+    yield from _table(rows, len(ranked))
+
+
+def _table(rows: list[list[str]], count: int) -> Iterator[str]:
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    for name, *numbers, last in rows:
         cells = [number.rjust(width) for number, width in zip(numbers, widths[1:], strict=False)]
-        yield "  ".join(["", id + " " * (widths[0] - cell_len(id)), *cells, aside])
-    if len(ranked) > _MOST_SHOWN:
-        yield f"  and {len(ranked) - _MOST_SHOWN} more, which --json and --output FILE.json list"
+        yield "  ".join(["", name + " " * (widths[0] - cell_len(name)), *cells, last])
+    if count > _MOST_SHOWN:
+        yield f"  and {count - _MOST_SHOWN} more, which --json and --output FILE.json list"
+
+
+def _model_row(name: str, result: Result) -> list[str]:
+    estimate, r2 = result.estimate, result.score.r2
+    return [
+        printable(name, 80),
+        str(estimate.samples),
+        "" if r2 is None else f"{r2:.{'4f' if r2 > -1e4 else '4g'}}",
+        f"{result.score.rms:.4g}" if result.score.samples else "",
+        f"{(estimate.coef != 0).sum()} of {len(estimate.coef)}",
+        str(estimate.set_aside),
+    ]
 
 
 def causes(report: "SensorReport") -> str:
