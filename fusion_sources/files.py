@@ -9,15 +9,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fusion_sources.finding import with_levels
+from fusion_sources.finding import renamed_table, with_levels
 from fusion_sources.flags import flag
 from fusion_sources.formats.binary.signals import RECORDED, is_radio
+from fusion_sources.layout.columns import Names
 from fusion_sources.layout.iq import is_recording
 from fusion_sources.layout.table import Table, Values
-from fusion_sources.opening import open_table
 from fusion_sources.reading import Reading, Timing
 from fusion_sources.rows.building import Builder, places_of
-from fusion_sources.rows.history import History
 from fusion_sources.rows.plain import Plain, Reader
 from fusion_sources.rows.planning import Plan
 from fusion_sources.rows.sensors.groups import group_and_sensor, model_name, target_part
@@ -142,7 +141,7 @@ class FileSource:
                 self.builder.follow(self._timed.kind if self._timed else None)
                 shares = [table.done for table in self._tables if table.done is not None]
                 end, given = min(shares) if shares and self.replayable else None, 0
-                for part in self.builder.steps(self._with_sensors(values)):
+                for part in self.builder.steps(self._with_sensors(values), tally):
                     given = min(len(values.lines), given + len(part.lines))
                     if end is not None:
                         # With many columns in g, one block of the file makes many parts.
@@ -169,6 +168,9 @@ class FileSource:
             if self._adopted.every and not (live or self._adopted.time):
                 self._spare_times()
             reading = (self._timeless or self._adopted).applied_to(reading, live=live)
+            if live and self._new_plan is Plan and not (reading.columns or reading.terms):
+                # A broker's other topics would be chosen too, and there is no second try.
+                reading = replace(reading, columns=self._adopted.columns or None, inherited=True)
         _check(self._paths, reading)
         reading = with_levels(reading, self._paths[:1])
         self._plan = self._new_plan(reading, self._adopted or Recipe.of(reading))
@@ -220,8 +222,10 @@ class FileSource:
                 self._streams.append(
                     self._new_stream(path, follow=reading.follow, baud=reading.baud)
                 )
-                table = open_table(self._streams[-1], reading)
-                self._tables.append(WithIndicators(table, levels) if levels else table)
+                table = renamed_table(self._streams[-1], reading)
+                self._tables.append(
+                    WithIndicators(table, levels, reading.known) if levels else table
+                )
                 for note in self._tables[-1].notes:
                     log.info("%s: %s", label_of(path), note)
                 if timed and not timed.has_times(table) and self._spare_times():
@@ -231,6 +235,13 @@ class FileSource:
                     timed.add_table(self._tables[-1])
         if timed:
             timed.check()
+        names = Names(
+            [name for own in (timed.inputs if timed else self._tables) for name in own.names]
+        )
+        if literal := [*filter(names.whole, self._plan.lookalikes)]:
+            log.info("%s: %r is read as the column of that name", label_of(paths[0]), literal[0])
+            self._given = replace(self._given, literal=literal)
+            self._prepare(self._given)
 
     def _choose(self) -> None:
         reading = self._plan.reading
@@ -243,11 +254,17 @@ class FileSource:
             builder = self.builder = self._plan.builder(reader)
             builder.follow(self._timed.kind if self._timed else None)
         if builder.program.timed and not self._timed:
-            raise SourceError(f"a cycle needs {flag('time')}, the column of times")
+            raise SourceError(
+                f"a cycle or a term of the calendar needs {flag('time')}, the column of times"
+            )
         self._reader, self.tally = reader, reader.new_tally()
         self.names = tuple(feature.name for feature in builder.program.features)
         self.features, self.columns = len(self.names), list(builder.recipe.columns)
         self.target, self.taps = reader.names[-1] or None, reading.taps
+        if reading.counter:
+            self.target = f"increase({self.target})"
+        for name in reading.renames.unmet():
+            log.warning(f"%s: no column %r was found to {flag('rename')}", self.tally.label, name)
         self.complex, self.many = reader.complex, reader.many
         target = self._given.target if reading.target == RECORDED else self.target
         self.target_part = target_part(target or "", reading.others, grouped=bool(reading.group))
@@ -255,14 +272,10 @@ class FileSource:
             log.info("%s: %s", self.tally.label, note)
 
     def _samples(self) -> Iterator[tuple[Batch, Values, Array]]:
-        keeping, history = self.builder.program.remembers and self._keeping, None
-        with ExitStack() as stack:
+        keeping = self._keeping and self.builder.keeping(*self._keeping, self.complex)
+        with keeping or nullcontext():
             for values in self.steps():
-                if keeping and not history:
-                    history = History(*keeping, self.builder, self.complex, self.tally)
-                    stack.callback(history.close)
-                with history.around(values) if history else nullcontext():
-                    batch, rows = self.builder.samples(values, self.tally)
+                batch, rows = self.builder.samples(values, self.tally)
                 if len(rows):
                     yield self._addressed(batch, values, rows), values, rows
 

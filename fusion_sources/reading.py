@@ -1,14 +1,15 @@
 """What a user says about a source."""
 
 import codecs
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 from fusion_sources.cells import Cell, either, is_number, parse
 from fusion_sources.flags import flag
+from fusion_sources.renaming import Renames
 from fusion_sources.source import SourceError
 from protocol.arrays import Array
 
@@ -60,6 +61,7 @@ class TextColumn(Protocol):
     """A column that is read as several inputs, each 1 or 0 for one of its levels."""
 
     column: str
+    source: str  # what the source calls it
     names: list[str]
 
     def indicators(self, cells: Sequence[Cell]) -> Array:
@@ -91,9 +93,16 @@ class Reading:
     follow: bool = False
     baud: int | None = None
     timing: Timing = Timing()
+    renames: Renames = field(default_factory=Renames, compare=False)
     inherited: bool = False  # `columns` are a run's: whole names, in the order of the file
     in_order: bool = False  # rows that are grouped by sensor keep the order of the file
+    doubting: bool = False  # rows tell what a prediction from them rests on
+    # A model's columns, which may have other names here, and what its own source called them.
+    known: Mapping[str, str] = field(default_factory=dict)
+    literal: Collection[str] = ()  # the source's columns whose names look like terms
     # What follows from the terms:
+    counter: bool = False  # y is the increase of the target
+    derived: Sequence[tuple[str, str]] = ()  # sin, cos or increase of a column, before any mean
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of text columns, if known
     inputs: Sequence[str] = ()  # whole names of the columns to read besides `columns`
     spare: Sequence[str] = ()  # likewise, but only if the source has them
@@ -152,6 +161,24 @@ class Reading:
     @cached_property
     def missing_words(self) -> set[str]:
         return {word.strip().casefold() for word in self.missing}
+
+    def respelled(self, spell: Callable[[str], str]) -> "Reading":
+        """With other names for the columns that the options name."""
+        timing, lists = self.timing, ("others", "columns", "inputs", "spare")
+
+        def spelled(holder: object, options: Sequence[str]) -> dict[str, Any]:
+            given = {option: getattr(holder, option) for option in options}
+            return {
+                option: spell(names) if isinstance(names, str) else tuple(map(spell, names))
+                for option, names in given.items()
+                if names
+            }
+
+        return replace(
+            self,
+            **spelled(self, ("target", "weight", "group", "sensor", *lists)),
+            timing=replace(timing, **spelled(timing, ("time", "long", "changes_only"))),
+        )
 
     def allow(self, kind: str, *options: str) -> None:
         """Refuse the options that mean nothing for this kind of file, unless it has partners."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from fusion_sources.flags import flag
 from fusion_sources.names import folded, is_position, numbered, position, tidy
 from fusion_sources.reading import Reading
+from fusion_sources.renaming import fitting, matched
 from fusion_sources.source import SourceError
 from fusion_sources.tally import listed
 
@@ -16,11 +17,14 @@ from fusion_sources.tally import listed
 class Names:
     """A table's column names. An empty one is a column without a name."""
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = names
+    def __init__(self, names: Sequence[str], known: Mapping[str, str] | None = None) -> None:
+        """A model's `known` names are found too, if they can be matched with one of these."""
+        self._names, self._known = names, known or {}
         self._places: dict[str, list[int]] = defaultdict(list)
         for index, name in enumerate(names):
             self._places[folded(name)].append(index)
+        self.matches = matched(names, self._known)
+        self._places |= {folded(name): [index] for name, index in self.matches.items()}
 
     def whole(self, name: str) -> list[int]:
         """The column of this name, or the elements of this list."""
@@ -50,6 +54,12 @@ class Names:
         return begun if len(begun) == 1 else []
 
     def lacking(self, name: str) -> SourceError:
+        if fits := fitting(self._names, self._known).get(name):
+            return SourceError(
+                f"has no column {name!r}, and it is unclear whether that is "
+                f"{' or '.join(repr(self._names[at]) for at in fits[:5])}: "
+                f"say which with {flag('rename')} {self._names[fits[0]]}={name}"
+            )
         return SourceError(f"has no column {name!r}: {self._advice(folded(name))}")
 
     def _beginning(self, key: str) -> list[int]:
@@ -75,13 +85,14 @@ class Choice(NamedTuple):
     indices: list[int]  # `columns`, inputs, weight, target; without one, the first column again
     names: list[str]  # the last is empty if there is no target
     notes: list[str]
+    aliases: dict[str, str]  # for those of the names that are not the source's, the source's
 
 
 class Columns:
     """The target and the columns of g, among a table's names."""
 
     def __init__(self, names: Sequence[str], reading: Reading) -> None:
-        self._names, self._lookup, self._reading = names, Names(names), reading
+        self._names, self._lookup, self._reading = names, Names(names, reading.known), reading
         self._spelled: dict[int, str] = {}
         self._notes: list[str] = []
         self.target, *others = self._find(reading.wanted[0], whole=False)
@@ -103,6 +114,7 @@ class Columns:
             if not (self.given or reading.terms):
                 raise SourceError(f"{flag('columns')} has no input for {self._name(self.target)!r}")
         self._besides = [*self._inputs(), *self._weight()]
+        self._spelled |= {index: name for name, index in self._lookup.matches.items()}
         if reading.inherited:
             self.given.sort()
         for index, count in Counter(self.given).items():
@@ -139,7 +151,17 @@ class Columns:
         names = [self._name(i) + (f"#{i + 1}" if uses[self._name(i)] > 1 else "") for i in indices]
         if self._reading.target is None:
             names[-1] = ""
-        return Choice(indices, names, notes)
+        chosen, old = {*indices}, self._reading.renames.old
+        columns = {*self._reading.indicators.values()}
+        notes += [
+            f"{name!r} is taken to mean {self._names[at]!r}"
+            for name, at in self._lookup.matches.items()
+            if at in chosen or name in columns
+        ]
+        pairs = [(self._name(at), old(self._names[at])) for at in chosen if self._names[at]]
+        pairs += [(name, old(name)) for name in columns]
+        aliases = {name: own for name, own in sorted(pairs) if folded(name) != folded(own)}
+        return Choice(indices, names, notes, aliases)
 
     def _inputs(self) -> list[int]:
         """The columns that terms read. They take the terms' spelling, wherever they are used."""
@@ -168,7 +190,7 @@ class Columns:
     def _find(self, name: str, whole: bool) -> list[int]:
         exact = self._lookup.whole(name)
         if not (found := exact if whole else exact or self._lookup.loose(name)):
-            raise self._lookup.lacking(name)
+            raise self._lookup.lacking(self._reading.indicators.get(name, name))
         own = self._names[found[0]]
         if not exact and not is_position(name):
             self._notes.append(f"{name!r} is taken to mean {own!r}")

@@ -30,6 +30,12 @@ class Values(NamedTuple):
     verbatim: Sequence[Column] = ()
     times: Array | None = None  # (N,) in nanoseconds
     sensors: Array | None = None  # (N,) whose each row is
+    derived: Array | None = None  # (N, derived) if a reader of means has computed `Reading.derived`
+    # With `Reading.doubting`:
+    stale: Array | None = None  # (N, columns) whether a value is much older than is usual
+    runs: Array | None = (
+        None  # (N, 2) its sensor's rows since their start, and since their last gap
+    )
 
     def take(self, rows: Array) -> "Values":
         """The rows of these indices."""

@@ -1,7 +1,10 @@
 """From the rows that a reader gives to g, with a history for each sensor."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from datetime import UTC, tzinfo
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,14 +12,19 @@ import numpy as np
 from fusion_arrays.samples import HEAVIEST, LIGHTEST, is_weight
 from fusion_sources.flags import flag
 from fusion_sources.layout.table import Values
-from fusion_sources.reading import NO_TIME, Reading
+from fusion_sources.reading import DAY, NO_TIME, Reading
+from fusion_sources.rows.history_file import HistoryFile
+from fusion_sources.rows.pasts import UNKNOWN_TIMES, Pasts, rows_of_sensors
 from fusion_sources.rows.screening import MISSING
 from fusion_sources.rows.sensors.labels import by_sensor
+from fusion_sources.rows.shares import Shares
 from fusion_sources.source import Batch, SourceError
-from fusion_sources.spans import zone_named
+from fusion_sources.spans import spell_span, zone_named
 from fusion_sources.tally import Tally
+from fusion_sources.terms import nodes
 from fusion_sources.terms.cycles import AS_WRITTEN, ELAPSED, wall_clock
 from fusion_sources.terms.evaluation import Program, State, in_range
+from fusion_sources.terms.history import History, Past
 from fusion_sources.terms.nodes import Feature
 from fusion_sources.terms.recipe import Recipe
 from protocol.arrays import Array
@@ -24,6 +32,9 @@ from protocol.arrays import Array
 if TYPE_CHECKING:
     from fusion_sources.rows.time.clock import Kind
 
+log = logging.getLogger(__name__)
+
+_FEW = 8  # rows, which show no pace
 _CLOCKS = {"LOCAL": AS_WRITTEN, "OF_DAY": AS_WRITTEN, "ELAPSED": ELAPSED}  # by the kind of times
 _TOLD = {AS_WRITTEN: "times without a zone", ELAPSED: "times since some start"}
 
@@ -37,22 +48,91 @@ class Builder:
         features: Sequence[Feature],
         places: Mapping[str, int],
         reading: Reading,
+        aliases: Mapping[str, str],
     ) -> None:
-        """`places` has the column of each input that is read. Any other input has no values."""
+        """`places` has the column of each input that is read. Any other input has no values.
+
+        `aliases` are the source's names for the columns that have others here.
+        """
         self.recipe, self.places, self.program = recipe, places, Program(features)
         self._absent = {name for f in features for name in f.node.inputs} - {*places}
-        self._timing, self._weighted = reading.timing, reading.weight is not None
+        self._reading, self._timing, self._aliases = reading, reading.timing, aliases
+        self._weighted = reading.weight is not None
         self._zone: tzinfo = UTC
+        self._kind: Kind | None = None
+        self._earlier, self._paced = History(), False
+        # What the terms call y, and where a reader of means has what it has derived.
+        y = nodes.column(recipe.target or "")
+        self.y = nodes.increase(y).text if recipe.counter else recipe.target
+        early = {nodes.derivation(n): n for n in nodes.of_kind(features, "direction", "increase")}
+        self._derived = {
+            early[own].text: at for at, own in enumerate(reading.derived) if own in early
+        }
+        self._counter = Program([nodes.named(nodes.increase(y))] * reading.counter)
+        self.pasts = Pasts([self.program, self._counter], self.places, self._timing.every)
         self.restart()
 
+    @property
+    def states(self) -> dict[str, State]:
+        """By sensor."""
+        return self.pasts.states
+
+    @property
+    def remembers(self) -> bool:
+        return self.program.remembers or self._counter.remembers
+
     def restart(self) -> None:
-        self.states: dict[str, State] = {}  # by sensor
+        self.pasts.restart({})
+        self.shares = Shares(self.program.features, self._momentary)
         self._latest: dict[str, int] = {}  # the time of each sensor's latest interval
 
+    def history(self) -> History:
+        """Where the rows so far have come to."""
+        timed = self._kind is not None
+        pasts = {sensor: self.pasts.past(sensor) for sensor in self.pasts.sensors}
+        pasts = {
+            sensor: past._replace(
+                times=past.times if timed else (), levels=self.shares.seen(sensor)
+            )
+            for sensor, past in pasts.items()
+        }
+        return History(pasts, self._kind.name.lower() if self._kind else None, self._aliases)
+
+    @contextmanager
+    def keeping(self, folder: Path, owner: str, is_complex: bool) -> Iterator[None]:
+        """Go on from the last run of the same `owner` that made g in the same way."""
+        recipe, texts = self.recipe, sorted(node.text for node in self.program.nodes)
+        texts += [self.y or ""] * recipe.counter
+        key = owner, texts, recipe.every, is_complex, sorted(recipe.units.items())
+        with closing(HistoryFile(folder, key)) as file:
+            self.pasts.file = file if self.remembers else None
+            yield
+
+    def resume(self, history: History) -> None:
+        """Let its sensors go on from an earlier source, as far as their rows follow on it."""
+        self._earlier |= history
+
+    def placed(self, past: Past, clock: str | None) -> Past:
+        """A past with its times on this source's clock, once that is known."""
+        own = self._kind.name.lower() if self._kind else None
+        if not past.times or own in (None, clock):
+            return past
+        if (clock, own) == ("local", "zoned") and self._timing.zone:
+            wall = np.array(past.times)
+            return past._replace(times=(2 * wall - wall_clock(wall, self._timing.zone)).tolist())
+        return past._replace(times=UNKNOWN_TIMES)
+
     def follow(self, kind: "Kind | None") -> None:
-        """Settle which clock cycles follow, once the kind of the source's times is known."""
+        """Settle which clock the terms follow, once the kind of the source's times is known."""
+        self._kind = kind
         if kind is None or not self.program.timed:
             return
+        for node in self.program.nodes:
+            lacks = ("ELAPSED",) if node.text == "hour()" else ("ELAPSED", "OF_DAY")
+            if node.kind == "calendar" and kind.name in lacks:
+                raise SourceError(
+                    f"{node.text} cannot be told from {kind.value}: check {flag('time')}"
+                )
         zone = self._timing.zone
         own = _CLOCKS.get(kind.name) or str(zone or UTC)
         clock = self.recipe.clock or own
@@ -61,20 +141,24 @@ class Builder:
         elif clock != own:
             remedy = "time" if ELAPSED in (own, clock) else "zone"
             raise SourceError(
-                f"the model's cycles follow {_TOLD.get(clock, 'times with a zone')}, "
+                f"the model's terms follow {_TOLD.get(clock, 'times with a zone')}, "
                 f"but these are {kind.value}: check {flag(remedy)}"
             )
         self.recipe = self.recipe.changed(clock=clock)
 
-    def steps(self, values: Values) -> Iterator[Values]:
+    def steps(self, values: Values, tally: Tally) -> Iterator[Values]:
         """The same rows in parts of a bounded size, with a row for each empty interval."""
         if self._timing.every and values.times is not None:
             values = self._without_gaps(values.take(np.flatnonzero(values.times != NO_TIME)))
+        if self._earlier.pasts and not self.pasts.offered:
+            self.pasts.offered = self._offered(values)
+        self._check_pace(values)
         count, size = len(values.lines), self.program.batch
         for start in range(0, count, size):
-            yield (
-                values if count <= size else values.take(np.arange(start, min(count, start + size)))
-            )
+            rows = np.arange(start, min(count, start + size))
+            own = values if count <= size else values.take(rows)
+            for part in self.pasts.parts(own, tally, marked=self._reading.doubting):
+                yield self._with_increase(part) if self._reading.counter else part
 
     def samples(self, values: Values, tally: Tally) -> tuple[Batch, Array]:
         """The samples that the next rows give, and which rows those are."""
@@ -82,9 +166,8 @@ class Builder:
         usable = self.usable(g, values, tally)
         # The reader lets a missing y pass if it is also the input of a lag.
         if self.recipe.target:
-            tally.skip(
-                MISSING, places_of(values)[usable & np.isnan(y)].tolist(), self.recipe.target
-            )
+            reason = "without a known increase" if self._reading.counter else MISSING
+            tally.skip(reason, places_of(values)[usable & np.isnan(y)].tolist(), self.recipe.target)
             usable &= ~np.isnan(y)
         if self._weighted:
             weight = values.numbers[:, -2].real
@@ -94,11 +177,15 @@ class Builder:
             usable &= valid
         batch, rows = Batch(g, y, weight, values.sensors), np.flatnonzero(usable)
         tally.used += len(rows)
+        self.shares.add(values, rows)
+        self.pasts.keep(values)
         return batch if usable.all() else batch.take(rows), rows
 
     def build(self, values: Values) -> Array:
         """g for the next rows. It is NaN or infinite where it has no value."""
-        if values.sensors is None or not self.program.remembers:
+        if not self.program.remembers:
+            return self.run(values, {})[0]
+        if values.sensors is None:
             g, self.states[""] = self.run(values, self.states.get("", {}))
             return g
         g = np.empty((len(values.lines), len(self.program.features)), values.numbers.dtype)
@@ -108,16 +195,25 @@ class Builder:
         return g
 
     def run(
-        self, values: Values, state: State, instead: Mapping[str, Array] | None = None
+        self,
+        values: Values,
+        state: State,
+        instead: Mapping[str, Array] | None = None,
+        program: Program | None = None,
     ) -> tuple[Array, State]:
         """g for one sensor's rows and the state after them, with some inputs given `instead`."""
         numbers = values.numbers
         inputs = {name: numbers[:, at] for name, at in self.places.items()}
         inputs |= dict.fromkeys(self._absent, np.full(len(numbers), np.nan))
+        if values.derived is not None:
+            inputs |= {name: values.derived[:, at] for name, at in self._derived.items()}
+        if self._reading.counter and self.recipe.counter and self.y:
+            inputs[self.y] = numbers[:, -1]
         times = values.lines
         if self.program.timed and values.times is not None:
             times = wall_clock(values.times, self._zone)
-        return self.program.run({**inputs, **(instead or {})}, times, state, numbers.dtype)
+        inputs |= instead or {}
+        return (program or self.program).run(inputs, times, state, numbers.dtype)
 
     def usable(self, g: Array, values: Values, tally: Tally, needed: Array | None = None) -> Array:
         """Which rows have all of g, or its `needed` columns. The others are counted."""
@@ -133,6 +229,53 @@ class Builder:
                 tally.skip(reason, places[causes == k].tolist(), name)
         return np.asarray(usable & ~values.tallied)
 
+    def _momentary(self, program: Program, values: Values) -> Array:
+        return self.run(values, {}, program=program)[0]
+
+    def _offered(self, values: Values) -> dict[str, Past]:
+        """Taps without times are those of a signal, which is no sequel to another."""
+        history = self._earlier
+        pasts = {id: self.placed(past, history.clock) for id, past in history.pasts.items()}
+        if values.sensors is None and len(pasts) == 1:
+            pasts = {"": pasts.popitem()[1]}
+        timed = values.times is not None
+        return {
+            id: past for id, past in pasts.items() if self.recipe.terms or (timed and past.times)
+        }
+
+    def _with_increase(self, values: Values) -> Values:
+        """The rows, with what the target's counter has gained in its place."""
+        numbers, (column,) = values.numbers.copy(), self._counter.columns
+        if values.derived is not None:
+            at = self._reading.derived.index(("increase", self._reading.target or ""))
+            numbers[:, -1] = values.derived[:, at]
+            return values._replace(numbers=numbers)
+        for sensor, rows in rows_of_sensors(values).items():
+            gains, self.states[sensor] = self._counter.run(
+                {column: numbers[rows, -1]},
+                values.lines[rows],
+                self.states.get(sensor, {}),
+                numbers.dtype,
+            )
+            numbers[rows, -1] = gains[:, 0]
+        return values._replace(numbers=numbers)
+
+    def _check_pace(self, values: Values) -> None:
+        """Warn of a cycle that the rows always meet at one point."""
+        if self._paced or not self.program.timed or values.times is None:
+            return
+        times = wall_clock(np.unique(values.times[values.times != NO_TIME]), self._zone)
+        self._paced = len(times) > _FEW
+        step = int(np.gcd.reduce(np.diff(times))) if self._paced else 0
+        waves = nodes.of_kind(self.program.features, "wave")
+        if step and (periods := [own.value[1] for own in waves if step % own.value[1] == 0]):
+            period = max(periods)
+            months = ": m stands for minutes, and a month is about 30.44d" * (period < DAY // 24)
+            log.warning(
+                "a cycle of %s is constant on rows that are %s apart%s",
+                *(nodes.spell_period(period), spell_span(step), months * (step >= DAY)),
+            )
+
     def _reason(self, feature: Feature) -> tuple[str, str]:
         if feature.node.reach:
             setting = flag("terms" if self.recipe.terms else "taps")
@@ -144,10 +287,7 @@ class Builder:
         """Put in as many empty rows for a gap as it has intervals, or as the lags reach back."""
         assert values.times is not None
         empty = np.zeros(len(values.times), int)
-        sensors = (
-            {"": [*range(len(empty))]} if values.sensors is None else by_sensor(values.sensors)
-        )
-        for sensor, rows in sensors.items() if len(empty) and self.program.reach else ():
+        for sensor, rows in rows_of_sensors(values).items() if self.program.reach else ():
             times = values.times[rows]
             # Rounded, since a day may have 23 or 25 hours.
             spans = np.diff(times, prepend=self._latest.get(sensor, times[0])) / self._timing.every
@@ -161,6 +301,8 @@ class Builder:
         added[np.cumsum(empty + 1) - 1] = False
         assert wide.times is not None
         wide.numbers[added], wide.tallied[added], wide.times[added] = np.nan, True, NO_TIME
+        if wide.derived is not None:
+            wide.derived[added] = np.nan
         return wide
 
 

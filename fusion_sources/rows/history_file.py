@@ -1,17 +1,17 @@
 """Where a live source's history is kept between runs: an SQLite file with a row for each sensor."""
 
+import hashlib
 import logging
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
 import msgpack
 import numpy as np
 
 from fusion_sources.flags import flag
-from fusion_sources.terms.evaluation import State
+from fusion_sources.terms.history import Past
 from protocol.arrays import wire_dtype
 
 log = logging.getLogger(__name__)
@@ -25,16 +25,13 @@ _SETUP = """
 """
 
 
-class Past(NamedTuple):
-    state: State
-    times: list[int]  # of the latest rows, without repeats
-
-
 class HistoryFile:
     """A fault gets one warning and stops nothing, since the samples matter more."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._warned = path, False
+    def __init__(self, folder: Path, key: object) -> None:
+        """Only the same `key` finds a history again."""
+        name = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
+        self._path, self._warned = folder / f"{name}.sqlite3", False
         self._connection: sqlite3.Connection | None = None
 
     def read(self, sensor: str) -> Past | None:

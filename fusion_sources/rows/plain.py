@@ -30,6 +30,7 @@ class Reader(Protocol):
     """The chosen columns of a source, step by step."""
 
     names: list[str]  # the target last
+    aliases: dict[str, str]  # what the source calls those that it calls otherwise
     units: list[str]  # of each, if its cells have one
     complex: bool
     many: bool  # whether each row has a label
@@ -69,7 +70,7 @@ class Plain:
         # Few rows are better than no columns.
         if not any(i not in unfit | sparse for i in range(len(contents)) if i != columns.target):
             sparse = {}
-        indices, self.names, notes = columns.choose(sparse | unfit)
+        indices, self.names, notes, self.aliases = columns.choose(sparse | unfit)
         self.complex = reading.as_complex or any(contents[i].complex for i in indices)
         self.units, self.notes = [contents[i].unit for i in indices], notes
         self._picks = Picks(indices, self.names, self.complex, apart=bool(reading.optional))

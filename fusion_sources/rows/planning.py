@@ -13,8 +13,9 @@ from fusion_sources.rows.plain import Reader
 from fusion_sources.source import SourceError
 from fusion_sources.terms import nodes
 from fusion_sources.terms.levels import any_value, levels_of
-from fusion_sources.terms.nodes import Feature, Node, ordered
+from fusion_sources.terms.nodes import Feature, of_kind
 from fusion_sources.terms.recipe import Recipe
+from fusion_sources.terms.syntax import PI, counter_in
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,9 @@ class Plan:
                 f"{flag('taps')} applies to {flag('columns')}: give those, "
                 f"or write a term as lags(…, 0, {recipe.taps - 1})"
             )
+        reading = self._with_counter(reading)
+        if recipe.target == self._target and reading.counter:
+            recipe = recipe.changed(target=reading.target)
         # Without terms, a sensor chooses its own columns, and the center compares them.
         if recipe.terms and not reading.columns:
             reading = replace(reading, columns=())
@@ -35,6 +39,7 @@ class Plan:
             recipe = recipe.changed(columns=())
         self._recipe, self._features = recipe, recipe.features()
         self._ask(reading, self._features, self._features)
+        _warn_of_mean_angles(self._features, reading)
 
     def builder(self, reader: Reader) -> Builder:
         """Once the reader has found the columns."""
@@ -42,9 +47,26 @@ class Plan:
         target, recipe = reader.names[-1], self._recipe
         places |= {name: at for at, name in enumerate(named)}
         recipe = recipe.changed(columns=tuple(named) or recipe.columns, target=target or None)
+        recipe = recipe.changed(counter=self.reading.counter)
         units = self._checked_units(reader, {**places, target: -1})
         recipe = recipe.changed(units=units | recipe.units)
-        return Builder(recipe, recipe.features(), places, self.reading)
+        return Builder(recipe, recipe.features(), places, self.reading, reader.aliases)
+
+    @property
+    def lookalikes(self) -> list[str]:
+        """What has been taken for terms, though it may be a column's name."""
+        return [self._target] * self.reading.counter + [PI] * self._recipe.pi
+
+    def _with_counter(self, reading: Reading) -> Reading:
+        """For a target such as increase(kWh), the reader is asked for the column."""
+        self._target = reading.target or ""
+        others = [*reading.others, *filter(None, map(counter_in, reading.others))]
+        if self._target in reading.literal or not (column := counter_in(self._target)):
+            return replace(reading, others=others)
+        column = reading.renames.new(column)
+        others = [name for name in others if name != column]
+        optional = {*reading.optional, *[column] * (self._target in reading.optional)}
+        return replace(reading, target=column, counter=True, others=others, optional=optional)
 
     def _ask(
         self, reading: Reading, features: Sequence[Feature], needed: Sequence[Feature]
@@ -52,8 +74,8 @@ class Plan:
         """The inputs of `needed` must be there. Those of other `features` are read if they are."""
         inputs = reading.inputs or _inputs(needed)
         # A level without a coefficient is still a known one.
-        texts = {node.value[0] for node in _nodes(features, "level")}
-        known = _nodes([*self._features, *features], "level")
+        texts = {node.value[0] for node in of_kind(features, "level")}
+        known = of_kind([*self._features, *features], "level")
         self.levels = levels_of((own for own in known if own.value[0] in texts), reading.missing)
         # The column that each input is read from.
         source = {name: own.column for own in self.levels for name in own.names}
@@ -61,8 +83,11 @@ class Plan:
         current |= {*map(folded, [*(reading.columns or ()), reading.target or ""])}
         every, required = _inputs(features), {*inputs}
         optional = {name for name in every if folded(source.get(name, name)) not in current}
+        early = of_kind(features, "direction", "increase")
+        early += [nodes.increase(nodes.column(reading.target or ""))] * reading.counter
         self.reading = replace(
             reading,
+            derived=[*dict.fromkeys(map(nodes.derivation, early))],
             inputs=inputs,
             spare=[name for name in every if name not in required],
             optional=optional | {*reading.optional},
@@ -94,31 +119,51 @@ class PlanToPredict(Plan):
         features: Sequence[Feature],
         needed: Collection[int],
         wanted: Collection[int],
+        *,
+        tabular: bool,
     ) -> None:
-        """The `wanted` features are made too, if the source has their columns."""
+        """The `wanted` features are made too, if the source has their columns.
+
+        A `tabular` source is one table, with a row for each step.
+        """
         self._recipe, self._features = recipe, list(features)
+        reading = self._with_counter(reading)
+        reading = replace(
+            reading, counter=reading.counter or bool(recipe.counter and reading.target)
+        )
         must, may = [features[k] for k in sorted(needed)], [features[k] for k in sorted(wanted)]
+        # Only all of a column's levels tell a new value from a known one.
+        texts = {node.value[0] for node in of_kind(must + may, "level")}
+        may += [nodes.named(own) for own in of_kind(features, "level") if own.value[0] in texts]
         if reading.columns:
+            reading = replace(reading, known={})
             # The user has named the numeric columns, which leaves the text ones to find.
-            may, must = ([*map(nodes.named, _nodes(own, "level"))] for own in (may, must))
+            may, must = ([*map(nodes.named, of_kind(own, "level"))] for own in (may, must))
         elif not _inputs(must) and reading.target is None:
             must.append(_pace(features, reading))
+        elif tabular and reading.timing.time and {*_inputs(must)} <= {recipe.target}:
+            # The rows of a forecast then hold nothing but their times.
+            may.append(_pace(features, reading))
         inputs = _inputs(must)
-        if reading.target not in (None, recipe.target):
+        if reading.target is not None and reading.target != recipe.target:
             inputs = [name for name in inputs if name != recipe.target] or [reading.target]
         self._ask(replace(reading, columns=reading.columns or (), inputs=inputs), must + may, must)
 
     def builder(self, reader: Reader) -> Builder:
         named, places = self._split(reader)
         places |= self._standing_in(named) if named else {}
-        if reader.names[-1] and self._recipe.target:
+        if reader.names[-1] and self._recipe.target and not self._recipe.counter:
             places[self._recipe.target] = len(reader.names) - 1
         self._checked_units(reader, places)
-        return Builder(self._recipe, self._features, places, self.reading)
+        return Builder(self._recipe, self._features, places, self.reading, reader.aliases)
+
+    @property
+    def lookalikes(self) -> list[str]:
+        return [] if self._recipe.counter else [self._target] * self.reading.counter
 
     def _standing_in(self, named: Sequence[str]) -> dict[str, int]:
         """Where each of the estimate's columns stands among those that the user named."""
-        known = [node.value for node in _nodes(self._features, "column")]
+        known = [node.value for node in of_kind(self._features, "column")]
         own = {*map(folded, named)}
         if len(named) == len(known) and own.isdisjoint(map(folded, known)):
             log.info(
@@ -147,9 +192,16 @@ def _pace(features: Sequence[Feature], reading: Reading) -> Feature:
 
 def _inputs(features: Sequence[Feature]) -> list[str]:
     """The columns, and then the indicators, since a table is found by its first input."""
-    columns = [node.value for node in _nodes(features, "column")]
-    return [*columns, *(node.text for node in _nodes(features, "level"))]
+    columns = [node.value for node in of_kind(features, "column")]
+    return [*columns, *(node.text for node in of_kind(features, "level"))]
 
 
-def _nodes(features: Sequence[Feature], kind: str) -> list[Node]:
-    return [node for node in ordered(f.node for f in features) if node.kind == kind]
+def _warn_of_mean_angles(features: Sequence[Feature], reading: Reading) -> None:
+    waves = [own for own in of_kind(features, "apply") if own.value in ("sin", "cos", "tan")]
+    columns = of_kind(map(nodes.named, waves), "column") if reading.timing.every else []
+    for column in columns[:3]:
+        log.warning(
+            f"{flag('every')} takes the mean of %s before its sine or cosine, and the mean of 350° "
+            "and 10° is 180°: if it is an angle in degrees, write direction(%s)",
+            *(column.value, column.text),
+        )

@@ -1,6 +1,6 @@
 """Text columns as indicator columns, before any join, so that a mean is the share of a level."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 
 import numpy as np
@@ -15,9 +15,9 @@ from fusion_sources.tally import Tally
 from fusion_sources.terms.levels import Levels
 
 
-def place_of(column: str, table: Table) -> int | None:
+def place_of(column: str, table: Table, known: Mapping[str, str] | None = None) -> int | None:
     """Among joined files, a column may have its file's name before it: roof.mode"""
-    names = Names(table.names)
+    names = Names(table.names, known)
     found = names.whole(column) or names.whole(
         column.removeprefix(f"{PurePath(table.label).stem}.")
     )
@@ -37,10 +37,10 @@ def gather(table: FileTable, levels: Sequence[Levels], reading: Reading) -> None
 class WithIndicators:
     """A table, and to its right a column for each level of the text columns that it has."""
 
-    def __init__(self, table: Table, levels: Sequence[Levels]) -> None:
+    def __init__(self, table: Table, levels: Sequence[Levels], known: Mapping[str, str]) -> None:
         self._table = table
         self._places = {
-            own: at for own in levels if (at := place_of(own.column, table)) is not None
+            own: at for own in levels if (at := place_of(own.column, table, known)) is not None
         }
         self.names = [*table.names, *(name for own in self._places for name in own.names)]
         self.label, self.unit, self.rate = table.label, table.unit, table.rate

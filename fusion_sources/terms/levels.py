@@ -52,6 +52,7 @@ class Levels:
 
     def __init__(self, column: str, nodes: Sequence[Node], missing: Collection[str] = ()) -> None:
         self.column, self.names = column, [node.text for node in nodes]
+        self.source = column
         self.others: Counter[str] = Counter()
         self._labels = [node.value[1] for node in nodes]
         self._expects = any(self._labels)

@@ -86,8 +86,13 @@ def direction(function: str, degrees: Node) -> Node:
 
 
 def increase(counter: Node) -> Node:
-    node = _derived("increase", f"increase({counter.text})", None, (counter,), _ATOM)
-    return node._replace(reach=1)
+    node = _derived("increase", f"increase({counter.text})", "increase", (counter,), _ATOM)
+    return node._replace(reach=1, memory=1)
+
+
+def derivation(node: Node) -> tuple[str, str]:
+    """A direction or an increase as a reader is told of it: its function, and its column."""
+    return node.value, node.parts[0].value
 
 
 def wave(function: str, period: Fraction) -> Node:

@@ -1,8 +1,10 @@
 """A recipe: all that turns a source's columns into g, as plain data that a model carries."""
 
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError
@@ -17,7 +19,7 @@ from fusion_sources.terms import nodes
 from fusion_sources.terms.evaluation import Program
 from fusion_sources.terms.expansion import expand, is_timed, unlisted
 from fusion_sources.terms.nodes import Feature
-from fusion_sources.terms.syntax import Tree, parse
+from fusion_sources.terms.syntax import PI, Tree, parse
 from protocol.codec import describe
 from protocol.errors import printable
 
@@ -59,7 +61,7 @@ class Recipe(BaseModel):
     def of(cls, reading: Reading) -> Self:
         """What the settings say. The rest is learnt from the source."""
         timing = reading.timing
-        return cls(
+        recipe = cls(
             terms=tuple(reading.terms),
             taps=reading.taps,
             target=reading.target,
@@ -75,6 +77,7 @@ class Recipe(BaseModel):
             time_unit=timing.time_unit,
             zone=None if timing.zone is None else str(timing.zone),
         )
+        return recipe.changed(pi=PI not in reading.literal and recipe.names_pi())
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Self:
@@ -113,6 +116,17 @@ class Recipe(BaseModel):
             features.append(feature)
         return features
 
+    def for_names(self, names: Sequence[str]) -> Self:
+        """The recipe of a model with these columns.
+
+        Before labels were text, a listed level such as "01" was a number, and was named as one.
+        """
+        if not any("levels" in term for term in self.terms):
+            return self
+        unquoted = partial(re.sub, r"""(?<=[,\s])(["'])([+-]?[0-9][0-9.eE]*)\1(?=\s*[,)])""", r"\2")
+        same = {feature.name for feature in self.features()} == {*names}
+        return self if same else self.changed(terms=tuple(map(unquoted, self.terms)))
+
     def applied_to(self, reading: Reading, *, live: bool) -> Reading:
         """The settings, with the recipe's in place of those that were not given.
 
@@ -136,10 +150,17 @@ class Recipe(BaseModel):
             terms=self.terms,
             taps=self.taps,
             levels=self.levels,
+            known={name: reading.known.get(name, name) for name in self.column_names()},
             missing=[*dict.fromkeys([*self.missing, *reading.missing])],
             as_complex=self.as_complex or reading.as_complex,
             timing=timing,
         )
+
+    def column_names(self) -> list[str]:
+        """The columns that the model was made from."""
+        read = nodes.of_kind(self.features(), "column", "level")
+        names = [node.value if node.kind == "column" else node.value[0] for node in read]
+        return [*dict.fromkeys(filter(None, [*names, self.target]))]
 
     def is_plain(self) -> bool:
         """Whether g is a row's columns as they are."""

@@ -5,6 +5,7 @@ the state of the lags and means run variants of it, each moved a little by one i
 The squares of what the variants change in a prediction add up to the variance that it inherits.
 """
 
+import logging
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,8 +16,11 @@ import numpy as np
 
 from fusion_sources.files import FileSource
 from fusion_sources.layout.table import Values
-from fusion_sources.terms.evaluation import State
+from fusion_sources.rows.building import places_of
+from fusion_sources.terms.evaluation import State, in_range
 from protocol.arrays import Array
+
+log = logging.getLogger(__name__)
 
 # A variant is moved by this share of a standard deviation.
 _NUDGE = 0.01
@@ -56,9 +60,10 @@ class Forecast:
         """The rows of a `stepless` source are changes of any input, and only y marks the steps."""
         self._source, self._builder, self._predict = source, source.builder, predict
         target, program = source.recipe.target, source.builder.program
-        self._fed_back = target if source.target and target in program.columns else None
+        self._fed_back = source.builder.y if source.target and target in program.columns else None
         self._paces: dict[str, _Pace] | None = defaultdict(_Pace) if stepless else None
         self._uncertain: set[str] = set()  # the sensors whose state has variants
+        self._diverged: set[str] = set()  # and those whose forecast has left all bounds
         self.needed = np.ones(source.features, bool)  # the columns of g that must have a value
         # Each sensor's rows since the estimate. An instance has one row of each at most.
         self.steps: Counter[str] = Counter()
@@ -93,7 +98,10 @@ class Forecast:
         state, is_step = self._place(row, sensor, known)
         g, after = builder.run(row, state)
         g, predicted = g.reshape(-1, g.shape[-1]), _NOTHING
-        if builder.usable(g[:1], row, self._source.tally, self.needed)[0]:
+        if (
+            not self._has_diverged(g[0], row, sensor)
+            and (builder.usable(g[:1], row, self._source.tally, self.needed)[0])
+        ):
             same = np.zeros(len(g), int)
             _, means, stds = self._predict(g, same + self.steps[sensor] + 1, row, same)
             inherited = np.linalg.norm(means[1:] - means[0]) / _NUDGE
@@ -106,6 +114,23 @@ class Forecast:
         uncertain = any(own.ndim > 1 for own in state.values())
         (self._uncertain.add if uncertain else self._uncertain.discard)(sensor)
         return predicted
+
+    def _has_diverged(self, g: Array, row: Values, sensor: str) -> bool:
+        """Whether a row has no prediction since the forecast has grown too large. It is counted."""
+        tally, lacking = self._source.tally, g[self.needed & ~in_range(g)]
+        if not len(lacking) or not np.isnan(row.numbers[0, -1]):
+            self._diverged.discard(sensor)
+        elif sensor in self._uncertain and not np.isnan(lacking).all():
+            if not self._diverged:
+                log.warning(
+                    "%s: the forecast diverges, and has grown beyond all bounds: the model is "
+                    "unstable from these values, so forecast fewer steps or choose other terms",
+                    tally.label,
+                )
+            self._diverged.add(sensor)
+        if sensor in self._diverged and not row.tallied[0]:
+            tally.skip("in a forecast that has diverged", places_of(row).tolist())
+        return sensor in self._diverged
 
     def _place(self, row: Values, sensor: str, known: bool) -> tuple[State, bool]:
         """The state from which a row goes on, and whether it is a step that later rows follow."""

@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -9,10 +12,12 @@ import numpy as np
 from fusion_arrays.names import order_of
 from fusion_sources.layout.table import Values
 from fusion_sources.terms.evaluation import in_range
+from fusion_sources.terms.history import History
 from protocol.arrays import Array
 from protocol.estimate import Estimate, needed_columns, spread_of
 from protocol.recipe import check_same_recipe, recipe_text
 from sparse_fusion.options.files import FileOptions
+from sparse_fusion.results.doubts import Doubts
 from sparse_fusion.results.forecast import Forecast, Predicted
 from sparse_fusion.results.reopening import open_for
 
@@ -21,10 +26,26 @@ class Predictor:
     """Makes g from a source as an estimate's recipe says, and predicts y."""
 
     def __init__(
-        self, path: str, files: FileOptions, estimate: Estimate, taps: int | None, *, changing: bool
+        self,
+        path: str,
+        files: FileOptions,
+        estimate: Estimate,
+        taps: int | None,
+        *,
+        changing: bool,
+        history: History | None = None,
     ) -> None:
         """`taps` is what an estimate without a recipe says. A `changing` one is a center's."""
-        self.source, stepless = open_for(path, files, estimate, taps, changing=changing)
+        self._history = history = history or History()
+        self.source, stepless = open_for(
+            path, files, estimate, taps, history.names, changing=changing
+        )
+        # One recording is no sequel to another.
+        if self.source.unit != "frame":
+            self.source.builder.resume(history)
+        joined = bool(files.time or self.source.recipe.time or self.source.unit == "message")
+        self._doubts = Doubts(self.source, history.levels, joined=joined)
+        self._doubts.need(needed_columns(estimate))
         self._estimate, self._weighted = estimate, files.weight is not None
         self._order: list[int] | None = None
         self._forecast = Forecast(self.source, self._predict, stepless=stepless)
@@ -40,7 +61,7 @@ class Predictor:
         return self._table(values, predicted) if len(predicted.rows) else None
 
     def report(self) -> list[str]:
-        lines = self.source.report()
+        lines = self.source.report() + self._doubts.report()
         if self._count:
             rms = math.sqrt(self._error / self._count)
             ratio = self._power and self._error / self._power
@@ -59,10 +80,40 @@ class Predictor:
             except ValueError as error:
                 raise ValueError(f"the columns differ from the estimate's: {error}") from None
         self._forecast.needed[self._order or slice(None)] = needed_columns(estimate)
+        self._doubts.need(self._forecast.needed)
         if estimate.t != before.t:
             self._forecast.steps.clear()
 
     def _predict(self, g: Array, ahead: Array, values: Values, rows: Array) -> Predicted:
+        estimate, own = self._estimate, values.take(rows)
+        asked = {"ahead": self._in_time(ahead, own.times), "sensors": own.sensors}
+
+        def means(g: Array) -> Any:
+            return estimate.predict(self._filled(g), **asked)
+
+        if estimate.spread is None:
+            return Predicted(rows, means(g), np.full(len(g), np.nan))
+        weighted = _for_weights(estimate, own.numbers[:, -2].real) if self._weighted else estimate
+        mean, std = weighted.predict(self._filled(g), True, **asked)
+        return Predicted(rows, mean, np.hypot(std, np.sqrt(self._doubts.variance(own, g, means))))
+
+    def _in_time(self, rows_ahead: Array, times: Array | None) -> Array:
+        """How many instances ahead rows lie: by their times, if those follow the model's last."""
+        if times is None or (pace := self._pace) is None:
+            return rows_ahead
+        last, step = pace
+        return np.where(times > last, np.maximum(1, (times - last) / step), rows_ahead)
+
+    @cached_property
+    def _pace(self) -> tuple[int, float] | None:
+        """The time of the model's last sample, and the usual time from one to the next."""
+        builder, history = self.source.builder, self._history
+        times = [builder.placed(past, history.clock).times for past in history.pasts.values()]
+        if not (pauses := [later - own for each in times for own, later in pairwise(each)]):
+            return None
+        return max(own[-1] for own in times if own), builder.recipe.every or median(pauses)
+
+    def _filled(self, g: Array) -> Array:
         estimate = self._estimate
         g = g if self._order is None else g[:, self._order]
         # A column that is not needed and has no value is taken at its mean, where it adds no doubt.
@@ -70,15 +121,7 @@ class Predictor:
         if estimate.covariance is not None:
             usual = usual.astype(np.result_type(usual, estimate.covariance.centre))
             usual[estimate.covariance.columns] = estimate.covariance.centre
-        g = np.where(in_range(g), g, usual)
-        sensors = None if values.sensors is None else values.sensors[rows]
-        if estimate.spread is None:
-            return Predicted(
-                rows, estimate.predict(g, ahead=ahead, sensors=sensors), np.full(len(g), np.nan)
-            )
-        if self._weighted:
-            estimate = _for_weights(estimate, values.numbers[rows, -2].real)
-        return Predicted(rows, *estimate.predict(g, True, ahead=ahead, sensors=sensors))
+        return np.where(in_range(g), g, usual)
 
     def _table(self, values: Values, predicted: Predicted) -> dict[str, Any]:
         rows, mean, std = predicted
@@ -95,6 +138,8 @@ class Predictor:
             columns["time"] = origin.times
         if values.sensors is not None:
             columns["sensor"] = values.sensors[rows].tolist()
+        if self._doubts.possible:
+            columns["warning"] = self._doubts.of(values.take(rows))
         return columns
 
 

@@ -1,7 +1,7 @@
 """Opening a source so that it gives the g that an estimate was made from."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -23,12 +23,21 @@ log = logging.getLogger(__name__)
 
 
 def open_for(
-    path: str, files: FileOptions, estimate: Estimate, taps: int | None, *, changing: bool
+    path: str,
+    files: FileOptions,
+    estimate: Estimate,
+    taps: int | None,
+    aliases: Mapping[str, str],
+    *,
+    changing: bool,
 ) -> tuple[FileSource, bool]:
-    """Return the source, and whether its rows are changes of an input rather than steps."""
-    reading = files.reading(path, needs_target=False)
+    """Return the source, and whether its rows are changes of an input rather than steps.
+
+    `aliases` are what the estimate's own source called its columns.
+    """
+    reading = replace(files.reading(path, needs_target=False), known=aliases, doubting=True)
     if estimate.recipe is not None:
-        recipe = Recipe.from_data(estimate.recipe)
+        recipe = Recipe.from_data(estimate.recipe).for_names(estimate.names)
         features = _in_order(recipe.features(), estimate.names)
     else:
         recipe, features = _without_recipe(estimate.names, taps, reading)
@@ -38,12 +47,14 @@ def open_for(
     wanted = [*range(len(features))] if changing else wanted
     reads = range(len(features)) if changing else needed
     if recipe.target and any(recipe.target in features[k].node.inputs for k in reads):
-        target = reading.target or recipe.target
+        target = reading.renames.new(reading.target or recipe.target)
         reading = replace(reading, target=target, optional={target, recipe.target})
-    plan = partial(PlanToPredict, features=features, needed=needed, wanted=wanted)
-    source = _open(path, reading, recipe, plan)
     timing = reading.timing
     apart = bool(timing.join or timing.long or is_broker(path))
+    plan = partial(
+        PlanToPredict, features=features, needed=needed, wanted=wanted, tabular=not apart
+    )
+    source = _open(path, reading, recipe, plan)
     stepless = apart and not (timing.every or recipe.every)
     steps = ordered(features[k].node for k in reads)
     if stepless and not reading.target and any(n.kind in ("lag", "smooth") for n in steps):
@@ -64,11 +75,11 @@ def _open(
             raise
         if not reading.timing.time and repr(" or ".join(recipe.time)) in str(error):
             raise SourceError(f"{error}. The model needs times: name them with --time") from None
-        if reading.columns:
+        if reading.columns or "--rename" in str(error):
             raise
         raise SourceError(
             f"{error}. If the estimate's columns have other names here, "
-            "list them in its order with --columns"
+            "give --rename THEIRS=ITS, or list them in its order with --columns"
         ) from None
 
 

@@ -16,23 +16,23 @@ from protocol.arrays import Array
 class Gathering:
     def __init__(self, reading: Reading) -> None:
         self._reading, self._timeline = reading, Timeline(reading.timing)
-        self._inputs: list[Input] = []
+        self.inputs: list[Input] = []
 
     def has_times(self, table: Table) -> bool:
         return find_parts(table, self._reading.timing.time) is not None
 
     def add_table(self, table: Table) -> None:
-        self._inputs.append(timed(table, self._reading, self._timeline))
+        self.inputs.append(timed(table, self._reading, self._timeline))
 
     def add_broker(self, subscription: Subscription) -> None:
-        self._inputs.append(topics(subscription, self._reading, self._timeline))
+        self.inputs.append(topics(subscription, self._reading, self._timeline))
 
     def joined(self, reading: Reading) -> Joined:
-        return Joined(self._inputs, reading, self._timeline)
+        return Joined(self.inputs, reading, self._timeline)
 
     def check(self) -> None:
         """Once all inputs have been added."""
-        if (long := self._reading.timing.long) and all(isinstance(i, Wide) for i in self._inputs):
+        if (long := self._reading.timing.long) and all(isinstance(i, Wide) for i in self.inputs):
             names = " and ".join(map(repr, long))
             raise SourceError(f"no file has both columns of {flag('long')}, {names}")
 

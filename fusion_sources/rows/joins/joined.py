@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
@@ -23,6 +24,7 @@ from fusion_sources.rows.joins.means import Means
 from fusion_sources.rows.joins.merging import merged
 from fusion_sources.rows.joins.room import Room
 from fusion_sources.rows.joins.samplers import Plan, Sampler, Steps
+from fusion_sources.rows.joins.staleness import Staleness
 from fusion_sources.rows.joins.wide import Wide
 from fusion_sources.rows.sensors.labels import WILDCARD, Naming
 from fusion_sources.rows.time.clock import NO_TIME, Clock, Timeline
@@ -71,7 +73,7 @@ class Joined:
                 found = target.unfit(live=False) if target.texts else "nothing"
                 raise SourceError(f"the target {reading.wanted[0]!r} holds {found}")
             unfit = {i: why for i, seen in enumerate(contents) if (why := seen.unfit(self._live))}
-            indices, self.names, self.notes = columns.choose(unfit)
+            indices, self.names, self.notes, self.aliases = columns.choose(unfit)
         self.complex = reading.as_complex or any(contents[i].complex for i in indices)
         self.units = [contents[i].unit for i in indices]
         # The target may be among the columns too, and is joined once.
@@ -85,13 +87,20 @@ class Joined:
         self._optional = {*reading.optional}
         dtype, has_y = wire_dtype(self.complex), reading.target is not None
         predicting = not has_y or reading.target in self._optional
-        self._plan = Plan(
-            self._used, self._target, dtype, self._label, self._live, set(), predicting, has_y
-        )
         if self.many:
             _check_naming([places[i][0] for i in (indices[-1:] if has_y else indices)], reading)
         with named(self._label):
             self._states = _states(reading, _all_names(inputs), used)
+        at = {name: place for place, name in enumerate(self._used)}
+        at[reading.target or ""] = self._target
+        self._derives = [name in at for _, name in reading.derived] if self._timing.every else []
+        derived = [(function, at[name]) for function, name in reading.derived if name in at]
+        staleness = partial(Staleness, len(used), self._states or (), self._timing.every)
+        self._plan = Plan(
+            *(self._used, self._target, dtype, self._label, self._live, set(), predicting, has_y),
+            derived=derived if self._timing.every else (),
+            staleness=staleness if reading.doubting else None,
+        )
         for own, chosen in zip(inputs, self._chosen, strict=True):
             if not chosen:
                 log.warning("%s: none of its columns is used", own.label)
@@ -112,7 +121,13 @@ class Joined:
                 else:
                     tally.skip("without a partner", times[new].tolist(), self._used[column])
                 skipped |= new
-            yield Values(lines, numbers[:, self._order], skipped, times=times, sensors=sensors)
+            values = Values(lines, numbers[:, self._order], skipped, times=times, sensors=sensors)
+            derived, stale = np.hsplit(numbers[:, len(self._used) :], [len(self._plan.derived)])
+            if self._derives:
+                every = np.full((len(lines), len(self._derives)), np.nan, numbers.dtype)
+                every[:, self._derives] = derived
+                values = values._replace(derived=every)
+            yield values._replace(stale=stale[:, self._order] != 0) if stale.size else values
 
     def report(self) -> list[str]:
         pairs = zip(self._inputs, self._chosen, strict=True)
@@ -121,7 +136,8 @@ class Joined:
     def _listen(self, reading: Reading) -> None:
         """What no header has must come from an input that has none."""
         for own in self._inputs:
-            others = Names(_all_names([other for other in self._inputs if other is not own]))
+            names = _all_names([other for other in self._inputs if other is not own])
+            others = Names(names, reading.known)
             last = not any(
                 isinstance(o, Listener) and not o.names for o in self._inputs if o is not own
             )
@@ -184,7 +200,7 @@ def _states(reading: Reading, names: Sequence[str], used: Sequence[int]) -> list
         return None
     if reading.timing.every is None:
         raise SourceError(f"{flag('changes_only')} is for means: give {flag('every')} too")
-    lookup, found = Names(names), []
+    lookup, found = Names(names, reading.known), []
     for name in reading.timing.changes_only:
         # To predict takes fewer columns than to fit.
         if not (own := lookup.loose(name)) and name != "none" and reading.target is not None:

@@ -13,8 +13,15 @@ from fusion_sources.flags import flag
 from fusion_sources.layout.columns import Names
 from fusion_sources.layout.contents import Contents
 from fusion_sources.reading import Reading
+from fusion_sources.renaming import fitting, matched
 from fusion_sources.rows.joins.inputs import Chosen, Feed, Progress
-from fusion_sources.rows.joins.long import Entries, Series, sensors_of, with_indicators
+from fusion_sources.rows.joins.long import (
+    Entries,
+    Series,
+    locate_texts,
+    sensors_of,
+    with_indicators,
+)
 from fusion_sources.rows.joins.ordering import Ordering
 from fusion_sources.rows.joins.owners import Owners
 from fusion_sources.rows.joins.room import Room
@@ -52,10 +59,11 @@ class Listener:
         self.label, self.tally, self.naming, self._room = room.tally.label, room.tally, naming, room
         self.names: list[str] = []
         self.contents: list[Contents] = []
-        self._news = (own._replace(entries=with_indicators(own.entries, reading)) for own in news)
+        self._news = map(self._with_indicators, news)
         self._clock, self._reading = clock, reading
         self._ticking, self._grace = ticking, grace
         self._known: dict[str, Contents] = {}
+        self._guessed: dict[str, str] = {}  # those of a model's names that have not come as such
         self._held: deque[News] = deque()
         self._size, self._newest = 0, time.monotonic()
 
@@ -75,7 +83,7 @@ class Listener:
 
     def expect(self, names: Sequence[str]) -> None:
         """Take these for columns, though none of their values may have come yet."""
-        heard = Names(self.names)
+        heard = Names(self.names, self._reading.known)
         for name in [name for name in names if not heard.whole(name)]:
             self._add(name)
 
@@ -94,15 +102,34 @@ class Listener:
 
     def _awaited(self, wanted: Sequence[str], choosing: bool) -> list[str] | None:
         """The names that have had no value yet. None if there is nothing more to wait for."""
-        names = Names(self.names)
-        found = {name: [self.contents[i] for i in names.whole(name)] for name in wanted}
-        if awaited := [name for name, own in found.items() if not any(c.values for c in own)]:
-            return [*dict.fromkeys(self._reading.indicators.get(own, own) for own in awaited)]
-        paces = [own[0] for own in found.values()] or self.contents
-        rounds = max((seen.cells for seen in paces), default=0)
-        quiet = time.monotonic() - self._newest > _QUIET
-        known = (rounds and quiet) if self._ticking else rounds >= _ROUNDS
-        return None if known or not choosing else []
+        reading, complete = self._reading, self._is_complete(wanted)
+        # Only once all names have come is it known that just one fits a model's.
+        if complete and locate_texts(self.names, reading):
+            held, self._held, self._size = self._held, deque(), 0
+            for news in held:
+                self._hold(self._with_indicators(news))
+        names = Names(self.names, reading.known if complete else None)
+        awaited = [
+            reading.indicators.get(name, name)
+            for name in wanted
+            if not any(self.contents[at].values for at in names.whole(name))
+        ]
+        if not awaited:
+            return None if complete or not choosing else []
+        fits = fitting(self.names, reading.known) if complete else {}
+        unclear = any(fits.get(name) and name not in names.matches for name in awaited)
+        return None if unclear else [*dict.fromkeys(awaited)]
+
+    def _is_complete(self, wanted: Sequence[str]) -> bool:
+        """Whether all names seem to have come."""
+        if self._ticking:
+            return bool(self.names) and time.monotonic() - self._newest > _QUIET
+        names = Names(self.names, self._reading.known)
+        paces = [self.contents[at] for name in wanted for at in names.whole(name)[:1]]
+        return max((seen.cells for seen in paces or self.contents), default=0) >= _ROUNDS
+
+    def _with_indicators(self, news: News) -> News:
+        return news._replace(entries=with_indicators(news.entries, self._reading))
 
     def _add(self, name: str) -> None:
         self._known[name], self._newest = Contents(), time.monotonic()
@@ -124,8 +151,13 @@ class Listener:
             for own in oldest.entries.values():
                 self.tally.skip("from long before the first sample", own.lines.tolist())
 
-    def _progress(self, series: Mapping[str, Series], target: int | None) -> Iterator[Progress]:
+    def _progress(self, series: dict[str, Series], target: int | None) -> Iterator[Progress]:
         heard = next(name for name in series if self._known[name].cells)
+        self._guessed = {
+            name: own
+            for name, own in self._reading.known.items()
+            if name not in self._known or not self._known[name].cells
+        }
         columns = {own.track.name: own.track.columns for own in series.values()}
         owners = Owners(columns, target, self.tally)
         ordering = Ordering(columns, self._clock(heard).timeline, self.tally, self._grace)
@@ -133,26 +165,38 @@ class Listener:
         for news in chain(held, self._news):
             block, messages = {}, _messages(news)
             for name, own in news.entries.items():
+                if name not in self._known:
+                    self._notice(name, own, series)
                 if name in series:
+                    self._guessed.pop(name, None)
                     piece = series[name].piece(own, news.entries, self._clock(name))
                     piece.messages[:] = [messages.get(line, 0) for line in piece.lines.tolist()]
                     block[series[name].track.name] = piece
-                elif name not in self._known:
-                    self._notice(name, own)
             blocks = owners.apart(block, sensors_of(news.entries) if self.naming else None)
             yield from ordering.push(blocks, news.now, news.broken)
         yield from ordering.finish()
 
-    def _notice(self, name: str, own: Entries) -> None:
-        if self._reading.columns is None and self._room.admits(name, own.cells[0]):
-            seen = self._known[name] = Contents()
-            seen.add(own.cells, self._reading)
-            if seen.values:
+    def _notice(self, name: str, own: Entries, series: dict[str, Series]) -> None:
+        """A name has come after the columns were chosen. It may be one that was expected."""
+        if not self._room.admits(name, own.cells[0]):
+            return
+        seen = self._known[name] = Contents()
+        seen.add(own.cells, self._reading)
+        for known in matched([name], self._guessed):
+            if known in series:
+                log.info("%s: %r is taken to mean %r", self.label, known, name)
+                series[name] = series.pop(known)
+            else:
                 log.warning(
-                    f"%s: %r came after the columns were chosen: to use it, give {flag('columns')}",
-                    self.label,
-                    name,
+                    f"%s: %r may be the model's %r too: if it is, give {flag('rename')}",
+                    *(self.label, name, known),
                 )
+        if self._reading.columns is None and seen.values:
+            log.warning(
+                f"%s: %r came after the columns were chosen: to use it, give {flag('columns')}",
+                self.label,
+                name,
+            )
 
 
 def _messages(news: News) -> dict[int, int]:

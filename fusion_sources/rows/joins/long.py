@@ -16,6 +16,7 @@ from fusion_sources.layout.numbers import Numbers
 from fusion_sources.layout.table import Picks, Table
 from fusion_sources.names import first_named, tidy
 from fusion_sources.reading import Reading
+from fusion_sources.renaming import matched
 from fusion_sources.rows.joins.inputs import (
     Chosen,
     Feed,
@@ -81,7 +82,7 @@ def entries(
             spelled[name].append(index)
         groups: dict[str, list[int]] = defaultdict(list)
         for name, rows in spelled.items():
-            groups[long_name(name)] += rows
+            groups[reading.renames.streamed(long_name(name))] += rows
         kept = {name: [i for i in sorted(rows) if not tallied[i]] for name, rows in groups.items()}
         tally.skip("without a name", lines[kept.pop("", [])].tolist())
         yield {
@@ -100,7 +101,7 @@ def with_indicators(block: Mapping[str, Entries], reading: Reading) -> Mapping[s
     """The block, and a name for each level of the text columns that it has."""
     added, names = {}, [*block]
     for text in reading.texts:
-        if (at := first_named([text.column], names, whole=True)) is not None:
+        if (at := first_named([text.source], names, whole=True)) is not None:
             own = block[names[at]]
             # A word such as "unavailable" ends a level as it ends a number.
             words = ["" if either(cell) is not None else cell for cell in own.cells]
@@ -108,6 +109,15 @@ def with_indicators(block: Mapping[str, Entries], reading: Reading) -> Mapping[s
                 cells = [v if v == v else w for v, w in zip(values.tolist(), words, strict=True)]
                 added[name] = own._replace(cells=cells)
     return {**block, **added} if added else block
+
+
+def locate_texts(names: Sequence[str], reading: Reading) -> bool:
+    """Find the text columns that have other names here. Return whether that is news."""
+    found = {name: names[at] for name, at in matched(names, reading.known).items()}
+    moved = [text for text in reading.texts if found.get(text.column, text.source) != text.source]
+    for text in moved:
+        text.source = found[text.column]
+    return bool(moved)
 
 
 class Series:
@@ -150,15 +160,9 @@ class LongFile:
         self._table, self._parts, self._clock, self._reading = table, parts, clock, reading
         self.label, self.tally = table.label, Tally(table.label)
         self.naming = len(parts.naming)
-        found: dict[str, Contents] = defaultdict(Contents)
-        for block in self._blocks(Tally(table.label)):
-            for name, own in block.items():
-                found[name].add(own.cells, reading)
-                clock.learn(own.times)
-            if len(found) > MOST_NAMES:
-                raise SourceError(
-                    f"has over {MOST_NAMES} names: {flag('long')} takes NAME,VALUE, in that order"
-                )
+        found = self._survey()
+        if locate_texts([*found], reading):
+            found = self._survey()
         clock.settle()
         self.names, self.contents = list(found), list(found.values())
 
@@ -191,6 +195,18 @@ class LongFile:
             for block in self._blocks(tally)
         )
         return file_feeds(blocks, owners, self._clock.timeline, tally, stack)
+
+    def _survey(self) -> dict[str, Contents]:
+        found: dict[str, Contents] = defaultdict(Contents)
+        for block in self._blocks(Tally(self.label)):
+            for name, own in block.items():
+                found[name].add(own.cells, self._reading)
+                self._clock.learn(own.times)
+            if len(found) > MOST_NAMES:
+                raise SourceError(
+                    f"has over {MOST_NAMES} names: {flag('long')} takes NAME,VALUE, in that order"
+                )
+        return found
 
     def _blocks(self, tally: Tally) -> Iterator[Mapping[str, Entries]]:
         for block in entries(self._table, self._parts, self._reading, tally):

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from fusion_sources.rows.joins.derived import Derived
 from fusion_sources.rows.joins.habits import Habit, Habits
 from fusion_sources.rows.joins.samplers import Plan, Sender, Steps
 from fusion_sources.rows.time.clock import END, NO_TIME
@@ -13,6 +14,8 @@ from fusion_sources.rows.time.zones import Intervals
 from protocol.arrays import Array
 
 _CELLS = 2**14
+# A live target may come after inputs that are newer. So many of their intervals wait for it.
+_MOST_WAITING = 4096
 
 
 class Means:
@@ -22,7 +25,8 @@ class Means:
         self, plan: Plan, intervals: Intervals, habits: Habits, max_age: int | None
     ) -> None:
         self._plan, self._intervals, self._habits = plan, intervals, habits
-        self._max_age, width = END if max_age is None else max_age, len(plan.names)
+        self._derived, self._own = Derived(plan, intervals.every), slice(len(plan.names))
+        self._max_age, width = END if max_age is None else max_age, len(self._derived.sources)
         # What is known of a column in an interval.
         fields: dict[str, Array | np.int64] = {
             "sum": np.zeros((), plan.dtype),  # of its readings
@@ -44,6 +48,7 @@ class Means:
         self._now = self._reach = NO_TIME  # up to when all have been heard, and any has reported
         self._broken = NO_TIME  # when values were last missed
         self._target_times = np.empty(0, np.int64)  # the last two
+        self._lagging = False  # whether the target has come after newer inputs
 
     @property
     def idle(self) -> bool:
@@ -58,15 +63,17 @@ class Means:
             # What a broker repeats after a break is known again from then on.
             times = np.where(piece.retained, np.maximum(piece.times, self._broken), piece.times)
             piece = piece._replace(times=np.maximum.accumulate(times))
-        self._reach = int(piece.times.max(initial=self._reach))
         if (target := self._plan.target) in columns:
             times = piece.times[piece.reported[:, columns.index(target)]]
             self._target_times = np.union1d(self._target_times, times)[-2:]
-        late = self._enter(columns, piece) & ~piece.retained & piece.valued
+            self._lagging |= bool((times < self._reach - self._intervals.every).any())
+        self._reach = int(piece.times.max(initial=self._reach))
+        late = self._enter(*self._derived.widened(columns, piece)) & ~piece.retained & piece.valued
         sender.tally.skip("late", piece.lines[late].tolist())
         sender.tally.used -= int(late.sum())
 
     def forget(self, columns: Sequence[int]) -> None:
+        columns = self._derived.forget(columns)
         time = self._broken = int(self._cells["last"][:, columns].max(initial=self._now))
         if time > NO_TIME:
             numbers = np.full((1, len(columns)), np.nan, self._plan.dtype)
@@ -86,6 +93,8 @@ class Means:
             closed = int(self._open[-1]) + 1
         else:
             self._now, closed = before, int(self._intervals.containing(np.array([before]))[0])
+            if self._plan.live and not self._plan.predicting:
+                closed = min(closed, max(self._awaited(before), closed - _MOST_WAITING))
         while len(numbers := self._coming(closed)):
             self._widen(np.union1d(self._open, numbers))
             cells, self._next = self._cells[: len(numbers)], int(numbers[-1]) + 1
@@ -93,6 +102,16 @@ class Means:
             if steps := self._steps(numbers, cells, self._data_end() if before == END else END):
                 yield steps
         self._next = max(self._next, closed)
+
+    def _awaited(self, now: int) -> int:
+        """The first interval that may still get a value of the target, however late that is."""
+        if not len(times := self._target_times):
+            return NO_TIME
+        habit = self._habits.at(np.array([now]))[0, self._plan.target]
+        if habit == Habit.STATE and not self._lagging:
+            return END
+        last, coming = self._intervals.containing(np.array([times[-1], 2 * times[-1] - times[0]]))
+        return int(last) + (coming > last or not self._lagging)
 
     def _enter(self, columns: Sequence[int], piece: Piece) -> Array:
         """Return which rows came after their interval had closed. They still set a state."""
@@ -137,7 +156,7 @@ class Means:
         silent = np.flatnonzero((stops > starts) & (starts > NO_TIME))
         if not len(silent):
             return reported
-        states = self._states(self._cells[: len(reported)])[silent]
+        states = self._states(self._cells[: len(reported)])[silent, self._own]
         begins, ends = (self._intervals.starts(own[silent]) for own in (starts, stops))
         held = ((self._habits.at(begins) != Habit.SAMPLED) & ~np.isnan(states["value"])).all(axis=1)
         held &= (begins - states["last"].min(axis=1) < self._max_age) & (ends - begins < YEAR)
@@ -160,7 +179,7 @@ class Means:
 
     def _steps(self, numbers: Array, cells: Array, limit: int) -> Steps | None:
         starts, ends = self._intervals.starts(numbers), self._intervals.starts(numbers + 1)
-        habits, states = self._habits.at(ends), self._states(cells)
+        habits, states = self._habits.at(ends)[:, self._derived.sources], self._states(cells)
         before, self._held = states[:-1], states[-1].copy()
         start, end = starts[:, np.newaxis], np.minimum(ends, limit)[:, np.newaxis]
         left = self._max_age - np.maximum(0, start - before["last"])
@@ -172,10 +191,15 @@ class Means:
         plain = np.where(read, cells["sum"] / np.maximum(1, cells["count"]), np.nan)
         means = np.where(weighed, area / np.maximum(1, cover), plain)
         # An interval without readings is no sample that was lost, unless states make it whole.
-        kept = read.any(axis=1) | ~np.isnan(means).any(axis=1)
+        kept = read.any(axis=1) | ~np.isnan(means[:, self._own]).any(axis=1)
         if not kept.any():
             return None
-        lines = states["line"][1:, self._plan.target]
+        holds = (habits == Habit.STATE) & ~np.isnan(means) & ~np.isnan(before["value"])
+        derived = self._derived.finished(means, cells["sum"], holds, ends - starts)
+        means = np.hstack([means[:, self._own], derived])
+        lines, firsts = states["line"][1:, self._plan.target], cells["line"].min(axis=1)
+        if self._plan.predicting:
+            lines = np.where(read[:, self._plan.target] | (firsts == END), lines, firsts)
         numbers = numbers[kept]
         # One empty step breaks every lag that would reach across a gap, however long that is.
         given = numbers[0] - 1 if self._given is None else self._given

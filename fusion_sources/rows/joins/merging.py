@@ -32,6 +32,7 @@ class Merge:
     def __init__(self, feeds: Sequence[tuple[Input, Feed]], sampler: Sampler, plan: Plan) -> None:
         self.readers = [Reader(*pair) for pair in feeds]
         self._sampler, self._plan, self._spans = sampler, plan, Spans(plan)
+        self._staleness = plan.staleness() if plan.staleness else None
         for _, feed in feeds:
             if not feed.live:
                 pieces = (piece for progress in feed.progress for _, piece in progress.pieces)
@@ -57,14 +58,18 @@ class Merge:
         sampler, spans, readers = self._sampler, self._spans, self.readers
         columns = reader.feed.columns
         if progress.back_to is not None:
-            yield from sampler.due(END, END)
+            yield from map(self._marked, sampler.due(END, END))
             sampler.rewind(progress.back_to)
             spans.rewind()
+            if self._staleness:
+                self._staleness.rewind()
             for own in readers:
                 own.rewind(sampler)
         for own_columns, piece in progress.pieces:
             sampler.add(own_columns, piece, reader.sender)
             spans.add(own_columns, piece)
+            if self._staleness:
+                self._staleness.add(own_columns, piece)
         # A live device is not waited for to say that it has no more for the same time.
         heard = int(spans.last[columns].min()) + 1 if reader.feed.live else NO_TIME
         reader.settled = max(reader.settled, progress.settled)
@@ -72,11 +77,16 @@ class Merge:
         reader.sender.tally.warn_of_losses(ended=reader.settled == END)
         before, final = min(own.horizon for own in readers), min(own.settled for own in readers)
         for steps in sampler.due(before, final):
-            yield steps
+            yield self._marked(steps)
             if isinstance(sampler, Latest) and sampler.max_age == END:
                 spans.check(sampler.oldest)
         if progress.broken:
             sampler.forget(columns)
+
+    def _marked(self, steps: Steps) -> Steps:
+        if self._staleness is None:
+            return steps
+        return steps._replace(numbers=np.hstack([steps.numbers, self._staleness.at(steps.times)]))
 
 
 class Reader:

@@ -4,11 +4,12 @@ Both take one view of time: a value is known from its own time until the next va
 a word in a value's place, a break in the input, or the age of `max_age`, whichever comes first.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fusion_sources.rows.joins.staleness import Staleness
 from fusion_sources.rows.time.piece import Piece
 from fusion_sources.tally import Tally
 from protocol.arrays import Array
@@ -17,7 +18,9 @@ from protocol.arrays import Array
 class Steps(NamedTuple):
     times: Array  # (N,); NO_TIME for a step that only marks a gap
     lines: Array  # (N,) of the target
-    numbers: Array  # (N, columns); NaN where a column has no value
+    # (N, columns); NaN where a column has no value. To their right is what the plan asks for:
+    # the derived columns, and then 1 or 0 for whether each column's value is stale.
+    numbers: Array
     sensors: Array | None = None  # (N,) whose each step is, if there are many
 
 
@@ -32,6 +35,8 @@ class Plan(NamedTuple):
     told: set[tuple[str, int]]  # what has been logged of which column, for any sensor
     predicting: bool = False  # the target may never come, so any column's value calls for a sample
     has_y: bool = True  # if not, `target` is just the first input
+    derived: Sequence[tuple[str, int]] = ()  # as in `Reading`, each with its column
+    staleness: Callable[[], Staleness] | None = None  # if steps are to tell of stale values
 
     def leads(self, columns: Sequence[int]) -> bool:
         """Whether values of these columns call for samples."""

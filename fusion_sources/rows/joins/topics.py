@@ -15,6 +15,7 @@ from fusion_sources.formats.payloads import points
 from fusion_sources.formats.series import SeriesNames
 from fusion_sources.names import folded, tidy
 from fusion_sources.reading import Reading, Timing
+from fusion_sources.renaming import matched
 from fusion_sources.rows.joins.inputs import time_cells
 from fusion_sources.rows.joins.live import Listener, News
 from fusion_sources.rows.joins.long import MOST_NAMES, Entries, long_name
@@ -106,8 +107,9 @@ class _Topics:
 
     def clock(self, name: str) -> Clock:
         """Each device spells its times in its own way."""
-        if column := self._reading.indicators.get(name):
-            name = next(own for own in self._stamped if folded(own) == folded(column))
+        for text in self._reading.texts:
+            if name in text.names:
+                name = next(own for own in self._stamped if folded(own) == folded(text.source))
         if name not in self._clocks:
             spec, reading = self._stamped[name], self._reading
             if not spec:
@@ -131,6 +133,7 @@ class _Topics:
             sensor, naming = self._label(levels, keys)
             for key, cell in self._values(topic, point, keys, [*taken, *naming]):
                 name = tidy(topic + (key if key[:1] in ("", "[") else f".{key}"))
+                name = reading.renames.streamed(name)
                 if not self.room.admits(name, cell):
                     continue
                 if self._is_stamped(name, spec):
@@ -200,4 +203,7 @@ class _Topics:
 
     def _is_target(self, name: str) -> bool:
         """A retained target would make a sample of the past. Any other value is still the state."""
-        return self._reading.target is not None and folded(name) == folded(self._reading.target)
+        if (target := self._reading.target) is None:
+            return False
+        known = {own: source for own, source in self._reading.known.items() if own == target}
+        return folded(name) == folded(target) or bool(matched([name], known))

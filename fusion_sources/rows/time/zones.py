@@ -86,7 +86,7 @@ class Intervals:
     """
 
     def __init__(self, every: int, timeline: Timeline) -> None:
-        self._every, self._timeline = every, timeline
+        self.every, self._timeline = every, timeline
         self._zone: tzinfo = UTC
         self._by_wall = False
         self._origin: int | None = None
@@ -97,7 +97,7 @@ class Intervals:
             return times
         if self._origin is None:
             self._origin = self._settle(int(times[0]))
-        numbers = (times - self._origin) // self._every
+        numbers = (times - self._origin) // self.every
         at = 0
         while self._by_wall and at < len(times):
             number = int(numbers[at])
@@ -112,18 +112,18 @@ class Intervals:
     def starts(self, numbers: Array) -> Array:
         if self._by_wall:
             return np.array([*map(self._start, numbers.tolist())], np.int64)
-        return np.asarray(numbers * self._every + (self._origin or 0))
+        return np.asarray(numbers * self.every + (self._origin or 0))
 
     def _settle(self, first: int) -> int:
         """Only the first time tells whether times are dates, and of which year."""
         if self._timeline.zone and self._timeline.kind is Kind.ZONED:
-            self._zone, every = self._timeline.zone, self._every
+            self._zone, every = self._timeline.zone, self.every
             self._by_wall = every > _HOUR and not (every % DAY and DAY % every)
         year = _moment(first).year
         return -min(_offset(datetime(year, month, 15, tzinfo=self._zone)) for month in (1, 7))
 
     def _start(self, number: int) -> int:
-        wall = number * self._every
+        wall = number * self.every
         return wall - _offsets(self._zone, wall // _QUARTER)[0]
 
 

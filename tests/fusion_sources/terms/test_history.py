@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from fusion_center.durability.run import Run
-from fusion_sources.rows import history
+from fusion_sources.rows import pasts
 from sensor_agent.pacing import in_thread
 from tests.fusion_sources.reading import device, labelled_rows, opened, pipe_of, rows, saved
 from tests.fusion_sources.test_mqtt import Broker
@@ -101,7 +101,7 @@ def test_each_sensor_goes_on_from_its_own_history(run, fit):
 @pytest.mark.parametrize(("pause", "first"), [(1, [5, 4, 5]), (2, [6, 5, 6])])
 def test_without_times_the_pause_between_arrivals_decides(tmp_path, monkeypatch, pause, first):
     def start(lines, clock):
-        monkeypatch.setattr(history, "time", SimpleNamespace(time_ns=clock.__next__))
+        monkeypatch.setattr(pasts, "time", SimpleNamespace(time_ns=clock.__next__))
         source, sample = stack.enter_context(device(lines, terms=["lags(a, 0, 1)"]))
         source.keep_history(tmp_path, "roof")
         return sample
