@@ -13,6 +13,7 @@ import typer
 from fusion_sources.files import FileSource, is_sound
 from fusion_sources.finding import with_levels
 from fusion_sources.reading import Reading, Timing
+from fusion_sources.renaming import Renames
 from fusion_sources.source import named
 from fusion_sources.spans import span, zone_named
 from fusion_sources.terms.recipe import Recipe
@@ -54,6 +55,10 @@ class FileOptions:
             metavar="TERM",
             help="Build columns of g: 'a*b', 'lags(c, 0, 6)', 'cycle(1d)'. Repeatable.",
         ),
+    ] = None
+    rename: Annotated[
+        list[str] | None,
+        _option(metavar="OLD=NEW", help="Give a column of the source another name. Repeatable."),
     ] = None
     weight: Annotated[
         str | None,
@@ -207,6 +212,7 @@ class FileOptions:
         return Reading(
             terms=self.terms or (),
             weight=self.weight,
+            renames=Renames.parse(self.rename or ()),
             target=next(iter(self.targets), None),
             group=self.group,
             columns=None if self.columns is None else _names(self.columns),
