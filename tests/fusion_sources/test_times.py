@@ -213,3 +213,67 @@ def test_row_without_a_time_is_counted(tmp_path):
 )
 def test_spans(text, seconds):
     assert span(text, "--every") == seconds * 10**9
+
+
+@pytest.mark.parametrize(
+    ("cell", "expected"),
+    [
+        *((cell, "1998-03-21T15:00") for cell in ("1998032115", "199803211500", "1998032115:00")),
+        *((cell, "2024-03-21T15:10") for cell in ("20240321:1510", "2024-081T15:10")),
+        ("2024-03-21 15:10:00 to 2024-03-21 16:10:00", "2024-03-21T15:10"),
+        ("21.03.2024 15:10 - 21.03.2024 15:25 (CET/CEST)", "2024-03-21T15:10"),
+        ("2024-03-21 15:10 - 15:25", "2024-03-21T15:10"),
+        ("2024-03-21T15:10/PT1H", "2024-03-21T15:10"),
+        ("19690321", "1969-03-21T00:00"),
+        *(
+            (cell, "2024-04-01T00:00")
+            for cell in ("2024-04", "202404", "4/2024", "Apr 2024", "2024M04", "2024Q2", "2024-W14")
+        ),
+    ],
+)
+def test_stamps_of_weather_services_and_periods_of_meters(tmp_path, cell, expected):
+    assert times(tmp_path, [cell]) == [f"{expected}:00"]
+
+
+def test_hour_stamps_cross_into_2000_but_unix_times_of_2033_stay_such(tmp_path):
+    assert times(tmp_path, ["1999123123", "2000010100"])[0] == "1999-12-31T23:00:00"
+    assert times(tmp_path, range(1998010123, 1998010129))[0] == "2033-04-25T02:48:43+00:00"
+    with pytest.raises(SourceError, match="before 1900"):
+        times(tmp_path, [f"189301{day:02}{hour:02}" for day in (1, 2) for hour in range(24)])
+
+
+def test_date_that_was_cut_short_is_no_month(tmp_path):
+    assert len(times(tmp_path, ["2024-03-02", "2024-03", "2024-03-03"])) == 2
+
+
+@pytest.mark.parametrize(
+    ("names", "cells", "expected"),
+    [
+        (
+            "Year,DOY,MST",
+            ["2024,3,0", "2024,3,15", "2024,3,100"],
+            ["03T00:00", "03T00:15", "03T01:00"],
+        ),
+        (
+            "Year,Day,Hour",
+            ["2024,3,1", "2024,3,15", "2024,3,24"],
+            ["03T01:00", "03T15:00", "04T00:00"],
+        ),
+        ("Y,N,Time", ["2024,3,9:30", "2024,32,9:30"], ["03T09:30", "01T09:30"]),
+        ("Year,Julian", ["2024,3.5", "2024,4"], ["03T12:00", "04T00:00"]),
+        ("Year,Month,Day,HM", ["2024,1,3,15", "2024,1,3,130"], ["03T00:15", "03T01:30"]),
+        ("Year,Month,Day", ["2024,1,3", "2024,1,15"], ["03T00:00", "15T00:00"]),
+    ],
+)
+def test_day_of_the_year_and_hhmm_in_columns_of_their_own(tmp_path, names, cells, expected):
+    text = f"{names},a,y\n" + "".join(f"{row},{n},{n}\n" for n, row in enumerate(cells))
+    found = timed_rows(opened(saved(tmp_path, text), time=[names.replace(",", "+")]))
+    assert [row[0][8:16] for row in found] == expected
+
+
+@pytest.mark.parametrize("cell", ["Mar 21 15:04:05", "03/21  15:00:00", "21.03. 15:04", "21-Mar"])
+def test_date_without_a_year_is_told_as_such_and_takes_one_from_a_column(tmp_path, cell):
+    path = saved(tmp_path, f"t,Year,a,y\n{cell},2023,1,2\n")
+    with pytest.raises(SourceError, match=r"without a year.*'t\+Year'"):
+        opened(path, time=["t"])
+    assert timed_rows(opened(path, time=["t+Year"]))[0][0].startswith("2023-03-21")

@@ -17,7 +17,8 @@ from fusion_sources.flags import flag
 from fusion_sources.layout.decimals import Column, proven_marks
 from fusion_sources.reading import DATE_ORDERS, DAY, SECOND, TIME_UNITS, Reading, Timing
 from fusion_sources.reading import NO_TIME as NO_TIME
-from fusion_sources.rows.time.spelling import Spelled, spelled
+from fusion_sources.rows.time.fields import Fields
+from fusion_sources.rows.time.spelling import Spelled, lacks_year, spelled
 from fusion_sources.source import SourceError
 from fusion_sources.spans import unix_unit
 from protocol.arrays import Array
@@ -29,7 +30,9 @@ EPOCH = datetime(1970, 1, 1)
 _EARLIEST = -(22 * 10**17)
 # A spreadsheet counts days from the end of 1899. These are the years 1982 to 2064.
 _SERIAL_EPOCH, _SERIALS = 25_569, (30_000, 60_000)
-_DIGITS_OF_A_DATE = re.compile(r"20[0-3]\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d\d){0,3}")
+_DIGITS_OF_A_DATE = re.compile(r"(?:19\d|20[0-3])\d(?:0[1-9]|1[0-2])(?:[0-3]\d(?:\d\d){0,3})?")
+# Unix times of our years can look like these, but not so many in a row.
+_TOO_EARLY, _MANY = re.compile(r"1[78]\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d)?)?"), 48
 _NAMED_UNIT = re.compile(r"(?:[(\[_/ ]|^)(ns|us|µs|ms|millis|micros|s|sec|min|h)[)\]]?$")
 _ALIASES = {"µs": "us", "millis": "ms", "micros": "us", "sec": "s"}
 
@@ -107,9 +110,10 @@ class Clock:
         self._name, self._label, self.timeline = name, label, timeline
         self._timing, self._mark = reading.timing, reading.decimal
         self._missing = reading.missing_numbers
-        self._dates = _DateOrder()
+        self._dates, self._fields = _DateOrder(), Fields(name)
         self._kinds: dict[Kind, str] = {}  # with an example of each
-        self._numbers = self._texts = 0
+        self._numbers = self._texts = self._too_early = 0
+        self._daily = False  # whether any date names its day
         self._low, self._high, self._whole, self._example = math.inf, -math.inf, True, ""
         self._unix: Counter[str] = Counter()  # how many numbers fit each unit of Unix time
         self._durations = False
@@ -125,12 +129,15 @@ class Clock:
                 self._kinds.setdefault(_kind(found), as_text(cell))
                 self._durations |= found.duration
                 if found.days:
+                    self._daily |= not found.coarse
                     self._dates.see(found.days, as_text(cell))
             elif found is not None:
                 self._numbers += 1
                 self._low, self._high = min(self._low, found), max(self._high, found)
                 self._unix[unix_unit(found)] += 1
                 self._whole &= found == int(found)
+                if self._too_early == self._numbers - 1:
+                    self._too_early += bool(_TOO_EARLY.fullmatch(as_text(cell).strip()))
             self._example = self._example or as_text(cell).strip()
 
     @property
@@ -142,6 +149,17 @@ class Clock:
         return bool(self._order or self._unit)
 
     def settle(self) -> None:
+        if not self.informed and lacks_year(self._example):
+            raise SourceError(
+                f"{flag('time')} {self._name!r} holds dates without a year, such as "
+                f"{self._example[:40]!r}: add the year to them, or name a column that has it, "
+                f"as in {flag('time')} '{self._name}+Year'"
+            )
+        if self._too_early == self._numbers >= _MANY and not self._timing.time_unit:
+            raise SourceError(
+                f"{self._example!r} in {self._name!r} seems to be a date before 1900, which cannot "
+                f"be read: if it is a count of seconds, give {flag('time_unit')} s"
+            )
         if not self.informed:
             found = f"text such as {self._example[:40]!r}" if self._example else "nothing"
             raise SourceError(
@@ -171,7 +189,8 @@ class Clock:
                     bases[index] = Basis.WALL * (Kind.LOCAL in self._kinds)
             elif self._order and (kind := _kind(found)) in self._kinds:
                 day = found.days.get(self._order) if found.days else 0
-                if day is not None:
+                # Among whole dates, a lone month is one that was cut short.
+                if day is not None and not (found.coarse and self._daily):
                     times[index] = day * DAY + found.clock - (found.offset or 0)
                     bases[index] = self._basis(kind, found)
         return Stamps(times, bases)
@@ -183,7 +202,7 @@ class Clock:
         return Basis.WALL if kind is Kind.LOCAL else Basis.ABSOLUTE
 
     def _parse(self, cell: Cell) -> Spelled | float | None:
-        text = as_text(cell).strip("\"' \t")
+        text = self._fields.rewritten(as_text(cell).strip("\"' \t"))
         if ":" in text or (
             not (self._unit or self._timing.time_unit) and _DIGITS_OF_A_DATE.fullmatch(text)
         ):
@@ -194,7 +213,7 @@ class Clock:
             number: complex | None = int(text)  # a float has too few digits for nanoseconds
         else:
             number = parse(cell, self._mark or ("." if "." in text else ","))
-        if number is None:
+        if number is None or not text:
             return spelled(text)
         usable = not isinstance(number, complex) and abs(number) < END
         return number.real if usable and number not in self._missing else None

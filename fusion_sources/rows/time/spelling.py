@@ -4,7 +4,9 @@ A general parser picks one meaning of 01/02/24. This gives them all, for a whole
 """
 
 import re
+from calendar import isleap
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
@@ -42,8 +44,10 @@ _HALF = re.compile(r"(?<![a-z])(?:(a)|p)\.? ?m\.?(?![a-z])|(上午|午前|오전
 _CLOCK = re.compile(
     r"(?:(?<![\d:+])|(?<=/\d{4}:))(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)?(?!\d)", re.ASCII
 )
-# Without colons: 20240301T120000, 10/03/2004 18.00.00, and 2024 3 1 18 from four columns.
-_COMPACT = re.compile(r"(\d{8})[tT_ -]?(\d\d)(?:(\d\d)(?:(\d\d)(?:[.,](\d+))?)?)?(?!\d)", re.ASCII)
+# 20240301T120000, 20240301:1200, 2024030112:00, 10/03/2004 18.00.00, 2024 3 1 18 from four columns.
+_COMPACT = re.compile(
+    r"(\d{8})[tT_ :-]?(\d\d)(?::?(\d\d)(?:(\d\d)(?:[.,](\d+))?)?)?(?!\d)", re.ASCII
+)
 _LOOSE = re.compile(
     r"(\d+[-./ ]+\w+[-./ ]+\d+)[ T_-]+"
     r"(\d\d?)(?:[-._h ]?(\d\d?)(?:[-._ ]?(\d\d?)(?:[.,](\d+))?)?)?(?!\d)",
@@ -60,6 +64,12 @@ _ISO_DURATION = re.compile(
     re.ASCII,
 )
 _WHOLE_DAYS = re.compile(r"(\d{1,5}) days?()()()()", re.ASCII)
+# A month, a quarter or a week stands for its first day.
+_MONTH = re.compile(r"(\d{4})(?:[-/ m年]|(?=\d\d$)) ?(\d\d?)月?|(\d\d?)[-/ ](\d{4})", re.ASCII)
+_NAMED_MONTH = re.compile(r"([^\W\d_]+)[-. ]+([0-9]{4})|([0-9]{4})[- ]([^\W\d_]+)")
+_QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])", re.ASCII)
+_WEEK = re.compile(r"\d{4}-?w\d\d(?:-?\d)?", re.ASCII)
+_UNTIL = re.compile(r"\s+(?:to|bis|[-–—])\s+|(?<=[\dZ])/(?=\d{4}-\d\d-|P)")
 _LONGEST, _LONGEST_DURATION = 80, 200 * 365 * DAY
 
 
@@ -68,11 +78,38 @@ class Spelled(NamedTuple):
     clock: int  # nanoseconds since midnight
     offset: int | None  # of the zone, in nanoseconds
     duration: bool = False  # `clock` counts from some start, and not from midnight
+    coarse: bool = False  # it names no day, and stands for the first
 
 
 def spelled(text: str) -> Spelled | None:
-    if len(text) > _LONGEST:
-        return None
+    return None if len(text) > _LONGEST else _moment(text) or _period(text)
+
+
+def lacks_year(text: str) -> bool:
+    return spelled(text) is None and bool((found := _moment(f"{text} 2024")) and found.days)
+
+
+def _period(text: str) -> Spelled | None:
+    """The start of a month, a quarter or a week, or of the time from one moment to another."""
+    if len(ends := _UNTIL.split(re.sub(r"\s*\(.*\)$", "", text))) == 2:
+        start, end = map(_moment, ends)
+        if not (start and start.days and end):
+            return None
+        return start._replace(offset=end.offset) if start.offset is None else start
+    text, day = text.lower(), None
+    if found := _MONTH.fullmatch(text):
+        day = _day(found[1] or found[4], found[2] or found[3], "1")
+    elif found := _NAMED_MONTH.fullmatch(text):
+        day = _day(found[2] or found[3], str(_month(found[1] or found[4])), "1")
+    elif found := _QUARTER.fullmatch(text):
+        day = _day(found[1], str(3 * int(found[2]) - 2), "1")
+    elif _WEEK.fullmatch(text):
+        with suppress(ValueError):
+            day = _day(*str(date.fromisoformat(text.upper())).split("-"))
+    return None if day is None else Spelled(dict.fromkeys(DATE_ORDERS, day), 0, None, coarse=True)
+
+
+def _moment(text: str) -> Spelled | None:
     if (duration := _duration(text)) is not None:
         return Spelled(None, duration, None, True) if duration < _LONGEST_DURATION else None
     if found := _CLOCK.search(text):
@@ -136,19 +173,27 @@ def _days(words: list[str]) -> dict[str, int]:
     numbers = [word for word in words if word.isascii() and word.isdigit()]
     if len(words) == len(numbers) == 1 and len(only := numbers[0]) == 8:
         words = numbers = [only[:4], only[4:6], only[6:]]
+    if len(words) == len(numbers) == 2 and [*map(len, numbers)] == [4, 3]:  # 2024-081
+        first, after = _day(numbers[0], "1", "1"), int(numbers[1]) - 1
+        fits = first is not None and 0 <= after < 365 + isleap(int(numbers[0]))
+        return dict.fromkeys(DATE_ORDERS, (first or 0) + after) if fits else {}
     if len(words) != 3 or len(numbers) < 2:
         return {}
     if len(numbers) == 2:
         (name,) = [word for word in words if word not in numbers]
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-        month = _MONTHS.get(name[:4]) or _MONTHS.get(name[:3], 0)
-        ways = dict.fromkeys(DATE_ORDERS, (year, str(month), day))
+        ways = dict.fromkeys(DATE_ORDERS, (year, str(_month(name)), day))
     elif len(numbers[0]) == 4:
         ways = dict.fromkeys(DATE_ORDERS, (numbers[0], numbers[1], numbers[2]))
     else:
         a, b, c = numbers
         ways = dict(zip(DATE_ORDERS, [(c, b, a), (c, a, b), (a, b, c)], strict=True))
     return {order: found for order, way in ways.items() if (found := _day(*way)) is not None}
+
+
+def _month(name: str) -> int:
+    """0 for a word that is none."""
+    return _MONTHS.get(name[:4]) or _MONTHS.get(name[:3], 0)
 
 
 def _day(year: str, month: str, day: str) -> int | None:
