@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-slow test-all tools lint bench pins
+.PHONY: demo test test-slow test-all test-bounds tools lint bench pins
 
 demo: $(VENV)/.base
 	$(BIN)/sparse-fusion demo
@@ -15,6 +15,10 @@ test: $(VENV)/.test
 
 test-slow: tools
 	$(PYTEST) -m slow
+
+# Kernels index without checks. Here they are compiled with them, which is kept apart on disk.
+test-bounds: $(VENV)/.test
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m 'not slow' tests/online_lasso
 
 test-all: tools
 	$(PYTEST)

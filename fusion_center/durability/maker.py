@@ -15,11 +15,12 @@ from llvmlite.binding import get_host_cpu_name  # type: ignore[import-untyped]
 
 import online_lasso
 import power_map
+from online_lasso.kernels.jit import departures
 
 Maker = Mapping[str, str]
 
 # These change the machine code of the kernels, or that of BLAS.
-_SWITCHES = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_DISABLE_JIT", "OPENBLAS_CORETYPE"
+_SWITCHES = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "OPENBLAS_CORETYPE"
 
 
 @cache
@@ -33,7 +34,7 @@ def this_maker() -> Maker:
         "release": _release(),
         "algorithms": hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:12],
         "libraries": ", ".join(f"{m.__name__} {m.__version__}" for m in (numba, np, scipy)),
-        "processor": " ".join([*processor, *switches]),
+        "processor": " ".join([*processor, *switches, *departures()]),
     }
 
 

@@ -8,7 +8,6 @@ reads no folder that it cannot write, so a read-only container loses what its im
 
 import hashlib
 import logging
-import os
 import pickle
 import re
 import sys
@@ -25,6 +24,9 @@ from numba.core.registry import cpu_target
 from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
 
+from fusion_arrays.compiled import folders, stem
+from online_lasso.kernels.plain import switches
+
 log = logging.getLogger(__name__)
 
 
@@ -39,7 +41,7 @@ class KernelFiles:
     """One file for each signature and kind of processor. All folders are read, and one written."""
 
     def __init__(self, folders: Sequence[Path], module: str, name: str) -> None:
-        self._stem = f"{module}.{name}.{sys.implementation.cache_tag}"
+        self._stem = stem(module, name)
         self._folders, self._module = folders, module
 
     def load(self, key: object) -> Any:
@@ -98,20 +100,12 @@ class _Overloads:
 
 
 def _key(signature: Any) -> tuple[Any, ...]:
-    return signature, cpu_target.target_context.codegen().magic_tuple()
+    return signature, cpu_target.target_context.codegen().magic_tuple(), *switches()
 
 
 @cache
 def _say(level: int, message: str) -> None:
     log.log(level, message)
-
-
-@cache
-def folders() -> tuple[Path, ...]:
-    """The folder that the user chose, or else the package's own; and then the user's cache."""
-    first = vars(numba.config)["CACHE_DIR"] or Path(__file__).with_name("__pycache__")
-    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(first), *([Path(base, "sparse-fusion")] if os.path.isabs(base) else [])
 
 
 @cache

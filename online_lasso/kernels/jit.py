@@ -2,11 +2,15 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, TypeVar, cast
 
 import numba
 from numpy.typing import NDArray
 
+from fusion_arrays.compiled import folders
 from online_lasso.kernels import plain
 from online_lasso.kernels.arithmetic import portable_copy
 from online_lasso.kernels.plain import INTERPRETED
@@ -41,6 +45,23 @@ def _choose_compiler() -> Any:
 compiler = _choose_compiler()
 # Σ a·b with no conjugate, for use in kernels.
 dot: Callable[[Array, Array], complex] = compiler.dot
+
+
+def departures() -> list[str]:
+    """What makes kernels compile otherwise than usual here, which may change their last bits."""
+    return [*plain.switches(), *["plain compiler"] * (compiler is plain and not INTERPRETED)]
+
+
+def stored_in() -> Path:
+    """The folder that newly compiled kernels go to. Raise if they cannot be kept."""
+    if compiler is plain:
+        raise ValueError(f"nothing compiled can be kept with {', '.join(departures())}")
+    for folder in folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with TemporaryFile(dir=folder):
+                return folder
+    raise ValueError("no folder for machine code can be written: set NUMBA_CACHE_DIR to yours")
 
 
 def kernel(function: F) -> F:

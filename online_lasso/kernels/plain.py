@@ -21,6 +21,27 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
 }
+# numba's settings that change the machine code, and so may change the bits, with their defaults.
+_SWITCHES = {
+    "OPT": 3,
+    "LOOP_VECTORIZE": 1,
+    "SLP_VECTORIZE": 0,
+    "BOUNDSCHECK": 0,
+    "DEBUGINFO_DEFAULT": 0,
+    "DISABLE_JIT": 0,
+}
+
+
+def switches() -> list[str]:
+    """Those that are not at their defaults."""
+    chosen = {name: vars(numba.config).get(name) or 0 for name in _SWITCHES}
+    # NUMBA_OPT=max counts as 3, but runs more passes.
+    chosen |= {"OPT": "max"} if getattr(chosen["OPT"], "is_opt_max", False) else {}
+    return [
+        f"NUMBA_{name}={value if value == 'max' else int(value)}"
+        for name, value in chosen.items()
+        if value != _SWITCHES[name]
+    ]
 
 
 def kernel(function: Function, **options: Any) -> Function:

@@ -6,7 +6,8 @@ from typing import Any
 import llvmlite
 import numpy as np
 
-from online_lasso.kernels.cache import KernelFiles, folders
+from fusion_arrays.compiled import folders
+from online_lasso.kernels.cache import KernelFiles
 from online_lasso.kernels.tiles import HEIGHT, WIDEST, add_tile
 from online_lasso.kernels.tuned import bind, dot, lean_kernel, struct_attributes, subkernel
 

@@ -116,7 +116,10 @@ async def test_subscriber_gets_each_t_once_across_a_new_run(tmp_path, monkeypatc
     assert "lost its state" not in caplog.text
 
 
-def test_maker_differs_when_kernels_are_built_for_another_processor():
+def test_maker_differs_when_kernels_are_built_in_another_way():
     code = "from fusion_center.durability.maker import *; print(this_maker()['processor'])"
+    fallback = "import sys; sys.modules['online_lasso.kernels.tuned'] = None; "
     assert run_python(code).strip() == this_maker()["processor"]
     assert run_python(code, NUMBA_CPU_NAME="other").strip() != this_maker()["processor"]
+    assert "NUMBA_OPT=1" in run_python(code, NUMBA_OPT="1")
+    assert "plain compiler" in run_python(fallback + code)

@@ -55,6 +55,35 @@ def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
 
 
 @pytest.mark.slow
+def test_code_that_was_compiled_under_other_switches_is_a_miss(tmp_path):
+    code = """
+import logging, numpy
+from online_lasso import step
+logging.basicConfig(level="INFO")
+a = numpy.ones(4)
+step.inner(a, a)
+"""
+    folders = {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    logs = [run_python(code, **folders, NUMBA_OPT=level) for level in "3131"]
+    assert [log.count("happens once") for log in logs] == [1, 1, 0, 0]
+
+
+@pytest.mark.slow
+def test_bounds_checks_reach_the_parts_of_a_kernel():
+    code = """
+import numpy
+from online_lasso.kernels.jit import compiler, subkernel
+part = subkernel(lambda a, index: a[index])
+whole = compiler.numba.njit(pipeline_class=compiler.LeanCompiler)(lambda a, index: part(a, index))
+try:
+    whole(numpy.ones(4), -1)
+except IndexError:
+    print("caught")
+"""
+    assert run_python(code, NUMBA_BOUNDSCHECK="1") == "caught\n"
+
+
+@pytest.mark.slow
 def test_every_mode_runs_with_the_compiler_switched_off():
     code = """
 import numpy as np
