@@ -18,9 +18,7 @@ RUN python -m venv --without-pip /opt/venv \
 # Compiled now, so that a new container's first estimate does not wait for it. The kernels are
 # kept inside the package, where any user can read them, in a read-only container too.
 # sitecustomize.py makes them fit every processor with AVX2.
-RUN /opt/venv/bin/python -c "from fusion_center.rehearsal import rehearse; \
-from online_lasso import Settings; \
-rehearse(Settings()); rehearse(Settings(forgetting='auto')); rehearse(Settings(mode='paper'))"
+RUN /opt/venv/bin/sparse-fusion compile
 
 
 FROM python:3.12-slim
