@@ -100,6 +100,7 @@ class Reading:
     # A model's columns, which may have other names here, and what its own source called them.
     known: Mapping[str, str] = field(default_factory=dict)
     literal: Collection[str] = ()  # the source's columns whose names look like terms
+    coordinates: bool = False  # `columns` are places, which may well stand far apart
     # What follows from the terms:
     counter: bool = False  # y is the increase of the target
     derived: Sequence[tuple[str, str]] = ()  # sin, cos or increase of a column, before any mean

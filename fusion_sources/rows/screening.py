@@ -41,6 +41,8 @@ class Screen:
         self._names, self._missing, self._tally = names, reading.missing_numbers, tally
         self._watchful = watchful
         self._measured = np.array([name not in reading.indicators for name in names], bool)
+        # The target is the last column.
+        self._ranged = (np.arange(len(names)) == len(names) - 1) | (not reading.coordinates)
         self._seen = np.zeros(len(names), int)
         self._peak = np.zeros(len(names))  # the largest magnitude that is no row of nines
         # The highest and, negated, the lowest different values of each column, and their counts.
@@ -95,7 +97,7 @@ class Screen:
                 _merge(ends, counts, values)
         ready = changed & (self._seen >= fewest) & np.isfinite(self._ends).all(axis=(0, 1))
         far: dict[float, list[int]] = defaultdict(list)
-        for column in np.flatnonzero(ready & _has_gap(self._ends)).tolist():
+        for column in np.flatnonzero(ready & self._ranged & _has_gap(self._ends)).tolist():
             for value in _far(
                 self._ends[:, :, column].tolist(), self._counts[:, :, column].tolist()
             ):

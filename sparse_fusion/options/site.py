@@ -41,4 +41,4 @@ def map_reading(files: FileOptions, path: str, columns: tuple[str, ...]) -> Read
         if field.name in _LINEAR_ONLY and getattr(files, field.name) != field.default:
             flag = field.name.replace("_", "-")
             raise ValueError(f"--{flag} does not apply to a map: leave it out")
-    return files.reading(path)
+    return replace(files.reading(path), coordinates=True)

@@ -210,3 +210,25 @@ def test_readings_may_come_from_one_topic_of_a_broker(command, processes, readin
     with closing(blocking.subscribe(center.endpoint)) as estimates:
         last = next(each for each in estimates if each.samples >= len(readings))
     assert last.as_json()["transmitters"] == transmitters(command, "readings.csv")
+
+
+def test_receiver_that_stands_apart_is_no_stand_in(processes, tmp_path):
+    rows = [
+        f"r{n},{lat},{8.65 + n / 300},{-70 - n - step % 7},{49.87 + step / 9000},8.651"
+        for step in range(12)
+        for n, lat in enumerate([49.8700, 49.8701, 49.8702, 49.8703, 49.8790])
+    ]
+    (tmp_path / "apart.csv").write_text(
+        "\n".join(["receiver,lat,lon,power,tx_lat,tx_lon", *rows, ""])
+    )
+    done = processes.run("site", "apart.csv", "--cell=200", "--output=apart.json")
+    assert "--missing" not in done.log
+
+
+def test_powers_without_their_minus_sign_get_a_hint_and_give_no_transmitter(processes, tmp_path):
+    names, positions, power = Town().readings([WEST])
+    town_site().save(tmp_path / "signs.json")
+    write_readings(tmp_path / "signs.csv", [(names, positions, -power)])
+    done = processes.run("fit", "signs.csv", "--site=signs.json", "--json")
+    assert done.log.count("may have lost its minus sign") == 1
+    assert done.estimates()[0]["transmitters"] == []
