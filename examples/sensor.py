@@ -15,4 +15,6 @@ async def main(center: str = "tcp://127.0.0.1:5555") -> None:
             await sensor.send(g, 2 * g[1] - g[5] + 0.1 * np.sin(n * n))
 
 
-asyncio.run(main(*sys.argv[1:]))
+# ZeroMQ cannot use the default loop of Windows.
+with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    runner.run(main(*sys.argv[1:]))

@@ -12,5 +12,6 @@ async def main(center: str = "tcp://127.0.0.1:5555") -> None:
         print(estimate.t, *(f"{value:.4f}" for value in estimate.coef), flush=True)
 
 
-with suppress(KeyboardInterrupt):
-    asyncio.run(main(*sys.argv[1:]))
+# ZeroMQ cannot use the default loop of Windows.
+with suppress(KeyboardInterrupt), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    runner.run(main(*sys.argv[1:]))

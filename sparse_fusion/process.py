@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from protocol.errors import printable
 from protocol.limits import allow_many_connections
+from protocol.loops import new_loop
 from sparse_fusion import signals
 from sparse_fusion.lines import say
 
@@ -56,8 +57,7 @@ def report(message: str) -> None:
 
 
 def run_loop(work: Coroutine[Any, Any, T]) -> T:
-    # ZeroMQ cannot use the default loop of Windows.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with asyncio.Runner(loop_factory=new_loop) as runner:
         return runner.run(work)
 
 

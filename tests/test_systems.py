@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import runpy
 import sys
 import tomllib
@@ -42,10 +43,16 @@ def installed(system, machine, python="3.12"):
         (("darwin", "x86_64", "3.13"), ()),
         (("darwin", "x86_64", "3.14"), ("numba",)),
         (("win32", "AMD64"), ()),
+        (("win32", "x86"), PACKAGES),
     ],
 )
 def test_a_system_goes_without_only_what_has_no_wheels_for_it(system, lacks):
     assert installed("linux", "x86_64").keys() - installed(*system).keys() == set(lacks)
+
+
+def test_the_docs_list_what_the_clients_need_where_no_marker_tells_the_system():
+    listed = re.search(r"pip install (aiohttp.*)", (ROOT / "docs" / "install.md").read_text())
+    assert set(listed[1].split()) == installed("linux", "armv7l").keys()
 
 
 def test_an_intel_mac_gets_the_last_numba_with_wheels_for_it():

@@ -84,6 +84,7 @@ class Builder:
     def restart(self) -> None:
         self.pasts.restart({})
         self.shares = Shares(self.program.features, self._momentary)
+        self._valued: Array = np.zeros(1, bool)  # whether each column has had any value
         self._latest: dict[str, int] = {}  # the time of each sensor's latest interval
 
     def history(self) -> History:
@@ -153,6 +154,7 @@ class Builder:
         if self._earlier.pasts and not self.pasts.offered:
             self.pasts.offered = self._offered(values)
         self._check_pace(values)
+        self._valued = self._valued | ~np.isnan(values.numbers).all(axis=0)
         count, size = len(values.lines), self.program.batch
         for start in range(0, count, size):
             rows = np.arange(start, min(count, start + size))
@@ -278,6 +280,9 @@ class Builder:
 
     def _reason(self, feature: Feature) -> tuple[str, str]:
         if feature.node.reach:
+            for name in sorted(feature.node.inputs & self.places.keys()):
+                if not self._valued[self.places[name]]:
+                    return MISSING, name
             setting = flag("terms" if self.recipe.terms else "taps")
             return f"without the earlier values that {setting} needs", ""
         plain = feature.node.kind in ("column", "level")

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import time
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -13,6 +14,23 @@ log = logging.getLogger(__name__)
 _CHUNK = 2**18
 _POLL = 0.1
 _REMEMBERED = 256
+
+
+def _open_shared(path: str, flags: int) -> int:
+    """Windows lets a logger rename or delete a file only if all who have it open allow that."""
+    if sys.platform != "win32":
+        return os.open(path, flags)
+    import ctypes
+    import msvcrt
+    from ctypes import wintypes
+
+    create = ctypes.WinDLL("kernel32", use_last_error=True).CreateFileW
+    create.restype = wintypes.HANDLE
+    to_read, share_all, existing = wintypes.DWORD(0x80000000), 7, 3
+    handle = create(path, to_read, share_all, None, existing, 0, None)
+    if handle == wintypes.HANDLE(-1).value:
+        raise ctypes.WinError(ctypes.get_last_error())
+    return msvcrt.open_osfhandle(handle, flags)
 
 
 class Follower:
@@ -34,7 +52,7 @@ class Follower:
     def _open(self) -> BinaryIO:
         while True:
             try:
-                return open(self._path, "rb", buffering=0)
+                return open(self._path, "rb", buffering=0, opener=_open_shared)
             except FileNotFoundError:
                 time.sleep(_POLL)
 
