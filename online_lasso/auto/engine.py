@@ -85,7 +85,7 @@ class AutoEngine(Engine):
         trace: Trace | None,
         details: Details | None = None,
     ) -> None:
-        rows, y, weight, keys = given
+        rows, y, weight, keys = given[:4]
         plain = keys is weight is None and len(y) == 1 and self._is_lone
         if plain and trace is None and not self._early.keeping:
             self._apply((rows, y, self._one, sizes), False, self._no_record)
