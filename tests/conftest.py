@@ -5,6 +5,9 @@ from hypothesis import settings
 
 from tests.processes import Processes
 
+# Tests compare `fit` with a center bit for bit, so it must compile even when its job is short.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "0")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

@@ -1,10 +1,8 @@
-"""A first and a later `fit`, against an earlier commit's."""
+"""The README's first `fit`, with nothing compiled and once compiled."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -12,36 +10,28 @@ from statistics import median
 
 from benchmarks.speed.turns import report
 
-_EARLIER = "a25f58b"
-_ROOT = Path(__file__).parents[2]
-_FIT = "-m", "sparse_fusion", "fit", _ROOT / "tests/fixtures/samples.csv", "--target", "y"
+_FIT = "fit", "roof.csv", "--target", "power", "--output", "roof.json"
 
 
 def fit() -> None:
-    """`fit` on 400 rows: with nothing compiled, and again. The rival is an earlier commit."""
-    archive = subprocess.run(
-        ["git", "archive", _EARLIER], cwd=_ROOT, check=True, capture_output=True
-    )
+    """The README's `fit` with a cold cache. The rival is the same once compiled."""
     with tempfile.TemporaryDirectory() as scratch:
-        earlier = Path(scratch, "earlier")
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
-            tar.extractall(earlier, filter="data")
-        first, later = [], []
-        for turn in range(2):
-            cache = Path(scratch, f"cache-{turn}")
-            first.append([_seconds(tree, cache) for tree in (_ROOT, earlier)])
-            later += ([_seconds(tree, cache) for tree in (_ROOT, earlier)] for _ in range(5))
-    for case, turns in ("a first fit", first), ("a later fit", later):
-        ours, theirs = (1000 * median(times) for times in zip(*turns, strict=True))
-        report(case, ours, _EARLIER, theirs, "ms")
+        _seconds(scratch, "example")
+        _seconds(scratch, "compile")
+        for options in (), ("--forgetting", "auto"):
+            turns = [
+                [_seconds(scratch, *_FIT, *options, cold=cold) for cold in (True, False)]
+                for _ in range(3)
+            ]
+            first, later = (1000 * median(times) for times in zip(*turns, strict=True))
+            report(" ".join(["a first fit", *options]), first, "compiled", later, "ms")
 
 
-def _seconds(tree: Path, cache: Path) -> float:
-    folders = {"PYTHONPATH": tree, "NUMBA_CACHE_DIR": cache, "XDG_CACHE_HOME": cache}
+def _seconds(folder: str, *arguments: str, cold: bool = False) -> float:
     # An installation has bytecode.
     own = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    environment, began = own | {name: str(path) for name, path in folders.items()}, time.monotonic()
-    subprocess.run(
-        [sys.executable, *_FIT], cwd=tree, env=environment, check=True, capture_output=True
-    )
+    if cold:
+        own |= dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME"], str(Path(folder, "empty")))
+    command, began = [sys.executable, "-m", "sparse_fusion", *arguments], time.monotonic()
+    subprocess.run(command, cwd=folder, env=own, check=True, capture_output=True)
     return time.monotonic() - began

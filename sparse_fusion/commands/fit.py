@@ -17,6 +17,7 @@ from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.model import ModelOptions
 from sparse_fusion.options.site import SiteFile, load_site, open_readings
 from sparse_fusion.options.source import default_id
+from sparse_fusion.short_jobs import spare_the_compiler
 
 
 def fit(
@@ -52,6 +53,8 @@ def fit(
     With --group or a second --target there are several models, and it shows a table of them.
     On a live source, Ctrl-C ends the run and gives the estimate so far.
     """
+    if not site:
+        spare_the_compiler(paths, files, model)
     with loading():
         # First, since from deep within other imports it can take 0.15 s more: CPython then maps
         # and unmaps a chunk of its stack for each of many thousand calls.
