@@ -152,6 +152,9 @@ class FileSource:
             tally.warn_of_losses(ended=True)
             if not tally.used:
                 why = "; ".join(tally.reasons() + self._reader.report()) or "there is no data"
+                if UNLABELLED in why:
+                    why += f"; check that the column of {flag('sensor')} {self._given.sensor!r} "
+                    why += "is not empty"
                 raise SourceError(f"has no usable row: {why}")
 
     def report(self) -> list[str]:

@@ -11,22 +11,20 @@ from fusion_sources.source import SourceError
 
 
 class Renames:
-    """The user's new names for columns."""
+    """The user's new names for columns. Case counts, since T and t may well be two."""
 
     def __init__(self, pairs: Mapping[str, str] | None = None) -> None:
-        self._new = {folded(old): new for old, new in (pairs or {}).items()}
-        self._old = {folded(new): old for old, new in (pairs or {}).items()}
+        self._new = dict(pairs or {})
+        self._old = {new: old for old, new in self._new.items()}
         self._met: set[str] = set()
 
     @classmethod
     def parse(cls, texts: Iterable[str]) -> Self:
         pairs = [[*map(tidy, text.rpartition("=")[::2])] for text in texts]
         if not all(map(all, pairs)):
-            raise SourceError(
-                f"{flag('rename')} takes OLD=NEW: the source's name, then the new one"
-            )
+            raise SourceError(f"{flag('rename')} takes OLD=NEW: the source's name, then the new")
         for side in zip(*pairs, strict=True):
-            ((name, count),) = Counter(map(folded, side)).most_common(1)
+            ((name, count),) = Counter(side).most_common(1)
             if count > 1:
                 raise SourceError(f"{flag('rename')} has {name!r} twice: give it once")
         return cls(dict(pairs))
@@ -34,38 +32,37 @@ class Renames:
     def __bool__(self) -> bool:
         return bool(self._new)
 
-    def of(self, name: str, file: str = "") -> str:
-        """What to call a source's column. It may have been named with its `file`: roof.T"""
-        for key in (folded(name), folded(f"{file}.{name}")) if self._new else ():
-            if key in self._new:
-                self._met.add(key)
-                return self._new[key]
-        return name
-
-    def among(self, names: Sequence[str], file: str = "") -> list[str]:
-        """All of a table's names. A column gives way to one that is renamed like it."""
-        new = [self.of(name, file) for name in names]
-        taken = {folded(own) for name, own in zip(names, new, strict=True) if own != name}
+    def among(self, names: Sequence[str], file: str) -> list[str]:
+        """A table's names. One may have been named with its `file`, as roof.T"""
+        new = [self._renamed(name) or self._renamed(f"{file}.{name}") for name in names]
         return [
-            "" if own == name and folded(own) in taken else own
+            own or (_displaced(name) if name in new else name)
             for name, own in zip(names, new, strict=True)
         ]
 
     def streamed(self, name: str) -> str:
         """Likewise, where names come one by one."""
-        new = self.of(name)
-        return f"former {name}" if new == name and self.old(name) != name else new
+        return self._renamed(name) or (_displaced(name) if name in self._old else name)
 
     def new(self, name: str) -> str:
         """Of a column that an option names, which may be in either way."""
-        return name if folded(name) in self._old else self._new.get(folded(name), name)
+        return name if name in self._old else self._new.get(name, name)
 
     def old(self, name: str) -> str:
-        return self._old.get(folded(name), name) if self._old else name
+        return self._old.get(name, name)
 
     def unmet(self) -> list[str]:
         """The old names that no source has shown."""
-        return [old for old in self._old.values() if folded(old) not in self._met]
+        return [old for old in self._new if old not in self._met]
+
+    def _renamed(self, name: str) -> str | None:
+        if name in self._new:
+            self._met.add(name)
+        return self._new.get(name)
+
+
+def _displaced(name: str) -> str:
+    return f"former {name}"
 
 
 def fitting(names: Sequence[str], known: Mapping[str, str]) -> dict[str, list[int]]:

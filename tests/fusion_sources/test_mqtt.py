@@ -19,6 +19,7 @@ from fusion_sources import SourceError
 from fusion_sources.transport import mqtt
 from fusion_sources.transport.login import PASSWORD, USER
 from sensor_agent.pacing import in_thread
+from sparse_fusion.options.files import FileOptions
 from tests.fusion_sources.reading import opened, said, saved
 from tests.live import until
 from tests.processes import eventually, free_port
@@ -60,10 +61,12 @@ def broker(processes, caplog):
 
 
 @asynccontextmanager
-async def subscribed(url, caplog, first, **options):
+async def subscribed(url, caplog, first, recipe=None, **options):
     """Yield a source once `first` has published, and a function that awaits so many samples."""
     options = {"target": "lab/y", "columns": "lab/a"} | options
-    opening = asyncio.ensure_future(in_thread(lambda: opened(url, **options)))
+    opening = asyncio.ensure_future(
+        in_thread(lambda: FileOptions(**options).open(url, recipe=recipe))
+    )
     await until(lambda: ": subscribed" in caplog.text or opening.done())
     first()
     with closing(await opening) as source:

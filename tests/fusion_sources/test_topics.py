@@ -1,5 +1,6 @@
 """What messages may hold, and whose they are, with a real Mosquitto."""
 
+import asyncio
 import json
 import logging
 import struct
@@ -8,6 +9,7 @@ import pytest
 
 from fusion_sources import SourceError
 from fusion_sources.rows.joins import room
+from fusion_sources.terms.recipe import Recipe
 from tests.fusion_sources import test_mqtt
 from tests.fusion_sources.reading import opened, said
 from tests.fusion_sources.test_mqtt import subscribed
@@ -125,3 +127,35 @@ async def test_binary_payload_is_called_one(broker, caplog, payload):
         assert "1 with a binary payload in lab/y:" in said(source)
     told = [own.levelno for own in caplog.records if "has a binary payload" in own.message]
     assert told == [logging.INFO, logging.WARNING]
+
+
+@pytest.mark.parametrize(
+    ("recipe", "expected"),
+    [
+        (Recipe(columns=("a",), target="y"), [3, 6]),
+        (Recipe(terms=('a*a, levels(mode, "eco")',), target="y"), [9, 1, 6]),
+    ],
+)
+async def test_run_from_a_file_goes_on_with_topics(broker, caplog, recipe, expected):
+    messages = [("other", 7), ("u", {"a": 3, "mode": "eco", "y": 6})]
+    options = {"recipe": recipe, "target": "lab/u.y", "columns": None}
+    async with listen(broker, caplog, messages, **options) as (source, samples):
+        assert await samples(1) == [expected]
+        assert source.names == tuple(own.name for own in recipe.features())
+
+
+@pytest.mark.parametrize("every", [1, 4])
+async def test_intervals_wait_for_a_late_target(broker, caplog, monkeypatch, every):
+    monkeypatch.setattr("fusion_sources.rows.joins.topics._GRACE", 0.0)
+    inputs = [("in", {"t": t, "a": t}) for t in range(40)]
+    options = {"target": "lab/out.y", "columns": "lab/in.a", "time": ["t"], "every": f"{every}s"}
+    first = [*inputs, ("out", {"t": 0, "y": 0})]
+    async with listen(broker, caplog, first, **options) as (source, samples):
+        reading = asyncio.ensure_future(samples(12 // max(2, every)))
+        for t in range(2, 14, 2):
+            await until(lambda: f": {40 + t // 2} values used" in said(source))  # noqa: B023
+            broker.send(("out", {"t": t, "y": t}))
+        expected = (
+            [[t, t] for t in range(0, 12, 2)] if every == 1 else [[1.5, 1], [5.5, 5], [9.5, 9]]
+        )
+        assert (await reading)[: len(expected)] == expected

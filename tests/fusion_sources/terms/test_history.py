@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from fusion_center.durability.run import Run
+from fusion_sources import SourceError
 from fusion_sources.rows import pasts
 from sensor_agent.pacing import in_thread
 from tests.fusion_sources.reading import device, labelled_rows, opened, pipe_of, rows, saved
@@ -176,3 +177,23 @@ def test_state_that_would_keep_nothing_is_refused(processes, tmp_path, source, c
     with saved(tmp_path, text(range(9))).open() as file:
         options = "--target=y", "--state=kept", "--center", free_endpoint()
         assert cause in processes.start("agent", source, *options, stdin=file).refusal()
+
+
+def test_longer_lag_finds_its_value_after_a_few_missed_readings(run):
+    options = {"terms": ["lags(y, 8, 8)"]}
+    run(text(range(20)), **options)
+    assert run(text(range(23, 28)), **options) == [[n - 8, n] for n in range(23, 28)]
+
+
+def test_counter_as_the_target_goes_on(run):
+    options = {"terms": ["a"], "target": "increase(y)"}
+    assert len(run(text(range(5)), **options) + run(text(range(5, 9)), **options)) == 8
+
+
+def test_lags_of_all_sensors_together_are_bounded(run, fit, monkeypatch):
+    monkeypatch.setattr(pasts, "_MOST_EARLIER", 5)
+    lines = "t,id,a,y\n" + "".join(f"{n},s{n % 3},{n},{n}\n" for n in range(12))
+    options = {"terms": ["lags(a, 2, 2)"], "sensor": "id", "read": labelled_rows}
+    with pytest.raises(SourceError, match="at most 2 of those fit in memory"):
+        fit(lines, **options)
+    assert {row[0] for row in run(lines, **options)} == {"s0", "s1"}

@@ -170,3 +170,12 @@ def test_levels_are_found_all_through_a_file_but_only_in_samples(tmp_path):
 
 def test_file_of_i_and_q_alone_is_still_a_table(tmp_path):
     assert rows(opened(saved(tmp_path, "I,Q\n1,2\n3,4\n"), target="Q")) == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("options", "told"),
+    [({"terms": ["a, lags(b, 1, 2)"]}, "missing value in b"), ({"sensor": "b"}, "--sensor 'b'")],
+)
+def test_empty_column_is_named_as_the_cause(tmp_path, options, told):
+    with pytest.raises(SourceError, match=told):
+        rows(opened(saved(tmp_path, "a,b,y\n1,,1\n2,,2\n3,,3\n"), **options))
