@@ -16,12 +16,14 @@ from power_map.survey import Check
 from protocol.errors import printable
 from sparse_fusion.lines import say
 from sparse_fusion.options.files import FileOptions, log_report
-from sparse_fusion.options.site import map_reading
+from sparse_fusion.options.groups import hiding
+from sparse_fusion.options.site import LINEAR_ONLY, map_reading
 from sparse_fusion.options.source import refuse_given
 
 _COLUMNS = (*COORDINATES, "tx_lat", "tx_lon")
 
 
+@hiding(*LINEAR_ONLY, "weight", "follow")
 def site(
     *,
     survey: Annotated[

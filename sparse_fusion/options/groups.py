@@ -9,8 +9,20 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from typer.models import OptionInfo
 
+Command = Callable[..., None]
 
-def flatten(command: Callable[..., None]) -> Callable[..., None]:
+
+def hiding(*names: str) -> Callable[[Command], Command]:
+    """Leave out of a command's help those options of its dataclasses that it refuses."""
+
+    def mark(command: Command) -> Command:
+        vars(command)["hidden"] = names
+        return command
+
+    return mark
+
+
+def flatten(command: Command) -> Command:
     """Show typer the fields of each dataclass parameter, and hand the command the dataclass."""
     groups: dict[str, Any] = {}
     flat: list[inspect.Parameter] = []
@@ -29,13 +41,13 @@ def flatten(command: Callable[..., None]) -> Callable[..., None]:
         }
         command(**values, **built)
 
-    flat = [_with_variable(parameter) for parameter in flat]
+    flat = [_with_variable(own, own.name in vars(command).get("hidden", ())) for own in flat]
     vars(call)["__signature__"] = inspect.Signature(flat)
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return call
 
 
-def _with_variable(parameter: inspect.Parameter) -> inspect.Parameter:
+def _with_variable(parameter: inspect.Parameter, hidden: bool) -> inspect.Parameter:
     kind, info = get_args(parameter.annotation)
     if isinstance(info, OptionInfo):
         info = copy.copy(info)
@@ -43,6 +55,7 @@ def _with_variable(parameter: inspect.Parameter) -> inspect.Parameter:
         flag = info.default if isinstance(info.default, str) else parameter.name
         name = flag.split("/")[0].lstrip("-").replace("-", "_")
         info.envvar, info.show_envvar = f"SPARSE_FUSION_{name.upper()}", False
+        info.hidden |= hidden
         info.metavar = info.metavar or "|".join(_choices(kind)) or None
     return parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[kind, info])
 

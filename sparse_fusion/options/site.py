@@ -18,7 +18,7 @@ SiteFile = Annotated[
         help="Map transmitters on this site, from the columns receiver, lat, lon and power.",
     ),
 ]
-_LINEAR_ONLY = "group", "terms", "taps", "channel", "as_complex"
+LINEAR_ONLY = "group", "terms", "taps", "channel", "as_complex"
 
 
 def load_site(path: Path | None) -> Site | None:
@@ -38,7 +38,7 @@ def map_reading(files: FileOptions, path: str, columns: tuple[str, ...]) -> Read
         files, target=files.target or [POWER], columns=files.columns or ",".join(columns)
     )
     for field in fields(files):
-        if field.name in _LINEAR_ONLY and getattr(files, field.name) != field.default:
+        if field.name in LINEAR_ONLY and getattr(files, field.name) != field.default:
             flag = field.name.replace("_", "-")
             raise ValueError(f"--{flag} does not apply to a map: leave it out")
     return replace(files.reading(path), coordinates=True)

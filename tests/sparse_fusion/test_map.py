@@ -232,3 +232,8 @@ def test_powers_without_their_minus_sign_get_a_hint_and_give_no_transmitter(proc
     done = processes.run("fit", "signs.csv", "--site=signs.json", "--json")
     assert done.log.count("may have lost its minus sign") == 1
     assert done.estimates()[0]["transmitters"] == []
+
+
+def test_site_offers_only_options_that_it_takes(processes):
+    offered = processes.run("site", "--help").output
+    assert [flag in offered for flag in ("--taps", "--terms", "--cell")] == [False, False, True]
