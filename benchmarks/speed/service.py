@@ -27,14 +27,16 @@ def throughput() -> None:
         "auto mode, send_many of 100": ("auto", 100),
         "paper mode, send": ("paper", 1),
     }
-    bare, ours = [], {case: list[float]() for case in cases}
+    bare, ours = {1: list[float](), 100: list[float]()}, {case: list[float]() for case in cases}
     for _ in range(_TURNS):
-        bare.append(asyncio.run(_bare_loop()))
+        for batch, times in bare.items():
+            times.append(asyncio.run(_bare_loop(batch)))
         for case, options in cases.items():
             ours[case].append(asyncio.run(_service(*options)))
     for case, times in ours.items():
         rate = f"{case}: {1e6 / median(times):,.0f}/s"
-        report(rate, median(times), "bare loop", median(bare))
+        for batch in sorted({1, cases[case][1]}):
+            report(rate, median(times), f"bare loop of {batch}", median(bare[batch]))
 
 
 def latency() -> None:
@@ -83,25 +85,27 @@ async def _stream(endpoint: str, batch: int) -> None:
     await asyncio.gather(*map(sensor, stream.draw(_SENSORS, 5000)[0]))
 
 
-async def _bare_loop() -> float:
+async def _bare_loop(batch: int) -> float:
+    """The time for a sample, where a message holds `batch` of them."""
     with zmq.asyncio.Context() as context, context.socket(zmq.ROUTER) as socket:
         socket.linger = 0
-        with hosts.in_process(_flood, socket.bind_to_random_port("tcp://127.0.0.1")):
-            for count in (5000, 50_000):
+        with hosts.in_process(_flood, socket.bind_to_random_port("tcp://127.0.0.1"), batch):
+            for count in (2000, 20_000):
                 began = time.perf_counter()
                 for _ in range(count):
                     _, frame = await socket.recv_multipart()
                     np.frombuffer(msgpack.unpackb(frame)["g"])
-            return (time.perf_counter() - began) / count * 1e6
+            return (time.perf_counter() - began) / (count * batch) * 1e6
 
 
-async def _flood(port: int) -> None:
+async def _flood(port: int, batch: int) -> None:
+    message = msgpack.packb({"g": np.ones(batch * _K).tobytes(), "y": np.ones(batch).tobytes()})
     sockets = [zmq.Context.instance().socket(zmq.DEALER) for _ in range(_SENSORS)]
     for socket in sockets:
         socket.connect(f"tcp://127.0.0.1:{port}")
     while True:
         for socket in sockets:
-            socket.send(_SAMPLE)
+            socket.send(message)
 
 
 async def _echo(port: int) -> None:
