@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from fusion_arrays.reading import Data, refuse_masked
-from fusion_arrays.samples import read_weights
+from fusion_arrays.reading import Data, read_numbers, refuse_masked
+from fusion_arrays.samples import HEAVIEST, LIGHTEST, read_weights
 from online_lasso.kernels.jit import Array
 from online_lasso.lasso import OnlineLasso
 
@@ -100,8 +100,8 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         -------
         self
         """
-        if hasattr(self, "model_"):
-            del self.model_
+        for name in "model_", "_unit":
+            vars(self).pop(name, None)
         return self.partial_fit(X, y, sample_weight)
 
     def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
@@ -124,7 +124,7 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         refuse_masked(X, "X")
         refuse_masked(y, "y")
         X, y = validate_data(self, X, y, reset=first, y_numeric=True, **_FORM)
-        weight = None if sample_weight is None else read_weights(sample_weight, y.shape)
+        weight = None if sample_weight is None else self._weights(sample_weight, y.shape, first)
         if first and weight is not None and not weight.any():
             raise ValueError("every sample_weight is zero: there is nothing to fit")
         model = self._new_model(X.shape[1]) if first else self.model_
@@ -154,6 +154,16 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         X = validate_data(self, X, reset=False, **_FORM)
         joined = np.hstack([model.predict(X[rows], return_std) for rows in _blocks(X)])
         return tuple(joined) if return_std else joined
+
+    def _weights(self, sample_weight: Data, shape: tuple[int, ...], first: bool) -> Array:
+        """Weights that are too small for the model count as 0, unless the first are all so."""
+        given = read_numbers(sample_weight, "weight")
+        largest = float(np.abs(given).max(initial=0))
+        if first:
+            usable = largest == 0 or LIGHTEST**0.5 < largest <= HEAVIEST or not np.isfinite(largest)
+            self._unit = 1.0 if usable else largest
+        scaled = given / getattr(self, "_unit", 1.0)
+        return read_weights(np.where((scaled > 0) & (scaled < LIGHTEST), 0, scaled), shape)
 
     def _new_model(self, k: int) -> OnlineLasso:
         return OnlineLasso(
