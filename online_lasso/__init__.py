@@ -4,5 +4,14 @@ from online_lasso.baselines import RLS, RecursiveLasso, SequentialLasso
 from online_lasso.engine import Trace
 from online_lasso.lasso import OnlineLasso
 from online_lasso.settings import Settings
+from online_lasso.watchdog.losses import Restoration
 
-__all__ = ["RLS", "OnlineLasso", "RecursiveLasso", "SequentialLasso", "Settings", "Trace"]
+__all__ = [
+    "RLS",
+    "OnlineLasso",
+    "RecursiveLasso",
+    "Restoration",
+    "SequentialLasso",
+    "Settings",
+    "Trace",
+]

@@ -8,9 +8,7 @@ from numpy.typing import DTypeLike
 
 from fusion_arrays.names import Names
 from online_lasso.kernels.jit import Array, lean_kernel
-
-# Sums of squares of such values cannot overflow.
-LARGEST = 1e100
+from online_lasso.limits import LARGEST
 
 
 def check_shape(k: int, dtype: DTypeLike, nonnegative: bool = False) -> tuple[int, np.dtype[Any]]:

@@ -13,6 +13,7 @@ from fusion_arrays.samples import Samples
 from fusion_arrays.spread import Spread
 from online_lasso.kernels.jit import Array, subkernel
 from online_lasso.kernels.struct import Struct
+from online_lasso.limits import HUGE
 from online_lasso.settings import Settings
 from online_lasso.state import fill, plain_views
 
@@ -121,6 +122,19 @@ def new_record(trace: Trace, details: Details | None) -> Record:
     return Record(*by_instance, trace.residuals, more.left_out, more.weights)
 
 
+def part_of(
+    trace: Trace, details: Details | None, instances: slice, samples: slice
+) -> tuple[Trace, Details | None]:
+    """Views of some instances, and of their samples."""
+    trace = Trace._make([*(column[instances] for column in trace[:-1]), trace.residuals[samples]])
+    if details is None:
+        return trace, None
+    part = Details._make([*(c[instances] for c in details[:-1]), details.verdicts[samples]])
+    part.left_out, part.weights = details.left_out[samples], details.weights[samples]
+    part.moves, part.jumps = details.moves[instances], details.jumps[instances]
+    return trace, part
+
+
 _NO_DETAILS = new_details(0, 0, 0)
 
 
@@ -156,6 +170,11 @@ class Engine(ABC):
         """How many jumps of x it has found."""
         return 0
 
+    @property
+    def restorations(self) -> tuple[Any, ...]:
+        """The latest times that it has replaced a spoilt model."""
+        return ()
+
     @abstractmethod
     def advance(
         self, samples: Samples, sizes: Array, trace: Trace | None, details: Details | None = None
@@ -174,6 +193,16 @@ class Engine(ABC):
     def details(self) -> Details | None:
         """The present details, as of one instance with no samples."""
         return None
+
+    def write_latest(self, record: Record) -> None:
+        """Make a record's last instance show the present estimate, which has changed since."""
+        if not len(record.coef):
+            return
+        record.coef[-1], record.intercept[-1] = self.coef, self.intercept
+        record.noise[-1], record.error[-1], record.gap[-1] = self.quality()
+        if len(record.stderr) and (details := self.details()):
+            for name in (*Details._fields[:-1], "moves", "jumps"):
+                getattr(record, name)[-1:] = getattr(details, name)
 
     def spread(self) -> Spread | None:
         """What a prediction's standard deviation follows from."""
@@ -228,4 +257,4 @@ def root_ratio(total: float, count: float) -> float:
     """√(total / count), kept finite whatever rounding or overflow did to either."""
     if not (total > 0 and count > 0):
         return 0.0
-    return math.sqrt(min(total / count, 1e300))
+    return math.sqrt(min(total / count, HUGE))

@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -23,6 +24,8 @@ from online_lasso.paper.engine import PaperEngine
 from online_lasso.settings import Settings
 from online_lasso.state import STATE_VERSION, plain_views
 from online_lasso.tracking.engine import TrackingEngine
+from online_lasso.watchdog.engine import WatchedEngine
+from online_lasso.watchdog.losses import Restoration
 
 
 class OnlineLasso(Estimator):
@@ -47,8 +50,8 @@ class OnlineLasso(Estimator):
     intercept : bool
         Fit a constant term.
     guard : bool
-        Set outliers and broken sensors aside, and weigh sensors by their noise. Without the
-        guard all samples count alike.
+        Set outliers and broken sensors aside, weigh sensors by their noise, and replace a model
+        that a fault has spoilt even so. Without the guard all samples count alike.
     signal : bool
         Say that g is a delay line of a sound recording, and y its echo. A second voice in y is
         then left in the residual, where `forgetting="auto"` would otherwise learn to predict it.
@@ -229,8 +232,13 @@ class OnlineLasso(Estimator):
 
     @property
     def set_aside_(self) -> int:
-        """How many samples the guard has left out."""
+        """How many samples the guard has left out, or the watchdog has dropped."""
         return int(details.set_aside[0]) if (details := self.details()) else 0
+
+    @property
+    def restorations_(self) -> tuple[Restoration, ...]:
+        """The latest 16 times that the watchdog has replaced a spoilt model, oldest first."""
+        return self._engine.restorations
 
     @property
     def moves_(self) -> bool:
@@ -392,8 +400,10 @@ class OnlineLasso(Estimator):
         return np.array(json.dumps(header))
 
     def _new_engine(self) -> Engine:
-        engine = _auto_engine if self._settings.mode == "auto" else PaperEngine
-        return engine(self._k, self._dtype, self._settings)
+        shape = self._k, self._dtype, self._settings
+        if self._settings.mode == "paper":
+            return PaperEngine(*shape)
+        return WatchedEngine(partial(_auto_engine, *shape), self._settings)
 
 
 def _auto_engine(k: int, dtype: np.dtype[Any], settings: Settings) -> AutoEngine:

@@ -10,6 +10,8 @@ import psutil
 
 from online_lasso.auto.state import capacities
 from online_lasso.settings import Settings
+from online_lasso.watchdog.checkpoint import LARGEST_COPIED
+from online_lasso.window import window_length
 
 _ROOT = Path("/")
 _UNLIMITED = 2**60
@@ -29,6 +31,9 @@ def needed_bytes(k: int, settings: Settings, is_complex: bool) -> int:
     beside_gram = sum(capacities(k)) if settings.mode == "auto" else k * settings.weighted
     # Tracking keeps two more matrices, and its latest samples.
     beside_gram += (2 * k + 700) * settings.tracks
+    # The watchdog keeps a copy of all that, unless K is large, and the latest samples.
+    if settings.guard:
+        beside_gram += (k + beside_gram) * (k <= LARGEST_COPIED) + window_length(k)
     return (k + beside_gram + 1000) * k * (16 if is_complex else 8)
 
 

@@ -94,6 +94,7 @@ class Twin:
 
     def __post_init__(self):
         self.sensors, self.outliers = {}, np.zeros((BEYOND + 1, 2))
+        self.epoch = []
         self.reach, self.moved = np.zeros((2, len(self.script.x)))
         self.rho = self.script.correlation
         self.slow, self.slowness = self.rho > judge.SLOW, (1 + self.rho) / max(1 - self.rho, 0.02)
@@ -185,7 +186,7 @@ class Twin:
 
         many = len(self.sensors) > 1
         young = inside and many and s.count < census.ESTABLISHED and self.on("a newcomer's offset")
-        teaches = s.rest < judge._TEACHING or not self.on("a long rest teaches nothing")
+        teaches = s.rest < judge._LEARNT_REST or not self.on("a long rest teaches nothing")
         if (verdict == USED or young) and teaches:
             if worth > prior / 2 and (inside or (zone <= NEAR and self.on("a new offset"))):
                 self.learn_offset(s, raw)
@@ -202,6 +203,7 @@ class Twin:
             self.set_weight(s)
         if (s.left_out or verdict) == USED:
             self.extend_reach(g)
+            self.renew_ranges(g, y)
         return s.left_out or verdict
 
     def gate(self, s, excess, believed, zone):
@@ -280,6 +282,17 @@ class Twin:
             self.moved[self.reach == 0] = self.clock
             self.reach = np.maximum(ranges._STRONGER**together * self.reach, sq(g))
 
+    def renew_ranges(self, g, y):
+        self.epoch.append([*g, y])
+        if len(self.epoch) < ranges._EPOCH:
+            return
+        epoch, self.epoch = np.array(self.epoch), []
+        peaks, ys = sq(epoch[:, :-1]).max(axis=0), epoch[:, -1]
+        stale = (self.reach > state.STALE * peaks) & (peaks > 0) & self.on("a stale range narrows")
+        self.reach = np.where(stale, peaks, self.reach)
+        if self.y_variance > state.STALE * ys.var() > 0 and self.on("a stale spread of y falls"):
+            self.y_mean, self.y_variance, self.used = ys.mean(), ys.var(), len(ys)
+
     def follow_rest(self, s, g, y):
         first, change, frozen = s.rest < 0, sq(y - s.y), False
         repeated = not first and y == s.y
@@ -289,7 +302,8 @@ class Twin:
             s.varies |= not (first or same) or not self.on("a fixed g keeps its offset in x")
             s.checksum, frozen = checksum, repeated and same
         if not (first or repeated):
-            s.longest, notable = max(s.longest, s.rest), traits._NOTABLE * self.y_variance
+            excuses = s.left_out != STUCK or not self.on("a stuck spell is no rest")
+            s.longest, notable = max(s.longest, s.rest * excuses), traits._NOTABLE * self.y_variance
             if change > notable:
                 if not (change > traits._SAME * s.step > notable and s.steps > 0.5):
                     s.step, s.steps = change, 0
@@ -311,6 +325,9 @@ class Twin:
         strays = sq(raw - s.offset) > health.STRAINED * self.tolerance(s)
         if s.left_out and fits and strays and self.on("the old offset is remembered"):
             s.mean = s.home
+        stale = s.variance > state.STALE * max(self.slowness**2 * s.noise, sq(raw)) > 0
+        if stale and self.on("a stale variance falls"):
+            s.averaged, s.variance = 0, s.noise
         s.averaged = min(s.averaged + 1, traits.MEAN_MEMORY)
         deviation, share = raw - s.mean, 1 / s.averaged
         s.mean += share * deviation
@@ -327,8 +344,8 @@ class Twin:
         if not s.rest:
             s.recent = recent * traits._PACE ** (1 if size > traits.MEDIAN * recent else -1)
         s.noise += (size - s.noise) / s.count
-        if s.noise > traits._STALE * recent and self.on("a stale noise falls"):
-            s.noise, s.count = traits._STALE * recent, min(s.count, traits.RECENT)
+        if s.noise > traits._MOST_NOISE * recent and self.on("a stale noise falls"):
+            s.noise, s.count = traits._MOST_NOISE * recent, min(s.count, traits.RECENT)
         s.noise = max(s.noise, floor)
 
     def set_weight(self, s):
@@ -368,13 +385,14 @@ class Twin:
         harms = sq(error) > health._MOST / 4 * self.tolerance(s)
         harms |= not self.on("a rest that fits is kept")
         harms |= frozen and self.on("a frozen row is stuck")
+        harms &= s.step > 0 or (s.varies and self.on("a y that never moved can be stuck"))
         lasting = self.counted - s.onset > self.just_now()
         outvoted = self.contradict() or not self.on("it takes a majority")
         majority = self.dissenters > self.present and self.on("a majority comes back")
         better = s.strain < self.strain and self.on("no worse than the others")
         if self.present == 0 and self.on("the last sensors come back"):
             s.left_out = USED
-        elif unusual and (not inside or (others_move and harms and s.step > 0)):
+        elif unusual and (not inside or (others_move and harms)):
             s.left_out = STUCK
         elif not inside and majority and s.zone <= NEAR:
             s.left_out, s.onset = USED, self.clock
@@ -409,11 +427,19 @@ class Twin:
         self.calm = sum(s.strain < census.CALM and s.zone <= edge for s in voters)
         self.strain = sum(s.strain for s in voters) / max(len(voters), 1)
         self.moving = sum(s.rest < census.RESTS for s in voters)
-        near = [
-            s.mass / (sq(s.mean - self.gauge) + s.noise / (s.averaged + 1)) ** 0.5 for s in present
-        ]
-        if len(present) > 1 and sum(near) > 0 and self.on("what all share is no offset"):
-            self.gauge = np.dot(near, [s.mean for s in present]).item() / sum(near)
+        if len(present) > 1 and self.on("what all share is no offset"):
+            self.move_gauge(present, [s for s in known if not any(s is p for p in present)])
         if sum(masses := [s.mass for s in known]) > 0:
             logs = np.log([(s.noise, max(s.variance, s.noise)) for s in known])
             self.reference, self.usual = np.exp(masses @ logs / sum(masses)).tolist()
+
+    def move_gauge(self, present, absent):
+        here, away = (sum(s.averaged for s in group) for group in (present, absent))
+        share = min(here / 2 / (away + 1), 1) * self.on("the absent keep their votes")
+        votes = [(s, s.mean, 1) for s in present] + [(s, s.home, share) for s in absent]
+        near = [
+            part * s.averaged / (sq(mean - self.gauge) + s.noise / (s.averaged + 1)) ** 0.5
+            for s, mean, part in votes
+        ]
+        if sum(near) > 0:
+            self.gauge = np.dot(near, [vote[1] for vote in votes]).item() / sum(near)

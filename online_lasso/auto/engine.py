@@ -54,7 +54,7 @@ class AutoEngine(Engine):
 
     def __init__(self, k: int, dtype: np.dtype[Any], settings: Settings) -> None:
         self.model, self._settings = new_model(k, dtype, settings), settings
-        self._early = EarlySamples(k, dtype, keeping=settings.guard)
+        self._early = EarlySamples(k, dtype, keeping=settings.guard, signal=settings.signal)
         self._no_record = new_record(new_trace(0, 0, k, dtype), None)
         self._is_large = parts_for(k) > 1
         self._one, self._roster = new_notes(1, dtype), Roster(self.model.guard)
@@ -77,6 +77,17 @@ class AutoEngine(Engine):
     def moves(self) -> bool:
         """Whether x has been seen to move."""
         return bool(self.model.totals["moves"][0])
+
+    @property
+    def samples(self) -> int:
+        """How many it has been given."""
+        return int(self.model.guard.totals["clock"][0])
+
+    @property
+    def stated_variance(self) -> float:
+        """Of a new y about a typical prediction, for a sample of weight 1."""
+        totals, spread = self.model.guard.totals[0], float(self.details().spread[0])
+        return spread * spread * float(totals["prior"] * totals["unit"])
 
     def advance(
         self,
@@ -124,6 +135,7 @@ class AutoEngine(Engine):
         details.stderr[0], details.effect[0] = model.stderr, model.effect
         details.spread[:], details.memory[:] = model.totals["spread"], model.totals["memory"]
         details.set_aside[:] = model.guard.totals["set_aside"]
+        details.moves[0], details.jumps[0] = self.moves, self.jumps
         return details
 
     def spread(self) -> Spread:
@@ -156,6 +168,11 @@ class AutoEngine(Engine):
 
     def arrays(self) -> dict[str, Array]:
         return stored_arrays(self.model) | self._early.arrays()
+
+    def lasting_arrays(self) -> dict[str, Array]:
+        """A state of the same model, with no early samples left to review."""
+        none = EarlySamples(len(self.coef), self.coef.dtype, keeping=False)
+        return self.arrays() | none.arrays()
 
     def sensor_reports(self, labels: Iterable[Hashable]) -> dict[Any, SensorReport]:
         return sensor_reports(self.model.guard, self._roster.slots, labels)
@@ -249,13 +266,7 @@ class AutoEngine(Engine):
 
     def _after_review(self, shifts: Array, record: Record) -> None:
         """It may have changed what the latest instance shows, and shifted the offsets."""
-        if not len(record.coef):
-            return
-        record.coef[-1], record.intercept[-1] = self.coef, self.intercept
-        record.noise[-1], record.error[-1], record.gap[-1] = self.quality()
-        if len(record.stderr):
-            for name, values in zip(Details._fields[:-1], self.details(), strict=False):
-                getattr(record, name)[-1:] = values
+        self.write_latest(record)
 
     def _apply(self, samples: tuple[Array, ...], judged: bool, record: Record) -> None:
         if self._is_large and len(samples[1]) > BATCH and (threads := thread_count()) > 1:

@@ -13,6 +13,7 @@ from online_lasso.kernels.gram import TINY, Gram, aligned_zeros, new_gram, padde
 from online_lasso.kernels.jit import Array, subkernel
 from online_lasso.kernels.struct import Struct, wipe
 from online_lasso.settings import Settings
+from online_lasso.window import Window, new_window
 
 # The candidates. The first three are the points of the sparse factor, and the last is the dense's.
 STRICT, FIRM, LIGHT, DENSE = range(4)
@@ -93,6 +94,7 @@ class Model(Struct):
     dense: Factor  # of all independent columns
     lagging: Array  # (2,) for each of those, 1 while it lacks samples and must be made afresh
     guard: Guard
+    window: Window  # for the watchdog, which stores it
     scratch: Scratch
     # The mean is kept as the difference of these two, so a large offset costs it no digits.
     latest: Array  # (K + 1,) the latest sample
@@ -141,6 +143,7 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
         dense=new_factor(k, dtype, dense, 1),
         lagging=np.zeros(2, np.int64),
         guard=new_guard(k, dtype),
+        window=new_window(k, dtype),
         scratch=Scratch(
             mu=np.zeros(width),
             v=numbers(width),

@@ -15,6 +15,7 @@ from online_lasso.guard.judge import Forecast, is_large, judge
 from online_lasso.guard.roster import arrive, depart
 from online_lasso.guard.state import USED
 from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
+from online_lasso.window import remember
 
 
 @lean_kernel
@@ -56,8 +57,11 @@ def each_instance(
             informative += scored
             if len(record.residuals):
                 record.residuals[i] = residual
+            sensor = model.guard.sensors[notes[i]["slot"]]
+            watched = model.options[0]["guard"] and not judged
+            if watched and notes[i]["prior"] > 0 and not sensor["left_out"]:
+                remember(model.window, model.totals[0]["t"], rows[i], y[i], notes[i], residual)
             if len(record.weights):
-                sensor = model.guard.sensors[notes[i]["slot"]]
                 record.left_out[i], record.weights[i] = sensor["left_out"], sensor["weight"]
         fresh, pause = take(model, own, rows, y, notes, first, last, informative)
         traced, stop = len(record.coef) > 0, instance == len(sizes) - 1 or (pause and not judged)

@@ -3,12 +3,16 @@
 The chart's value is the sensor's *strain*. A sensor is left out when its strain is high while most
 of the others are calm. It is taken back when it is calm itself, or less strained than they are, or
 when its side is the majority.
+
+The chart is an exponentially weighted moving average, z ← z + (min(|error|² / tolerance, 25) − z) /
+16: Roberts, "Control chart tests based on geometric moving averages", 1959.
 """
 
 from online_lasso.guard.census import CALM, RESTS, just_now
 from online_lasso.guard.state import DISAGREES, NEAR, STUCK, USED, Guard
 from online_lasso.guard.traits import RECENT
 from online_lasso.kernels.jit import square, subkernel
+from online_lasso.limits import SMALL
 
 # Above this strain a sensor disagrees. No sample counts for more than the second, so it takes six.
 STRAINED, _MOST = 8.0, 25.0
@@ -52,10 +56,10 @@ def follow_strain(
         # A sensor that has had a wrong gain from the start only seems noisy.
         sensor["product"] += (error * swing.conjugate() - sensor["product"]) / _GAIN_MEMORY
         sensor["power"] += (square(swing) - sensor["power"]) / _GAIN_MEMORY
-        explained = square(sensor["product"] * (sensor["power"] + 1e-300) ** -0.5)
+        explained = square(sensor["product"] * (sensor["power"] + SMALL) ** -0.5)
         chance = sensor["noise"] * slow / 24
-        gain = explained / (_GAIN * variance / STRAINED + misfit + chance + 1e-300)
-        strain = max(square(error) / (tolerance(guard, slot, misfit) + 1e-300), gain)
+        gain = explained / (_GAIN * variance / STRAINED + misfit + chance + SMALL)
+        strain = max(square(error) / (tolerance(guard, slot, misfit) + SMALL), gain)
     sensor["strain"] += ((strain if strain < _MOST else _MOST) - sensor["strain"]) / RECENT
 
 
@@ -72,9 +76,11 @@ def revise_standing(guard: Guard, slot: int, error: complex, frozen: bool) -> No
     others_move = totals["present"] > 1 and 2 * totals["moving"] >= max(totals["voters"], 1)
     # A rest that fits the model does no harm, unless it counts one sample again and again.
     harms = frozen or square(error) > _MOST / 4 * tolerance(guard, slot, 0.0)
+    # A fixed g may well give a fixed y.
+    can_move = sensor["step"] > 0 or sensor["varies"]
     if totals["present"] == 0:
         sensor["left_out"] = USED
-    elif unusual and (not inside or (others_move and harms and sensor["step"] > 0)):
+    elif unusual and (not inside or (others_move and harms and can_move)):
         sensor["left_out"] = STUCK
     elif not inside and totals["dissenters"] > totals["present"] and sensor["zone"] <= NEAR:
         # Left out one by one, they have become the majority. So it is the model that is wrong.

@@ -1,7 +1,10 @@
 """The verdict on one sample: a validation gate on its innovation.
 
-A sample's *error* is its residual less its sensor's offset. Its *innovation* is what the sensor's
-previous error did not foretell of that. An *outlier* is an innovation beyond the gate.
+A sample's *error* is its residual less its sensor's offset. Its *innovation* v is what the sensor's
+previous error did not foretell of that. With the prior weight w, the leverage h and the sensor's
+noise variance s², the sample is an *outlier* if w·|v|² / (1 + w·h) > 25·s².
+
+The gate is that of Bar-Shalom and Fortmann, "Tracking and Data Association", 1988.
 """
 
 import math
@@ -17,7 +20,7 @@ from online_lasso.guard.health import (
     tolerance,
 )
 from online_lasso.guard.outliers import is_spiky, is_step, zone_of
-from online_lasso.guard.ranges import extend_reach, glitch_in, is_within_reach
+from online_lasso.guard.ranges import extend_reach, glitch_in, is_within_reach, renew_ranges
 from online_lasso.guard.state import BEYOND, NEAR, STUCK, USED, WILD_G, WILD_Y, Guard
 from online_lasso.guard.traits import (
     follow_rest,
@@ -27,6 +30,7 @@ from online_lasso.guard.traits import (
     set_weight,
 )
 from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.limits import HUGE, SMALL
 
 # The gate is at five deviations. This is the square.
 _GATE = 25.0
@@ -45,8 +49,8 @@ _UNSURE = 0.3
 _OPENS, _CLOSES, _FEW_SENSORS = 4.0, 5.0, 4.0
 # A change is as good as none beside one whose square is this many times its own.
 _HARDLY = 16.0
-# A rest teaches nothing more after this many samples.
-_TEACHING = 16
+# Only so many samples of a rest go into its sensor's offset and noise.
+_LEARNT_REST = 16
 
 
 class Forecast(NamedTuple):
@@ -59,6 +63,27 @@ class Forecast(NamedTuple):
     correlation: float  # of one of the model's errors with the same sensor's next
 
 
+class _Sample(NamedTuple):
+    slot: int
+    prior: float  # its weight, were it sound
+    y: complex
+    change: complex  # of y, since its sensor's previous sample
+    zone: int  # of y
+    residual: complex  # against the model that all sensors share
+    error: complex  # the same, less its sensor's offset
+    foretold: complex
+
+
+class _Scales(NamedTuple):
+    """What a sensor's errors are measured by, before its next sample."""
+
+    slow: bool
+    slowness: float  # so many errors say as much as one
+    floor: float  # the least noise variance
+    misfit: float  # a squared error that any sound sensor may have
+    gate: float  # on the squared innovation; infinite while nothing can be judged
+
+
 @subkernel
 def is_large(guard: Guard, note: Any, residual: complex) -> bool:
     """Whether the verdict may depend on the leverage."""
@@ -69,78 +94,133 @@ def is_large(guard: Guard, note: Any, residual: complex) -> bool:
 @subkernel
 def judge(guard: Guard, note: Any, g: Array, y: complex, x: Array, forecast: Forecast) -> None:
     """Write a sample's verdict, weight and offset to its note, and learn from it."""
-    totals, slot, prior = guard.totals[0], note["slot"], note["weight"]
-    sensor, rho = guard.sensors[slot], min(max(forecast.correlation, 0.0), 1.0)
-    slow, slowness = rho > SLOW, (1 + rho) / max(1 - rho, 0.02)
-    roughness, raw = square(rho * rho) * totals["y_variance"], forecast.residual + note["offset"]
-    floor, misfit = (
-        max(forecast.rounding, meter_noise(guard, slot), 1e-280),
-        _ROUGH_ERROR * roughness,
-    )
-    error, change = raw - sensor["offset"], y - sensor["y"]
-    frozen, usual = follow_rest(guard, slot, g, y), is_within_reach(guard, g)
-    limit = _limit(guard, slot, max(floor, _ROUGH_NOISE * roughness))
-
-    before, sensor["far"] = sensor["far"], 0
-    if not usual and sensor["varies"] and limit < math.inf:
-        sensor["far"] = glitch_in(guard, g, y, x, error - forecast.foretold, limit / prior)
-    patience = LASTING_STUCK if sensor["far"] == before else LASTING
-    if sensor["far"] != 0 and sensor["run"] < patience:
-        sensor["run"] += 1
+    slot, prior, residual = note["slot"], note["weight"], forecast.residual + note["offset"]
+    sensor, scales = guard.sensors[slot], _scales(guard, slot, forecast)
+    change, error, zone = y - sensor["y"], residual - sensor["offset"], zone_of(guard, y)
+    sample = _Sample(slot, prior, y, change, zone, residual, error, forecast.foretold)
+    frozen, in_range = follow_rest(guard, slot, g, y), is_within_reach(guard, g)
+    if _has_wild_g(guard, sample, scales, g, x, in_range):
         note["verdict"], note["weight"] = sensor["left_out"] or WILD_G, 0.0
         return
-
-    verdict, zone, inside = USED, zone_of(guard, y), sensor["left_out"] == USED
-    # Where spikes are common, an outlier is more likely one of them than the fit's own error.
-    unsure = 0.0 if is_spiky(guard, zone) else _UNSURE * (slowness - 1)
-    doubt = prior * forecast.leverage * (sensor["weight"] + unsure)
-    worth, leap = prior / min(1 + doubt, 1e300), square(error - sensor["last"])
-    # An error is no surprise if it is as foretold, or small, or the same as the one before.
-    size = worth * min(square(error - forecast.foretold), square(error), leap)
-    step = is_step(guard, slot, zone, error, change, size > limit, slow)
-    if size > limit:
-        tolerated = prior * square(error) < STRAINED * tolerance(guard, slot, misfit)
-        step = step and (tolerated or not is_contradicted(guard))
-        # Where y has hardly moved, it is the prediction that has jumped.
-        steady = slow and change != 0 and leap > max(_HARDLY * square(change), totals["y_variance"])
-        steady = steady and not sensor["run"] and not is_spiky(guard, zone)
-        # Where y is back at the value before, it was the last one that should not have got in.
-        # The model can have followed that one no further than it went.
-        away = square(y - sensor["accepted"])
-        back = slow and max(_HARDLY * square(y - sensor["earlier"]), leap / 2) < away
-        verdict = _gate(guard, slot, size / limit, step or steady or back, zone, slow)
-    if inside and (verdict == WILD_Y or size <= limit):
-        _move_gate(guard, verdict == WILD_Y, not slow and is_spiky(guard, zone))
-    sensor["run"] = sensor["run"] + 1 if verdict != USED else 0
-
-    # A newcomer's outlier may be its offset. And one that is left out may have found a new one.
-    young = inside and sensor["count"] < ESTABLISHED and totals["sensors"] > 1
-    if (verdict == USED or young) and sensor["rest"] < _TEACHING:
-        if worth > 0.5 * prior and (inside or zone <= NEAR):
-            if not inside:
-                return_home(guard, slot, raw)
-            learn_offset(guard, slot, raw, slowness)
-            error = raw - sensor["offset"]
-        if inside:
-            most = 1e300 if young else min(limit * totals["opening"], 1e300)
-            learn_noise(guard, slot, min(worth * square(error - forecast.foretold), most), floor)
-    if verdict == USED:
-        sensor["earlier"], sensor["accepted"] = sensor["accepted"], y
-    if verdict == USED or not inside:
-        sensor["last"] = error
-    if totals["sensors"] > 1 and limit < math.inf:
-        scaled, swing = error * math.sqrt(worth), y - raw - totals["y_mean"]
-        follow_strain(guard, slot, scaled, swing, verdict != USED, misfit, slowness)
-        revise_standing(guard, slot, scaled, frozen)
-        set_weight(guard, slot, slowness)
-
+    precision = _precision(guard, sample, scales, forecast.leverage)
+    verdict = _judge_y(guard, sample, scales, precision)
+    error = _learn_sensor(guard, sample, scales, precision, verdict)
+    if guard.totals[0]["sensors"] > 1 and scales.gate < math.inf:
+        _compare_sensor(guard, sample, scales, error * math.sqrt(precision), verdict, frozen)
     note["verdict"], note["weight"] = sensor["left_out"] or verdict, 0.0
     if note["verdict"] == USED:
         # A y that repeats itself shows no precision.
         note["weight"] = prior * min(sensor["weight"], 1.0 if sensor["rest"] else math.inf)
         note["offset"] = sensor["offset"] * sensor["varies"]
-        if not usual:
+        if not in_range:
             extend_reach(guard, g)
+        renew_ranges(guard, g, y)
+
+
+@subkernel
+def _scales(guard: Guard, slot: int, forecast: Forecast) -> _Scales:
+    rho = min(max(forecast.correlation, 0.0), 1.0)
+    roughness = square(rho * rho) * guard.totals[0]["y_variance"]
+    floor = max(forecast.rounding, meter_noise(guard, slot), SMALL)
+    gate = _limit(guard, slot, max(floor, _ROUGH_NOISE * roughness))
+    slowness = (1 + rho) / max(1 - rho, 0.02)
+    return _Scales(rho > SLOW, slowness, floor, _ROUGH_ERROR * roughness, gate)
+
+
+@subkernel
+def _has_wild_g(
+    guard: Guard, sample: _Sample, scales: _Scales, g: Array, x: Array, in_range: bool
+) -> bool:
+    """Whether to set the sample aside for a far value in g, which has not lasted yet."""
+    sensor = guard.sensors[sample.slot]
+    before, sensor["far"] = sensor["far"], 0
+    if not in_range and sensor["varies"] and scales.gate < math.inf:
+        innovation = sample.error - sample.foretold
+        sensor["far"] = glitch_in(guard, g, sample.y, x, innovation, scales.gate / sample.prior)
+    patience = LASTING_STUCK if sensor["far"] == before else LASTING
+    wild = bool(sensor["far"] != 0 and sensor["run"] < patience)
+    sensor["run"] += wild
+    return wild
+
+
+@subkernel
+def _precision(guard: Guard, sample: _Sample, scales: _Scales, leverage: float) -> float:
+    """The weight of the sample's squared error: its prior, or less if the prediction is unsure."""
+    # Where spikes are common, an outlier is more likely one of them than the fit's own error.
+    unsure = 0.0 if is_spiky(guard, sample.zone) else _UNSURE * (scales.slowness - 1)
+    doubt = sample.prior * leverage * (guard.sensors[sample.slot]["weight"] + unsure)
+    return float(sample.prior / min(1 + doubt, HUGE))
+
+
+@subkernel
+def _judge_y(guard: Guard, sample: _Sample, scales: _Scales, precision: float) -> int:
+    """The verdict on y, which also moves the gate."""
+    slot, zone, error, slow = sample.slot, sample.zone, sample.error, scales.slow
+    sensor, verdict = guard.sensors[slot], USED
+    # An error is no surprise if it is as foretold, or small, or the same as the one before.
+    leap = square(error - sensor["last"])
+    size = precision * min(square(error - sample.foretold), square(error), leap)
+    step = is_step(guard, slot, zone, error, sample.change, size > scales.gate, slow)
+    if size > scales.gate:
+        tolerated = sample.prior * square(error) < STRAINED * tolerance(guard, slot, scales.misfit)
+        step = step and (tolerated or not is_contradicted(guard))
+        believed = step or (slow and _is_prediction_at_fault(guard, sample, leap))
+        verdict = _gate(guard, slot, size / scales.gate, believed, zone, slow)
+    if sensor["left_out"] == USED and (verdict == WILD_Y or size <= scales.gate):
+        _move_gate(guard, verdict == WILD_Y, not slow and is_spiky(guard, zone))
+    sensor["run"] = sensor["run"] + 1 if verdict != USED else 0
+    return verdict
+
+
+@subkernel
+def _is_prediction_at_fault(guard: Guard, sample: _Sample, leap: float) -> bool:
+    """Whether y is as it was, while the error has changed by an amount whose square is `leap`."""
+    sensor, y, change = guard.sensors[sample.slot], sample.y, sample.change
+    # Where y has hardly moved, it is the prediction that has jumped.
+    steady = change != 0 and leap > max(_HARDLY * square(change), guard.totals[0]["y_variance"])
+    steady = steady and not sensor["run"] and not is_spiky(guard, sample.zone)
+    # Where y is back at the value before, it was the last one that should not have got in.
+    # The model can have followed that one no further than it went.
+    back = max(_HARDLY * square(y - sensor["earlier"]), leap / 2) < square(y - sensor["accepted"])
+    return bool(steady or back)
+
+
+@subkernel
+def _learn_sensor(
+    guard: Guard, sample: _Sample, scales: _Scales, precision: float, verdict: int
+) -> complex:
+    """Update the sensor's offset and noise. Return the sample's error with the new offset."""
+    totals, slot, error = guard.totals[0], sample.slot, sample.error
+    sensor = guard.sensors[slot]
+    # A newcomer's outlier may be its offset. And one that is left out may have found a new one.
+    inside = sensor["left_out"] == USED
+    young = inside and sensor["count"] < ESTABLISHED and totals["sensors"] > 1
+    if (verdict == USED or young) and sensor["rest"] < _LEARNT_REST:
+        if precision > 0.5 * sample.prior and (inside or sample.zone <= NEAR):
+            if not inside:
+                return_home(guard, slot, sample.residual)
+            learn_offset(guard, slot, sample.residual, scales.slowness)
+            error = sample.residual - sensor["offset"]
+        if inside:
+            most = HUGE if young else min(scales.gate * totals["opening"], HUGE)
+            size = precision * square(error - sample.foretold)
+            learn_noise(guard, slot, min(size, most), scales.floor)
+    if verdict == USED:
+        sensor["earlier"], sensor["accepted"] = sensor["accepted"], sample.y
+    if verdict == USED or not inside:
+        sensor["last"] = error
+    return error
+
+
+@subkernel
+def _compare_sensor(
+    guard: Guard, sample: _Sample, scales: _Scales, error: complex, verdict: int, frozen: bool
+) -> None:
+    """With this weighted error, decide how the sensor stands among the others."""
+    slot, swing = sample.slot, sample.y - sample.residual - guard.totals[0]["y_mean"]
+    follow_strain(guard, slot, error, swing, verdict != USED, scales.misfit, scales.slowness)
+    revise_standing(guard, slot, error, frozen)
+    set_weight(guard, slot, scales.slowness)
 
 
 @subkernel
@@ -179,4 +259,4 @@ def _move_gate(guard: Guard, wild: bool, spiky: bool) -> None:
     shared = totals["voters"] > max(_FEW_SENSORS, 3 * totals["run"])
     if shared and (factor > 1 or totals["opening"] > 1):
         factor **= _FEW_SENSORS / totals["voters"]
-    totals["opening"] = min(max(totals["opening"] * factor, 1.0), 1e300)
+    totals["opening"] = min(max(totals["opening"] * factor, 1.0), HUGE)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from fusion_arrays.sensors import sensor_key
 from online_lasso.guard.state import CAUSES, USED, Guard
-from online_lasso.kernels.gram import TINY
+from online_lasso.limits import SMALL
 
 
 class _Report(NamedTuple):
@@ -35,7 +35,7 @@ def sensor_reports(
         left_out, variance, weight, offset = row
         by_cause = {cause: counts[verdict] for verdict, cause in CAUSES.items()}
         cause = None if left_out == USED else CAUSES[left_out]
-        noise = variance**0.5 if variance > TINY else 0.0
+        noise = variance**0.5 if variance > SMALL else 0.0
         reports[label] = SensorReport(sum(counts), by_cause, cause, noise, weight)
         reports[label].offset = offset
     return reports

@@ -1,8 +1,8 @@
 """Whether a large error is a step, which lasts, or a spike, which does not.
 
-These are the innovation outliers and the additive outliers of time series analysis. The next sample
-tells which it was. So the guard counts both, apart for each zone in which y may lie, and expects
-what has been more common there.
+These are the innovation outliers and the additive outliers of Fox, "Outliers in time series", 1972.
+The next sample tells which it was. So the guard counts both, apart for each zone in which y may
+lie, and expects what has been more common there.
 """
 
 from online_lasso.guard.state import BEYOND, NEAR, USED, Guard

@@ -2,12 +2,17 @@
 
 A residual does not show one in a column whose coefficient is zero. And a far value that y does
 follow is a rare event, which is worth more than any other sample.
+
+A column's range is an interval about its early median, which holds every accepted value. It only
+grows, so junk that got in would blind the check for good. So would y's variance blind the gate.
+Hence both are measured afresh in each *epoch*, and one that has proved far too wide is replaced.
 """
 
 from typing import Any
 
-from online_lasso.guard.state import Guard
+from online_lasso.guard.state import STALE, Guard
 from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.limits import HUGE
 
 # A value is far beyond ten times its column's reach. This is the square.
 FAR = 100.0
@@ -15,6 +20,8 @@ FAR = 100.0
 _STRONGER = 9.0
 # A column has a usual range once it has moved for this many samples.
 _KNOWN_AFTER = 16
+# An epoch has this many accepted samples.
+_EPOCH = 2048
 
 
 @subkernel
@@ -35,6 +42,29 @@ def extend_reach(guard: Guard, g: Array) -> None:
     for k in range(len(g)):
         guard.moved[k] = guard.moved[k] if guard.reach[k] > 0 else clock
         guard.reach[k] = max(growth * guard.reach[k], square(g[k] - guard.centre[k]))
+
+
+@subkernel
+def renew_ranges(guard: Guard, g: Array, y: complex) -> None:
+    """Take an accepted sample into the epoch. At its end, replace the scales that are stale."""
+    totals, epoch, peaks = guard.totals[0], guard.epoch[0], guard.peaks
+    for k in range(len(g)):
+        size = square(g[k] - guard.centre[k])
+        peaks[k] = size if size > peaks[k] else peaks[k]
+    epoch["count"] += 1
+    share, deviation = 1 / epoch["count"], y - epoch["mean"]
+    epoch["mean"] += share * deviation
+    epoch["variance"] = (1 - share) * (epoch["variance"] + share * min(square(deviation), HUGE))
+    if epoch["count"] < _EPOCH:
+        return
+    for k in range(len(g)):
+        if guard.reach[k] > STALE * peaks[k] > 0:
+            guard.reach[k] = peaks[k]
+        peaks[k] = 0.0
+    if totals["y_variance"] > STALE * epoch["variance"] > 0:
+        totals["y_mean"], totals["y_variance"] = epoch["mean"], epoch["variance"]
+        totals["used"] = _EPOCH
+    epoch["count"], epoch["mean"], epoch["variance"] = 0, 0, 0.0
 
 
 @subkernel

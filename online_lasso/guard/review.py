@@ -2,6 +2,9 @@
 
 Nothing can be judged at first. So the first samples are kept, and as their number grows they are
 reviewed. If that changes verdicts or weights enough to matter, the model learns them afresh.
+
+Each sample is judged by its leave-one-out residual e / (1 − h), where h is its leverage, against
+scales that medians give: Rousseeuw and Leroy, "Robust Regression and Outlier Detection", 1987.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,9 +16,10 @@ from online_lasso.guard.census import ESTABLISHED, take_census
 from online_lasso.guard.judge import SLOW, Forecast, judge
 from online_lasso.guard.ranges import FAR
 from online_lasso.guard.roster import arrive, depart
-from online_lasso.guard.state import CAUSES, WILD_G, Guard, Samples, clear, known, new_notes
+from online_lasso.guard.state import CAUSES, STUCK, WILD_G, Guard, Samples, clear, known, new_notes
 from online_lasso.guard.traits import MEDIAN, NOISE_MEMORY, set_weight, shrink_offset
 from online_lasso.kernels.jit import Array, lean_kernel, square
+from online_lasso.limits import HUGE_ROOT, SMALL
 from online_lasso.state import fill, stored_length
 
 # The first review comes at this many samples, and each later one at half as many again.
@@ -27,12 +31,12 @@ _NEARLY = 1.02
 # A peer can have instances without samples, and those must not pile up for ever.
 _MOST_INSTANCES = 2**14
 _MOST_ROUNDS = 4
+# The samples of so many calls are joined, since a small array takes more room than its numbers.
+_MOST_PARTS = 16
 # The columns' ranges are taken from this many rows, or from more if those have few numbers.
 _ENOUGH_ROWS, _ENOUGH_NUMBERS = 128, 2**15
 # The errors' correlation is taken from no fewer pairs.
 _ENOUGH_PAIRS = 128
-# In a delay line with more taps, one far value stays for longer than the guard sets rows aside.
-_LONG_LINE = 32
 _GOLDEN = (5**0.5 - 1) / 2
 # Wrong weights are mended once they raise the estimate's variance by this share.
 _WASTE = 0.02
@@ -63,8 +67,10 @@ class Learner(Protocol):
 class EarlySamples:
     """The samples so far, until the last review."""
 
-    def __init__(self, k: int, dtype: np.dtype[Any], *, keeping: bool) -> None:
-        self._k, self._dtype = k, dtype
+    def __init__(
+        self, k: int, dtype: np.dtype[Any], *, keeping: bool, signal: bool = False
+    ) -> None:
+        self._k, self._dtype, self._signal = k, dtype, signal
         self._last = max(_FIRST, min(max(_LAST, 2 * k), _MOST_NUMBERS // k))
         self._due = np.array([_FIRST * keeping])  # the count at the next review, or 0 after all
         self._parts = [self._empty(0, 0)]
@@ -91,6 +97,8 @@ class EarlySamples:
         if not self.keeping:
             return None
         self._parts.append(Samples._make(array.copy() for array in samples))
+        if len(self._parts) > _MOST_PARTS:
+            self._kept()
         self._count += len(samples.y)
         self._instances += len(samples.sizes)
         if self._instances > _MOST_INSTANCES:
@@ -98,7 +106,7 @@ class EarlySamples:
             return None
         if self._count < self._due[0]:
             return None
-        shifts = _review(self._kept(), guard, learner)
+        shifts = _review(self._kept(), guard, learner, self._signal)
         due = _GROWTH * self._count
         self._due[0] = due if _NEARLY * due < self._last else self._last
         if self._count >= self._last:
@@ -139,8 +147,8 @@ class EarlySamples:
         return Samples(rows, y, new_notes(count, self._dtype), np.zeros(instances, np.int64))
 
 
-def _review(kept: Samples, guard: Guard, learner: Learner) -> Array:
-    (centre, reach, far), notes = _ranges(kept.rows), kept.notes
+def _review(kept: Samples, guard: Guard, learner: Learner, signal: bool) -> Array:
+    (centre, reach, far), notes = _ranges(kept.rows, signal), kept.notes
     # Wild rows that are alike would vouch for each other, so all far ones must earn their place.
     far &= (notes["weight"] > 0) & (known(guard)["varies"][notes["slot"]] > 0)
     far &= far.sum() < len(far) / 4
@@ -165,7 +173,7 @@ def _review(kept: Samples, guard: Guard, learner: Learner) -> Array:
     return np.asarray(sensors["offset"] * sensors["varies"] - applied)
 
 
-def _ranges(rows: Array) -> tuple[Array, Array, Array]:
+def _ranges(rows: Array, signal: bool) -> tuple[Array, Array, Array]:
     """Each column's centre and squared reach, and which rows have a value far beyond that."""
     count = max(_ENOUGH_ROWS, _ENOUGH_NUMBERS // rows.shape[1])
     # Steps of the golden ratio spread evenly, and keep time with no cycle of sensors.
@@ -178,8 +186,8 @@ def _ranges(rows: Array) -> tuple[Array, Array, Array]:
     distances.partition(place, axis=0)
     reach = (3 * distances[place]) ** 2
     far = np.zeros(len(rows), bool)
-    if _is_delay_line(rows):
-        # Its columns are one signal, of which the last have seen least. Its rows are far whenever
+    if signal:
+        # The columns are one signal, of which the last have seen least. The rows are far whenever
         # a voice sets in, and are never alike.
         reach[:] = reach.max()
     else:
@@ -194,16 +202,6 @@ def _mark_far(rows: Array, centre: Array, reach: Array, far: Array) -> None:
         for k in range(len(reach)):
             count += (square(rows[i, k] - centre[k]) > FAR * reach[k]) & (reach[k] > 0)
         far[i] = count > 0
-
-
-def _is_delay_line(rows: Array) -> bool:
-    """Whether the rows are long, and each is the one before, moved by a place."""
-    lines = (rows, rows[:, ::-1]) if rows.shape[1] > _LONG_LINE else ()
-    # The first column settles most cases at little cost.
-    return any(
-        np.array_equal(line[1:, 1], line[:-1, 0]) and np.array_equal(line[1:, 1:], line[:-1, :-1])
-        for line in lines
-    )
 
 
 def _median(values: Array) -> Array:
@@ -243,21 +241,23 @@ def _prime(guard: Guard, kept: Samples, seen: Hindsight) -> Hindsight:
     later = previous < np.arange(len(slots))
     # A repeated y says nothing of the noise, nor does what could not be predicted at all.
     predicted = (seen.leverages < _UNSURE) & (priors > 0)
-    telling = predicted & ~(later & (kept.y == kept.y[previous]))
+    informative = predicted & ~(later & (kept.y == kept.y[previous]))
     # A wild sample has shifted all residuals alike.
     seen.residuals[:] -= _median(seen.residuals)
-    means = _medians(seen.residuals[telling], slots[telling], len(old)) * (len(old) > 1)
+    means = _medians(seen.residuals[informative], slots[informative], len(old)) * (len(old) > 1)
     errors = seen.residuals - means[slots]
     if len(old) > 1:
         # It decides how far a sound sensor may be from the others.
-        seen = _with_correlation(seen, errors[telling & later], errors[previous][telling & later])
+        seen = _with_correlation(
+            seen, errors[informative & later], errors[previous][informative & later]
+        )
     innovations = errors - seen.correlation * errors[previous] * later
     for name, values in ("variance", errors), ("noise", innovations):
-        sizes = np.minimum(np.abs(values), 1e140) ** 2 * priors / (1 + seen.leverages * priors)
+        sizes = np.minimum(np.abs(values), HUGE_ROOT) ** 2 * priors / (1 + seen.leverages * priors)
         # Where y mostly rests, its few changes may all be spikes.
-        moving, both = (_medians(sizes[at], slots[at], len(old)) for at in (telling, predicted))
-        sensors[name] = np.maximum(np.minimum(moving, both) / MEDIAN, max(seen.rounding, 1e-280))
-    counts = np.bincount(slots[telling], minlength=len(old))
+        moving, both = (_medians(sizes[at], slots[at], len(old)) for at in (informative, predicted))
+        sensors[name] = np.maximum(np.minimum(moving, both) / MEDIAN, max(seen.rounding, SMALL))
+    counts = np.bincount(slots[informative], minlength=len(old))
     worth = np.where(counts >= ESTABLISHED, _MEDIAN_WORTH * counts, 2 * (len(old) > 2))
     sensors["count"] = sensors["averaged"] = np.minimum(worth, NOISE_MEMORY)
     sensors["mean"], sensors["home"], sensors["recent"] = means, means, sensors["noise"]
@@ -265,8 +265,12 @@ def _prime(guard: Guard, kept: Samples, seen: Hindsight) -> Hindsight:
     sensors["weight"], sensors["rest"], totals["gauge"] = 1, -1, _median(means)
     for name in ("key", "varies", "pause", "step", "steps", "longest"):
         sensors[name] = old[name]
+    # A sensor that has been stuck throughout need not prove it again, on samples that get in.
+    stuck = (old["left_out"] == STUCK) & (old["rest"] >= np.bincount(slots, None, len(old)) - 1)
+    for name in ("left_out", "rest", "y"):
+        sensors[name][stuck] = old[name][stuck]
     totals["used"], totals["y_mean"] = len(kept.y), _median(kept.y)
-    distances = np.minimum(np.abs(kept.y - totals["y_mean"]), 1e140)
+    distances = np.minimum(np.abs(kept.y - totals["y_mean"]), HUGE_ROOT)
     most = 2 * np.partition(distances, place := int(0.95 * (len(distances) - 1)))[place]
     totals["y_variance"] = np.mean(np.minimum(distances, most) ** 2)
     return seen
@@ -277,9 +281,9 @@ def _with_correlation(seen: Hindsight, errors: Array, before: Array) -> Hindsigh
     if len(errors) < _ENOUGH_PAIRS:
         return seen
     alike, apart = (
-        min(float(_median(np.abs(errors + side))), 1e140) ** 2 for side in (before, -before)
+        min(float(_median(np.abs(errors + side))), HUGE_ROOT) ** 2 for side in (before, -before)
     )
-    found = (alike - apart) / (alike + apart + 1e-300)
+    found = (alike - apart) / (alike + apart + SMALL)
     higher = found > max(seen.correlation.real, SLOW)
     return seen._replace(correlation=errors.dtype.type(found)) if higher else seen
 

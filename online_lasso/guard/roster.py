@@ -8,12 +8,15 @@ import numpy as np
 from online_lasso.guard.census import just_now, take_census
 from online_lasso.guard.state import MOST_SENSORS, USED, Guard, known
 from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.limits import HUGE, LARGEST, SMALL
 
 # The mean and variance of y are taken over this many samples.
 _MEMORY = 20_000.0
 # From so many samples on, one can at most double that variance. So a spike does little, and yet it
 # follows within some tens of samples when y leaves a long rest.
 _FEW = 10.0
+# No weight counts for more than this many times the mean, or one would shrink every stated std.
+_HEAVY = 100.0
 # A pause is long if the others have reported twice this often in it. The usual noise has changed if
 # it has done so by this factor.
 _LONG, _CHANGED = 4, 4.0
@@ -56,14 +59,14 @@ def arrive(guard: Guard, note: Any) -> None:
         # What has happened to the others' noise meanwhile has likely happened to its own.
         change = totals["reference"] / sensor["reference"]
         if not 1 / _CHANGED < change < _CHANGED:
-            sensor["noise"] = min(max(sensor["noise"] * change, 1e-280), 1e300)
-            sensor["recent"] = min(sensor["recent"] * change, 1e300)
+            sensor["noise"] = min(max(sensor["noise"] * change, SMALL), HUGE)
+            sensor["recent"] = min(sensor["recent"] * change, HUGE)
     sensor["reference"] = totals["reference"]
     sensor["pause"] = max(0.999 * sensor["pause"], float(totals["clock"] - sensor["seen"]))
     sensor["seen"] = totals["clock"]
     # Only the ratios of weights matter, so the guard's constants hold in any units.
     totals["unit"] = totals["unit"] or note["prior"]
-    note["weight"] = min(note["prior"] / totals["unit"], 1e100) if note["prior"] else 0.0
+    note["weight"] = min(note["prior"] / totals["unit"], LARGEST) if note["prior"] else 0.0
     note["offset"], note["verdict"] = sensor["offset"] * sensor["varies"], USED
 
 
@@ -75,18 +78,27 @@ def depart(guard: Guard, note: Any, y: complex) -> None:
     totals["set_aside"] += note["verdict"] != USED
     if note["weight"] > 0:
         guard.sensors[slot]["mass"] += 1
-        totals["used"] = min(totals["used"] + 1, _MEMORY)
-        share, deviation = 1 / totals["used"], y - totals["y_mean"]
-        totals["prior"] += share * (min(note["prior"] / totals["unit"], 1e100) - totals["prior"])
-        size, most = min(square(deviation), 1e300), totals["used"] * totals["y_variance"]
-        if totals["used"] > _FEW and size > most > 0:
-            deviation, size = deviation * (most / size) ** 0.5, most
-        totals["y_mean"] += share * deviation
-        totals["y_variance"] = (1 - share) * (totals["y_variance"] + share * size)
+        _add_moments(guard, note["prior"], y)
     # A census visits every sensor, and is so rare that a sample pays for at most four visits.
     period = totals["sensors"] // 4 + 4 if totals["sensors"] > 1 else 16
     if totals["clock"] - totals["counted"] >= period:
         take_census(guard)
+
+
+@subkernel
+def _add_moments(guard: Guard, prior: float, y: complex) -> None:
+    """Take a used sample into the mean weight, and into the mean and variance of y."""
+    totals = guard.totals[0]
+    totals["weighed"] = min(totals["weighed"] + 1, _MEMORY)
+    weight = min(prior / totals["unit"], _HEAVY * totals["prior"], LARGEST)
+    totals["prior"] += (weight - totals["prior"]) / totals["weighed"]
+    totals["used"] = min(totals["used"] + 1, _MEMORY)
+    share, deviation = 1 / totals["used"], y - totals["y_mean"]
+    size, most = min(square(deviation), HUGE), totals["used"] * totals["y_variance"]
+    if totals["used"] > _FEW and size > most > 0:
+        deviation, size = deviation * (most / size) ** 0.5, most
+    totals["y_mean"] += share * deviation
+    totals["y_variance"] = (1 - share) * (totals["y_variance"] + share * size)
 
 
 @subkernel

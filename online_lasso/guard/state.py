@@ -15,6 +15,9 @@ CAUSES = {WILD_Y: "wild y", WILD_G: "wild g", STUCK: "stuck", DISAGREES: "disagr
 # The zones in which a y may lie, from its mean outwards.
 WITHIN, NEAR, DISTANT, BEYOND = range(4)
 
+# A variance or a squared range is stale, and left from junk, at this many times a recent one.
+STALE = 1e4
+
 # Beyond this many sensors, the one that has been silent for longest is forgotten.
 MOST_SENSORS = 2**17
 
@@ -61,9 +64,11 @@ def _totals_record(dtype: np.dtype[Any]) -> np.dtype[Any]:
             ("set_aside", "i8"),
             ("armed", "i8"),  # 0 until there are samples enough to judge by
             ("unit", "f8"),  # the first weight above 0 that a sample came with
-            # Means over the samples that were used, and how many those are.
-            ("used", "f8"),
+            # The mean weight of the samples in the estimate, and how many it rests on.
             ("prior", "f8"),
+            ("weighed", "f8"),
+            # The moments of the y that were used, and how many they rest on.
+            ("used", "f8"),
             ("y_mean", dtype),
             ("y_variance", "f8"),
             ("run", "i8"),  # wild samples in a row, from any sensors
@@ -142,6 +147,9 @@ class Guard(Struct):
     centre: Array  # (K,)
     reach: Array  # (K,) the squared radius; 0 while the column has not moved
     moved: Array  # (K,) the clock when it first moved
+    # The same of the present epoch alone: see ranges.py.
+    peaks: Array  # (K,) as `reach`
+    epoch: Array  # one record: the count, mean and variance of its y
 
 
 def new_guard(k: int, dtype: np.dtype[Any]) -> Guard:
@@ -153,6 +161,8 @@ def new_guard(k: int, dtype: np.dtype[Any]) -> Guard:
         centre=np.zeros(k, dtype),
         reach=np.zeros(k),
         moved=np.zeros(k, np.int64),
+        peaks=np.zeros(k),
+        epoch=np.zeros(1, [("count", "i8"), ("mean", dtype), ("variance", "f8")]),
     )
     clear(guard)
     return guard

@@ -1,13 +1,16 @@
 """What is a sensor's own: its rests, its offset, its noise, and so its weight.
 
 An offset or a weight is shrunk by the nonnegative garrote. So sensors that differ by chance alone
-get exactly the same, and a clear difference keeps nearly all its size.
+get exactly the same, and a clear difference keeps nearly all its size. For an estimate d that
+chance explains up to |d|² = c, the garrote is d·max(1 − c / |d|², 0): Breiman, "Better subset
+regression using the nonnegative garrote", 1995.
 """
 
 import math
 
-from online_lasso.guard.state import USED, Guard
+from online_lasso.guard.state import STALE, STUCK, USED, Guard
 from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.limits import HUGE
 
 # A sensor's noise is learnt from about this many errors, and its mean from this many.
 NOISE_MEMORY, MEAN_MEMORY = 200.0, 300.0
@@ -15,7 +18,7 @@ NOISE_MEMORY, MEAN_MEMORY = 200.0, 300.0
 RECENT = 16.0
 # A running median moves by this factor with each sample. The noise is at most so many times that,
 # as a mean would take long to come down from a stretch of huge errors.
-_PACE, _STALE = 1.35, 100.0
+_PACE, _MOST_NOISE = 1.35, 100.0
 # The median of a squared normal value, over its mean.
 MEDIAN = 0.5
 # An offset is chance below three standard errors, and an unequal noise below two and a half. The
@@ -49,11 +52,13 @@ def follow_rest(guard: Guard, slot: int, g: Array, y: complex) -> bool:
         sensor["varies"] |= not (first or same)
         sensor["checksum"], frozen = checksum, repeated and same
     if not (first or repeated):
-        sensor["longest"] = max(sensor["longest"], sensor["rest"])
+        # A spell of being stuck must not excuse the next.
+        if sensor["left_out"] != STUCK:
+            sensor["longest"] = max(sensor["longest"], sensor["rest"])
         notable = _NOTABLE * guard.totals[0]["y_variance"]
         if change > notable:
             if not (change > _SAME * sensor["step"] > notable and sensor["steps"] > 0.5):
-                sensor["step"], sensor["steps"] = min(change, 1e300), 0
+                sensor["step"], sensor["steps"] = min(change, HUGE), 0
             sensor["steps"] += _SAME * change < sensor["step"]
         else:
             sensor["steps"] *= _UNMETERED if sensor["steps"] > 0.01 else 0.0
@@ -77,6 +82,9 @@ def meter_noise(guard: Guard, slot: int) -> float:
 def learn_offset(guard: Guard, slot: int, raw: complex, slowness: float) -> None:
     """Take an error against the common model, where so many errors say as much as one."""
     sensor = guard.sensors[slot]
+    # A mean and a variance that junk has left would take tens of thousands of samples to fade.
+    if sensor["variance"] > STALE * max(square(slowness) * sensor["noise"], square(raw)) > 0:
+        sensor["averaged"], sensor["variance"] = 0, sensor["noise"]
     sensor["averaged"] = min(sensor["averaged"] + 1, MEAN_MEMORY)
     deviation, share = raw - sensor["mean"], 1 / sensor["averaged"]
     sensor["mean"] += share * deviation
@@ -105,8 +113,8 @@ def learn_noise(guard: Guard, slot: int, size: float, floor: float) -> None:
     if not sensor["rest"]:
         sensor["recent"] = recent * _PACE if size > MEDIAN * recent else recent / _PACE
     noise = sensor["noise"] + (size - sensor["noise"]) / sensor["count"]
-    if noise > _STALE * recent:
-        noise, sensor["count"] = _STALE * recent, min(sensor["count"], RECENT)
+    if noise > _MOST_NOISE * recent:
+        noise, sensor["count"] = _MOST_NOISE * recent, min(sensor["count"], RECENT)
     sensor["noise"] = max(noise, floor)
 
 

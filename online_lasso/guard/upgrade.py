@@ -1,4 +1,4 @@
-"""Reading the guard of a version 2 state."""
+"""Reading the guard of an earlier release's state."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,9 +9,12 @@ from online_lasso.guard.health import STRAINED
 from online_lasso.guard.state import Guard, arm, check_indices, known, new_notes
 from online_lasso.guard.traits import HEAVIEST, MEAN_MEMORY
 from online_lasso.kernels.jit import Array
+from online_lasso.limits import SMALL
 from online_lasso.state import Changes, check_ranges, fill, stored_length
 
-SINCE_3 = Changes(added=(), renamed={})
+SINCE_3 = Changes(
+    added=("guard.peaks", "guard.epoch"), renamed={"guard.totals.weighed": "guard.totals.used"}
+)
 
 _TOTALS = ("clock", "set_aside", "armed", "fade", "reference", "unweighted", "unevenness")
 _SENSORS = ("key", "seen", "pause", "mass", "left_out", "weight", "noise", "count")
@@ -35,12 +38,12 @@ def read_guard(guard: Guard, state: Mapping[str, Any], means: Array, variances: 
     # That version let the noise of a sensor at rest fall without a bound.
     heaviest = np.exp(HEAVIEST)
     sensors["weight"] = np.minimum(sensors["weight"], heaviest)
-    noise = np.maximum(sensors["noise"], max(totals["reference"][0] / heaviest, 1e-280))
+    noise = np.maximum(sensors["noise"], max(totals["reference"][0] / heaviest, SMALL))
     sensors["noise"] = sensors["recent"] = sensors["variance"] = noise
     sensors["averaged"], sensors["rest"] = np.minimum(sensors["count"], MEAN_MEMORY), -1
     sensors["strain"], sensors["onset"] = STRAINED * (sensors["left_out"] > 0), totals["clock"]
     totals["usual"], totals["unit"] = totals["reference"], totals["clock"] > 0
-    totals["used"] = sensors["mass"].sum().clip(max=MEAN_MEMORY)
+    totals["used"] = totals["weighed"] = sensors["mass"].sum().clip(max=MEAN_MEMORY)
     totals["present"] = (sensors["left_out"] == 0).sum()
 
 

@@ -11,9 +11,10 @@ from online_lasso.guard.labels import SensorReport, sensor_reports
 from online_lasso.guard.review import EarlySamples, Hindsight
 from online_lasso.guard.roster import arrive, depart
 from online_lasso.guard.state import Guard, Samples, new_guard, new_notes
-from online_lasso.guard.upgrade import early_state, read_guard
+from online_lasso.guard.upgrade import SINCE_3, early_state, read_guard
 from online_lasso.kernels.jit import Array, bind, lean_kernel, square
-from online_lasso.state import check_ranges, fill, plain_views
+from online_lasso.limits import HUGE, HUGE_ROOT, SMALL
+from online_lasso.state import check_ranges, fill, plain_views, with_new_names
 
 # A squared error below this share of y's variance is rounding.
 _ROUNDING = 1e-12
@@ -77,9 +78,11 @@ class Screen:
             read_guard(self._guard, state, self._centre, variances)
             fill(plain_views(self._early.arrays()), early_state(self._guard, state))
             return
+        added = () if "guard.peaks" in state else SINCE_3.added
+        state = with_new_names(state, [SINCE_3] if added else [])
         fill(plain_views({"guard.totals": self._guard.totals}), state)
         check_ranges(guard_state.check_indices(self._guard))
-        fill(plain_views(self.arrays()), state)
+        fill(plain_views({n: a for n, a in self.arrays().items() if n not in added}), state)
         check_ranges(guard_state.check_indices(self._guard))
 
     def _errors(self, rows: Array, candidate: int) -> tuple[Array, Array]:
@@ -109,11 +112,11 @@ def _predict(
         for k in range(len(v)):
             deviation = rows[i, k] - centre[k]
             residual -= deviation * v[k]
-            share = square(deviation) / (diagonal[k] + 1e-250) if k < len(v) - 1 else 0.0
+            share = square(deviation) / (diagonal[k] + SMALL) if k < len(v) - 1 else 0.0
             inside += share if v[k] != 0 else 0.0
             outside = max(outside, share)
-        residuals[i] = residual if square(residual) < 1e260 else 1e130
-        leverages[i] = min(inside + 4 * outside, 1e300)
+        residuals[i] = residual if square(residual) < HUGE_ROOT * HUGE_ROOT else HUGE_ROOT
+        leverages[i] = min(inside + 4 * outside, HUGE)
 
 
 @lean_kernel

@@ -127,6 +127,6 @@ def test_a_voice_that_sets_in_is_not_learnt_again(order, monkeypatch):
     played = random.normal(size=600) * np.minimum(1e-3 * 1.03 ** np.arange(600), 1)
     G = sliding_window_view(np.r_[np.zeros(taps - 1), played], taps)[:, ::-order]
     model, relearnt = OnlineLasso(taps), []
-    monkeypatch.setattr(model._engine, "relearn", relearnt.append)
+    monkeypatch.setattr(model._engine.inner, "relearn", relearnt.append)
     model.update_many(G, 0.5 * played + random.normal(0, 1e-3, 600))
     assert (len(relearnt), model.set_aside_) == (0, 0)

@@ -336,6 +336,20 @@ def a_sensor_that_often_freezes():
     return s, kept()
 
 
+@shows("a stuck spell is no rest")
+def a_sensor_that_sticks_twice():
+    s = script(4)
+    s.y[turns(100, 200)] = s.y[turns(300)] = 3
+    return s, both(kept(turns(270, 300)), verdicts(turns(320), STUCK))
+
+
+@shows("a y that never moved can be stuck")
+def a_sensor_that_is_stuck_from_the_start():
+    s = script(4, correlation=ROUGH, noise=0.3)
+    s.y[turns(0)] = 1
+    return s, verdicts(turns(200), STUCK)
+
+
 @shows("a rest that fits is kept")
 def a_rest_that_the_model_foresees():
     s = script(4)
@@ -401,6 +415,33 @@ def a_column_that_grows_after_the_others():
     return s, kept()
 
 
+# Junk that got in
+
+
+@shows("a stale range narrows")
+def a_far_value_long_after_junk():
+    s = script(turns=4500)
+    s.G[200:300, 2] *= 1e6
+    s.G[4400, 2] = 100
+    return s, verdicts(4400, WILD_G)
+
+
+@shows("a stale spread of y falls")
+def a_spike_long_after_junk():
+    s = script(turns=4500, correlation=SLOW)
+    s.y[200:300] *= 1e6
+    s.y[4400] += 1000
+    return s, verdicts(4400, WILD_Y)
+
+
+@shows("a stale variance falls")
+def an_offset_after_junk():
+    s = script(4, 1500)
+    s.y[400:800] += 1e6 * np.repeat(signs(100), 4)
+    s.y[turns(0)] += 0.3
+    return s, lambda outcome: abs(outcome.offsets[-1] - 0.3) < 0.05
+
+
 # Offsets and weights
 
 
@@ -413,6 +454,14 @@ def one_offset_among_biased_errors():
         return not outcome.offsets[-4:-1].any() and abs(outcome.offsets[-1] - 0.3) < 0.03
 
     return s, promise
+
+
+@shows("the absent keep their votes")
+def offsets_while_one_is_left_out():
+    s = script(5, 800)
+    s.y += s.sensors > 2
+    s.y[turns(300, None, 0, 5)] = 5
+    return s, lambda outcome: np.allclose(outcome.offsets[-4:], [0, 0, 1, 1], atol=0.05)
 
 
 @shows("a fixed g keeps its offset in x")

@@ -139,7 +139,7 @@ def test_the_spread_is_that_of_the_filters_covariance(dtype):
     model = OnlineLasso(K, "auto", dtype=dtype)
     G, y = eventful(dtype)
     model.update_many(G + 3, y)
-    filters = model._engine.tracker.filters
+    filters = model._engine.inner.tracker.filters
     j = widest(filters)
     slots = range(filters.status["size"][j])
     P = covariance(filters, j)

@@ -78,13 +78,13 @@ def test_each_step_equals_the_twins(dtype, sensors, intercept, signal):
     model, met = OnlineLasso(K, "auto", dtype=dtype, **options), Counter()
     weights = np.random.default_rng(1).uniform(0.5, 2, SAMPLES)
     model.update_many(G[:WARM_UP], y[:WARM_UP], sensors=labels[:WARM_UP])
-    theirs = twin.snapshot(model._engine.tracker)
+    theirs = twin.snapshot(model._engine.inner.tracker)
     for t in range(WARM_UP, SAMPLES):
         model.update(G[t], y[t], labels[t], weight=weights[t])
-        ours, theirs = theirs, twin.snapshot(model._engine.tracker)
+        ours, theirs = theirs, twin.snapshot(model._engine.inner.tracker)
         if is_rearranged(ours, theirs):
             continue
-        twin.step(ours, G[t], *told_by(model._engine, ours))
+        twin.step(ours, G[t], *told_by(model._engine.inner, ours))
         for part, names in COMPARED.items():
             assert_equal(getattr(ours, part), getattr(theirs, part), names, (t, part))
         for j in ours.filters.keys() & theirs.filters.keys():

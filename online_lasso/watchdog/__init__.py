@@ -1,0 +1,1 @@
+"""The watchdog, which replaces a model that a fault has spoilt, whatever the fault was."""
