@@ -11,7 +11,7 @@ from fusion_arrays.reading import Array, Data, read_numbers
 # With such weights, sums of squares cannot overflow.
 LIGHTEST, HEAVIEST = 1e-40, 1e40
 # What a field that is None stands for.
-_ABSENT = {"weight": 1.0, "sensor": None}
+_ABSENT = {"weight": 1.0, "sensor": None, "time": np.nan}
 
 
 class Samples(NamedTuple):
@@ -21,6 +21,7 @@ class Samples(NamedTuple):
     y: Array  # (N,)
     weight: Array | None = None  # (N,) one over the noise's variance. None is all 1.
     sensor: Any = None  # (N,) whose each sample is. None is all one sensor's.
+    time: Array | None = None  # (N,) in seconds since 1970. NaN is unknown.
 
     def take(self, rows: slice | Array) -> "Samples":
         """Some of the samples, with all their fields."""

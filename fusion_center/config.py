@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import cast
 
 from online_lasso import Settings
 from power_map import Site
@@ -38,7 +39,7 @@ class CenterConfig:
     timeout : float
         The seconds of silence after which a sensor counts as lost.
     limits : protocol.limits.Limits
-        The most features, sensors and bytes that the center accepts.
+        The most features, sensors, models and bytes that the center accepts.
     access : protocol.keys.Access, optional
         The center's keys, and the rights of its clients' keys.
     insecure : bool
@@ -79,6 +80,8 @@ class CenterConfig:
     http_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        if isinstance(state := cast(object, self.state), str) and "://" not in state:
+            object.__setattr__(self, "state", Path(state))
         if not self.wait >= 0:
             raise ValueError(f"--wait must be 0 or more seconds, or inf, not {self.wait}")
         if not 2 * PING_EVERY <= self.timeout < float("inf"):

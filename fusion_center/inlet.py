@@ -1,13 +1,14 @@
 """The socket that sensors talk to."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import zmq
 
 from fusion_center.decisions.core import Core
-from fusion_center.decisions.credit import Reply
+from fusion_center.decisions.roster import Connection, Reply
+from protocol.bundles import bundled
 from protocol.channel import DONTWAIT, SNDMORE, Channel
 from protocol.codec import encode
 from protocol.errors import ProtocolError
@@ -32,7 +33,7 @@ class Inlet(Channel):
         """Hand waiting messages to the core and send its replies. Say if none is left."""
         core, recv = self._core, self.socket.recv
         now = time.monotonic()
-        until = now + _DRAIN
+        until, core.office.epoch = now + _DRAIN, time.time() - now
         while now < until and (connection := self.receive()) is not None:
             frame = recv(DONTWAIT, copy=False)
             now = time.monotonic()
@@ -51,16 +52,31 @@ class Inlet(Channel):
             self.reply(replies)
 
     def reply(self, replies: Iterable[Reply]) -> None:
-        send = self.socket.send
-        for connection, message in replies:
+        for address, frames, connections in addressed(replies):
             try:
-                send(connection, DONTWAIT | SNDMORE)
-                send(encode(message), DONTWAIT)
+                for frame in frames:
+                    self.socket.send(address, DONTWAIT | SNDMORE)
+                    self.socket.send(frame, DONTWAIT)
             except zmq.Again:
                 # It has stopped reading. Its next ping gets an acknowledgement of everything.
                 pass
             except zmq.ZMQError as error:
                 if error.errno != zmq.EHOSTUNREACH:
                     raise
-                self._core.unreachable(connection, time.monotonic())
+                for connection in connections:
+                    self._core.unreachable(connection, time.monotonic())
         self.after_send()
+
+
+def addressed(
+    replies: Iterable[Reply],
+) -> Iterator[tuple[bytes, Iterable[bytes], list[Connection]]]:
+    """A routing id, frames for it, and whom they are for. The lanes' replies go in bundles."""
+    lanes: dict[bytes, list[tuple[int, bytes]]] = {}
+    for connection, message in replies:
+        if isinstance(connection, bytes):
+            yield connection, [encode(message)], [connection]
+        else:
+            lanes.setdefault(connection[0], []).append((connection[1], encode(message)))
+    for address, frames in lanes.items():
+        yield address, bundled(frames), [(address, lane) for lane, _ in frames]

@@ -24,6 +24,7 @@ from protocol.errors import ProtocolError
 from protocol.estimate import Estimate
 from protocol.samples import checked, in_order
 from protocol.shape import Shape
+from protocol.times import from_nanoseconds
 
 _BLOCK_BYTES = 2**22
 
@@ -97,4 +98,7 @@ def _samples(sensor: str, own: Shape, batches: Batches, shape: Shape) -> Iterato
 
 
 def _record(batch: tuple[Any, ...]) -> Samples:
-    return Samples(*batch[:2], *(getattr(batch, name, None) for name in Samples._fields[2:]))
+    weight, sensor, time = (getattr(batch, name, None) for name in ("weight", "sensor", "time"))
+    return Samples(
+        batch[0], batch[1], weight, sensor, None if time is None else from_nanoseconds(time)
+    )

@@ -18,5 +18,5 @@ def rehearse(settings: Settings) -> None:
     y[0, 3] = 1e4
     block = Block.of(("a", "b"), [Samples(g[0], y[0]), Samples(g[1], y[1], np.ones(400))])
     run = Run(Ledger("rehearsal", Shape(3)), settings)
-    run.frames(run.apply([block])).dense()
-    run.latest()
+    run.observe(run.apply([block])).dense()
+    run.estimate()

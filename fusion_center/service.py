@@ -2,27 +2,29 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
-from functools import partial
-from typing import Self, TypeVar
+from typing import Self
 
 from fusion_center import sockets
 from fusion_center.config import CenterConfig
 from fusion_center.decisions.admission import check_shape
+from fusion_center.decisions.clerk import Allowance
 from fusion_center.decisions.core import Core
-from fusion_center.decisions.credit import Reply
 from fusion_center.decisions.desk import Group
+from fusion_center.decisions.roster import Reply
 from fusion_center.durability.journal import Journal
-from fusion_center.durability.run import Run
+from fusion_center.durability.run import Run, Runs
 from fusion_center.inlet import Inlet
 from fusion_center.monitoring.monitor import Monitor
 from fusion_center.open_files import OpenFiles
 from fusion_center.pace import Pace
-from fusion_center.pipeline import Pipeline
+from fusion_center.pipeline import Job, Pipeline
 from fusion_center.rehearsal import rehearse
 from fusion_center.update import Update
+from fusion_center.updater import Updater
 from fusion_store.errors import StorageError
 from protocol.broadcast import outlooks
 from protocol.broadcast.frames import Frames
@@ -33,12 +35,7 @@ from protocol.messages import Error
 from protocol.shape import Shape
 
 log = logging.getLogger(__name__)
-T = TypeVar("T")
 
-# Estimator work in one group: long enough to share a commit, short enough to stay live.
-_GROUP_SECONDS = 0.05
-_GROUP_BYTES = 2**23
-_GROUP_SAMPLES = 8192
 _TICK = 0.25
 _RETRY = 1.0
 _STOPPING_SECONDS = 2.0
@@ -86,7 +83,7 @@ class Center:
     def __init__(self, config: CenterConfig) -> None:
         self.config = config
         self._work, self._stopping = asyncio.Event(), asyncio.Event()
-        # While nobody holds it, the model is that of the estimate last published.
+        # While nobody holds it, a model that is not busy is that of its estimate last published.
         self._model_lock = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
@@ -100,27 +97,27 @@ class Center:
             # Later, a crowd may hold every file just when a kernel is to be read.
             await asyncio.to_thread(rehearse, config.model)
         async with AsyncExitStack() as stack:
-            journal = Journal(config)
+            journal = self._journal = Journal(config)
             stack.callback(journal.close)
-            run = self._run = await asyncio.to_thread(journal.recover)
-            ledger = run.ledger
-            self._core = Core(config, ledger, time.monotonic(), files.room)
+            runs = await asyncio.to_thread(journal.recover)
+            self._core = Core(config, runs, time.monotonic(), files.room)
             with journal.starting():
                 self._inlet, self.listen, publisher = sockets.bind(self._core, stack)
                 self.publish = publisher.endpoint
                 keeper = asyncio.create_task(files.keep_reserve([self.listen, self.publish]))
                 stack.callback(keeper.cancel)
-                await asyncio.to_thread(journal.take_over, run)
-                self._shell = LiveShell(self._core, self._inlet, publisher, self._stopping)
-                self._pipeline = Pipeline(run, journal, self._shell)
-                publisher.pack_outlook = partial(self._pack_outlook, run)
-                if latest := await asyncio.to_thread(run.latest):
-                    run.sent = latest
+                await asyncio.to_thread(journal.take_over)
+                self._updater = Updater(self._work.set)
+                stack.callback(self._updater.close)
+                self._shell = LiveShell(
+                    self._core, self._inlet, publisher, self._updater, self._stopping
+                )
+                self._pipeline = Pipeline(self._core, journal, self._shell)
+                publisher.pack_outlooks = self._pack_outlooks
+                for latest in filter(None, (run.latest() for run in runs.values())):
                     publisher.publish(latest)
-                    log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
-                await self._start_monitoring(stack, run)
-            if config.lockstep and ledger.present:
-                log.info("waiting for %s to return", ", ".join(map(repr, sorted(ledger.present))))
+                _log_recovery(runs, config)
+                await self._start_monitoring(stack, runs[""])
             self._listener = asyncio.create_task(self._listen())
             self._listener.add_done_callback(lambda _: self.stop())
             self._worker = asyncio.create_task(self._work_on())
@@ -147,13 +144,21 @@ class Center:
         """Return once `stop` has taken effect, or raise what broke the center."""
         await asyncio.shield(self._worker)
 
-    def estimate(self) -> Estimate | None:
-        """The estimate last published, or None before the first."""
-        return self._run.shown()
+    def estimate(self, model: str | None = None) -> Estimate | None:
+        """The estimate last published, or None before the first.
 
-    async def _pack_outlook(self, run: Run) -> bytes:
+        Parameters
+        ----------
+        model : str, optional
+            The model's name. By default the unnamed one.
+        """
+        run = self._core.runs.get(model or "")
+        return run.shown() if run else None
+
+    async def _pack_outlooks(self, models: list[str]) -> dict[str, bytes]:
         async with self._model_lock:
-            return await asyncio.to_thread(lambda: outlooks.pack(*run.model.for_predicting()))
+            runs = [run for run in map(self._core.runs.get, models) if run and not run.busy]
+            return await asyncio.to_thread(_outlooks_of, runs)
 
     async def _start_monitoring(self, stack: AsyncExitStack, run: Run) -> None:
         monitor = Monitor(self._core.stats)
@@ -174,7 +179,7 @@ class Center:
             monitor=monitor,
             estimate=self.estimate,
             map=lambda: run.model.map,
-            queued=lambda: sum(queue.length for queue in self._core.ledger.queues.values()),
+            queued=lambda: sum(queue.length for queue in run.ledger.queues.values()),
             healthy=lambda: self._shell.trouble is None,
         )
         self.page = await stack.enter_async_context(serving(self.config.http, status))
@@ -193,59 +198,96 @@ class Center:
             self._work.set()
 
     async def _work_on(self) -> None:
-        loop = asyncio.get_running_loop()
         try:
             while not self._stopping.is_set():
+                self._work.clear()
+                self._pipeline.publish_finished(time.monotonic())
                 delay = self._core.next_deadline() - time.monotonic()
-                if delay <= 0:
-                    async with self._model_lock:
-                        await self._pipeline.carry_out(self._take_group())
+                if delay <= 0 or self._journal.can_save():
+                    await self._carry_out(self._allowance, self._updater.most_runs())
                     await asyncio.sleep(0)
                 else:
-                    timer = loop.call_later(min(delay, 60), self._work.set)
-                    self._work.clear()
+                    timer = asyncio.get_running_loop().call_later(min(delay, 60), self._work.set)
                     await self._work.wait()
                     timer.cancel()
             self._listener.cancel()
-            async with self._model_lock:
-                await self._finish()
+            await self._finish()
         except StorageError as error:
             log.warning("stopping with samples unacknowledged: %s", error)
 
     async def _finish(self) -> None:
         # Without a journal, samples that are acknowledged and still queued would be lost.
-        flush = self.config.state is None
-        until = time.monotonic() + _STOPPING_SECONDS
-        while (group := self._take_group(flush)).events and (flush or time.monotonic() < until):
-            await self._pipeline.carry_out(group)
-        await self._pipeline.carry_out(group, stopping=True)
+        flush, more = self.config.state is None, True
+        until = math.inf if flush else time.monotonic() + _STOPPING_SECONDS
+        while more and time.monotonic() < until:
+            await self._await_updates()
+            more = bool((await self._carry_out(self._updater.most_samples, flush=flush)).events)
+        await self._await_updates()
+        # A round of snapshots that is under way may have passed over runs that changed since.
+        for _ in range(2):
+            await self._carry_out(lambda _: 0, stopping=True)
+            while self._journal.can_save():
+                await self._carry_out(lambda _: 0)
 
-    def _take_group(self, flush: bool = False) -> Group:
-        most = min(self._shell.updates.size_for(_GROUP_SECONDS), _GROUP_SAMPLES)
-        if self.config.site is not None:
-            # A map's search takes as long for one sample as for many.
-            most = _GROUP_SAMPLES
-        if shape := self._core.ledger.shape:
-            most = min(most, 1 + _GROUP_BYTES // shape.row_bytes)
-        return self._core.take_group(time.monotonic(), most, flush=flush)
+    async def _await_updates(self) -> None:
+        while self._pipeline.unfinished:
+            await asyncio.sleep(0.01)
+            self._pipeline.publish_finished(time.monotonic())
+
+    async def _carry_out(
+        self,
+        allowance: Allowance,
+        most_runs: float = math.inf,
+        *,
+        flush: bool = False,
+        stopping: bool = False,
+    ) -> Group:
+        async with self._model_lock:
+            now = time.monotonic()
+            group = self._core.take_group(now, allowance, most_runs, flush=flush)
+            await self._pipeline.carry_out(group, now, stopping=stopping)
+        return group
+
+    def _allowance(self, run: Run) -> int:
+        return 0 if run.name in self._journal.awaited else self._updater.most_samples(run)
+
+
+def _outlooks_of(runs: list[Run]) -> dict[str, bytes]:
+    return {run.name: outlooks.pack(*run.model.for_predicting()) for run in runs if not run.failure}
+
+
+def _log_recovery(runs: Runs, config: CenterConfig) -> None:
+    ledger = runs[""].ledger
+    if ledger.t:
+        log.info("recovered t = %d, %d samples", ledger.t, ledger.samples)
+    if len(runs) > 1:
+        samples = sum(run.ledger.samples for run in runs.values()) - ledger.samples
+        log.info("recovered %d named models, with %d samples", len(runs) - 1, samples)
+    awaited = sorted({sensor for run in runs.values() for sensor in run.ledger.present})
+    if config.lockstep and awaited:
+        log.info("waiting for %s to return", ", ".join(map(repr, awaited)))
 
 
 class LiveShell:
     """What the pipeline acts on in a running center."""
 
     def __init__(
-        self, core: Core, inlet: Inlet, publisher: Publisher, stopping: asyncio.Event
+        self,
+        core: Core,
+        inlet: Inlet,
+        publisher: Publisher,
+        updater: Updater,
+        stopping: asyncio.Event,
     ) -> None:
         self._core, self._inlet, self._stopping = core, inlet, stopping
-        self.publisher = publisher
-        self.updates, self._commits = Pace(), Pace()
-        self.observers: list[Observer] = []
+        self._publisher, self._updater, self._commits = publisher, updater, Pace()
+        self.observers: list[Observer] = []  # of the unnamed model
         self.trouble: str | None = None  # why nothing can be committed, while that lasts
 
     async def commit(self, append: Callable[[], None]) -> None:
         while True:
             try:
-                await self._commits.run(append, 1)
+                await self._commits.run(append)
                 break
             except StorageError as error:
                 if self._stopping.is_set():
@@ -254,28 +296,28 @@ class LiveShell:
                     log.error("acknowledging nothing until this is mended: %s", error)
                 self.trouble = str(error)
                 notice = Error(code="storage", message=f"the center {error}")
-                roster = self._core.roster
-                self.reply([(link, notice) for link in roster.by_connection | roster.departed])
+                office = self._core.office
+                self.reply([(link, notice) for link in office.links | office.departed])
                 await asyncio.sleep(_RETRY)
         if self.trouble is not None:
             log.warning("the journal can be written again")
             self.trouble = None
 
-    async def compute(self, work: Callable[[], T], samples: int, meanwhile: Awaitable[None]) -> T:
-        if self.updates.is_brief(samples):
-            await meanwhile
-            return await self.updates.run(work, samples)
-        result, _ = await asyncio.gather(self.updates.run(work, samples), meanwhile)
-        return result
+    async def compute(self, jobs: list[Job], meanwhile: Awaitable[None]) -> None:
+        await self._updater.compute(jobs, meanwhile)
 
     async def save(self, snapshot: Callable[[], None]) -> None:
         await asyncio.to_thread(snapshot)
 
     def reply(self, replies: list[Reply]) -> None:
         # Once the pipeline next waits: after a brief update, the estimate is the more urgent.
-        asyncio.get_running_loop().call_soon(self._inlet.reply, replies)
+        if replies:
+            asyncio.get_running_loop().call_soon(self._inlet.reply, replies)
 
     def publish(self, frames: Frames, update: Update, oldest: float) -> None:
-        self.publisher.publish(frames)
-        for observer in self.observers:
+        self._publisher.publish(frames)
+        for observer in () if frames.encoder.model else self.observers:
             observer(update, oldest)
+
+    def forget(self, model: str) -> None:
+        self._publisher.forget(model)

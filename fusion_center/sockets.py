@@ -17,7 +17,7 @@ _TRIES_FOR_A_PAIR = 200
 
 def bind(core: Core, stack: AsyncExitStack) -> tuple[Inlet, str, Publisher]:
     """Return the inlet, its endpoint as bound, and the publisher. `stack` closes them."""
-    config, keys = core.config, None
+    config, keys, rights = core.config, None, None
     context: zmq.Context[Any] = zmq.Context()
     stack.push_async_callback(asyncio.to_thread, context.term)
     if config.access is not None:
@@ -32,7 +32,8 @@ def bind(core: Core, stack: AsyncExitStack) -> tuple[Inlet, str, Publisher]:
     while True:
         listen = inlet.bind(config.listen, keys, "send")
         try:
-            publisher = Publisher(config.publish or endpoints.publishing(listen), context, keys)
+            publish = config.publish or endpoints.publishing(listen)
+            publisher = Publisher(publish, context, keys, rights)
         except (OSError, ValueError):
             if (tries_left := tries_left - 1) == 0:
                 raise

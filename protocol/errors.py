@@ -25,9 +25,15 @@ class ProtocolError(ValueError):
     mismatch
     """
 
+    model = ""  # the name of the model that a sensor was refused for
+
     def __init__(self, code: str, message: str) -> None:
         super().__init__(message)
         self.code = code
+
+
+def too_old_for_models() -> ProtocolError:
+    return ProtocolError("version", "this center is too old to hold named models: upgrade it")
 
 
 def printable(text: str, most: int = 2000) -> str:

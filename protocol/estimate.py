@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, fields
+from datetime import datetime
 from functools import lru_cache
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from protocol.arrays import Array, wire_dtype
 from protocol.errors import ProtocolError
 from protocol.messages import Broadcast, SparseBroadcast
 from protocol.recipe import Recipe
+from protocol.times import as_datetime
 
 INDEX, REAL = np.dtype("<u4"), wire_dtype(False)
 
@@ -67,6 +69,11 @@ class Estimate:
     outlook : object or None
         How a prediction differs further ahead, and from sensor to sensor. It goes with
         `covariance`.
+    model : str
+        The name of its model, or "" for the unnamed one.
+    time : datetime or None
+        The latest time among the samples of its last instance, in UTC. A center gives a sample
+        that has no time that of its arrival.
 
     Examples
     --------
@@ -95,6 +102,8 @@ class Estimate:
     recipe: Recipe | None = None
     transmitters: tuple[Transmitter, ...] | None = None
     outlook: Outlook | None = None
+    model: str = ""
+    time: datetime | None = None
 
     @classmethod
     def from_json(cls, parsed: object) -> Self:
@@ -113,7 +122,8 @@ class Estimate:
 
     def __repr__(self) -> str:
         nonzeros = summary(self.coef, self.intercept, self.names, self.effect)
-        return f"<Estimate at t={self.t}, {nonzeros}>"
+        named = f" of {self.model!r}" if self.model else ""
+        return f"<Estimate{named} at t={self.t}, {nonzeros}>"
 
     def __setstate__(self, state: dict[str, Any] | list[Any]) -> None:
         # The first release pickled a list of the fields that have no default.
@@ -165,6 +175,8 @@ class Estimate:
             "spread": self.spread,
             "memory": self.memory,
             "set_aside": self.set_aside,
+            "model": self.model,
+            "time": self.time and self.time.isoformat(),
         }
         if self.transmitters is not None:
             plain["transmitters"] = [each._asdict() for each in self.transmitters]
@@ -242,6 +254,8 @@ def read_estimate(
         set_aside=message.set_aside or 0,
         recipe=recipe,
         transmitters=None if message.transmitters is None else _transmitters(message.transmitters),
+        model=message.model or "",
+        time=as_datetime(message.time),
     )
 
 

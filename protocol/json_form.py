@@ -3,7 +3,15 @@
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, NonNegativeInt, ValidationError
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    ValidationError,
+)
 
 from fusion_arrays.outlook import Outlook
 from fusion_arrays.spread import Spread
@@ -61,6 +69,8 @@ class _Estimate(_Finite):
     set_aside: int = 0
     transmitters: tuple[Transmitter, ...] | None = None
     recipe: dict[str, Any] | None = None
+    model: str = ""
+    time: AwareDatetime | None = None
 
 
 def listed(values: Array) -> list[Any]:

@@ -4,7 +4,6 @@ import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -14,6 +13,7 @@ from zmq.auth.certs import create_certificates, load_certificate
 from zmq.utils import z85
 
 from protocol.codec import describe
+from protocol.models import matches
 
 
 def _check_key(text: str) -> str:
@@ -91,11 +91,14 @@ class Rights(BaseModel):
     key: PublicKey
     send: list[str] = []  # sensor ids, in which * stands for any text
     subscribe: bool = False
+    remove: bool = False
+    models: list[str] = ["*"]  # patterns of those to which the other rights apply
 
     def may_send_as(self, sensor: str) -> bool:
-        # Only * is special: brackets and question marks are ordinary in an id.
-        patterns = (rule.replace("[", "[[]").replace("?", "[?]") for rule in self.send)
-        return any(fnmatchcase(sensor, pattern) for pattern in patterns)
+        return any(matches(pattern, sensor) for pattern in self.send)
+
+    def covers(self, model: str) -> bool:
+        return any(matches(pattern, model) for pattern in self.models)
 
 
 @dataclass(frozen=True)

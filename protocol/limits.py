@@ -18,9 +18,11 @@ _ENOUGH_FILES = 2**20
 @dataclass(frozen=True, kw_only=True)
 class Limits:
     max_features: int = 20_000
-    max_sensors: int = 4096
+    max_sensors: int = 4096  # of one model
     max_message: int = 16 * MIB  # bytes
     max_queued: int = 256 * MIB  # bytes of waiting samples, shared out among the sensors
+    max_models: int = 20_000  # named ones
+    max_memory: int = 8192 * MIB  # bytes of the named models together
 
     def __post_init__(self) -> None:
         for field in fields(self):

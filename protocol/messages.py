@@ -1,14 +1,19 @@
 """The messages of protocol version 1."""
 
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from protocol.models import LONGEST_NAME, check_name
 from protocol.recipe import read_recipe
+from protocol.times import EARLIEST, LATEST
 
 VERSION = 1
 # In an estimate's `center`, this parts the name of the state from that of a later run on it.
 SEQUEL = "+"
+MOST_BUNDLED = 1024
+TOKEN_BYTES = 16
 
 
 def _check_printable(text: str) -> str:
@@ -17,6 +22,8 @@ def _check_printable(text: str) -> str:
     return text
 
 
+# The sensors of a fleet all bring the same one.
+@lru_cache(maxsize=16)
 def _check_recipe(text: str) -> str:
     read_recipe(text)
     return text
@@ -26,6 +33,8 @@ Count = Annotated[int, Field(ge=0, le=2**53)]
 Token = Annotated[str, Field(min_length=1, max_length=128), AfterValidator(_check_printable)]
 Names = list[Annotated[str, Field(max_length=256)]]
 RecipeText = Annotated[str, AfterValidator(_check_recipe)]
+ModelName = Annotated[str, AfterValidator(check_name)]
+Pattern = Annotated[str, Field(max_length=2 * LONGEST_NAME), AfterValidator(_check_printable)]
 
 
 class Message(BaseModel):
@@ -44,6 +53,8 @@ class Hello(Message):
     names: Annotated[Names, Field(min_length=1)] | None = None
     complex: bool | None = None
     recipe: RecipeText | None = None
+    model: ModelName | None = None
+    simulated: bool | None = None
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -67,6 +78,7 @@ class Welcome(Message):
     complex: bool | None = None
     weights: bool | None = None  # true if the center reads a batch's `weight`
     ping_every: float | None = None  # seconds, if a sensor may ping less often than usual
+    model: ModelName | None = None  # that of the hello, from a center that reads it
 
 
 class Samples(Message):
@@ -76,6 +88,7 @@ class Samples(Message):
     y: bytes
     complex: bool = False
     weight: bytes | None = None
+    time: bytes | None = None
 
 
 class Ack(Message):
@@ -101,16 +114,52 @@ class Error(Message):
     code: Token
     message: str
     seq: Count | None = None
+    acked: Count | None = None  # of the stream, if a sensor is refused on its return
+
+
+class Bundle(Message):
+    """Messages of the sensors that share a connection, or for them."""
+
+    type: Literal["bundle"] = "bundle"
+    lanes: Annotated[list[Count], Field(max_length=MOST_BUNDLED)]
+    frames: list[bytes]
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        if len(self.lanes) != len(self.frames):
+            raise ValueError("there must be one lane for each frame")
+        return self
+
+
+class Remove(Message):
+    """A request to remove a model. The center repeats it once that is done."""
+
+    type: Literal["remove"] = "remove"
+    model: ModelName
+
+
+class Follow(Message):
+    """A subscription to the models that match a pattern."""
+
+    type: Literal["follow"] = "follow"
+    token: Annotated[bytes, Field(min_length=TOKEN_BYTES, max_length=TOKEN_BYTES)]
+    model: Pattern
+    sparse: bool = False
+    recipe: bool = False
+    outlook: bool = False
+    latest: bool = False
 
 
 class AskRecipe(Message):
     type: Literal["ask_recipe"] = "ask_recipe"
     id: Token
+    model: Pattern | None = None
 
 
 class RunRecipe(Message):
     type: Literal["recipe"] = "recipe"
     recipe: RecipeText | None = None
+    model: ModelName | None = None
 
 
 class OutlookPart(Message):
@@ -121,6 +170,7 @@ class OutlookPart(Message):
     size: Count = 0
     start: Count = 0
     data: bytes = b""
+    model: ModelName | None = None
 
 
 class Broadcast(Message):
@@ -143,6 +193,8 @@ class Broadcast(Message):
     memory: float | None = None
     set_aside: Count | None = None
     transmitters: bytes | None = None
+    model: str | None = None
+    time: Annotated[float, Field(ge=EARLIEST, le=LATEST)] | None = None
 
 
 class SparseBroadcast(Broadcast):
@@ -162,6 +214,9 @@ AnyMessage = (
     | Goodbye
     | Ping
     | Error
+    | Bundle
+    | Remove
+    | Follow
     | AskRecipe
     | RunRecipe
     | OutlookPart

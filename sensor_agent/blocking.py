@@ -41,9 +41,9 @@ class Sensor:
 
     Parameters
     ----------
-    endpoint, id, names, dtype, credentials, recipe
+    endpoint, id, names, dtype, credentials, recipe, model
         As for `sensor_agent.Sensor`: the center's address, this sensor's name, the columns of g,
-        float or complex, the keys, and how g was made.
+        float or complex, the keys, how g was made, and the name of the model.
 
     Examples
     --------
@@ -64,9 +64,16 @@ class Sensor:
         dtype: DTypeLike | None = None,
         credentials: Credentials | None = None,
         recipe: Recipe | None = None,
+        model: str | None = None,
     ) -> None:
         self._sensor = sensor_agent.Sensor(
-            endpoint, id, names=names, dtype=dtype, credentials=credentials, recipe=recipe
+            endpoint,
+            id,
+            names=names,
+            dtype=dtype,
+            credentials=credentials,
+            recipe=recipe,
+            model=model,
         )
         self._lock = threading.RLock()
         self._opened: weakref.finalize[..., Sensor] | None = None
@@ -96,7 +103,7 @@ class Sensor:
             if self._opened is not None and self._opened.detach():
                 _call(self._sensor.__aexit__(kind))
 
-    def send(self, g: Data, y: Data, *, weight: Data = None) -> None:
+    def send(self, g: Data, y: Data, *, weight: Data = None, time: Any = None) -> None:
         """Send one sample. It waits only while too much is unacknowledged.
 
         Parameters
@@ -107,11 +114,13 @@ class Sensor:
             What was measured.
         weight : float, optional
             One over the sample's noise variance, up to a factor that all sensors share.
+        time : datetime, ISO 8601 text or seconds since 1970, optional
+            When it was measured. With no zone it is taken as UTC. By default, when it arrives.
         """
         self._connect_once()
-        _call(self._sensor.send(g, y, weight=weight))
+        _call(self._sensor.send(g, y, weight=weight, time=time))
 
-    def send_many(self, G: Data, y: Data, *, weight: Data = None) -> None:
+    def send_many(self, G: Data, y: Data, *, weight: Data = None, time: Any = None) -> None:
         """Send T samples: all of them or, if one is bad, none.
 
         Parameters
@@ -122,9 +131,11 @@ class Sensor:
             What was measured.
         weight : float or array_like of shape (T,), optional
             One over each sample's noise variance, up to a factor that all sensors share.
+        time : array_like of shape (T,), optional
+            When each was measured, as for `send`.
         """
         self._connect_once()
-        _call(self._sensor.send_many(G, y, weight=weight))
+        _call(self._sensor.send_many(G, y, weight=weight, time=time))
 
     def flush(self) -> None:
         """Wait until every sample so far is acknowledged."""
@@ -180,13 +191,15 @@ def subscribe(
     credentials: Credentials | None = None,
     sparse: bool = False,
     recipe: bool = False,
+    model: str | None = None,
+    latest: bool = False,
     timeout: float | None = None,
 ) -> Subscription:
     """Iterate over a center's estimates, as with `sensor_agent.subscribe`, without asyncio.
 
     Parameters
     ----------
-    center, publish, credentials, sparse, recipe
+    center, publish, credentials, sparse, recipe, model, latest
         As for `sensor_agent.subscribe`. Mostly `center`, the address that sensors use, is enough.
     timeout : float, optional
         A wait of more seconds raises TimeoutError. After that, or after Ctrl-C, the iterator
@@ -209,7 +222,13 @@ def subscribe(
     (1, ['wind', 'rain'])
     """
     estimates = sensor_agent.subscribe(
-        center, publish=publish, credentials=credentials, sparse=sparse, recipe=recipe
+        center,
+        publish=publish,
+        credentials=credentials,
+        sparse=sparse,
+        recipe=recipe,
+        model=model,
+        latest=latest,
     )
     return Subscription(estimates, timeout)
 

@@ -10,6 +10,7 @@ from fusion_sources.tally import listed
 from fusion_sources.terms.recipe import Recipe
 from protocol.errors import ProtocolError
 from protocol.keys import Credentials
+from protocol.models import exact
 from sensor_agent.asking import run_recipe
 from sensor_agent.fleet import Fleet
 from sensor_agent.following import Generation
@@ -26,14 +27,17 @@ async def feed(
     *,
     rate: float | None = None,
     credentials: Credentials | None = None,
+    model: str = "",
 ) -> int:
     """Send a source's samples, at most `rate` a second. Return how many were new to the center.
 
     A source takes the recipe of a run that has begun, and its columns too, if its own were chosen
     for the user. Samples that name their sensors are sent as those: under the id `id/label`, or
-    `label` if `id` is empty.
+    `label` if `id` is empty. Those that name no model are for `model`.
     """
-    fleet = partial(Fleet, id=id, rate=rate, endpoint=endpoint, credentials=credentials)
+    fleet = partial(
+        Fleet, id=id, rate=rate, model=model, endpoint=endpoint, credentials=credentials
+    )
     if not isinstance(source, FileSource):
         return await fleet(source).send(endless=False)
     tried: set[frozenset[str]] = set()
@@ -43,7 +47,7 @@ async def feed(
         except ProtocolError as refusal:
             if refusal.code not in ("recipe", "mismatch"):
                 raise
-            recipe = await recipe_of_run(endpoint, id, credentials)
+            recipe = await recipe_of_run(endpoint, id, credentials, exact(refusal.model or model))
             try:
                 if not await in_thread(partial(_give_way, source, recipe, refusal, tried)):
                     raise
@@ -51,10 +55,12 @@ async def feed(
                 raise ProtocolError(refusal.code, f"{refusal}; {error}") from None
 
 
-async def recipe_of_run(endpoint: str, id: str, credentials: Credentials | None) -> Recipe | None:
-    """It waits for a center that is not there."""
+async def recipe_of_run(
+    endpoint: str, id: str, credentials: Credentials | None, model: str = ""
+) -> Recipe | None:
+    """That of a model which matches the pattern. It waits for a center that is not there."""
     try:
-        data = await run_recipe(endpoint, id or "agent", credentials)
+        data = await run_recipe(endpoint, id or "agent", credentials, model)
     except ProtocolError as refusal:
         # The sensors of a fleet may have rights that this id lacks. Joining tells.
         if refusal.code != "forbidden":

@@ -19,6 +19,7 @@ class Generation:
         self, source: FileSource, rest: Iterator[Batch] | None = None, first: Batch | None = None
     ) -> None:
         self.features, self.names, self.complex = source.features, source.names, source.complex
+        self.many = source.many
         self._source, self._rest = source, rest or source.batches()
         self._rotations = source.rotations
         self._held = deque([first] if first else [])

@@ -2,12 +2,15 @@
 
 import asyncio
 import hashlib
+import time
 from typing import Any
 
 from fusion_sources import Batch, Source
 from protocol.arrays import checksum, join_rows
+from protocol.errors import ProtocolError
 from protocol.messages import Welcome
-from sensor_agent.sender import Sender, StateLostError
+from protocol.times import from_nanoseconds
+from sensor_agent.sender import StateLostError
 from sensor_agent.sensor import Sensor
 
 
@@ -32,21 +35,41 @@ class Member(Sensor):
     The center's checksum tells whether the samples that it holds are really this sensor's first.
     """
 
-    def __init__(self, session: str, stream: str | None, **options: Any) -> None:
+    def __init__(
+        self, session: str, stream: str | None, *, simulated: bool, **options: Any
+    ) -> None:
         """A sensor without a `stream` cannot be resumed."""
         super().__init__(**options)
+        self._hello = self._hello.model_copy(update={"simulated": simulated or None})
+        self.active = time.monotonic()  # when it last had a sample
         self.passed = self._checksum = 0
         self._session, self._stream = session, stream
         self._first: Welcome | None = None
         self._changing = asyncio.Lock()
 
     @property
-    def sender(self) -> Sender | None:
-        """None while it has left. Raises whatever has ended the connection."""
-        if self._link is None or self._link.sender.finished:
-            return None
-        self._link.check()
-        return self._link.sender
+    def joined(self) -> bool:
+        return self._link is not None
+
+    @property
+    def pending(self) -> int:
+        return self._link.sender.pending if self._link else 0
+
+    @property
+    def failure(self) -> Exception | None:
+        """Whatever has ended the connection before its time."""
+        link = self._link
+        return (
+            link.failure if link and not (link.sender.closing or self._changing.locked()) else None
+        )
+
+    @property
+    def silent(self) -> bool:
+        """Whether it holds a place, and has had no sample for as long as the center's timeout."""
+        welcome = self._link and self._link.sender.welcome
+        return bool(
+            welcome and not self.pending and time.monotonic() - self.active > welcome.timeout
+        )
 
     @property
     def behind(self) -> bool:
@@ -79,7 +102,8 @@ class Member(Sensor):
     async def put(self, batch: Batch) -> None:
         async with self._changing:
             await self._join()
-            await self.send_many(batch.g, batch.y, weight=batch.weight)
+            times = None if batch.time is None else from_nanoseconds(batch.time)
+            await self.send_many(batch.g, batch.y, weight=batch.weight, time=times)
 
     async def leave(self, error: type[BaseException] | None = None) -> None:
         async with self._changing:
@@ -88,7 +112,7 @@ class Member(Sensor):
 
     async def step_aside(self) -> None:
         """Leave, if instances wait for this sensor and it has nothing on its way."""
-        sender = None if self._changing.locked() else self.sender
+        sender = None if self._changing.locked() or not self._link else self._link.sender
         lockstep = sender and sender.welcomed and sender.welcome and sender.welcome.lockstep
         if sender and lockstep and not sender.pending:
             await self.leave()
@@ -104,7 +128,11 @@ class Member(Sensor):
             await self.__aenter__()
             return
         self._open(self._session, self._stream)
-        welcome = await self.welcomed()
+        try:
+            welcome = await self.welcomed()
+        except ProtocolError:
+            await self._close()
+            raise
         self._first = self._first or welcome
         if welcome.center != self._first.center:
             raise StateLostError("the center has lost its state")

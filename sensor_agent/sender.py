@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 # Larger batches gain nothing, and hold other sensors up.
 _BATCH_BYTES = 2**20
-_ENVELOPE_BYTES, _WEIGHT_BYTES = 128, 8
+_ENVELOPE_BYTES, _OPTIONAL_BYTES = 128, 16
 # With this many batches unacknowledged, samples gather for the next. A center pays by the
 # message, so that lets one that has fallen behind catch up.
 _MOST_IN_FLIGHT = 16
@@ -89,7 +89,11 @@ class Sender:
                     log.warning("nothing is acknowledged: %s", printable(message.message))
                 self._trouble = message.message
             case Error():
-                raise ProtocolError(message.code, printable(message.message))
+                if message.acked is not None and self.welcome:
+                    self._acknowledge(message.acked)
+                refusal = ProtocolError(message.code, printable(message.message))
+                refusal.model = self.hello.model or ""
+                raise refusal
 
     def outgoing(self, now: float) -> list[Message]:
         """The messages to send now."""
@@ -170,8 +174,8 @@ class Sender:
     def _next_batch(self) -> Samples:
         assert self.welcome is not None
         first, most_bytes = self._unsent[0], self.welcome.max_message
-        # Any sample of the batch may bring a weight, and then all have one.
-        row_bytes = first.g[0].nbytes + first.y.itemsize + _WEIGHT_BYTES
+        # Any sample of the batch may bring a weight or a time, and then all have one.
+        row_bytes = first.g[0].nbytes + first.y.itemsize + _OPTIONAL_BYTES
         if row_bytes + _ENVELOPE_BYTES > most_bytes:
             raise ProtocolError(
                 "limit", f"a sample of {row_bytes} bytes is past the center's limit of {most_bytes}"

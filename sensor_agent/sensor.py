@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Self
+from typing import Any, Self
 from uuid import uuid4
 
 import numpy as np
@@ -57,6 +57,9 @@ class Sensor:
     recipe : dict, optional
         Plain JSON data that says how g was made. The run keeps the first one, and refuses a
         sensor that brings another.
+    model : str, optional
+        The name of the model that learns from these samples. By default the center's unnamed one.
+        The sensors of named models share one connection.
 
     Raises
     ------
@@ -88,6 +91,7 @@ class Sensor:
         dtype: DTypeLike | None = None,
         credentials: Credentials | None = None,
         recipe: Recipe | None = None,
+        model: str | None = None,
     ) -> None:
         self._endpoint, self._credentials = endpoints.check(endpoint), credentials
         self._features = None if names is None else len(names)
@@ -95,7 +99,14 @@ class Sensor:
         self._names = None if names is None else tuple(names)
         self._link: Uplink | None = None
         id = f"sensor-{uuid4().hex[:8]}" if id is None else id
-        self._hello = _announcement(id, self._names, self._complex, recipe_text(recipe))
+        self._hello = _announcement(
+            self._names,
+            id=id,
+            session="-",
+            complex=self._complex,
+            recipe=recipe_text(recipe),
+            model=model or None,
+        )
 
     def __repr__(self) -> str:
         state = f"{self._link.sender.pending} unacknowledged" if self._link else "closed"
@@ -137,12 +148,18 @@ class Sensor:
                 return
             await self.flush()
             patience = _LOCKSTEP_GOODBYE if sender.welcome and sender.welcome.lockstep else _GOODBYE
-            with suppress(TimeoutError):
+            try:
                 await asyncio.wait_for(link.until(lambda: sender.finished), patience)
+            except TimeoutError:
+                pass
+            except ProtocolError as refusal:
+                # It has lost its place, but every sample has counted.
+                if refusal.code != "limit" or sender.welcome is None:
+                    raise
         finally:
             await self._close()
 
-    async def send(self, g: Data, y: Data, *, weight: Data = None) -> None:
+    async def send(self, g: Data, y: Data, *, weight: Data = None, time: Any = None) -> None:
         """Send one sample. It waits only while too much is unacknowledged.
 
         Parameters
@@ -153,6 +170,8 @@ class Sensor:
             What was measured.
         weight : float, optional
             One over the sample's noise variance, up to a factor that all sensors share.
+        time : datetime, ISO 8601 text or seconds since 1970, optional
+            When it was measured. With no zone it is taken as UTC. By default, when it arrives.
         """
         (row, names), target = read_columns(g, "g", self._names), read_numbers(y, "y")
         if row.shape[:-1] == (1,) and target.ndim == 0:
@@ -161,9 +180,9 @@ class Sensor:
             raise ValueError(
                 f"send takes g of shape (K,) and a scalar y, not {row.shape} and {target.shape}"
             )
-        await self._put(Samples(row[np.newaxis], target[np.newaxis], weight), names)
+        await self._put(Samples(row[np.newaxis], target[np.newaxis], weight, time=time), names)
 
-    async def send_many(self, G: Data, y: Data, *, weight: Data = None) -> None:
+    async def send_many(self, G: Data, y: Data, *, weight: Data = None, time: Any = None) -> None:
         """Send T samples: all of them or, if one is bad, none.
 
         Parameters
@@ -174,6 +193,8 @@ class Sensor:
             What was measured.
         weight : float or array_like of shape (T,), optional
             One over each sample's noise variance, up to a factor that all sensors share.
+        time : array_like of shape (T,), optional
+            When each was measured, as for `send`.
         """
         (rows, names), targets = read_columns(G, "G", self._names), read_numbers(y, "y")
         if rows.ndim != 2 or targets.shape != rows.shape[:1]:
@@ -182,7 +203,7 @@ class Sensor:
                 f"not {rows.shape} and {targets.shape}"
             )
         if len(rows):
-            await self._put(Samples(rows, targets, weight), names)
+            await self._put(Samples(rows, targets, weight, time=time), names)
 
     async def flush(self) -> None:
         """Wait until every sample so far is acknowledged."""
@@ -228,7 +249,7 @@ class Sensor:
         renamed = None
         # After a sample without names, the center goes on taking this sensor's by position.
         if names and self._features is None and not is_numbering(names):
-            renamed = _announcement(self.id, names, self._hello.complex, self._hello.recipe)
+            renamed = _announcement(names, **self._hello.model_dump(exclude={"names"}))
         sender, samples = link.sender, self._checked(given)
         self._names = names
         most = min(_BUFFER_SAMPLES, 1 + _BUFFER_BYTES * len(samples.y) // samples.nbytes)
@@ -269,12 +290,9 @@ class Sensor:
         return Shape(features, None, is_complex if known is None else known)
 
 
-def _announcement(
-    id: str, names: Names | None, is_complex: bool | None, recipe: str | None
-) -> Hello:
+def _announcement(names: Names | None, **fields: Any) -> Hello:
     try:
-        listed = None if names is None else list(names)
-        return Hello(id=id, session="-", names=listed, complex=is_complex, recipe=recipe)
+        return Hello(names=None if names is None else list(names), **fields)
     except ValidationError as error:
         raise ValueError(f"this sensor cannot be announced: {describe(error)}") from None
 

@@ -2,9 +2,8 @@
 
 import asyncio
 import logging
-import math
 import time
-from collections import deque
+from collections import defaultdict
 from collections.abc import AsyncGenerator, Callable
 from contextlib import closing
 from typing import Any
@@ -12,23 +11,20 @@ from typing import Any
 import zmq
 
 from protocol import endpoints
-from protocol.broadcast.frames import ASK_OUTLOOK, ASK_RECIPE, ASK_SPARSE
 from protocol.broadcast.outlooks import Assembly
 from protocol.channel import Client
-from protocol.codec import decode
 from protocol.estimate import Estimate, read_estimate
 from protocol.keys import Credentials
 from protocol.limits import PING_EVERY, SILENCE
-from protocol.messages import SEQUEL, AnyMessage, Broadcast, OutlookPart, RunRecipe, SparseBroadcast
+from protocol.messages import SEQUEL, Broadcast, OutlookPart, RunRecipe, SparseBroadcast
+from protocol.models import shown
 from protocol.recipe import Recipe, read_recipe
+from sensor_agent.inbox import FeedInbox, News, PlainInbox, Wishes
 
 log = logging.getLogger(__name__)
 
 # A backlog is read without waiting, but other tasks get a turn this often, in seconds.
 _TURN = 0.005
-# A center that sends estimates for so many seconds, and no answer, is too old to know a request.
-_ANSWER = 2 * PING_EVERY
-_ANSWERS = {ASK_RECIPE: RunRecipe, ASK_OUTLOOK: OutlookPart}
 
 _Steps = AsyncGenerator[Estimate | Client, None]
 
@@ -41,6 +37,8 @@ def subscribe(
     sparse: bool = False,
     recipe: bool = False,
     outlook: bool = False,
+    model: str | None = None,
+    latest: bool = False,
 ) -> AsyncGenerator[Estimate, None]:
     """Yield a center's estimates in order, each once, starting from its latest.
 
@@ -63,11 +61,21 @@ def subscribe(
     outlook : bool
         Give each estimate its `covariance` and `outlook`, so that it predicts as the center's
         model would. These take longer to make, so a busy center's estimates come with gaps.
+    model : str, optional
+        The name of a model, in which `*` matches any characters. Each model that matches starts
+        from its latest, and `Estimate.model` tells them apart. By default the unnamed model.
+    latest : bool
+        Skip every estimate that a newer one of its model has overtaken. That costs far less.
 
     Yields
     ------
     Estimate
         One for each instance.
+
+    Raises
+    ------
+    ProtocolError
+        If the key has no right to the model, or the center is too old to have named ones.
 
     Examples
     --------
@@ -84,12 +92,12 @@ def subscribe(
     >>> asyncio.run(follow())
     (1, ['wind', 'rain'])
     """
-    feed = _Feed(credentials, sparse, recipe, outlook)
-    return _Subscription(lambda: feed.listen(publish or endpoints.publishing(center)))
+    listener = _Listener(credentials, Wishes(model or "", sparse, recipe, outlook, latest))
+    return _Subscription(lambda: listener.listen(publish or endpoints.publishing(center)))
 
 
 class _Subscription(AsyncGenerator[Estimate, None]):
-    """Does the waiting for `_Feed.listen`: a generator ends when a wait inside it is cancelled."""
+    """Waits for `_Listener.listen`, as a generator ends when a wait inside it is cancelled."""
 
     def __init__(self, listen: Callable[[], _Steps]) -> None:
         self._listen = listen
@@ -127,71 +135,79 @@ class _Subscription(AsyncGenerator[Estimate, None]):
         return await anext(self._steps)
 
 
-class _Feed:
+class _Listener:
     """What a subscriber has heard so far, over any number of connections."""
 
-    def __init__(
-        self, credentials: Credentials | None, sparse: bool, recipe: bool, outlook: bool
-    ) -> None:
-        self._credentials = credentials
-        self._requests = [ASK_SPARSE] * sparse + [ASK_RECIPE] * recipe + [ASK_OUTLOOK] * outlook
-        self._assembly = Assembly()
-        self._recipe: Recipe | None = None
-        self._state: str | None = None
-        self._t = 0
-        self._names: list[str] | None = None
+    def __init__(self, credentials: Credentials | None, wishes: Wishes) -> None:
+        self._credentials, self._wishes = credentials, wishes.checked()
+        self._plain = not (wishes.model or wishes.latest)
+        self._runs: defaultdict[str, _Run] = defaultdict(_Run)
 
     async def listen(self, endpoint: str) -> _Steps:
         """Yield each new estimate, and between them the channel to wait on. It never waits."""
         absent = False
         while True:
-            with closing(self._connect(endpoint)) as channel:
-                heard, inbox = time.monotonic(), _Inbox(self._requests)
-                while True:
+            inbox = (PlainInbox if self._plain else FeedInbox)(self._wishes)
+            with closing(self._connect(endpoint, inbox.requests)) as channel:
+                heard = time.monotonic()
+                while not inbox.broken:
                     if (frame := channel.receive()) is not None:
-                        inbox.put(decode(frame))
+                        inbox.put(frame)
                         heard, absent = time.monotonic(), False
                     # What has arrived may be an answer, however long this caller was away.
                     if (message := inbox.take(drained=frame is None)) is not None:
-                        if self._lacks_names(message):
+                        if (run := self._runs[message.model or ""]).lacks_names(message):
                             break
-                        yield self._take(message, OutlookPart in inbox.answers) or channel
+                        channel.wake()
+                        yield run.take(message, inbox.outlook_follows) or channel
                         heard = time.monotonic()
                         continue
-                    channel.check_handshake(proven=self._state is not None)
+                    channel.check_handshake(proven=bool(self._runs))
                     if time.monotonic() - heard > SILENCE:
                         if not absent:
                             log.warning("no answer from %s: still trying", endpoint)
                         absent = True
                         break
                     yield channel
+            self._plain = self._plain or inbox.unanswered
 
-    def _connect(self, endpoint: str) -> Client:
+    def _connect(self, endpoint: str, requests: list[bytes]) -> Client:
         channel = Client(zmq.SUB, endpoint, self._credentials, subscribe=b"")
-        for request in self._requests:
+        for request in requests:
             # A center that does not know a request goes on sending dense frames.
             channel.socket.subscribe(request)
         return channel
 
-    def _lacks_names(self, message: AnyMessage) -> bool:
+
+class _Run:
+    """What has been heard of one model."""
+
+    def __init__(self) -> None:
+        self._assembly = Assembly()
+        self._recipe: Recipe | None = None
+        self._state: str | None = None
+        self._t = 0
+        self._names: list[str] | None = None
+
+    def lacks_names(self, message: News) -> bool:
         """Whether the one frame with the names was lost in a backlog. A new socket gets them."""
         if not isinstance(message, SparseBroadcast) or not message.named or message.names:
             return False
         return self._names is None or _state(message) != self._state
 
-    def _take(self, message: AnyMessage, outlook_follows: bool) -> Estimate | None:
+    def take(self, message: News, outlook_follows: bool) -> Estimate | None:
         if isinstance(message, OutlookPart):
             return self._assembly.add(message)
         if isinstance(message, RunRecipe):
             self._recipe = read_recipe(message.recipe)
-        if not isinstance(message, Broadcast):
             return None
-        if message.names or _state(message) != self._state:
+        if message.names or _state(message) != self._state or message.t < self._t:
             self._names = message.names and list(message.names)
         if (_state(message), message.t) == (self._state, self._t):
             return None
         if self._state not in (None, _state(message)) or message.t < self._t:
-            log.warning("the center has lost its state: t starts again, after %d", self._t)
+            which = f" of {shown(message.model)}" if message.model else ""
+            log.warning("the center has lost its state%s: t starts again, after %d", which, self._t)
         self._state, self._t = _state(message), message.t
         estimate = read_estimate(message, self._names, self._recipe)
         if not outlook_follows:
@@ -203,31 +219,3 @@ class _Feed:
 def _state(message: Broadcast) -> str:
     """A new run on the same state goes on counting t, and its first estimate may be a repeat."""
     return message.center.partition(SEQUEL)[0]
-
-
-class _Inbox:
-    """One connection's messages. Estimates that overtake the answer to a request wait here."""
-
-    def __init__(self, requests: list[bytes]) -> None:
-        self._messages: deque[AnyMessage] = deque()
-        self._awaited = {_ANSWERS[request] for request in requests if request in _ANSWERS}
-        self.answers: set[type[AnyMessage]] = set()
-        self._held_until = math.inf
-
-    def put(self, message: AnyMessage) -> None:
-        if isinstance(message, RunRecipe):
-            self._messages.appendleft(message)
-        elif isinstance(message, OutlookPart):
-            self._messages.append(message)
-        elif isinstance(message, Broadcast):
-            self._messages.append(message)
-            self._held_until = min(self._held_until, time.monotonic() + _ANSWER)
-        self.answers.add(type(message))
-        if self._awaited <= self.answers:
-            self._held_until = -math.inf
-
-    def take(self, *, drained: bool) -> AnyMessage | None:
-        if drained and time.monotonic() > self._held_until:
-            self._held_until = -math.inf
-        due = self._messages and self._held_until == -math.inf
-        return self._messages.popleft() if due else None

@@ -127,6 +127,37 @@ class LiveView:
         self._marks.append((time.monotonic(), estimate.t))
 
 
+class ModelsView(LiveView):
+    """A line for each model. A terminal has room for those with the latest estimates."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._models: dict[str, Estimate] = {}
+        self._unprinted: dict[str, Estimate] = {}
+
+    def show(self, estimate: Estimate) -> None:
+        super().show(estimate)
+        self._models.pop(estimate.model, None)
+        self._models[estimate.model] = self._unprinted[estimate.model] = estimate
+
+    def headline(self, estimate: Estimate) -> str:
+        name = printable(estimate.model) or "(unnamed)"
+        return f"{name}  t = {estimate.t}  one-step error {estimate.error:.3g}"
+
+    def _draw(self) -> None:
+        unprinted, self._unprinted = self._unprinted, {}
+        if not self._models:
+            super()._draw()
+        elif self.console.is_terminal:
+            names = sorted(list(self._models)[-max(1, self.console.height - 2) :])
+            lines = (Text(self.line(self._models[name]), no_wrap=True) for name in names)
+            title = Text(f"{len(names)} of {len(self._models)} models", "bold")
+            self._live.update(Group(title, *lines), refresh=True)
+        else:
+            for name in sorted(unprinted):
+                say(self.line(unprinted[name]))
+
+
 def _trust(estimate: Estimate) -> str:
     if estimate.transmitters is not None:
         return f"misfit {estimate.error:.1f} dB"

@@ -1,16 +1,22 @@
-"""Whether a center can take on a sensor, or a shape."""
+"""Whether a center can take on a sensor, a model, or a shape."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from fusion_center.config import CenterConfig
-from fusion_center.decisions.desk import Desk
+from fusion_center.decisions.roster import Roster
+from fusion_center.durability.ledger import Ledger
 from online_lasso.guard.state import MOST_SENSORS
-from online_lasso.memory import check_memory
+from online_lasso.memory import check_memory, needed_bytes
 from power_map.site import POSITION
 from protocol.errors import ProtocolError
+from protocol.keys import Rights
+from protocol.limits import MIB
+from protocol.models import shown
 from protocol.shape import Shape
 
+# What a run takes beside its estimator's matrices.
+_RUN_BYTES = 2**17
 _NEEDS_READINGS = (
     "the center makes a map, so g is a latitude and a longitude, and y a power in dB: "
     "give an agent --site"
@@ -31,9 +37,47 @@ class Room(NamedTuple):
         return cls(config.limits.max_sensors)
 
 
-def check_rights(config: CenterConfig, key: str | None, sensor: str) -> None:
+class ModelRoom:
+    """Keeps the named models within their number and their memory."""
+
+    def __init__(self, config: CenterConfig) -> None:
+        self._config = config
+        self._bytes: dict[str, int] = {}
+        self._total = 0
+
+    def check_count(self, runs: int) -> None:
+        """`runs` includes the unnamed one."""
+        if runs > (most := self._config.limits.max_models):
+            raise ProtocolError(
+                "limit", f"the center is at its limit of {most} models (--max-models): remove one"
+            )
+
+    def check(self, name: str, shape: Shape) -> None:
+        """Refuse a model's first shape, before anything is allocated."""
+        check_shape(self._config, shape)
+        needed, most = self._needed(name, shape), self._config.limits.max_memory
+        if name and self._total + needed > most:
+            raise ProtocolError(
+                "limit",
+                f"{shown(name)} needs {needed / MIB:.1f} MiB, and the others have "
+                f"{self._total / MIB:.1f} of the {most / MIB:g} allowed (--max-memory-mib)",
+            )
+
+    def take(self, name: str, shape: Shape | None) -> None:
+        """With no shape, the model's memory is free again."""
+        self._total -= self._bytes.pop(name, 0)
+        if shape is not None:
+            self._total += self._bytes.setdefault(name, self._needed(name, shape))
+
+    def _needed(self, name: str, shape: Shape) -> int:
+        estimator = needed_bytes(shape.features, self._config.model, shape.complex)
+        return estimator + _RUN_BYTES if name else 0
+
+
+def rights_of(config: CenterConfig, key: str | None, sensor: str) -> Rights | None:
+    """Refuse a key that may not send as this sensor. A center without keys has no rights."""
     if config.access is None:
-        return
+        return None
     rights = config.access.rights.get(key or "")
     if rights is None or not rights.send:
         raise ProtocolError("forbidden", "this key has no right to send: it may only subscribe")
@@ -41,23 +85,46 @@ def check_rights(config: CenterConfig, key: str | None, sensor: str) -> None:
         raise ProtocolError(
             "forbidden", f"this key may not send as {sensor!r}, only as {', '.join(rights.send)}"
         )
+    return rights
+
+
+def check_rights(config: CenterConfig, key: str | None, sensor: str, model: str) -> None:
+    if (rights := rights_of(config, key, sensor)) and not rights.covers(model):
+        raise ProtocolError(
+            "forbidden",
+            f"this key may not send to {shown(model)}, only to {', '.join(rights.models)}",
+        )
+
+
+def check_may_remove(config: CenterConfig, key: str | None, model: str) -> None:
+    if config.access is None:
+        return
+    rights = config.access.rights.get(key or "")
+    if not (rights and rights.remove and rights.covers(model)):
+        raise ProtocolError("forbidden", f"this key has no right to remove {shown(model)}")
 
 
 class Places:
-    """Keeps the sensors within a room. It counts them only when the room may be full."""
+    """Keeps a run's sensors within a room. It counts them only when the room may be full."""
 
-    def __init__(self, room: Room, desk: Desk) -> None:
-        self._room, self._desk = room, desk
+    def __init__(self, room: Room, ledger: Ledger, roster: Roster) -> None:
+        self._room, self._ledger, self._roster = room, ledger, roster
+        self._held: dict[str, float] = {}  # until when
         self._free = 0  # at least so many
 
-    def take(self, sensor: str) -> None:
-        ledger, room = self._desk.ledger, self._room
+    def hold(self, sensor: str, until: float) -> None:
+        """Keep the place of a sensor that is expected back."""
+        self._held[sensor] = until
+
+    def take(self, sensor: str, now: float) -> None:
+        ledger, room = self._ledger, self._room
         # A sensor that has left still takes its place while it has samples queued.
-        groups = ledger.present, ledger.queues, self._desk.roster.by_sensor
-        if any(sensor in group for group in groups):
+        groups = ledger.present, ledger.queues, self._roster.by_sensor
+        if self._held.pop(sensor, now) > now or any(sensor in group for group in groups):
             return
         if self._free <= 0:
-            self._free = room.sensors - len(set().union(*groups))
+            self._held = {other: until for other, until in self._held.items() if until > now}
+            self._free = room.sensors - len(set(self._held).union(*groups))
         if self._free <= 0:
             raise ProtocolError(
                 "limit", f"the center is at its limit of {room.sensors} sensors ({room.cause})"

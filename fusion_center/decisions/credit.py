@@ -4,12 +4,10 @@ import math
 from collections.abc import Iterator
 
 from fusion_center.config import CenterConfig
-from fusion_center.decisions.roster import Link, Roster
+from fusion_center.decisions.roster import Link, Reply, Roster
 from fusion_center.durability.ledger import Ledger
 from protocol.limits import MIB, PING_EVERY
-from protocol.messages import Ack, Message, Welcome
-
-Reply = tuple[bytes, Message]
+from protocol.messages import Ack, Welcome
 
 # One sensor's window, when the shared budget is not the tighter bound.
 _WINDOW_BYTES = 2 * MIB
@@ -42,7 +40,7 @@ class Credit:
         shape = self._ledger.shape
         if shape is None:
             return _FIRST_WINDOW
-        sharers = max(len(self._roster.by_sensor), len(self._ledger.queues), 1)
+        sharers = max(len(self._roster.by_connection), len(self._ledger.queues), 1)
         budget = min(_WINDOW_BYTES, self._config.limits.max_queued // sharers)
         return min(_WINDOW_SAMPLES, max(2, budget // shape.row_bytes))
 
@@ -52,10 +50,12 @@ class Credit:
 
     def ping_every(self) -> float | None:
         """The seconds between a sensor's pings, if there are too many sensors for the usual."""
-        seconds = min(len(self._roster.by_sensor) / _PINGS_A_SECOND, self._config.timeout / 2)
+        seconds = min(len(self._roster.by_connection) / _PINGS_A_SECOND, self._config.timeout / 2)
         return seconds if seconds > PING_EVERY else None
 
     def take_answers(self, now: float) -> Iterator[Reply]:
+        if self.next_deadline() > now:
+            return
         window, asking, crowd = self.window(), set[str](), len(self._roster.by_sensor)
         ping_every = self.ping_every()
         if now >= self._next_round:
@@ -69,13 +69,13 @@ class Credit:
                 needed = limit > link.limit and 2 * (link.limit - acked) <= window
                 if sensor in self.unwelcomed:
                     link.limit = limit
-                    yield link.connection, self._welcome(acked, limit, checksum)
+                    yield link.connection, self._welcome(link, acked, limit, checksum)
                 elif needed or sensor in asking:
                     link.limit = limit
                     yield link.connection, Ack(acked=acked, limit=limit, ping_every=ping_every)
         self.drained, self.unwelcomed = set(), set()
 
-    def _welcome(self, acked: int, limit: int, checksum: int) -> Welcome:
+    def _welcome(self, link: Link, acked: int, limit: int, checksum: int) -> Welcome:
         config, shape = self._config, self._ledger.shape
         return Welcome(
             center=self._ledger.center,
@@ -89,4 +89,5 @@ class Credit:
             complex=shape.complex if shape else None,
             weights=True,
             ping_every=self.ping_every(),
+            model=link.hello.model,
         )

@@ -1,55 +1,78 @@
-"""What all of a center's decisions share: what it knows, and what it has yet to say or store."""
+"""What a center's decisions share: what it knows, and what it has yet to say or store."""
 
-import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fusion_center.config import CenterConfig
-from fusion_center.decisions.credit import Credit, Reply
-from fusion_center.decisions.roster import Link, Roster
-from fusion_center.durability.ledger import Event, Joined, Ledger
+from fusion_center.decisions.admission import ModelRoom
+from fusion_center.decisions.credit import Credit
+from fusion_center.decisions.roster import Connection, Link, Reply, Roster
+from fusion_center.durability.ledger import Event, Joined
+from fusion_center.durability.run import Run
 from fusion_center.monitoring.stats import Stats
 from fusion_center.update import Block
 from protocol.errors import ProtocolError
 from protocol.messages import Error, Message
 
 
+class Work(NamedTuple):
+    """The instances that one run has closed."""
+
+    run: Run
+    blocks: list[Block]
+    oldest: float  # when the first of their samples arrived
+
+
 @dataclass
 class Group:
-    """One commit's worth of work: store `events`, then send `replies` and apply `blocks`."""
+    """One commit's worth: store `events`, then send `replies` and publish what `work` gives."""
 
-    events: list[Event] = field(default_factory=list)
+    events: dict[str, list[Event]] = field(default_factory=dict)  # by model
     replies: list[Reply] = field(default_factory=list)
-    blocks: list[Block] = field(default_factory=list)
-    oldest: float = math.inf  # when the first sample of its blocks arrived
+    work: list[Work] = field(default_factory=list)
+    removed: list[str] = field(default_factory=list)  # the models that had estimates
+
+
+class Office:
+    """What all runs share."""
+
+    def __init__(self, config: CenterConfig) -> None:
+        self.config, self.model_room = config, ModelRoom(config)
+        self.links: dict[Connection, Link] = {}
+        # Those that said goodbye, and may ask again while the answer is held up.
+        self.departed: dict[Connection, Link] = {}
+        self.replies: list[Reply] = []  # what may be said at once
+        self.group = Group()  # what is true only once the journal holds it
+        self.epoch = 0.0  # the seconds since 1970 at which `now` was 0
 
 
 class Desk:
-    def __init__(self, config: CenterConfig, ledger: Ledger) -> None:
-        self.config, self.ledger = config, ledger
-        self.roster, self.stats = Roster(), Stats(config.limits.max_sensors)
-        self.credit = Credit(config, ledger, self.roster)
-        self.replies: list[Reply] = []  # what may be said at once
-        self.group = Group()  # what is true only once the journal holds it
+    """What the decisions about one run share."""
 
-    def record(self, event: Event, now: float) -> None:
-        self.group.events.append(event)
-        if block := self.ledger.apply(event, now):
-            self.group.blocks.append(block)
+    def __init__(self, office: Office, run: Run) -> None:
+        self.office, self.config, self.run, self.ledger = office, office.config, run, run.ledger
+        self.roster, self.stats = Roster(office.links), Stats(self.config.limits.max_sensors)
+        self.credit = Credit(self.config, self.ledger, self.roster)
+
+    def record(self, event: Event, now: float) -> Block | None:
+        self.office.group.events.setdefault(self.run.name, []).append(event)
+        return self.ledger.apply(event, now)
 
     def join(self, link: Link, now: float) -> None:
         if link.sensor not in self.ledger.present:
             self.record(Joined(link.sensor), now)
 
     def say(self, link: Link, message: Message) -> None:
-        self.replies.append((link.connection, message))
+        self.office.replies.append((link.connection, message))
 
     def say_after_commit(self, link: Link, message: Message) -> None:
-        self.group.replies.append((link.connection, message))
+        self.office.group.replies.append((link.connection, message))
 
-    def refuse(self, connection: bytes, error: ProtocolError, seq: int | None = None) -> None:
-        link = self.roster.by_connection.get(connection)
-        self.stats.refused(link.sensor if link else None, error)
-        self.replies.append((connection, Error(code=error.code, message=str(error), seq=seq)))
+    def refuse(self, connection: Connection, error: ProtocolError, seq: int | None = None) -> None:
+        link = self.office.links.get(connection)
+        self.stats.refused(link.sensor if link and link.model == self.run.name else None, error)
+        refusal = Error(code=error.code, message=str(error), seq=seq)
+        self.office.replies.append((connection, refusal))
 
     def received(self, link: Link) -> int:
         return self.ledger.position(link.sensor, link.stream).samples

@@ -3,21 +3,20 @@
 from fusion_center.decisions.desk import Desk
 from fusion_center.decisions.roster import Link
 from fusion_center.durability.ledger import Left
-from protocol.limits import PING_EVERY
 from protocol.messages import Ack, Goodbye, Ping
 
 
 class Goodbyes:
     def __init__(self, desk: Desk) -> None:
         self._desk = desk
-        self.unanswered: set[Link] = set()
+        self.unanswered: dict[Link, None] = {}
 
     def hear(self, link: Link, goodbye: Goodbye, now: float) -> None:
         desk = self._desk
         desk.check_nothing_missing(link, goodbye.sent)
         desk.record(Left(link.sensor), now)
         desk.stats.left(link.sensor)
-        desk.roster.departed[link.connection] = link
+        desk.office.departed[link.connection] = link
         self._acknowledge(link)
 
     def hear_again(self, link: Link, now: float) -> None:
@@ -33,17 +32,11 @@ class Goodbyes:
     def answer(self, *, queued: bool) -> None:
         """Let go of those that still have samples queued, or of those that have none."""
         desk = self._desk
-        for link in sorted(self.unanswered, key=lambda link: link.connection):
+        for link in list(self.unanswered):
             if (link.sensor in desk.ledger.queues) == queued:
-                self.unanswered.remove(link)
+                del self.unanswered[link]
                 desk.say_after_commit(link, Goodbye(sent=desk.received(link)))
-
-    def tick(self, now: float) -> None:
-        departed = self._desk.roster.departed
-        for link in list(departed.values()):
-            if now - link.heard > 2 * PING_EVERY:
-                del departed[link.connection]
 
     def _acknowledge(self, link: Link) -> None:
         self._desk.say_after_commit(link, Ack(acked=self._desk.received(link), limit=link.limit))
-        self.unanswered.add(link)
+        self.unanswered[link] = None

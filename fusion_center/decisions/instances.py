@@ -5,21 +5,24 @@ from collections.abc import Set
 
 from fusion_center.decisions.desk import Desk
 from fusion_center.durability.ledger import Closed, Ledger
+from fusion_center.update import Block
 
 
-def close_due(desk: Desk, now: float, most_samples: int, *, flush: bool) -> None:
+def close_due(desk: Desk, now: float, most_samples: int, *, flush: bool) -> list[Block]:
     """Close the instances that are due, up to about `most_samples`. With `flush`, all are."""
     config, ledger = desk.config, desk.ledger
     deadline = now if flush else now - config.wait
     window = math.inf if config.lockstep else desk.credit.window()
-    while most_samples > 0 and (flush or _has_begun(desk)):
+    blocks: list[Block] = []
+    while most_samples > 0 and ledger.queues and (flush or _has_begun(desk)):
         most = max(1, most_samples // max(1, len(ledger.queues)))
         closed = next_closing(ledger, desk.roster.by_sensor.keys(), deadline, window, most)
         if closed is None:
             break
-        desk.record(closed, now)
+        blocks += filter(None, [desk.record(closed, now)])
         most_samples -= closed.instances * len(closed.sensors)
         desk.credit.drained.update(closed.sensors)
+    return blocks
 
 
 def next_due(desk: Desk) -> float:

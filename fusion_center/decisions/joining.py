@@ -2,29 +2,24 @@
 
 from itertools import count
 
-from fusion_center.decisions.admission import (
-    Places,
-    Room,
-    check_purpose,
-    check_rights,
-    check_shape,
-)
+from fusion_center.decisions.admission import Places, Room, check_purpose
 from fusion_center.decisions.desk import Desk
 from fusion_center.decisions.roster import Challenge, Link
 from fusion_center.durability.ledger import Left
 from protocol.errors import ProtocolError
-from protocol.messages import Ping, RunRecipe
+from protocol.messages import Error, Ping
 from protocol.shape import Shape
 
 
 class Joining:
-    def __init__(self, desk: Desk, room: Room, now: float) -> None:
-        self._desk, self._places, self._started = desk, Places(room, desk), now
+    def __init__(self, desk: Desk, room: Room) -> None:
+        self._desk, self._places = desk, Places(room, desk.ledger, desk.roster)
         self._nonces = count(1)
 
     def hello(self, link: Link, now: float) -> None:
         desk, hello = self._desk, link.hello
-        check_rights(desk.config, link.key, hello.id)
+        if desk.run.failure:
+            raise ProtocolError("failed", desk.run.failure)
         own = desk.roster.by_connection.get(link.connection)
         if own is not None and own.hello != hello:
             raise ProtocolError("invalid", "a different hello needs a new connection")
@@ -32,8 +27,18 @@ class Joining:
         if desk.ledger.shape is not None:
             desk.ledger.shape.match(link.features, hello.names, hello.complex, hello.recipe)
         elif link.features is not None:
-            check_shape(desk.config, Shape(link.features, None, bool(hello.complex)))
-        self._places.take(hello.id)
+            desk.office.model_room.check(
+                link.model, Shape(link.features, None, bool(hello.complex))
+            )
+        try:
+            self._places.take(hello.id, now)
+        except ProtocolError as error:
+            if not (acked := desk.received(link)):
+                raise
+            # It may not know yet that these samples have counted.
+            desk.stats.refused(None, error)
+            desk.say_after_commit(link, Error(code=error.code, message=str(error), acked=acked))
+            return
         holder = desk.roster.by_sensor.get(hello.id)
         if own is not None or (holder and holder.hello.session != hello.session):
             # The welcome may be held up by a long update, or by a challenge.
@@ -46,12 +51,6 @@ class Joining:
         else:
             holder.challenge.claimant = link
 
-    def tell_recipe(self, connection: bytes, sensor: str, key: str | None) -> None:
-        """Answer a sensor that has yet to make its first g."""
-        check_rights(self._desk.config, key, sensor)
-        shape = self._desk.ledger.shape
-        self._desk.replies.append((connection, RunRecipe(recipe=shape.recipe if shape else None)))
-
     def ping(self, link: Link, ping: Ping) -> None:
         if ping.nonce is None:
             self._desk.check_nothing_missing(link, ping.sent or 0)
@@ -60,21 +59,29 @@ class Joining:
         elif link.challenge and link.challenge.nonce == ping.nonce:
             self._uphold(link, link.challenge)
 
-    def tick(self, now: float) -> None:
+    def watch(self, link: Link, now: float) -> None:
+        """Look after a link that is quiet, or challenged."""
         desk, timeout = self._desk, self._desk.config.timeout
-        for link in list(desk.roster.by_sensor.values()):
-            if link.sensor in desk.credit.unwelcomed:
-                # It is the center that keeps this one waiting.
-                link.heard = now
-            elif now - link.heard > timeout:
-                self.lose(link, now)
-            elif link.challenge and now - link.challenge.since > timeout:
-                self._uphold(link, link.challenge)
-            elif link.challenge:
-                desk.say(link, Ping(nonce=link.challenge.nonce))
-        if not desk.config.lockstep and now - self._started > timeout:
-            for sensor in sorted(desk.ledger.present - desk.roster.by_sensor.keys()):
-                desk.record(Left(sensor), now)
+        if link.sensor in desk.credit.unwelcomed:
+            # It is the center that keeps this one waiting.
+            link.heard = now
+        elif now - link.heard > timeout:
+            self.lose(link, now)
+        elif link.challenge and now - link.challenge.since > timeout:
+            self._uphold(link, link.challenge)
+        elif link.challenge:
+            desk.say(link, Ping(nonce=link.challenge.nonce))
+
+    def give_up_on_absent(self, now: float) -> None:
+        """Those that have not come back after a restart."""
+        desk = self._desk
+        for sensor in sorted(desk.ledger.present - desk.roster.by_sensor.keys()):
+            desk.record(Left(sensor), now)
+
+    def cut_off(self, link: Link, now: float) -> None:
+        """Its connection has closed. If it lives, it comes back to hear what has counted."""
+        self._places.hold(link.sensor, now + self._desk.config.timeout)
+        self.lose(link, now)
 
     def lose(self, link: Link, now: float) -> None:
         desk, lockstep = self._desk, self._desk.config.lockstep

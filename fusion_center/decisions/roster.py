@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 
-from protocol.messages import Hello
+from protocol.messages import Hello, Message
+
+# A routing id, with the number of a lane if the connection carries bundles.
+Connection = bytes | tuple[bytes, int]
+Reply = tuple[Connection, Message]
 
 
 @dataclass(eq=False)
 class Link:
     """A connection whose hello was accepted."""
 
-    connection: bytes
+    connection: Connection
     hello: Hello
     key: str | None  # the public key that it proved, if the center uses keys
     heard: float
@@ -17,6 +21,10 @@ class Link:
     shaped: bool = False  # whether `order` is settled
     order: list[int] | None = None  # how to take its columns, if not as they come
     challenge: "Challenge | None" = None
+
+    @property
+    def model(self) -> str:
+        return self.hello.model or ""
 
     @property
     def sensor(self) -> str:
@@ -41,11 +49,11 @@ class Challenge:
 
 
 class Roster:
-    def __init__(self) -> None:
-        self.by_connection: dict[bytes, Link] = {}
+    """One run's sensors. `by_connection` is the whole center's."""
+
+    def __init__(self, by_connection: dict[Connection, Link]) -> None:
+        self.by_connection = by_connection
         self.by_sensor: dict[str, Link] = {}
-        # By connection: those that said goodbye, and may ask again while the answer is held up.
-        self.departed: dict[bytes, Link] = {}
 
     def add(self, link: Link) -> None:
         """Enter a link, in place of an earlier one of its sensor."""

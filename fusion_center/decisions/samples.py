@@ -2,12 +2,14 @@
 
 from itertools import islice
 
-from fusion_center.decisions.admission import check_shape
+import numpy as np
+
+from fusion_arrays.samples import Samples
 from fusion_center.decisions.desk import Desk
 from fusion_center.decisions.roster import Link
 from fusion_center.durability.ledger import Forgotten, Received, Shaped
+from protocol import messages
 from protocol.errors import ProtocolError
-from protocol.messages import Samples
 from protocol.samples import checksum, in_order, unpack_samples
 from protocol.shape import Shape
 
@@ -15,7 +17,7 @@ from protocol.shape import Shape
 _STREAMS_A_SENSOR = 4
 
 
-def take_samples(desk: Desk, link: Link, message: Samples, now: float) -> None:
+def take_samples(desk: Desk, link: Link, message: messages.Samples, now: float) -> None:
     ledger, credit = desk.ledger, desk.credit
     samples = unpack_samples(message, ledger.shape.features if ledger.shape else link.features)
     position = ledger.position(link.sensor, link.stream)
@@ -37,11 +39,19 @@ def take_samples(desk: Desk, link: Link, message: Samples, now: float) -> None:
     if message.seq < position.samples:
         samples = samples.take(slice(position.samples - message.seq, None))
     total = checksum(samples, position.checksum)
+    samples = _timed(in_order(samples, link.order), round(desk.office.epoch + now, 3))
     desk.join(link, now)
-    desk.record(Received(link.sensor, link.stream, total, in_order(samples, link.order)), now)
+    desk.record(Received(link.sensor, link.stream, total, samples), now)
     desk.stats.received(link.sensor, len(samples.y))
     if position.samples == 0:
         _forget_old_streams(desk, now)
+
+
+def _timed(samples: Samples, arrival: float) -> Samples:
+    """The journal keeps the time of arrival, so that a replay gives the same."""
+    if samples.time is None:
+        return samples._replace(time=np.full(len(samples.y), arrival))
+    return samples._replace(time=np.where(np.isnan(samples.time), arrival, samples.time))
 
 
 def _settle_shape(desk: Desk, link: Link, k: int, is_complex: bool, now: float) -> None:
@@ -52,7 +62,8 @@ def _settle_shape(desk: Desk, link: Link, k: int, is_complex: bool, now: float) 
     names = tuple(hello.names) if hello.names else None
     if shape is None:
         shape = Shape(k, names, is_complex, hello.recipe)
-        check_shape(desk.config, shape)
+        desk.office.model_room.check(link.model, shape)
+        desk.office.model_room.take(link.model, shape)
         desk.credit.drained.update(desk.roster.by_sensor)
     else:
         link.order = shape.match(link.features, names, is_complex, hello.recipe)

@@ -2,25 +2,19 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import islice
 from typing import Any
 from uuid import uuid4
 
-import numpy as np
-
 from fusion_center.config import CenterConfig
-from fusion_center.durability.ledger import Event, Ledger
 from fusion_center.durability.maker import Maker, describe_move, this_maker
-from fusion_center.durability.records import (
-    pack_events,
-    pack_ledger,
-    under,
-    unpack_events,
-    unpack_ledger,
-)
-from fusion_center.durability.run import Run
+from fusion_center.durability.records import Events, pack_events, unpack_events
+from fusion_center.durability.replay import Replay
+from fusion_center.durability.run import Runs
 from fusion_center.durability.settings import (
     Change,
     check_may_change,
@@ -30,118 +24,139 @@ from fusion_center.durability.settings import (
     other_options,
     settings_in_force,
 )
+from fusion_center.durability.snapshots import Snapshots, restore, snapshot_of
+from fusion_center.history import History
+from fusion_center.pace import Pace
 from fusion_store.errors import StateError
-from fusion_store.store import Store
+from fusion_store.store import Snapshot, Store
 from online_lasso import Settings
 from power_map import Site
-from protocol.broadcast.frames import Series
-from protocol.codec import decode
-from protocol.estimate import read_estimate
 from protocol.limits import MIB
-from protocol.messages import SEQUEL, Broadcast
+from protocol.messages import SEQUEL
 
 log = logging.getLogger(__name__)
 
-# A snapshot is due once the log is this large, or would take this long to replay. Both grow
-# with a snapshot's own cost, so that a large model is not forever being saved.
+# A round of snapshots is due once the log is this large, or would take this long to replay. Both
+# grow with a round's own cost, so that large models are not forever being saved.
 _LOG_BYTES = 16 * MIB
 _REPLAY_SECONDS = 1.0
 _SECONDS_AN_EVENT = 2e-5
+# A round takes about so many seconds at a time, between two groups.
+_SAVING_SECONDS = 0.05
+
+
+@dataclass
+class _Round:
+    """Once the runs that had changed by its start are all saved, the log up to there can go."""
+
+    waiting: dict[str, None]
+    last_record: int | None = None
+    seconds: float = 0.0
 
 
 class Journal:
-    """With no state folder it keeps nothing, and every run is a new one."""
+    """With no state folder it keeps nothing, and every start is a new one."""
 
     def __init__(self, config: CenterConfig, store: Store | None = None) -> None:
         self._config, self._store = config, store
-        self._settings = config.model  # those that the model runs under
         self._changes: list[Change] = []
-        self._maker: Maker | None = this_maker()  # of the snapshot and the log
+        self._maker: Maker | None = this_maker()  # of the snapshots and the log
+        self._changed: set[str] = set()  # the runs with events that their snapshots lack
+        self._replayed: set[str] = set()
+        self._round: _Round | None = None
         self._bytes, self._seconds = 0, 0.0
         self._most_bytes, self._most_seconds = _LOG_BYTES, _REPLAY_SECONDS
+        self._saving = Pace()
+        self.awaited: set[str] = set()  # the runs that are to rest for their snapshots
         if store is None and config.state is not None:
             self._store = Store(config.state, new_identity(config.model, config.site))
+        self.history = History(self._store)
 
-    def recover(self) -> Run:
+    def recover(self) -> Runs:
         """Return what was committed, under the settings that it had, and get ready to write."""
-        store = self._store
+        store, config = self._store, self._config
         if store is None:
-            return Run(Ledger(uuid4().hex), self._settings, self._config.site)
+            self._runs = Runs(uuid4().hex, config.model, config.site, self.history)
+            return self._runs
         with store.reading():
-            run = self._read_snapshot(store)
-            ledger = run.ledger
-            for record in store.records():
-                start, events = time.perf_counter(), list(unpack_events(record))
-                if blocks := [block for e in events if (block := ledger.apply(e, 0.0))]:
-                    run.apply(blocks)
-                self._bytes += len(record)
-                self._seconds += time.perf_counter() - start
-            if ledger.shape and self._config.features not in (None, ledger.shape.features):
-                raise other_options(store, [f"features {ledger.shape.features}"])
+            self._read_snapshots(store)
+            self._read_log(store)
+            for shape in (run.ledger.shape for run in self._runs.values()):
+                if shape and config.features not in (None, shape.features):
+                    raise other_options(store, [f"features {shape.features}"])
         store.start_writing()
-        return run
+        return self._runs
 
-    def take_over(self, run: Run) -> None:
+    def take_over(self) -> None:
         """Carry what was recovered over to this start's forgetting, guard, code and processor.
 
         The change is one with a snapshot, so that all of a log has the same settings and maker.
         """
-        before, after, maker, ledger = self._settings, self._config.model, self._maker, run.ledger
-        if before == after and maker == this_maker():
+        runs, maker = self._runs, self._maker
+        before, after, moved = runs.settings, self._config.model, maker != this_maker()
+        if before == after and not moved:
             return
-        unrepeatable = maker != this_maker() and ledger.t > 0 and run.published is None
-        if unrepeatable:
-            ledger.sequel = SEQUEL + uuid4().hex[:8]
+        unrepeatable = [
+            run
+            for run in runs.values()
+            if moved and run.ledger.t and (run.name in self._replayed or not run.published)
+        ]
+        for run in unrepeatable:
+            run.ledger.sequel = SEQUEL + uuid4().hex[:8]
+            if not run.failure:
+                run.renew()
+        t = max(run.ledger.t for run in runs.values())
         if before != after:
-            latest = run.latest()
-            run.model.change(after)
-            run.published = latest.series if latest else None
-            self._changes.append(new_change(ledger.t, after))
-        self._settings, self._maker = after, this_maker()
-        self.prepare_snapshot(run)()
+            runs.change(after)
+            self._changes.append(new_change(t, after))
+        self._maker = this_maker()
+        self._snapshots.save_all(runs, {"changes": self._changes, "maker": self._maker})
+        self._changed, self._bytes, self._seconds = set(), 0, 0.0
         if unrepeatable:
             log.warning(
                 "the state comes from other code or another processor (%s), so the estimate of "
                 "t = %d may differ from the one published: a new run goes on with all samples",
                 describe_move(maker, this_maker()),
-                ledger.t,
+                unrepeatable[0].ledger.t,
             )
         if before != after:
-            log.warning("after t = %d, %s", ledger.t, describe_change(before, after))
+            log.warning("after t = %d, %s", t, describe_change(before, after))
 
-    def append(self, events: Sequence[Event]) -> None:
+    def append(self, events: Events) -> None:
         if self._store is not None:
             record = pack_events(events)
             self._store.append(record)
             self._bytes += len(record)
-            self._seconds += _SECONDS_AN_EVENT * len(events)
+            self._seconds += _SECONDS_AN_EVENT * sum(map(len, events.values()))
 
     def count_update(self, seconds: float) -> None:
         """Note the time that an update took, since recovery would spend it again."""
         self._seconds += seconds
 
-    def snapshot_due(self, *, stopping: bool = False) -> bool:
-        return self._bytes > 0 and (
-            stopping or self._bytes > self._most_bytes or self._seconds > self._most_seconds
-        )
+    def can_save(self) -> bool:
+        """Whether a round of snapshots is under way, and waits for a run that is at rest."""
+        return any(map(self._at_rest, self.awaited))
 
-    def prepare_snapshot(self, run: Run) -> Callable[[], None]:
-        """Copy the ledger as it is now. Call the result once journal and model have caught up."""
-        summary, queued = pack_ledger(run.ledger)
-        summary |= {"changes": self._changes, "maker": self._maker}
+    def prepare_snapshot(
+        self, changed: Iterable[str], *, stopping: bool = False
+    ) -> Callable[[], None] | None:
+        """Take the snapshots that are due. Call the result once the journal has caught up.
 
-        def save() -> None:
-            assert self._store is not None
-            model = run.model.export_state()
-            arrays = queued | {f"model/{name}": array for name, array in model.items()}
-            if latest := run.latest():
-                arrays["last_word"] = np.frombuffer(latest.dense()[0], np.uint8)
-            start, self._bytes, self._seconds = time.perf_counter(), 0, 0.0
-            self._store.replace_snapshot(summary, arrays)
-            self._most_bytes = max(_LOG_BYTES, 4 * sum(array.nbytes for array in arrays.values()))
-            self._most_seconds = max(_REPLAY_SECONDS, 4 * (time.perf_counter() - start))
-
-        return save
+        `changed` names the runs that have had events since the last call.
+        """
+        if self._store is None:
+            return None
+        self._changed.update(changed)
+        due = stopping or self._bytes > self._most_bytes or self._seconds > self._most_seconds
+        if self._round is None and due and self._changed:
+            self._round = _Round(dict.fromkeys(sorted(self._changed)))
+            self._snapshots.bytes = 0
+            self._await_next(self._round)
+        if self._round is None or not (names := sorted(filter(self._at_rest, self.awaited))):
+            return None
+        start = time.perf_counter()
+        snapshots = {name: snapshot_of(self._runs.get(name)) for name in names}
+        return partial(self._save, self._round, snapshots, time.perf_counter() - start)
 
     @contextmanager
     def starting(self) -> Iterator[None]:
@@ -154,30 +169,78 @@ class Journal:
             raise
 
     def close(self) -> None:
+        self.history.close()
         if self._store is not None:
             self._store.close()
 
-    def _read_snapshot(self, store: Store) -> Run:
+    def _at_rest(self, name: str) -> bool:
+        return name not in self._runs or not self._runs[name].busy
+
+    def _await_next(self, round: _Round) -> None:
+        self.awaited = set(islice(round.waiting, max(8, self._saving.size_for(_SAVING_SECONDS))))
+
+    def _save(self, round: _Round, snapshots: dict[str, Snapshot | None], seconds: float) -> None:
+        assert self._store is not None
+        start = time.perf_counter()
+        if round.last_record is None:
+            # What changed since the round began is in these records too.
+            round.waiting |= dict.fromkeys(sorted(self._changed))
+            round.last_record, self._bytes, self._seconds = self._store.last, 0, 0.0
+        last = len(snapshots) == len(round.waiting)
+        # After a failure, the next round takes it all up again.
+        self._round, self.awaited = None, set()
+        self._snapshots.save(snapshots, round.last_record if last else None)
+        seconds += time.perf_counter() - start
+        self._saving.note(len(snapshots), seconds)
+        round.seconds += seconds
+        for name in snapshots:
+            del round.waiting[name]
+            self._changed.remove(name)
+        if last:
+            self._most_bytes = max(_LOG_BYTES, 4 * self._snapshots.bytes)
+            self._most_seconds = max(_REPLAY_SECONDS, 4 * round.seconds)
+        else:
+            self._round = round
+            self._await_next(round)
+
+    def _read_snapshots(self, store: Store) -> None:
         if store.identity.get("role") != "center":
-            raise StateError(f"the state in {store.folder} is a peer's: choose another --state")
-        center, (summary, arrays) = store.identity["center"], store.snapshot()
-        self._changes = list(summary.get("changes", ())) if summary else []
-        settings = self._settings = settings_in_force(store, self._changes)
+            raise StateError(f"the state in {store.place} is a peer's: choose another --state")
+        shared = store.snapshot()
+        self._changes = list(shared.summary.get("changes", ())) if shared.summary else []
+        settings = settings_in_force(store, self._changes)
         check_same_site(store, self._config.site)
         check_may_change(store, settings, self._config.model)
-        ledger = Ledger(center)
-        if summary is not None:
-            ledger = unpack_ledger(center, summary, arrays)
-        self._maker = (summary or store.identity).get("maker")
-        run = Run(ledger, settings, self._config.site, under("model/", arrays))
+        self._maker = (shared.summary or store.identity).get("maker")
+        runs = self._runs = Runs(
+            store.identity["center"], settings, self._config.site, self.history
+        )
+        # Up to version 3, the shared snapshot was that of the only run.
+        if shared.summary and "t" in shared.summary:
+            restore(runs[""], shared)
+        self._snapshots = Snapshots(store)
+        self._snapshots.read(runs)
         # A model from before the guard loads with it, but its log was applied without.
         if "guard" not in store.identity["model"] and not self._changes:
-            run.model.change(settings)
-        if last_word := np.asarray(arrays.get("last_word", ())).tobytes():
-            message = decode(last_word)
-            assert isinstance(message, Broadcast)
-            run.published = Series.of(read_estimate(message))
-        return run
+            runs.change(settings)
+
+    def _read_log(self, store: Store) -> None:
+        start, replay, runs = time.perf_counter(), Replay(self._runs), self._runs
+        for name, kept in self._snapshots.kept.items():
+            replay.take(name, kept)
+            replay.finish()
+            self._changed.add(name)
+            # It has missed any change of the options while it was out of order.
+            if name in runs and not runs[name].failure:
+                runs[name].model.change(runs.settings)
+        for number, record in enumerate(store.records(), store.first):
+            self._bytes += len(record)
+            for name, events in unpack_events(record).items():
+                if not self._snapshots.covers(name, number):
+                    replay.take(name, events)
+                    self._changed.add(name)
+        replay.finish()
+        self._replayed, self._seconds = replay.updated, time.perf_counter() - start
 
 
 def new_identity(model: Settings, site: Site | None = None) -> dict[str, Any]:

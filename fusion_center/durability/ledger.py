@@ -45,7 +45,11 @@ class Forgotten(NamedTuple):
     stream: str
 
 
-Event = Shaped | Joined | Left | Received | Closed | Forgotten
+class Removed(NamedTuple):
+    """The run ends. Later events of its name are a new run's."""
+
+
+Event = Shaped | Joined | Left | Received | Closed | Forgotten | Removed
 
 
 class Position(NamedTuple):

@@ -1,6 +1,6 @@
 """The stored form of a ledger and of its events. docs/durability.md gives the format."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -17,6 +17,7 @@ from fusion_center.durability.ledger import (
     Left,
     Position,
     Received,
+    Removed,
     Shaped,
 )
 from protocol.arrays import Array, wire_dtype
@@ -31,34 +32,48 @@ _TAGS: dict[type, str] = {
     Received: "received",
     Closed: "closed",
     Forgotten: "forgotten",
+    Removed: "removed",
 }
 _KINDS = {tag: kind for kind, tag in _TAGS.items()}
 # SQLite takes no record over 10⁹ bytes, and a record is copied twice on its way to the disk.
 _RECORD_BYTES = 32 * MIB
 _NAME_BYTES = 128
+# In a record, this entry names the model of the events after it. At first that is the unnamed one.
+_MODEL = "model"
+
+Events = Mapping[str, Sequence[Event]]  # by model
 
 
-def split_events(events: Iterable[Event]) -> Iterator[list[Event]]:
-    """Runs of events that each make one record."""
-    run: list[Event] = []
+def split_events(events: Events) -> Iterator[Events]:
+    """Parts that each make one record."""
+    part: dict[str, list[Event]] = {}
     size = 0
-    for event in events:
-        run.append(event)
-        size += event.samples.nbytes if isinstance(event, Received) else 0
-        size += _NAME_BYTES * (len(event.sensors) if isinstance(event, Closed) else 2)
-        if size >= _RECORD_BYTES:
-            yield run
-            run, size = [], 0
-    if run:
-        yield run
+    for model, own in events.items():
+        for event in own:
+            part.setdefault(model, []).append(event)
+            size += event.samples.nbytes if isinstance(event, Received) else 0
+            size += _NAME_BYTES * (len(event.sensors) if isinstance(event, Closed) else 2)
+            if size >= _RECORD_BYTES:
+                yield part
+                part, size = {}, 0
+    if part:
+        yield part
 
 
-def pack_events(events: Iterable[Event]) -> bytes:
-    return bytes(msgpack.packb([(_TAGS[type(event)], *_stored(event)) for event in events]))
+def pack_events(events: Events) -> bytes:
+    entries: list[tuple[Any, ...]] = []
+    for model, own in events.items():
+        entries += [(_MODEL, model), *[(_TAGS[type(event)], *_stored(event)) for event in own]]
+    return bytes(msgpack.packb(entries))
 
 
-def unpack_events(record: bytes) -> Iterator[Event]:
+def unpack_events(record: bytes) -> dict[str, list[Event]]:
+    events: dict[str, list[Event]] = {}
+    model = ""
     for tag, *fields in msgpack.unpackb(record, use_list=False):
+        if tag == _MODEL:
+            (model,) = fields
+            continue
         if tag == "shaped":
             fields = [Shape(**fields[0])]
         elif tag == "received" and isinstance(fields[-1], dict):
@@ -66,7 +81,8 @@ def unpack_events(record: bytes) -> Iterator[Event]:
         elif tag == "received":
             is_complex, width, data = fields[-1]
             fields[-1] = _from_rows(np.frombuffer(data, wire_dtype(is_complex)).reshape(-1, width))
-        yield _KINDS[tag](*fields)
+        events.setdefault(model, []).append(_KINDS[tag](*fields))
+    return events
 
 
 def pack_ledger(ledger: Ledger) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -1,9 +1,13 @@
-"""One model's whole run: its shape, t and queues, its estimator, and its broadcasts."""
+"""One model's whole run, and the runs of a center."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from fusion_center.durability.ledger import Ledger
+from fusion_center.history import History
 from fusion_center.models.lasso import LassoModel
 from fusion_center.models.map import MapModel
 from fusion_center.models.model import Model
@@ -12,61 +16,137 @@ from online_lasso import Settings
 from power_map import Site
 from protocol.broadcast.frames import Encoder, Frames, Series
 from protocol.codec import decode
-from protocol.estimate import Estimate, read_estimate
+from protocol.estimate import Estimate, default_names, read_estimate
 from protocol.messages import Broadcast
+from protocol.models import shown
 from protocol.recipe import read_recipe
 from protocol.shape import Shape
+from protocol.times import as_datetime
+
+log = logging.getLogger(__name__)
 
 
 class Run:
-    """The model trails the ledger by the instances that are not committed yet."""
+    """A shape, t and queues in the ledger, and a model that trails it by the instances in hand."""
 
     def __init__(
         self,
         ledger: Ledger,
         settings: Settings,
         site: Site | None = None,
-        state: Mapping[str, Any] | None = None,
+        name: str = "",
+        history: History | None = None,
     ) -> None:
-        """`state` is what the model exported when the ledger was as it is now."""
-        self.ledger = ledger
+        self.name, self.ledger, self._history = name, ledger, history
         self.model: Model = LassoModel(settings) if site is None else MapModel(settings, site)
-        if state:
-            self.model.restore(state, ledger.t, ledger.samples)
-        self._encoder: Encoder | None = None
-        # The present estimate as it was published, which other code or options might not repeat.
+        self.busy = False  # another thread is still updating the model
+        self.failure: str | None = None  # why the model takes no more instances
+        # The last committed estimate as it was made, which other code or options might not repeat.
         self.published: Series | None = None
-        self.sent: Frames | None = None  # what subscribers got last, which is committed
+        self._time: float | None = None  # of the model's last instance
+        self._encoder: Encoder | None = None
 
     def apply(self, blocks: Sequence[Block]) -> Update:
-        self.published = None
-        return self.model.apply(blocks, self.ledger.shape or Shape(blocks[0].samples.g.shape[1]))
+        """Update the model. Nobody sees that before `observe`."""
+        update = self.model.apply(blocks, self.ledger.shape or Shape(blocks[0].samples.g.shape[1]))
+        if (times := update.applied.time) is None:
+            return update
+        if len(times) > len(update.samples):
+            ends = update.samples + (len(times) - update.samples[-1])
+            times = np.fmax.reduceat(times, np.concatenate([[0], ends[:-1]]))
+        self._time = float(times[-1])
+        return update._replace(estimates=update.estimates._replace(time=times))
 
-    def frames(self, update: Update) -> Frames:
-        """One broadcast for each estimate of the latest update."""
-        self.published = update.estimates
-        return self._run_encoder().frames(self.published)
+    def observe(self, update: Update) -> Frames:
+        """Take note of an update that is committed, live or in a replay. Return its broadcasts."""
+        frames, before = self._frames(update.estimates), self.published
+        self.published = update.estimates.last()
+        if self._history and update.estimates.time is not None:
+            shape = frames.encoder.shape
+            names = shape.names or default_names(shape.features)
+            before = before if before and before.time is not None else None
+            self._history.note_estimates(self.name, names, shape.recipe, before, update.estimates)
+        return frames
 
     def estimate(self) -> Estimate | None:
-        return self.ledger.shape and self.model.estimate(self.ledger.shape)
+        """The model's present one."""
+        estimate = self.model.estimate(self.ledger.shape) if self.ledger.shape else None
+        return estimate and replace(estimate, model=self.name, time=as_datetime(self._time))
 
     def latest(self) -> Frames | None:
-        """The broadcast of the present estimate."""
-        estimate = self.published.since(-1) if self.published else self.estimate()
-        return self._run_encoder().frames(estimate) if estimate else None
+        """The broadcast of the last committed estimate."""
+        return self.published and self._frames(self.published)
 
     def shown(self) -> Estimate | None:
-        """The estimate that subscribers got last."""
-        if self.sent is None or self.ledger.shape is None:
+        """The last committed estimate, as subscribers get it."""
+        if (latest := self.latest()) is None or self.ledger.shape is None:
             return None
-        message = decode(self.sent.dense(-1)[0])
-        assert isinstance(message, Broadcast)
-        return read_estimate(message, recipe=read_recipe(self.ledger.shape.recipe))
+        return read_estimate(
+            _decoded(latest.dense()[0]), recipe=read_recipe(self.ledger.shape.recipe)
+        )
 
-    def _run_encoder(self) -> Encoder:
+    def recall(self, frame: bytes) -> None:
+        """Take the last committed estimate from its broadcast."""
+        message = _decoded(frame)
+        self._time, time = message.time, None if message.time is None else np.array([message.time])
+        self.published = Series.of(read_estimate(message))._replace(time=time)
+
+    def renew(self) -> None:
+        """Let the model's present estimate stand for the last committed one."""
+        estimate = self.estimate()
+        self.published = Series.of(estimate) if estimate else None
+
+    def _frames(self, estimates: Series) -> Frames:
         ledger = self.ledger
         assert ledger.shape is not None
         shape, run = self.model.estimate_shape(ledger.shape), ledger.center + ledger.sequel
         if self._encoder is None or self._encoder.shape is not shape or self._encoder.run != run:
-            self._encoder = Encoder(run, shape)
-        return self._encoder
+            self._encoder = Encoder(run, shape, self.name)
+        return self._encoder.frames(estimates)
+
+
+class Runs(dict[str, Run]):
+    """By the names of their models. The unnamed one is always there."""
+
+    def __init__(
+        self,
+        center: str,
+        settings: Settings,
+        site: Site | None = None,
+        history: History | None = None,
+    ) -> None:
+        self.center, self.settings, self._site, self._history = center, settings, site, history
+        self.open("")
+
+    def open(self, name: str) -> Run:
+        """The run of this name, which is made if there is none."""
+        if name not in self:
+            self[name] = Run(Ledger(self.center), self.settings, self._site, name, self._history)
+        return self[name]
+
+    def change(self, settings: Settings) -> None:
+        self.settings = settings
+        for run in self.values():
+            if not run.failure:
+                run.model.change(settings)
+
+    def remove(self, name: str) -> None:
+        """As a replay does: with its history."""
+        if (run := self.pop(name, None)) and run.ledger.shape and self._history:
+            self._history.forget(name)
+
+    def fail(self, run: Run, error: Exception) -> None:
+        """Stop a run whose model has raised. A center that has no other stops with it."""
+        if len(self) == 1:
+            raise error
+        run.failure = (
+            f"{shown(run.name)} has failed ({type(error).__name__}: {error}): "
+            "restart the center to try its samples again, or remove the model"
+        )
+        log.error("%s", run.failure, exc_info=error)
+
+
+def _decoded(frame: bytes) -> Broadcast:
+    message = decode(frame)
+    assert isinstance(message, Broadcast)
+    return message

@@ -62,7 +62,7 @@ class LassoModel:
         )
 
     def estimate(self, shape: Shape) -> Estimate | None:
-        return self.lasso and estimate_of(self.lasso, shape, self._samples)
+        return estimate_of(self.lasso, shape, self._samples) if self.lasso else None
 
     def estimate_shape(self, shape: Shape) -> Shape:
         return shape

@@ -49,26 +49,35 @@ class Series(NamedTuple):
     memory: Array | None = None
     set_aside: Array | None = None
     transmitters: Array | None = None
+    time: Array | None = None  # in seconds since 1970. NaN is unknown.
 
     @classmethod
     def of(cls, estimate: Estimate) -> Self:
-        values = (getattr(estimate, name) for name in cls._fields)
+        values = [getattr(estimate, name) for name in cls._fields[:-1]]
+        values.append(estimate.time and estimate.time.timestamp())
         return cls._make(None if value is None else np.array([value]) for value in values)
 
     def since(self, first: int) -> "Series":
         """The rows from `first` on."""
-        if not first:
+        return Series._make([None if rows is None else rows[first:] for rows in self])
+
+    def last(self) -> "Series":
+        """The last row, which keeps no other in memory."""
+        if len(self.t) == 1:
             return self
-        return Series._make(None if rows is None else rows[first:] for rows in self)
+        return Series._make([None if rows is None else rows[-1:].copy() for rows in self])
 
 
 class Encoder:
     """Encodes one run's estimates. What they share is packed once."""
 
-    def __init__(self, center: str, shape: Shape) -> None:
+    def __init__(self, center: str, shape: Shape, model: str = "") -> None:
         self.run, self.shape, self._dtype = center, shape, wire_dtype(shape.complex)
-        self._packer = packer = msgpack.Packer()
-        shared = _entries(packer, {"v": VERSION, "center": center, "complex": shape.complex})
+        self.model, packer = model, msgpack.Packer()
+        shared = _entries(
+            packer,
+            {"v": VERSION, "center": center, "complex": shape.complex, "model": model or None},
+        )
         sparse = {"features": shape.features, "named": shape.names is not None}
         self._names = _entries(packer, {"names": shape.names})
         self._no_names = _entries(packer, {"names": None})
@@ -97,7 +106,7 @@ class Encoder:
         coef = nonzeros.of(series.coef, self._dtype)
         frames = self._joined(self._sparse, series, coef, stderr, effect)
         names = chain([self._names] if with_names else [], repeat(self._no_names))
-        pack = self._packer.pack
+        pack = msgpack.Packer().pack
         return [
             frame + pack({"support": support})[1:] + next(names)
             for frame, support in zip(frames, nonzeros.columns(), strict=True)
@@ -111,16 +120,22 @@ class Encoder:
         stderrs: list[bytes] | None,
         effects: list[bytes] | None,
     ) -> list[bytes]:
-        pack, frames = self._packer.pack, []
+        pack, frames = msgpack.Packer().pack, []
         numbers = series.t, series.samples, series.noise, series.error, series.gap
         columns: list[Iterable[Any]] = [values.tolist() for values in numbers]
         columns += coefs, _rows(series.intercept, self._dtype)
         columns += stderrs or repeat(None), effects or repeat(None)
         for values, absent in (series.spread, None), (series.memory, None), (series.set_aside, 0):
             columns.append(repeat(absent) if values is None else values.tolist())
+        # NaN differs from itself.
+        times = (
+            repeat(None)
+            if series.time is None
+            else [t if t == t else None for t in series.time.tolist()]
+        )
         found = series.transmitters
         lists = repeat(None) if found is None else (row.astype(REAL).tobytes() for row in found)
-        for row, transmitters in zip(zip(*columns, strict=False), lists, strict=False):
+        for row, transmitters, time in zip(zip(*columns, strict=False), lists, times, strict=False):
             t, n, noise, error, gap, coef, intercept, stderr, effect, spread, memory, aside = row
             own = {
                 "t": t,
@@ -136,6 +151,7 @@ class Encoder:
                 "memory": memory,
                 "set_aside": aside,
                 "transmitters": transmitters,
+                "time": time,
             }
             frames.append(head + pack(own)[1:])
         return frames
@@ -158,11 +174,14 @@ class Frames:
     def size(self) -> int:
         return self.encoder.size(self.series)
 
-    def dense(self, first: int = 0) -> list[bytes]:
-        return self.encoder.dense(self.series.since(first))
+    def last(self) -> "Frames":
+        return self if len(self) == 1 else Frames(self.encoder, self.series.last())
 
-    def sparse(self, first: int = 0, *, with_names: bool) -> list[bytes]:
-        return self.encoder.sparse(self.series.since(first), with_names)
+    def dense(self) -> list[bytes]:
+        return self.encoder.dense(self.series)
+
+    def sparse(self, *, with_names: bool) -> list[bytes]:
+        return self.encoder.sparse(self.series, with_names)
 
 
 class _Nonzeros:

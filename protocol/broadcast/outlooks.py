@@ -24,9 +24,15 @@ def pack(covariance: Spread | None = None, outlook: Outlook | None = None) -> by
     return bytes(msgpack.packb(json_form.write_for_predicting(covariance, outlook)))
 
 
-def parts(t: int, packed: bytes, most: int) -> list[OutlookPart]:
+def parts(model: str, t: int, packed: bytes, most: int) -> list[OutlookPart]:
     return [
-        OutlookPart(t=t, size=len(packed), start=start, data=packed[start : start + most])
+        OutlookPart(
+            t=t,
+            size=len(packed),
+            start=start,
+            data=packed[start : start + most],
+            model=model or None,
+        )
         for start in range(0, len(packed), most)
     ]
 

@@ -20,24 +20,42 @@ def watch(
         str | None,
         typer.Option(metavar="ENDPOINT", help="The center's own --publish, if it has one."),
     ] = None,
+    model_name: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Which models: * is any text.", show_default="the unnamed one"
+        ),
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print every estimate, one a line.")] = False,
     count: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="End after N estimates.")
     ] = None,
-    until: Annotated[int | None, typer.Option(metavar="T", help="End once t is T or more.")] = None,
+    until: Annotated[
+        int | None, typer.Option(metavar="T", help="End once a model's t is T or more.")
+    ] = None,
     sparse: Annotated[
         bool, typer.Option("--sparse", help="Have only the nonzeros sent: for a slow link.")
     ] = False,
     keys: ClientKeys,
 ) -> None:
     """Show a center's estimates as they come."""
-    from sparse_fusion.views import JsonLines, LiveView
+    from sparse_fusion.views import JsonLines, LiveView, ModelsView
 
-    estimates = subscribe(center, publish=publish, credentials=keys.credentials(), sparse=sparse)
+    # A view shows only the latest, but --count counts every one.
+    latest = not json and count is None
+    estimates = subscribe(
+        center,
+        publish=publish,
+        credentials=keys.credentials(),
+        sparse=sparse,
+        model=model_name,
+        latest=latest,
+    )
+    live = ModelsView if "*" in (model_name or "") else LiveView
 
     async def follow() -> None:
         seen = 0
-        async with aclosing(estimates), JsonLines() if json else LiveView() as view:
+        async with aclosing(estimates), JsonLines() if json else live() as view:
             async for estimate in estimates:
                 view.show(estimate)
                 seen += 1

@@ -5,7 +5,7 @@ import pytest
 from fusion_center import CenterConfig
 from fusion_center.decisions import admission, credit
 from fusion_center.decisions.core import Core
-from fusion_center.durability.ledger import Ledger
+from fusion_center.durability.run import Runs
 from online_lasso import Settings
 from protocol.codec import encode
 from protocol.errors import ProtocolError
@@ -19,7 +19,7 @@ STEP = 0.25
 class Crowd:
     def __init__(self, sensors, **options):
         self.now, self.pings = 0.0, 0
-        self.core = Core(CenterConfig(state=None, **options), Ledger("c"), self.now)
+        self.core = Core(CenterConfig(state=None, **options), Runs("c", Settings()), self.now)
         hellos = (Hello(id=str(number), session="s") for number in range(sensors))
         self.senders = {hello.id.encode(): Sender(hello, self.now) for hello in hellos}
 
@@ -32,7 +32,9 @@ class Crowd:
                     if center_is_up:
                         self.core.handle(connection, encode(message), self.now)
             self.core.tick(self.now)
-            replies = self.core.take_replies() + self.core.take_group(self.now, 100).replies
+            replies = (
+                self.core.take_replies() + self.core.take_group(self.now, lambda _: 100).replies
+            )
             for connection, message in replies:
                 self.senders[connection].handle(message, self.now)
 
@@ -48,7 +50,7 @@ def test_a_crowd_pings_less_often_and_nobody_is_lost(monkeypatch, sensors, timeo
     crowd = Crowd(sensors, timeout=timeout)
     crowd.run(30.25)
     assert crowd.pings == sensors * 30 / pause
-    assert (len(crowd.core.roster.by_sensor), crowd.stale()) == (sensors, 0)
+    assert (len(crowd.core.office.links), crowd.stale()) == (sensors, 0)
     # The next ping has four seconds for its answer, as in a small network.
     crowd.run(pause + 4, center_is_up=False)
     assert crowd.stale() == 0
@@ -67,7 +69,7 @@ def test_places_that_fall_free_are_filled_again_and_no_more():
     assert refusals(range(40)) == refusals(range(5), Goodbye(sent=0)) == 0
     assert refusals(range(40, 60)) == 5
     assert refusals(range(5, 55)) == 0
-    assert len(core.roster.by_sensor) == 50
+    assert len(core.office.links) == 50
 
 
 def test_a_center_admits_no_more_sensors_than_its_guard_remembers(monkeypatch):

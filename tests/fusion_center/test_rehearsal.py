@@ -18,8 +18,8 @@ y[1500:] *= -1
 y[200:400, 1] = 25
 fusion = Run(Ledger("run", Shape(100)), settings)
 for rows in np.split(np.dstack([G, y]), [1, 2, 50, 1000]):
-    fusion.frames(fusion.apply([Block.of(("a", "b", "c"), [*map(record, rows.swapaxes(0, 1))])]))
-    fusion.latest()
+    fusion.observe(fusion.apply([Block.of(("a", "b", "c"), [*map(record, rows.swapaxes(0, 1))])]))
+    fusion.estimate()
 """
 
 

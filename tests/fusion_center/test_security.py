@@ -7,7 +7,8 @@ import pytest
 
 from fusion_center import CenterConfig
 from fusion_center.decisions.core import Core
-from fusion_center.durability.ledger import Ledger
+from fusion_center.durability.run import Runs
+from online_lasso import Settings
 from protocol.codec import encode
 from protocol.keys import Access, KeyPair
 from protocol.limits import Limits
@@ -103,8 +104,9 @@ def test_secret_keys_are_private_and_never_overwritten(processes, keys, tmp_path
 
 
 def test_sensor_that_ignores_flow_control_fills_only_its_own_window():
-    ledger = Ledger("center")
-    core = Core(CenterConfig(sensors=3, limits=Limits(max_queued=2**16)), ledger, 0.0)
+    runs = Runs("center", Settings())
+    ledger = runs[""].ledger
+    core = Core(CenterConfig(sensors=3, limits=Limits(max_queued=2**16)), runs, 0.0)
     rows = np.ones((10, 8))
     for id in ("flood", "polite"):
         core.handle(id.encode(), encode(Hello(id=id, session=id)), 0.0)
@@ -119,8 +121,8 @@ def test_sensor_that_ignores_flow_control_fills_only_its_own_window():
 def test_connection_is_good_only_for_the_key_that_said_hello(keys):
     access = Access.load(keys / "center.key_secret", keys / "allow.toml")
     roof, viewer = (credentials(keys, name).own.public.decode() for name in ("roof", "viewer"))
-    core = Core(CenterConfig(access=access), Ledger("center"), 0.0)
+    core = Core(CenterConfig(access=access), Runs("center", Settings()), 0.0)
     core.handle(b"routing id", encode(Hello(id="roof-1", session="1")), 0.0, roof)
     core.handle(b"routing id", encode(pack_samples(0, record(np.ones((1, 2))))), 0.0, viewer)
     assert core.take_replies()[0][1].code == "no_hello"
-    assert not core.ledger.queues
+    assert not core.runs[""].ledger.queues

@@ -5,6 +5,7 @@ import os
 
 import pytest
 
+from fusion_center.durability import journal
 from fusion_center.pipeline import Pipeline
 from tests.fusion_center.world import BrokenPromise, FaultyWorld, World
 
@@ -15,7 +16,9 @@ PLAIN = SCHEDULES - GUARDED
 
 
 @pytest.fixture(autouse=True)
-def _quiet():
+def _quiet(monkeypatch):
+    # A history has a thread, and a crash would leave it running.
+    monkeypatch.setattr(journal, "History", lambda *_, **__: None)
     logging.disable()
     yield
     logging.disable(logging.NOTSET)
@@ -32,17 +35,17 @@ def finished(kind, seed):
 
 
 class AcknowledgesFirst(Pipeline):
-    async def carry_out(self, group, **options):
+    async def carry_out(self, group, now, **options):
         self._shell.reply(group.replies)
-        await super().carry_out(group, **options)
+        await super().carry_out(group, now, **options)
 
 
 class PublishesFirst(Pipeline):
-    async def carry_out(self, group, **options):
-        if group.blocks:
-            self._shell.publish(*self._update(group), None)
-            group.blocks = []
-        await super().carry_out(group, **options)
+    async def carry_out(self, group, now, **options):
+        for run, blocks, _ in group.work:
+            self._shell.publish(run.observe(run.apply(blocks)), None, None)
+        group.work = []
+        await super().carry_out(group, now, **options)
 
 
 @pytest.mark.timeout(180 + SCHEDULES // 2)
@@ -60,8 +63,8 @@ def test_promise_holds_with_faulty_sensors_and_changing_settings():
     crashes = changes = set_aside = 0
     for seed in range(GUARDED):
         world = finished(FaultyWorld, seed)
-        crashes, changes = crashes + world.crashes, changes + len(world.changes())
-        set_aside += world.center_run.model.lasso.set_aside_
+        crashes, changes = crashes + world.crashes, changes + len(world.changes)
+        set_aside += world.core.runs[""].model.lasso.set_aside_
     print(
         f"{GUARDED} guarded schedules: {crashes} crashes, {changes} changes, {set_aside} set aside"
     )

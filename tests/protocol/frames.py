@@ -4,8 +4,8 @@ import numpy as np
 
 from fusion_center import CenterConfig
 from fusion_center.decisions.core import Core
-from fusion_center.durability.ledger import Ledger
 from fusion_center.durability.records import pack_events
+from fusion_center.durability.run import Runs
 from protocol.broadcast.frames import Encoder
 from protocol.codec import decode, encode
 from protocol.errors import ProtocolError
@@ -14,10 +14,12 @@ from protocol.messages import (
     Ack,
     AskRecipe,
     Broadcast,
+    Bundle,
     Error,
     Goodbye,
     Hello,
     Ping,
+    Remove,
     RunRecipe,
     Welcome,
 )
@@ -32,6 +34,9 @@ MESSAGES = [
     pack_samples(0, record(np.ones((3, 3)))._replace(weight=np.ones(3))),
     Hello(id="mast", session="3", recipe='{"taps": [1, {"a": null}]}'),
     AskRecipe(id="mast"),
+    Bundle(lanes=[3], frames=[encode(Hello(id="roof", session="4", model="b7"))]),
+    Remove(model="b7"),
+    pack_samples(0, record(np.ones((2, 3)))._replace(time=np.array([1.7e9, np.nan]))),
     RunRecipe(recipe="{}"),
     pack_samples(0, record(np.ones((1, 3), complex))),
     Ack(acked=1, limit=2),
@@ -54,13 +59,13 @@ def survive(frame):
             read_estimate(message)
     except ProtocolError as error:
         assert str(error).isprintable()  # noqa: PT017
-    core = Core(CONFIG, Ledger("center"), 0.0)
+    core = Core(CONFIG, Runs("center", CONFIG.model), 0.0)
     for connection, sent in ((b"known", FRAMES[0]), (b"known", frame), (b"new", frame)):
         core.handle(connection, sent, 0.0)
-    group = core.take_group(1.0, 100)
+    group = core.take_group(1.0, lambda _: 100)
     pack_events(group.events)
     for _, reply in core.take_replies() + group.replies:
         assert decode(encode(reply)) == reply
-    for g, y, weight, _ in (block.samples for block in group.blocks):
+    for g, y, weight, *_ in (block.samples for work in group.work for block in work.blocks):
         assert (np.abs(np.c_[g, y]) < 1.5e100).all()
         assert weight is None or ((weight >= 0) & (weight <= 1e40)).all()

@@ -29,7 +29,7 @@ def source(folder, frame, **options):
 def held(center):
     """How many samples the center has of each sensor."""
     counts = {}
-    for (sensor, _), position in center._core.ledger.streams.items():
+    for (sensor, _), position in center._core.runs[""].ledger.streams.items():
         counts[sensor] = counts.get(sensor, 0) + position.samples
     return counts
 

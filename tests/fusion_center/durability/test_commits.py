@@ -44,7 +44,7 @@ async def send_in_one_group(c, stack):
     c._shell.commit = held_up
     for sensor in sensors:
         await sensor.samples(0, G, Y)
-    await until(lambda: len(c._core.ledger.streams) == len(sensors))
+    await until(lambda: len(c._core.runs[""].ledger.streams) == len(sensors))
     gathered.set()
     return sensors
 
