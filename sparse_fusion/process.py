@@ -29,7 +29,9 @@ _PACKAGES = (
 class _Lines(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        return f"{self.formatTime(record, '%H:%M:%S')} {level}{printable(record.message)}"
+        # A log in a file or a container is read days later, perhaps in another zone.
+        clock = "%H:%M:%S" if sys.stderr and sys.stderr.isatty() else "%Y-%m-%dT%H:%M:%S%z"
+        return f"{self.formatTime(record, clock)} {level}{printable(record.message)}"
 
 
 class _StandardError(logging.Handler):

@@ -28,7 +28,7 @@ ANY = "..."
 # Of a center, its publisher, its page and a broker. Free ones are put in their place.
 _PORTS = 5555, 5556, 8080, 1883
 _NUMBER = r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
-_CLOCK = r"^\d\d:\d\d:\d\d "
+_CLOCK = r"^(\d{4}-\d\d-\d\dT)?\d\d:\d\d:\d\d([-+]\d{4})? "
 _PROGRESS = r"\d+ samples(, \d+% read)?"
 _BLOCK = r"^```(\w*)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?"
 
