@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from benchmarks.speed import estimators, first, fleet, operation, service, streams, threads
+from benchmarks.speed import estimators, first, fleet, many, operation, service, streams, threads
 from online_lasso import OnlineLasso
 
 SECTIONS = {
@@ -21,6 +21,7 @@ SECTIONS = {
     "latency": service.latency,
     "crowd": operation.crowd,
     "fleet": fleet.fleet,
+    "many": many.many,
     "memory": operation.memory,
     "start": operation.start,
     "fit": first.fit,
