@@ -76,7 +76,7 @@ def predict(model: OnlineLasso, samples: Samples, found: Forecasts) -> None:
 def _update(model: OnlineLasso, samples: Samples, opens: Array | None, found: Forecasts) -> None:
     known = samples.y == samples.y
     edges = [0, *(np.flatnonzero(known[1:] != known[:-1]) + 1).tolist(), len(known)]
-    for rows in map(slice, edges, edges[1:]):
+    for rows in map(slice, edges, edges[1:]) if len(known) else ():
         if not known[rows.start]:
             predict(model, samples.take(rows), found.part(rows))
             continue

@@ -41,6 +41,7 @@ class Inputs:
         self.program, self._time = Program(features), time
         self._zone = UTC if zone is None else zone_named(zone)
         self._levels = levels_of(self.program.nodes)
+        self.texts = [own.column for own in self._levels]  # the columns that levels are read from
         self._names = [*self.program.columns, *(n for own in self._levels for n in own.names)]
 
     def read(self, table: "Table", *, optional: Collection[str | None] = ()) -> Columns:

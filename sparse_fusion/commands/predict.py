@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Mapping
 from contextlib import aclosing, asynccontextmanager
 from functools import partial
 from pathlib import Path
@@ -10,14 +10,18 @@ from typing import Annotated
 
 import typer
 
-from fusion_sources.layout.table import Values
+from fusion_sources.transport.several import interleaved
 from sensor_agent import Estimate, subscribe
 from sensor_agent.pacing import in_thread
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.keys import ClientKeys
 from sparse_fusion.process import run
+from sparse_fusion.results.result import Saved
 
 log = logging.getLogger(__name__)
+
+# Seconds without a further model, after which all of a center's have come.
+_QUIET = 0.5
 
 
 def predict(
@@ -27,8 +31,15 @@ def predict(
         typer.Argument(metavar="SOURCE", help="Any source that an agent takes. It needs no y."),
     ],
     model: Annotated[
-        Path | None, typer.Option(metavar="FILE.json", help="An estimate from fit --output.")
+        Path | None, typer.Option(metavar="FILE", help="A .json or .parquet from fit --output.")
     ] = None,
+    model_name: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="Use the models of this name, or under it. * stands for any characters.",
+        ),
+    ] = "",
     center: Annotated[
         str | None,
         typer.Option(metavar="ENDPOINT", help="Use this center's latest estimate, as it changes."),
@@ -50,9 +61,8 @@ def predict(
     keys: ClientKeys,
 ) -> None:
     """Predict y for each row of a source, from a saved model or a center's latest."""
-    from sparse_fusion.results import export
+    from sparse_fusion.results import applying, export
     from sparse_fusion.results.outlets import open_outlets
-    from sparse_fusion.results.predictions import Predictor
 
     if bool(model) == bool(center or publish):
         raise ValueError("give one estimate: --model FILE.json or --center ENDPOINT")
@@ -64,41 +74,47 @@ def predict(
     if len(paths) > 1:
         raise ValueError("give one source: a file, or two recordings and no --target")
 
-    async def apply(latest: Callable[[], Estimate], taps: int | None = None) -> None:
-        first = latest()
-        if first.transmitters is not None:
-            raise ValueError("this estimate is a power map, which predict cannot apply to rows")
+    async def apply(models: Mapping[str, Saved], check: Callable[[], None] = lambda: None) -> None:
+        found = applying.families(dict(models), model_name, files)
         # A live source blocks, and signals and estimates must be heard meanwhile.
-        predictor = await in_thread(
-            lambda: Predictor(paths[0], files, first, taps, changing=not model)
-        )
+        appliers = await in_thread(lambda: applying.open_all(paths[0], found, changing=not model))
+        live = not appliers[0].source.replayable
+        tables = interleaved([own.tables(models) for own in appliers], live=live)
 
-        def write(estimate: Estimate, values: Values) -> None:
-            if columns := predictor.columns(estimate, values):
-                for outlet in outlets:
-                    outlet.write(columns)
+        def write(columns: applying.Columns) -> None:
+            for outlet in outlets:
+                outlet.write(columns)
 
-        steps = predictor.source.steps()
+        def report() -> None:
+            for own in appliers:
+                log_report(own, own.label if len(appliers) > 1 else None)
+
         try:
-            while values := await in_thread(lambda: next(steps, None)):
-                await in_thread(partial(write, latest(), values))
+            while table := await in_thread(lambda: next(tables, None)):
+                check()
+                if table[1]:
+                    await in_thread(partial(write, table[1]))
             for outlet in outlets:
                 await in_thread(outlet.finish)
         except asyncio.CancelledError:
-            log_report(predictor)
+            report()
             raise
-        log_report(predictor)
+        report()
 
     async def work() -> None:
         if model:
-            saved, taps = export.read(model)
-            await apply(lambda: saved, taps)
-        else:
-            estimates = subscribe(
-                center or "", publish=publish, credentials=credentials, recipe=True, outlook=True
-            )
-            async with _following(estimates) as latest:
-                await apply(latest)
+            return await apply(applying.chosen(export.read(model), model_name, files))
+        estimates = subscribe(
+            center or "",
+            publish=publish,
+            credentials=credentials,
+            recipe=True,
+            outlook=True,
+            model=f"{model_name}*" if model_name or files.several else "",
+        )
+        is_chosen = partial(applying.is_chosen, pattern=model_name, files=files)
+        async with _following(estimates, is_chosen, len(files.targets)) as (models, check):
+            await apply(models, check)
 
     outlets = open_outlets(output, json, inputs)
     try:
@@ -111,26 +127,34 @@ def predict(
 
 @asynccontextmanager
 async def _following(
-    estimates: AsyncGenerator[Estimate, None],
-) -> AsyncIterator[Callable[[], Estimate]]:
-    """Wait for the first estimate, and yield a function that gives the latest."""
+    estimates: AsyncGenerator[Estimate, None], is_chosen: Callable[[str], bool], fewest: int
+) -> AsyncIterator[tuple[Mapping[str, Saved], Callable[[], None]]]:
+    """Yield each model's latest estimate, as it changes, and a function that raises any failure."""
+    models: dict[str, Saved] = {}
 
     async def follow() -> None:
         async for estimate in estimates:
-            newest[0] = estimate
+            if is_chosen(estimate.model):
+                models[estimate.model] = Saved(estimate)
 
-    def latest() -> Estimate:
+    def check() -> None:
         if task.done():
             task.result()
-        return newest[0]
 
     async with aclosing(estimates):
         log.info("waiting for the center's estimate")
-        newest = [await anext(estimates)]
-        log.info("predicting from t = %d on", newest[0].t)
-        task = asyncio.create_task(follow())
+        task, known = asyncio.create_task(follow()), 0
         try:
-            yield latest
+            # Nothing marks the last of a center's models, but they come in one burst.
+            while "" not in models and not max(fewest, 1) <= known == len(models):
+                known = len(models)
+                await asyncio.wait([task], timeout=_QUIET if known else 0.01)
+                check()
+            if len(models) == 1:
+                log.info("predicting from t = %d on", next(iter(models.values())).estimate.t)
+            else:
+                log.info("predicting by %d models", len(models))
+            yield models, check
         finally:
             task.cancel()
             await asyncio.gather(task, return_exceptions=True)

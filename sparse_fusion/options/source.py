@@ -11,7 +11,6 @@ import typer
 
 from fusion_sources import Source
 from fusion_sources.rows.sensors.labels import as_id
-from fusion_sources.terms.recipe import Recipe
 from fusion_sources.transport.mqtt import is_broker
 from power_map import Site
 from protocol.errors import printable
@@ -41,7 +40,6 @@ def open_source(
     files: FileOptions,
     simulation: SimulationOptions,
     site: Site | None = None,
-    recipe: Recipe | None = None,
 ) -> Source:
     if simulate == (path is not None):
         raise ValueError("give one source: a file, - for standard input, or --simulate")
@@ -51,7 +49,7 @@ def open_source(
         refuse_given(files, "is for files, not for --simulate")
         return simulation.open(sensor)
     refuse_given(simulation, "needs --simulate")
-    return files.open(path, recipe=recipe) if site is None else open_readings(files, path, site)
+    return files.open(path) if site is None else open_readings(files, path, site)
 
 
 def source_rate(rate: float | None, simulate: bool, simulation: SimulationOptions) -> float | None:

@@ -20,7 +20,9 @@ _MOST_TRIED = 32  # of the known levels, in place of one that is not
 class Doubts:
     """Finds stale inputs, lags across gaps, means that have just begun, and unseen levels."""
 
-    def __init__(self, source: FileSource, seen: frozenset[str] | None, *, joined: bool) -> None:
+    def __init__(
+        self, source: FileSource, seen: frozenset[str] | None, counts: Counter[str], *, joined: bool
+    ) -> None:
         """The model's samples had the `seen` levels. If that is unknown, all its own count."""
         self._source, self._builder = source, source.builder
         program, shares = source.builder.program, source.builder.shares
@@ -33,7 +35,7 @@ class Doubts:
         ]
         known = {*members, *contrasts} if seen is None else seen
         self._unseen = np.array([name not in known for name in shares.names], bool)
-        self._counts: Counter[str] = Counter()
+        self._counts = counts
         # Whether any row can have a doubt.
         self.possible = joined or program.remembers or bool(shares.families)
         self.need(np.ones(source.features, bool))
@@ -70,9 +72,6 @@ class Doubts:
                 words[row].append(doubt)
                 self._counts[doubt] += 1
         return [*map("; ".join, words)]
-
-    def report(self) -> list[str]:
-        return [f"  {count} with the warning: {doubt}" for doubt, count in self._counts.items()]
 
     def variance(self, values: Values, g: Array, predict: Callable[[Array], Array]) -> Array:
         """What unseen levels add to each row's variance: they may act like any level that was seen.

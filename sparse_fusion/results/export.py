@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from fusion_sources.terms.history import History
 from protocol.errors import printable
 from protocol.estimate import Estimate
 from protocol.json_form import listed, one, write_for_predicting
 from sparse_fusion.options.files import FileOptions
-from sparse_fusion.results.result import Result
+from sparse_fusion.results.result import Result, Saved
 
 SUFFIXES = (".csv", ".json", ".parquet")
 
@@ -75,17 +76,38 @@ def sensors(result: Result) -> dict[str, dict[str, object]]:
     }
 
 
-def read(path: Path) -> tuple[Estimate, int | None]:
-    """Return a saved estimate, and its taps if it says. A line that --json printed will do."""
+def read(path: Path) -> dict[str, Saved]:
+    """The saved models, by their names. The lines that --json printed will do."""
+    if path.suffix.lower() == ".parquet" or path.is_dir():
+        from sparse_fusion.models import table
+
+        found = (own for own in table.read(path) if own.samples)
+        return {own.name: Saved(own.estimate(), history=own.history) for own in found}
     try:
-        fields = json.loads(path.read_bytes())
-        return Estimate.from_json(fields), fields.get("taps")
+        return dict(map(_named, _objects(path.read_bytes())))
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
         raise ValueError(
             f"{path} is not a saved estimate ({error}): make one with fit --output FILE.json"
         ) from None
+
+
+def _objects(text: bytes) -> list[Any]:
+    try:
+        data = json.loads(text)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise
+        return [*map(json.loads, filter(bytes.strip, text.splitlines()))]
+    several = isinstance(data, dict) and isinstance(data.get("models"), list) and data["models"]
+    return several or [data]
+
+
+def _named(fields: Any) -> tuple[str, Saved]:
+    estimate = Estimate.from_json(fields)
+    history = History.from_data(fields["history"]) if fields.get("history") else History()
+    return str(fields.get("model") or ""), Saved(estimate, fields.get("taps"), history)
 
 
 def _saved(result: Result) -> dict[str, Any]:
@@ -98,6 +120,7 @@ def _saved(result: Result) -> dict[str, Any]:
         "sensors": sensors(result),
         **write_for_predicting(estimate.covariance, estimate.outlook),
         "recipe": estimate.recipe,
+        "history": result.history and result.history.as_data(),
     }
 
 

@@ -12,6 +12,7 @@ from fusion_center.update import Update
 from fusion_sources import Batch
 from fusion_sources.files import FileSource
 from fusion_sources.reading import NO_TIME
+from fusion_sources.rows.sensors.groups import group_and_sensor
 from fusion_sources.rows.sensors.labels import by_sensor
 from fusion_sources.source import Origin
 from fusion_sources.terms.history import History
@@ -79,10 +80,22 @@ class Fitting:
         """Once all sources have ended. A live one tells its clock only with its first times."""
         recipe = self.sources[min(self.sources)].recipe
         lone = min(self.sources) if len(self.sources) == 1 and not self._names_sensors else None
+        histories = self._histories()
         for name, run in self._runs.items():
             estimate = replace(run.estimate(), recipe=recipe.as_data())
             result = Result(estimate, run.score, run.reports(), recipe, run.score_of_all)
-            yield name, result._replace(run=run, lone=lone)
+            yield name, result._replace(run=run, history=histories.get(name), lone=lone)
+
+    def _histories(self) -> dict[str, History]:
+        """Each model's, in which a source that names no sensors is one itself."""
+        found: dict[str, History] = {}
+        for id, source in self.sources.items():
+            history = source.builder.history()
+            for label in history.pasts:
+                group, sensor = group_and_sensor(label)
+                own, name = history.relabelled({label: sensor or id}), source.model_of(group)
+                found[name] = found[name] | own if name in found else own
+        return found
 
     def _queues(self, name: str) -> dict[str, deque[Batch]]:
         if name not in self._runs:

@@ -39,7 +39,7 @@ def open_outlets(output: str | None, as_json: bool, inputs: Sequence[str]) -> li
 
 class _Table(SampleTable):
     def write(self, columns: Columns) -> None:
-        shown = {"sensor": [*map(inert, columns["sensor"])]} if "sensor" in columns else {}
+        shown = {key: [*map(inert, columns[key])] for key in ("sensor", "model") if key in columns}
         super().write({**columns, **shown})
 
     def finish(self) -> None:

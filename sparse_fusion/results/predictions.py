@@ -1,6 +1,7 @@
 """Applying an estimate to a source."""
 
-import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -10,64 +11,47 @@ from typing import Any
 import numpy as np
 
 from fusion_arrays.names import order_of
+from fusion_sources.files import FileSource
 from fusion_sources.layout.table import Values
 from fusion_sources.terms.evaluation import in_range
-from fusion_sources.terms.history import History
 from protocol.arrays import Array
 from protocol.estimate import Estimate, needed_columns, spread_of
 from protocol.recipe import check_same_recipe, recipe_text
 from sparse_fusion.options.files import FileOptions
 from sparse_fusion.results.doubts import Doubts
 from sparse_fusion.results.forecast import Forecast, Predicted
-from sparse_fusion.results.reopening import open_for
+from sparse_fusion.results.result import Saved
 
 
 class Predictor:
-    """Makes g from a source as an estimate's recipe says, and predicts y."""
+    """Predicts y by one model, from a source that was opened for its recipe."""
 
     def __init__(
         self,
-        path: str,
+        source: FileSource,
         files: FileOptions,
-        estimate: Estimate,
-        taps: int | None,
+        doubted: Counter[str],
+        saved: Saved,
         *,
-        changing: bool,
-        history: History | None = None,
+        stepless: bool,
     ) -> None:
-        """`taps` is what an estimate without a recipe says. A `changing` one is a center's."""
-        self._history = history = history or History()
-        self.source, stepless = open_for(
-            path, files, estimate, taps, history.names, changing=changing
-        )
-        # One recording is no sequel to another.
-        if self.source.unit != "frame":
-            self.source.builder.resume(history)
-        joined = bool(files.time or self.source.recipe.time or self.source.unit == "message")
-        self._doubts = Doubts(self.source, history.levels, joined=joined)
-        self._doubts.need(needed_columns(estimate))
-        self._estimate, self._weighted = estimate, files.weight is not None
+        """Other models may have other rows of the `source`. All count their doubts in `doubted`."""
+        self.source, self._history, self._weighted = source, saved.history, files.weight is not None
+        joined = bool(files.time or source.recipe.time or source.unit == "message")
+        self._doubts = Doubts(source, saved.history.levels, doubted, joined=joined)
+        self._forecast = Forecast(source, self._predict, stepless=stepless)
         self._order: list[int] | None = None
-        self._forecast = Forecast(self.source, self._predict, stepless=stepless)
-        self._forecast.needed = needed_columns(estimate)
-        self._count, self._error, self._power = 0, 0.0, 0.0
+        self._estimate = replace(saved.estimate, names=source.names)
+        self._take(saved.estimate)
 
-    def columns(self, estimate: Estimate, values: Values) -> dict[str, Any] | None:
-        """The columns to write for the source's next rows, if any of them has a prediction."""
+    def run(self, estimate: Estimate, values: Values) -> tuple[Predicted, Sequence[str | None]]:
+        """Predict its next rows. Return their doubts too, which are None if no row can have any."""
         if estimate is not self._estimate:
             self._take(estimate)
         predicted = self._forecast.run(values)
-        self.source.tally.used += len(predicted.rows)
-        return self._table(values, predicted) if len(predicted.rows) else None
-
-    def report(self) -> list[str]:
-        lines = self.source.report() + self._doubts.report()
-        if self._count:
-            rms = math.sqrt(self._error / self._count)
-            ratio = self._power and self._error / self._power
-            level = f", {10 * math.log10(ratio):.2f} dB relative to y" if ratio else ""
-            lines.append(f"error over the {self._count} rows with a y: RMS {rms:.4g}{level}")
-        return lines
+        if not self._doubts.possible:
+            return predicted, [None] * len(predicted.rows)
+        return predicted, self._doubts.of(values.take(predicted.rows))
 
     def _take(self, estimate: Estimate) -> None:
         before, self._estimate = self._estimate, estimate
@@ -86,7 +70,8 @@ class Predictor:
 
     def _predict(self, g: Array, ahead: Array, values: Values, rows: Array) -> Predicted:
         estimate, own = self._estimate, values.take(rows)
-        asked = {"ahead": self._in_time(ahead, own.times), "sensors": own.sensors}
+        sensors = self.source.whose(own.sensors)[1]
+        asked = {"ahead": self._in_time(ahead, own.times), "sensors": sensors}
 
         def means(g: Array) -> Any:
             return estimate.predict(self._filled(g), **asked)
@@ -122,25 +107,6 @@ class Predictor:
             usual = usual.astype(np.result_type(usual, estimate.covariance.centre))
             usual[estimate.covariance.columns] = estimate.covariance.centre
         return np.where(in_range(g), g, usual)
-
-    def _table(self, values: Values, predicted: Predicted) -> dict[str, Any]:
-        rows, mean, std = predicted
-        columns: dict[str, Any] = {"prediction": mean, "std": std}
-        if self.source.target is not None:
-            y = values.numbers[rows, -1]
-            columns["residual"], known = y - mean, ~np.isnan(y)
-            self._count += int(known.sum())
-            self._error += float(np.sum(np.abs(columns["residual"][known]) ** 2))
-            self._power += float(np.sum(np.abs(y[known]) ** 2))
-        origin = self.source.origin(values, rows)
-        columns[self.source.unit] = origin.rows
-        if origin.times is not None:
-            columns["time"] = origin.times
-        if values.sensors is not None:
-            columns["sensor"] = values.sensors[rows].tolist()
-        if self._doubts.possible:
-            columns["warning"] = self._doubts.of(values.take(rows))
-        return columns
 
 
 def _for_weights(estimate: Estimate, weights: Array) -> Estimate:

@@ -1,11 +1,10 @@
 """Opening a source so that it gives the g that an estimate was made from."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-
-import numpy as np
+from itertools import compress
 
 from fusion_arrays.names import order_of
 from fusion_sources.files import FileSource
@@ -16,8 +15,10 @@ from fusion_sources.source import SourceError
 from fusion_sources.terms.nodes import Feature, ordered
 from fusion_sources.terms.recipe import Recipe
 from fusion_sources.transport.mqtt import is_broker
-from protocol.estimate import Estimate, default_names, needed_columns
+from fusion_sources.transport.stream import Stream
+from protocol.estimate import default_names, needed_columns
 from sparse_fusion.options.files import FileOptions
+from sparse_fusion.results.result import Saved
 
 log = logging.getLogger(__name__)
 
@@ -25,24 +26,25 @@ log = logging.getLogger(__name__)
 def open_for(
     path: str,
     files: FileOptions,
-    estimate: Estimate,
-    taps: int | None,
-    aliases: Mapping[str, str],
+    models: Sequence[Saved],
+    stream: Callable[..., Stream],
     *,
     changing: bool,
 ) -> tuple[FileSource, bool]:
     """Return the source, and whether its rows are changes of an input rather than steps.
 
-    `aliases` are what the estimate's own source called its columns.
+    The models have one recipe. A row is read if it has the columns that all of them need.
     """
-    reading = replace(files.reading(path, needs_target=False), known=aliases, doubting=True)
+    (estimate, taps, history), changing = models[0], changing or len(models) > 1
+    reading = replace(files.reading(path, needs_target=False), known=history.names, doubting=True)
     if estimate.recipe is not None:
         recipe = Recipe.from_data(estimate.recipe).for_names(estimate.names)
         features = _in_order(recipe.features(), estimate.names)
     else:
         recipe, features = _without_recipe(estimate.names, taps, reading)
-    needed = np.flatnonzero(needed_columns(estimate)).tolist()
-    # The error bars rest on some more columns, and a center may come to need any.
+    needs = [{*compress(own.estimate.names, needed_columns(own.estimate))} for own in models]
+    needed = [k for k, name in enumerate(estimate.names) if all(name in own for own in needs)]
+    # The error bars rest on some more columns, and other estimates may need any.
     wanted = [] if estimate.covariance is None else estimate.covariance.columns.tolist()
     wanted = [*range(len(features))] if changing else wanted
     reads = range(len(features)) if changing else needed
@@ -54,7 +56,7 @@ def open_for(
     plan = partial(
         PlanToPredict, features=features, needed=needed, wanted=wanted, tabular=not apart
     )
-    source = _open(path, reading, recipe, plan)
+    source = _open(path, reading, recipe, plan, stream)
     stepless = apart and not (timing.every or recipe.every)
     steps = ordered(features[k].node for k in reads)
     if stepless and not reading.target and any(n.kind in ("lag", "smooth") for n in steps):
@@ -66,10 +68,14 @@ def open_for(
 
 
 def _open(
-    path: str, reading: Reading, recipe: Recipe, plan: "partial[PlanToPredict]"
+    path: str,
+    reading: Reading,
+    recipe: Recipe,
+    plan: "partial[PlanToPredict]",
+    stream: Callable[..., Stream],
 ) -> FileSource:
     try:
-        return FileSource(path, reading, recipe, plan)
+        return FileSource(path, reading, recipe, plan, stream)
     except SourceError as error:
         if "has no column" not in str(error):
             raise

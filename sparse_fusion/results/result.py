@@ -1,4 +1,4 @@
-"""What a fit found."""
+"""What a fit found, and what `predict` has of it."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
@@ -24,3 +24,9 @@ class Result(NamedTuple):
     run: "OfflineRun | None" = None  # that found it
     history: History | None = None  # by sensor
     lone: str | None = None  # the id of the only source, if that names no sensors
+
+
+class Saved(NamedTuple):
+    estimate: Estimate
+    taps: int | None = None  # what an estimate without a recipe says
+    history: History = History()

@@ -25,8 +25,8 @@ def buildings(names=("b1", "b2", "b3"), hours=120, seed=0):
 
 
 def same_state(one, other):
-    """Whether two estimators are equal bit for bit."""
-    first, second = one.export_state(), other.export_state()
+    """Whether two estimators are equal bit for bit, but for a count that labels shift."""
+    first, second = (own.export_state() | {"totals.probed": np.zeros(1)} for own in (one, other))
     return first.keys() == second.keys() and all(
         first[name].tobytes() == second[name].tobytes() for name in first
     )

@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 from fusion_sources.cells import Cell, as_text
 from protocol.errors import printable
+from protocol.models import LONGEST_NAME
 
-_LONGEST_NAME = 256
 # No name holds a tab, so one label can tell both a group and a sensor within it.
 _APART = "\t"
 
@@ -31,7 +31,7 @@ def target_part(target: str, others: Collection[str], *, grouped: bool) -> str:
     """What a target adds to its models' names: nothing, unless there are `others`."""
     # With the targets c and b/c, the groups a/b and a would both have a model a/b/c.
     if grouped and any(target.endswith(f"/{other}") for other in others):
-        return marked(target, _LONGEST_NAME)
+        return marked(target, LONGEST_NAME)
     return target if others else ""
 
 
@@ -56,5 +56,5 @@ def group_and_sensor(label: str) -> tuple[str, str]:
 
 
 def _fitting(text: str) -> str:
-    fits = len(text) <= _LONGEST_NAME and text.isprintable()
-    return text if fits else marked(text, _LONGEST_NAME)
+    fits = len(text) <= LONGEST_NAME and text.isprintable()
+    return text if fits else marked(text, LONGEST_NAME)

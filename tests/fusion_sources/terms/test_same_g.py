@@ -20,7 +20,8 @@ from protocol.estimate import Estimate
 from sensor_agent.feed import feed, recipe_of_run
 from sensor_agent.pacing import in_thread
 from sparse_fusion.options.files import FileOptions
-from sparse_fusion.results.predictions import Predictor
+from sparse_fusion.results.applying import Applier, Family
+from sparse_fusion.results.result import Saved
 from tests.fusion_sources.reading import opened, pipe_of, rows
 from tests.live import center, estimate_with
 
@@ -65,8 +66,9 @@ def by_predict(path, source):
     """The prediction of an estimate whose one large coefficient is 1 is that column of g."""
     for coef in np.eye(source.features, dtype=complex if source.complex else float) + 1e-300:
         estimate = Estimate(1, 1, coef, 0, source.names, 1, 1, 0, recipe=source.recipe.as_data())
-        predictor = Predictor(str(path), FileOptions(), estimate, None, changing=False)
-        parts = [predictor.columns(estimate, values) for values in predictor.source.steps()]
+        models = {"": Saved(estimate)}
+        applier = Applier(str(path), Family(models, FileOptions(), ""), changing=False)
+        parts = applier.tables(models)
         yield np.concatenate([part["prediction"] for part in parts if part])
 
 
