@@ -13,6 +13,7 @@ EXAMPLES = {
         "agent --simulate --rate 20",
     ],
     "center": ["center --forgetting auto", "center --sensors 3 --wait inf --state off"],
+    "compile": ["compile"],
     "demo": ["demo", "demo --scenario tracking --keep-running"],
     "example": ["example", "example data"],
     "fit": [
@@ -49,8 +50,9 @@ class Command(TyperCommand):
         _introduce(self, ctx, formatter, " ".join([*arguments, "[OPTIONS]"]))
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
         for parameter in self.get_params(ctx):
-            title, row = _describe(parameter)
-            sections.setdefault(title, []).append(row)
+            if not getattr(parameter, "hidden", False):
+                title, row = _describe(parameter)
+                sections.setdefault(title, []).append(row)
         for title, rows in sections.items():
             if rows:
                 with formatter.section(title):
