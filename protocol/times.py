@@ -24,7 +24,7 @@ def read_times(times: Any, count: int) -> Array:
     elif given.dtype.kind not in "fiu":
         given = np.array([_seconds(time) for time in given.ravel().tolist()])
     seconds = np.full(count, given, float)
-    if (wild := (seconds < EARLIEST) | (seconds > LATEST)).any():
+    if np.count_nonzero(wild := (seconds < EARLIEST) | (seconds > LATEST)):
         raise ValueError(
             f"the time of sample {wild.argmax()} is {seconds[wild][0]:g}, outside the years "
             "1 to 9999: a number is taken as the seconds since 1970"

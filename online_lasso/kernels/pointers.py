@@ -4,6 +4,7 @@ numba copies a named tuple's every field at every call, which makes a deep kerne
 and a small update slow to enter.
 """
 
+import ctypes
 import hashlib
 from functools import cache, reduce
 from typing import Any
@@ -24,17 +25,24 @@ def struct_attributes(name: str, members: dict[str, Any]) -> dict[str, Any]:
     A kernel gets a table with each array's address and shape, and each struct's address.
     """
     words: list[int] = []
-    layout = []
+    layout: list[tuple[str, int, Any]] = []
     for key, member in members.items():
         if isinstance(member, np.ndarray):
-            assert member.flags.c_contiguous, key
-            layout.append((key, len(words), _array_type(member.dtype, member.ndim)))
-            words += member.ctypes.data, *member.shape
+            layout.append((key, len(words), (member.dtype, member.ndim)))
+            words += _address(member), *member.shape
         else:
             layout.append((key, len(words), member._numba_type_))
             words.append(member.address)
     table, kind = np.array(words, np.uint64), _struct_type(name, tuple(layout))
-    return {"table": table, "address": table.ctypes.data, "_numba_type_": kind}
+    return {"table": table, "address": _address(table), "_numba_type_": kind}
+
+
+def _address(array: Any) -> int:
+    assert array.flags.c_contiguous
+    if array.size and array.flags.writeable and array.dtype.names is None:
+        # Several times as quick as the usual way, which a small update would feel.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return int(array.ctypes.data)
 
 
 def type_of(value: Any) -> Any:
@@ -50,7 +58,11 @@ class _StructType(types.Type):
         super().__init__(f"{name}_{hashlib.sha256(repr(layout).encode()).hexdigest()[:12]}")
 
 
-_struct_type = cache(_StructType)
+@cache
+def _struct_type(name: str, layout: tuple[tuple[str, int, Any], ...]) -> _StructType:
+    """An array is given by its dtype and dimensions, which are quicker to hash than its type."""
+    typed = [(key, at, _array_type(*own) if type(own) is tuple else own) for key, at, own in layout]
+    return _StructType(name, tuple(typed))
 
 
 @cache

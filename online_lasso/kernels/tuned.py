@@ -52,7 +52,12 @@ def subkernel(function: Function, **options: Any) -> Function:
 
 
 def bind(function: Any, examples: tuple[Any, ...]) -> Any:
-    return function.compile(tuple(map(type_of, examples)))
+    return _compiled_for(function, tuple(map(type_of, examples)))
+
+
+@cache
+def _compiled_for(function: Any, types: tuple[Any, ...]) -> Any:
+    return function.compile(types)
 
 
 def _compile(function: Function, quiet: bool, **options: Any) -> Any:

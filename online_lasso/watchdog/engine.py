@@ -70,9 +70,12 @@ class WatchedEngine(Engine):
         self, samples: Samples, sizes: Array, trace: Trace | None, details: Details | None = None
     ) -> None:
         countdown = self.countdown
-        if (left := countdown.item() - len(samples.y)) > 0 and details is None:
+        if (left := countdown.item() - len(samples.y)) > 0:
             countdown[0] = left
-            return self.inner.advance(samples, sizes, trace)
+            self.inner.advance(samples, sizes, trace, details)
+            if details:
+                self._losses.add_to(details)
+            return
         ends, first, start = sizes.cumsum(), 0, 0
         while first < len(sizes):
             last = min(int(ends.searchsorted(start + countdown.item())) + 1, len(sizes))
