@@ -3,14 +3,14 @@
 import json
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import Any, Protocol
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from typing import Any, NamedTuple, Protocol
 
 from fusion_store.backend import FORMAT_VERSION, Place, Row, backend_at
 from fusion_store.errors import StateError, damaged
 from fusion_store.snapshot import Array, Snapshot, json_part, pack, part, unpack
 
-__all__ = ["Snapshot", "Store"]
+__all__ = ["Known", "Snapshot", "Store", "peek"]
 
 _RECORDS_AT_ONCE = 64
 _REPLACE = "DO UPDATE SET crc = excluded.crc, data = excluded.data"
@@ -26,6 +26,25 @@ class Outbox(Protocol):
         """The last number delivered, the last noted, and the notes that the block is to save."""
 
 
+class Known(NamedTuple):
+    """What a state says of itself."""
+
+    place: str
+    identity: dict[str, Any]
+
+
+def peek(place: Place) -> Known | None:
+    """Look at a state that another holds. None if that cannot be done now."""
+    backend = backend_at(place)
+    with suppress(StateError, backend.error), ExitStack() as stack:
+        journal, archive = backend.connect_readers()
+        for reader in filter(None, (journal, archive)):
+            stack.callback(reader.close)
+        (data,) = journal.execute("SELECT data FROM parts WHERE name = 'identity'").fetchone()
+        return Known(backend.place, json.loads(data))
+    return None
+
+
 class Store:
     """Opens read-only, so that a refusal changes nothing. Call `start_writing` once satisfied.
 
@@ -37,7 +56,7 @@ class Store:
 
     def __init__(self, place: Place, identity: Mapping[str, Any]) -> None:
         self.backend = backend_at(place)
-        self.place = self.folder = self.backend.place
+        self.place = self.backend.place
         self.writable = False
         with self._refusing(f"cannot keep a state in {self.place}"):
             self._is_new = not self.backend.claim()

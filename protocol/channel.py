@@ -61,7 +61,7 @@ class Channel:
         # ZeroMQ's own heartbeats abort the process when a reader stalls (libzmq 3937).
         self.socket.tcp_keepalive = 1
         self.socket.tcp_keepalive_idle = 60
-        self._signal = asyncio.Event()
+        self.signal = asyncio.Event()  # channels that share one wake each other's `wait`
         self._streak = 0  # messages received without a pause
         self._loop = asyncio.get_running_loop()
         self._descriptor = self.socket.fileno()
@@ -112,23 +112,23 @@ class Channel:
     def after_send(self) -> None:
         """A send can use up the one signal that ZeroMQ gives for a new message."""
         if self.readable():
-            self._signal.set()
+            self.signal.set()
 
     def wake(self) -> None:
         """End the present `wait`, or the next."""
-        self._signal.set()
+        self.signal.set()
 
     async def wait(self, timeout: float) -> None:
         """Return once a message is there, `wake` is called, or time is up. Always yields."""
-        if timeout <= 0 or self._signal.is_set() or self.readable():
+        if timeout <= 0 or self.signal.is_set() or self.readable():
             await asyncio.sleep(0)
         else:
-            timer = self._loop.call_later(timeout, self._signal.set)
+            timer = self._loop.call_later(timeout, self.signal.set)
             try:
-                await self._signal.wait()
+                await self.signal.wait()
             finally:
                 timer.cancel()
-        self._signal.clear()
+        self.signal.clear()
 
     def close(self, linger: float = 0) -> None:
         if not self.socket.closed:
@@ -137,7 +137,7 @@ class Channel:
 
     def _signalled(self) -> None:
         if self.readable():
-            self._signal.set()
+            self.signal.set()
 
 
 class Client(Channel):
@@ -164,6 +164,9 @@ class Client(Channel):
             self.close()
             failure = OSError if error.errno == errno.EMFILE else ValueError
             raise failure(f"cannot connect to {endpoint}: {error.strerror}") from None
+
+    def subscribe(self, topic: bytes) -> None:
+        self.socket.subscribe(topic)
 
     def check_handshake(self, *, proven: bool = False) -> None:
         """Raise ProtocolError if the server will not talk to this client.

@@ -27,8 +27,17 @@ def check(endpoint: str) -> str:
     return endpoint
 
 
-def publishing(endpoint: str) -> str:
-    """Where the center that listens at `endpoint` publishes by default."""
+def several(centers: str) -> list[str]:
+    """The endpoints of a list with commas. An ipc path may have a comma of its own."""
+    return [check(endpoint) for endpoint in re.split(r"\s*,\s*(?=\w+://)", centers)]
+
+
+def publishing(centers: str) -> str:
+    """Where the centers that listen at these endpoints publish by default."""
+    return ",".join(map(_publishing, several(centers)))
+
+
+def _publishing(endpoint: str) -> str:
     if endpoint.startswith("ipc://"):
         return f"{endpoint}.estimates"
     host, port = split(endpoint)

@@ -44,7 +44,7 @@ class Sensor:
     Parameters
     ----------
     endpoint : str
-        The address at which the center listens.
+        The address at which the center listens. With a standby, both, separated by a comma.
     id : str, optional
         This sensor's name, which no other live sensor may have. By default a random one.
     names : sequence of str, optional
@@ -93,7 +93,7 @@ class Sensor:
         recipe: Recipe | None = None,
         model: str | None = None,
     ) -> None:
-        self._endpoint, self._credentials = endpoints.check(endpoint), credentials
+        self._endpoint, self._credentials = ",".join(endpoints.several(endpoint)), credentials
         self._features = None if names is None else len(names)
         self._complex = None if dtype is None else np.dtype(dtype).kind == "c"
         self._names = None if names is None else tuple(names)

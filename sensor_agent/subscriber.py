@@ -12,7 +12,7 @@ import zmq
 
 from protocol import endpoints
 from protocol.broadcast.outlooks import Assembly
-from protocol.channel import Client
+from protocol.choice import Link, connect
 from protocol.estimate import Estimate, read_estimate
 from protocol.keys import Credentials
 from protocol.limits import PING_EVERY, SILENCE
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 # A backlog is read without waiting, but other tasks get a turn this often, in seconds.
 _TURN = 0.005
 
-_Steps = AsyncGenerator[Estimate | Client, None]
+_Steps = AsyncGenerator[Estimate | Link, None]
 
 
 def subscribe(
@@ -49,7 +49,7 @@ def subscribe(
     Parameters
     ----------
     center : str
-        The address that sensors use.
+        The address that sensors use. With a standby, both, separated by a comma.
     publish : str, optional
         Where estimates go out, if not on the port after that of `center`.
     credentials : Credentials, optional
@@ -128,7 +128,7 @@ class _Subscription(AsyncGenerator[Estimate, None]):
             await self._steps.aclose()
         raise kind if value is None else value
 
-    async def _step(self) -> Estimate | Client:
+    async def _step(self) -> Estimate | Link:
         if (loop := asyncio.get_running_loop()) is not self._loop:
             # A socket belongs to one loop, which closes the generator that holds it.
             self._loop, self._steps = loop, self._listen()
@@ -171,11 +171,11 @@ class _Listener:
                     yield channel
             self._plain = self._plain or inbox.unanswered
 
-    def _connect(self, endpoint: str, requests: list[bytes]) -> Client:
-        channel = Client(zmq.SUB, endpoint, self._credentials, subscribe=b"")
+    def _connect(self, endpoint: str, requests: list[bytes]) -> Link:
+        channel = connect(zmq.SUB, endpoint, self._credentials, subscribe=b"")
         for request in requests:
             # A center that does not know a request goes on sending dense frames.
-            channel.socket.subscribe(request)
+            channel.subscribe(request)
         return channel
 
 

@@ -11,7 +11,7 @@ from typing import ClassVar
 import zmq
 
 from protocol.bundles import bundled
-from protocol.channel import Client
+from protocol.choice import connect
 from protocol.codec import decode, encode
 from protocol.errors import ProtocolError, too_old_for_models
 from protocol.keys import Credentials
@@ -195,7 +195,7 @@ class Trunk:
 
     def _connect(self) -> None:
         # Flow control bounds what is queued, so ZeroMQ need not.
-        self._channel = Client(zmq.DEALER, self._endpoint, self._credentials, sndhwm=0)
+        self._channel = connect(zmq.DEALER, self._endpoint, self._credentials, sndhwm=0)
         self._answered = False
 
     def _number(self, lane: Lane) -> None:

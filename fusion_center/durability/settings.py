@@ -51,13 +51,13 @@ def check_same_site(store: Store, site: Site | None) -> None:
     if (stored := store.identity.get("site")) != (site.digest if site else None):
         made = "without --site" if stored is None else f"with {'another' if site else 'a'} --site"
         raise StateError(
-            f"the state in {store.folder} was made {made}: "
+            f"the state in {store.place} was made {made}: "
             "start it as before, or choose another --state"
         )
 
 
 def other_options(store: Store, options: list[str]) -> StateError:
     return StateError(
-        f"the state in {store.folder} was made with other model options ({', '.join(options)}), "
+        f"the state in {store.place} was made with other model options ({', '.join(options)}), "
         "and only forgetting and the guard can change: pass those, or choose another --state"
     )

@@ -84,6 +84,8 @@ class Publisher:
         self._spoke = self._pinged = self._caught_up = time.monotonic()
         self._backlog = _BACKLOG_FRAMES
         self._bind()
+        # Whether another center may have gone further by now, as after a freeze.
+        self.superseded: Callable[[], bool] = lambda: False
         self.pack_outlooks: PackOutlooks = _no_outlooks
         self._outlook_due, self._plain_outlook_due = asyncio.Event(), False
         self._tasks = [asyncio.create_task(job) for job in (self._repeat(), self._send_outlooks())]
@@ -128,6 +130,8 @@ class Publisher:
             raise
 
     def _emit(self, encoded: Iterable[bytes]) -> None:
+        if self.superseded():
+            return
         send = self._channel.socket.send
         for frame in encoded:
             send(frame, DONTWAIT)

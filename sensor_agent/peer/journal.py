@@ -100,7 +100,7 @@ class Journal:
         if (role, owner) != ("peer", self._config.id):
             whose = f"peer {owner!r}" if role == "peer" else "a center"
             raise StateError(
-                f"the state in {store.folder} belongs to {whose}: choose another --state"
+                f"the state in {store.place} belongs to {whose}: choose another --state"
             )
 
     def _check_terms(self, store: Store, stored: dict[str, Any]) -> None:
@@ -124,6 +124,6 @@ class Journal:
         else:
             return
         raise StateError(
-            f"the state in {store.folder} was made with {other}: go back to that, "
+            f"the state in {store.place} was made with {other}: go back to that, "
             "or start a new run with a new --state for every peer"
         )

@@ -1,0 +1,80 @@
+"""Copies between every pair of back ends."""
+
+import random
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from fusion_store.backup import copy_state
+from fusion_store.errors import StateError
+from tests.fusion_store.test_history import ALWAYS, TIMES, event, note, remembering
+from tests.fusion_store.test_store import model, read, writing
+
+
+def test_copy_has_the_journal_the_events_and_the_history(place, other_place):
+    with remembering(place) as history:
+        history.store.replace_snapshot("shared", {}, [("a", model(1))])
+        history.store.append(b"record")
+        history.note_events([event(1)])
+        note(history, TIMES[:2000])
+        copy_state(place, other_place)
+        remembered = history.events(), history.estimates("", *ALWAYS)
+    assert read(other_place) == read(place)
+    with remembering(other_place) as copy:
+        assert (copy.events(), copy.estimates("", *ALWAYS)) == remembered
+
+
+def test_copy_replaces_no_state_and_needs_one(place, other_place):
+    with pytest.raises(StateError, match="there is no state in"):
+        copy_state(place, other_place)
+    for each in place, other_place:
+        with writing(each) as store:
+            store.append(str(each).encode())
+    with pytest.raises(StateError, match="already"):
+        copy_state(place, other_place)
+    assert read(other_place)[2] == [str(other_place).encode()]
+
+
+@pytest.mark.parametrize("harm", ["UPDATE parts SET crc = 0", "DELETE FROM log WHERE id = 1"])
+def test_damaged_state_leaves_no_copy(place, other_place, harm):
+    with writing(place) as store:
+        store.append(b"first")
+        store.append(b"second")
+        store.backend.journal.execute(harm)
+    with pytest.raises(StateError, match="damaged"):
+        copy_state(place, other_place)
+    with pytest.raises(StateError, match="there is no state in"):
+        copy_state(other_place, place)
+
+
+def test_events_of_a_copy_under_load_are_exactly_those_of_its_records(place, tmp_path):
+    def work(history):
+        store = history.store
+        while not done.is_set():
+            store.append(b"record")
+            history.note_events([event(store.last)])
+            if chance.random() < 0.3:
+                history.events(limit=1)
+            if chance.random() < 0.3:
+                store.save_models([], drop_through=store.last)
+            time.sleep(0.001)
+
+    done, chance, committed = threading.Event(), random.Random(0), []
+    with remembering(place) as history, ThreadPoolExecutor() as pool:
+        worker = pool.submit(work, history)
+        try:
+            for index in range(15):
+                committed.append(history.store.last)
+                copy_state(place, tmp_path / str(index))
+        finally:
+            done.set()
+        worker.result()
+    for index, before in enumerate(committed):
+        with remembering(tmp_path / str(index)) as copy:
+            store = copy.store
+            copy.note_events(map(event, range(store.first, store.last + 1)))
+            assert sorted(e.t for _, e in copy.events(limit=10**6)) == [*range(1, store.last + 1)]
+            assert store.last >= before
+    assert committed[-1] > committed[0]
