@@ -65,12 +65,12 @@ class Target:
             y = np.where(np.isnan(rows.weights), np.nan, y)
         if not (usable := (g == g).all(axis=1)).all():
             rows, g, y = rows.take(usable), g[usable], y[usable]
-        opens = None
+        sizes = np.where(y == y, 1, forecasting.UNKNOWN)
         if rows.sensors is not None:
-            order, opens = _in_turns(rows, y == y)
+            order, sizes = _in_turns(rows, y == y)
             rows, g, y = rows.take(order), g[order], y[order]
         samples = Samples(g, y, rows.weights, rows.sensors)
-        found = forecasting.update_each([own.lasso for own in models], rows.counts, samples, opens)
+        found = forecasting.update_each([own.lasso for own in models], rows.counts, samples, sizes)
         learnt = np.bincount(rows.codes[y == y], minlength=len(models))
         for model, count in zip(models, learnt.tolist(), strict=True):
             model.samples += count
@@ -123,7 +123,7 @@ def _late(models: Sequence[Model], rows: Rows) -> Array:
 
 
 def _in_turns(rows: Rows, known: Array) -> tuple[Array, Array]:
-    """An order that makes instances as `fit` does, and which of the rows then open one.
+    """An order that makes instances as `fit` does, and the sizes of those, as `update_each` asks.
 
     An instance ends when a sensor comes again, and within it the sensors are in the order of their
     ids. A row whose y is not `known` goes before the instance that it falls in.
@@ -136,8 +136,11 @@ def _in_turns(rows: Rows, known: Array) -> tuple[Array, Array]:
             opens[learnt[np.cumsum([0, *ended_turns(rows.sensors[learnt], set())])]] = True
     instances = opens.cumsum()
     order = np.lexsort((rows.sensors.astype(str), known, instances, rows.codes))
-    instances = np.where(known, instances, -1)[order]
-    return order, np.diff(instances, prepend=-1) != 0
+    sizes, known = np.full(len(known), forecasting.UNKNOWN), known[order]
+    _, firsts, counts = np.unique(instances[order][known], return_index=True, return_counts=True)
+    sizes[known] = forecasting.WITHIN
+    sizes[np.flatnonzero(known)[firsts]] = counts
+    return order, sizes
 
 
 def _slices(rows: Rows) -> Iterator[slice]:
