@@ -21,12 +21,12 @@ from fusion_sources.rows.plain import Plain, Reader
 from fusion_sources.rows.planning import Plan
 from fusion_sources.rows.sensors.groups import group_and_sensor, model_name, target_part
 from fusion_sources.rows.sensors.labels import UNLABELLED
-from fusion_sources.rows.text_columns import WithIndicators
+from fusion_sources.rows.text_columns import widened
 from fusion_sources.source import Batch, Origin, SourceError, named
 from fusion_sources.terms.levels import Levels
 from fusion_sources.terms.recipe import Recipe
 from fusion_sources.transport.mqtt import Subscription, is_broker
-from fusion_sources.transport.stream import Stream, is_file, label_of
+from fusion_sources.transport.stream import Stream, is_descriptor, is_file, label_of
 from protocol.arrays import Array
 
 if TYPE_CHECKING:
@@ -72,6 +72,19 @@ class FileSource:
         # Whether all is in files, which may be opened again; and whether those are read to an end.
         lasting = sum(bool(s.follower or not s.live) for s in self._streams) == len(self._paths)
         self.followed, self.replayable = lasting and reading.follow, lasting and not reading.follow
+
+    @property
+    def place(self) -> str:
+        """What it is read from, as far as that is the same after a restart."""
+        return "-" if is_descriptor(self._paths[0]) else Path(self._paths[0]).name
+
+    @property
+    def timed(self) -> bool:
+        return self._timed is not None
+
+    @property
+    def grouped(self) -> bool:
+        return self._given.group is not None
 
     @property
     def rotations(self) -> int:
@@ -226,9 +239,7 @@ class FileSource:
                     self._new_stream(path, follow=reading.follow, baud=reading.baud)
                 )
                 table = renamed_table(self._streams[-1], reading)
-                self._tables.append(
-                    WithIndicators(table, levels, reading.known) if levels else table
-                )
+                self._tables.append(widened(table, levels, reading))
                 for note in self._tables[-1].notes:
                     log.info("%s: %s", label_of(path), note)
                 if timed and not timed.has_times(table) and self._spare_times():

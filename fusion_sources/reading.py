@@ -96,6 +96,7 @@ class Reading:
     renames: Renames = field(default_factory=Renames, compare=False)
     inherited: bool = False  # `columns` are a run's: whole names, in the order of the file
     in_order: bool = False  # rows that are grouped by sensor keep the order of the file
+    forecasting: bool = False  # a table may lack the target, whose earlier values are known
     doubting: bool = False  # rows tell what a prediction from them rests on
     # A model's columns, which may have other names here, and what its own source called them.
     known: Mapping[str, str] = field(default_factory=dict)

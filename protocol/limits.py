@@ -11,6 +11,8 @@ LARGEST_VALUE = 1e100
 PING_EVERY = 1.0
 # A client remakes its socket after this many seconds of silence.
 SILENCE = 5.0
+# Bytes of the handovers that one run keeps.
+MOST_HANDED_OVER = 8 * MIB
 # Linux's usual ceiling. A higher limit only slows programs that close every possible file.
 _ENOUGH_FILES = 2**20
 

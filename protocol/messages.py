@@ -162,6 +162,36 @@ class RunRecipe(Message):
     model: ModelName | None = None
 
 
+class HandOver(Message):
+    """What an agent leaves with each of some models, in place of what had that name before."""
+
+    type: Literal["hand_over"] = "hand_over"
+    id: Token
+    name: Token
+    models: list[ModelName]
+    data: list[bytes]
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        if len(self.models) != len(self.data):
+            raise ValueError("there must be data for each model")
+        return self
+
+
+class AskHandovers(Message):
+    type: Literal["ask_handovers"] = "ask_handovers"
+    model: Pattern = ""
+
+
+class Handovers(Message):
+    """Each has a model, a name and data, the newest last. With none, it confirms a `HandOver`."""
+
+    type: Literal["handovers"] = "handovers"
+    models: list[ModelName] = []
+    names: list[Token] = []
+    data: list[bytes] = []
+
+
 class OutlookPart(Message):
     """Some bytes of what goes with estimate `t`. One of size 0 only says that these will come."""
 
@@ -219,6 +249,9 @@ AnyMessage = (
     | Follow
     | AskRecipe
     | RunRecipe
+    | HandOver
+    | AskHandovers
+    | Handovers
     | OutlookPart
     | Broadcast
     | SparseBroadcast

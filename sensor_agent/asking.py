@@ -1,4 +1,4 @@
-"""Single questions to a center: for a run's recipe before joining it, or to remove a model."""
+"""Single questions to a center: for a run's recipe or handovers, or to remove a model."""
 
 import logging
 import time
@@ -13,7 +13,7 @@ from protocol.codec import decode, encode
 from protocol.errors import ProtocolError, printable, too_old_for_models
 from protocol.keys import Credentials
 from protocol.limits import PING_EVERY, SILENCE
-from protocol.messages import AskRecipe, Bundle, Error, Message, Remove, RunRecipe
+from protocol.messages import AskRecipe, Bundle, Error, Handovers, Message, Remove, RunRecipe
 from protocol.models import check_name
 from protocol.recipe import read_recipe
 
@@ -30,19 +30,17 @@ async def run_recipe(
     """
     question = encode(AskRecipe(id=id, model=model or None))
     # An older center would ignore the model. It does refuse a bundle.
-    answer = await _ask(
-        endpoint, next(bundled([(0, question)])) if model else question, credentials
-    )
+    answer = await ask(endpoint, next(bundled([(0, question)])) if model else question, credentials)
     return read_recipe(answer.recipe) if isinstance(answer, RunRecipe) else None
 
 
 async def remove_model(endpoint: str, model: str, credentials: Credentials | None = None) -> None:
     """Return once the center has removed the model for good. It waits for one that is not there."""
-    if await _ask(endpoint, encode(Remove(model=check_name(model))), credentials) is None:
+    if await ask(endpoint, encode(Remove(model=check_name(model))), credentials) is None:
         raise too_old_for_models()
 
 
-async def _ask(endpoint: str, question: bytes, credentials: Credentials | None) -> Message | None:
+async def ask(endpoint: str, question: bytes, credentials: Credentials | None) -> Message | None:
     """Return the answer, or None if the center is too old to know the question."""
     absent = False
     while True:
@@ -52,7 +50,7 @@ async def _ask(endpoint: str, question: bytes, credentials: Credentials | None) 
             while time.monotonic() < until:
                 answer = (frame := channel.receive()) and decode(frame)
                 match decode(answer.frames[0]) if isinstance(answer, Bundle) else answer:
-                    case RunRecipe() | Remove() as message:
+                    case RunRecipe() | Remove() | Handovers() as message:
                         return message
                     case Error(code="invalid"):
                         return None

@@ -21,6 +21,7 @@ from fusion_arrays.reading import Data
 from protocol import endpoints
 from protocol.estimate import Estimate
 from protocol.keys import Credentials
+from protocol.loops import new_loop
 from protocol.recipe import Recipe
 
 __all__ = ["Sensor", "subscribe"]
@@ -236,8 +237,7 @@ def subscribe(
 @cache
 def _loop(process: int) -> asyncio.AbstractEventLoop:
     """One for each process, as a thread does not survive a fork."""
-    # ZeroMQ cannot use the default loop of Windows.
-    loop = asyncio.SelectorEventLoop()
+    loop = new_loop()
     threading.Thread(target=loop.run_forever, name=_THREAD, daemon=True).start()
     return loop
 

@@ -14,6 +14,7 @@ from protocol.models import exact
 from sensor_agent.asking import run_recipe
 from sensor_agent.fleet import Fleet
 from sensor_agent.following import Generation
+from sensor_agent.handover import Succession
 from sensor_agent.inheriting import nearer_columns
 from sensor_agent.pacing import in_thread
 
@@ -43,7 +44,8 @@ async def feed(
     tried: set[frozenset[str]] = set()
     while True:
         try:
-            return await _feed_all(source, partial(fleet, recipe=source.run_recipe.as_data()))
+            sending = partial(_feed_all, source, partial(fleet, recipe=source.run_recipe.as_data()))
+            return await Succession(source, endpoint, id, credentials, model).around(sending)
         except ProtocolError as refusal:
             if refusal.code not in ("recipe", "mismatch"):
                 raise

@@ -129,6 +129,11 @@ class Columns:
                 f"except with {flag('taps')}, which takes its earlier values"
             )
 
+    def beside_target(self) -> int:
+        """Another column than the target, and if possible one that is read."""
+        others = (at for at in [*self._besides, *range(len(self._names))] if at != self.target)
+        return next(others, self.target)
+
     def choose(self, unfit: Mapping[int, str]) -> Choice:
         """`unfit` says why each column that is not numeric is not."""
         indices, notes = self.given, list(dict.fromkeys(self._notes))

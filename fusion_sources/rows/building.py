@@ -1,7 +1,7 @@
 """From the rows that a reader gives to g, with a history for each sensor."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -14,7 +14,7 @@ from fusion_sources.flags import flag
 from fusion_sources.layout.table import Values
 from fusion_sources.reading import DAY, NO_TIME, Reading
 from fusion_sources.rows.history_file import HistoryFile
-from fusion_sources.rows.pasts import UNKNOWN_TIMES, Pasts, rows_of_sensors
+from fusion_sources.rows.pasts import UNKNOWN_TIMES, Offer, Pasts, rows_of_sensors
 from fusion_sources.rows.screening import MISSING
 from fusion_sources.rows.sensors.labels import by_sensor
 from fusion_sources.rows.shares import Shares
@@ -60,7 +60,10 @@ class Builder:
         self._weighted = reading.weight is not None
         self._zone: tzinfo = UTC
         self._kind: Kind | None = None
-        self._earlier, self._paced = History(), False
+        self._earlier: list[tuple[History, History]] = []
+        self._paced = False
+        # It is called whenever all rows that were read have been built.
+        self.at_rest: Callable[[], None] | None = None
         # What the terms call y, and where a reader of means has what it has derived.
         y = nodes.column(recipe.target or "")
         self.y = nodes.increase(y).text if recipe.counter else recipe.target
@@ -69,7 +72,8 @@ class Builder:
             early[own].text: at for at, own in enumerate(reading.derived) if own in early
         }
         self._counter = Program([nodes.named(nodes.increase(y))] * reading.counter)
-        self.pasts = Pasts([self.program, self._counter], self.places, self._timing.every)
+        marks = {recipe.target: -1} if recipe.target and reading.target else {}
+        self.pasts = Pasts([self.program, self._counter], marks | {**places}, self._timing.every)
         self.restart()
 
     @property
@@ -82,7 +86,7 @@ class Builder:
         return self.program.remembers or self._counter.remembers
 
     def restart(self) -> None:
-        self.pasts.restart({})
+        self.pasts.restart()
         self.shares = Shares(self.program.features, self._momentary)
         self._valued: Array = np.zeros(1, bool)  # whether each column has had any value
         self._latest: dict[str, int] = {}  # the time of each sensor's latest interval
@@ -97,7 +101,11 @@ class Builder:
             )
             for sensor, past in pasts.items()
         }
-        return History(pasts, self._kind.name.lower() if self._kind else None, self._aliases)
+        return History(pasts, self._clock, self._aliases)
+
+    def origins(self) -> History:
+        """What its sensors have gone on from."""
+        return History(dict(self.pasts.origins), self._clock)
 
     @contextmanager
     def keeping(self, folder: Path, owner: str, is_complex: bool) -> Iterator[None]:
@@ -109,13 +117,16 @@ class Builder:
             self.pasts.file = file if self.remembers else None
             yield
 
-    def resume(self, history: History) -> None:
-        """Let its sensors go on from an earlier source, as far as their rows follow on it."""
-        self._earlier |= history
+    def resume(self, history: History, origins: History | None = None) -> None:
+        """Let its sensors go on from an earlier source, as far as their rows follow on it.
+
+        Rows that are that source's once more go on from its `origins`.
+        """
+        self._earlier.append((history, origins or History()))
 
     def placed(self, past: Past, clock: str | None) -> Past:
         """A past with its times on this source's clock, once that is known."""
-        own = self._kind.name.lower() if self._kind else None
+        own = self._clock
         if not past.times or own in (None, clock):
             return past
         if (clock, own) == ("local", "zoned") and self._timing.zone:
@@ -151,7 +162,7 @@ class Builder:
         """The same rows in parts of a bounded size, with a row for each empty interval."""
         if self._timing.every and values.times is not None:
             values = self._without_gaps(values.take(np.flatnonzero(values.times != NO_TIME)))
-        if self._earlier.pasts and not self.pasts.offered:
+        if self.pasts.offered is None:
             self.pasts.offered = self._offered(values)
         self._check_pace(values)
         self._valued = self._valued | ~np.isnan(values.numbers).all(axis=0)
@@ -161,6 +172,8 @@ class Builder:
             own = values if count <= size else values.take(rows)
             for part in self.pasts.parts(own, tally, marked=self._reading.doubting):
                 yield self._with_increase(part) if self._reading.counter else part
+        if self.at_rest:
+            self.at_rest()
 
     def samples(self, values: Values, tally: Tally) -> tuple[Batch, Array]:
         """The samples that the next rows give, and which rows those are."""
@@ -231,19 +244,25 @@ class Builder:
                 tally.skip(reason, places[causes == k].tolist(), name)
         return np.asarray(usable & ~values.tallied)
 
+    @property
+    def _clock(self) -> str | None:
+        return self._kind.name.lower() if self._kind else None
+
     def _momentary(self, program: Program, values: Values) -> Array:
         return self.run(values, {}, program=program)[0]
 
-    def _offered(self, values: Values) -> dict[str, Past]:
-        """Taps without times are those of a signal, which is no sequel to another."""
-        history = self._earlier
-        pasts = {id: self.placed(past, history.clock) for id, past in history.pasts.items()}
-        if values.sensors is None and len(pasts) == 1:
-            pasts = {"": pasts.popitem()[1]}
-        timed = values.times is not None
-        return {
-            id: past for id, past in pasts.items() if self.recipe.terms or (timed and past.times)
-        }
+    def _offered(self, values: Values) -> dict[str, Offer]:
+        offers = {}
+        for history, origins in self._earlier:
+            for sensor, past in history.pasts.items():
+                origin = origins.pasts.get(sensor)
+                # Taps without times are those of a signal, which is no sequel to another.
+                if self.recipe.terms or self._reading.counter or (self._kind and past.times):
+                    offers[sensor] = Offer(
+                        self.placed(past, history.clock),
+                        origin and self.placed(origin, origins.clock),
+                    )
+        return {"": offers.popitem()[1]} if values.sensors is None and len(offers) == 1 else offers
 
     def _with_increase(self, values: Values) -> Values:
         """The rows, with what the target's counter has gained in its place."""

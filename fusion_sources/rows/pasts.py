@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -28,6 +29,11 @@ _JITTER = 0.1
 _MARKED = 8  # rows by which the start and the end of a source are known again
 _MOST_EARLIER = 5 * 10**7  # values that the lags of all sensors keep in memory
 UNKNOWN_TIMES = (NO_TIME + 1,)  # of a past that cannot be placed on this source's clock
+
+
+class Offer(NamedTuple):
+    past: Past
+    origin: Past | None  # what that past's own source went on from
 
 
 @dataclass
@@ -57,11 +63,12 @@ class Pasts:
         self._sizes = {key: size for own in programs for key, size in own.sizes.items()}
         self._memory = max(own.memory for own in programs)
         self.file: HistoryFile | None = None  # an agent's own, which comes before what is offered
-        self.restart({})
+        self.restart()
 
-    def restart(self, offered: Mapping[str, Past]) -> None:
+    def restart(self) -> None:
         self.states: dict[str, State] = {}
-        self.offered = offered
+        self.offered: Mapping[str, Offer] | None = None  # it must be set before the first rows
+        self.origins: dict[str, Past] = {}  # those of the offered pasts that were taken up
         self._streams: dict[str, _Stream] = {}
         # The pasts that rows may yet reach, and without times the row at which they do.
         self._ahead: dict[str, tuple[Past, int | None]] = {}
@@ -133,11 +140,12 @@ class Pasts:
                 tally.tell("the time has gone back since the last run: lags and means start again")
             else:
                 self._go_on(sensor, past, self._missed(past.times, now), values, tally, "last run")
-        elif self._sizes and (past := self.offered.get(sensor)) is not None:
-            if past.times and values.times is not None:
-                self._ahead[sensor] = past, None
-            elif (end := _end_of(past, self._by_input(values.numbers[rows]))) is not None:
-                self._ahead[sensor] = past, end
+        elif self._sizes and (offer := (self.offered or {}).get(sensor)) is not None:
+            inputs = self._by_input(values.numbers[rows])
+            past = offer.origin if _starts_over(offer.past, inputs) else offer.past
+            if past is not None and past.state:
+                timed = past.times and values.times is not None
+                self._ahead[sensor] = past, None if timed else _overlap(past, inputs)
 
     def _reached(self, sensor: str, values: Values, rows: list[int]) -> int | None:
         """Which of a sensor's next rows is the first after its past, if it has a use for that."""
@@ -151,6 +159,7 @@ class Pasts:
 
     def _take_up(self, sensor: str, values: Values, row: int, tally: Tally) -> None:
         past, end = self._ahead.pop(sensor)
+        self.origins[sensor] = past
         if end is None and values.times is not None:
             missed = self._missed(past.times, int(values.times[row]))
             self._go_on(sensor, past, missed, values, tally, "model's last samples")
@@ -241,15 +250,25 @@ def _stacked(before: Array | None, rows: Array) -> Array:
     return rows if before is None else np.vstack([before, rows])
 
 
-def _end_of(past: Past, rows: Rows) -> int | None:
-    """How many of a source's first `rows` repeat the last of the past. None if it starts over."""
-    if not (names := [name for name in past.last if name in rows and name in past.first]):
+def _in_common(marks: Rows, rows: Rows) -> list[Array]:
+    """Both as matrices of the same columns, or nothing if they share none."""
+    names = [name for name in marks if name in rows]
+    return [np.column_stack([part[name] for name in names]) for part in (marks, rows) if names]
+
+
+def _starts_over(past: Past, rows: Rows) -> bool:
+    """Whether a source's first `rows` are those with which the past began."""
+    if not (both := _in_common(past.first, rows)):
+        return False
+    count = min(map(len, both))
+    return np.array_equal(both[0][:count], both[1][:count], equal_nan=True)
+
+
+def _overlap(past: Past, rows: Rows) -> int:
+    """How many of a source's first `rows` repeat the last of the past."""
+    if not (both := _in_common(past.last, rows)):
         return 0
-    own, first, last = (
-        np.column_stack([part[name] for name in names]) for part in (rows, past.first, past.last)
-    )
-    if np.array_equal(own[: len(first)], first[: len(own)], equal_nan=True):
-        return None
+    last, own = both
     if len(own) >= len(last):
         windows = sliding_window_view(own, len(last), axis=0)
         same = (windows == last.T) | (np.isnan(windows) & np.isnan(last.T))

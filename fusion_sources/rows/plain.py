@@ -51,8 +51,11 @@ class Plain:
         columns = Columns(table.names, reading)
         contents = table.survey(columns.target, choosing=reading.columns is None)
         target = contents[columns.target]
+        if not target.values and reading.target in reading.optional:
+            # All rows are a forecast's, so another column must tell which they are.
+            contents = table.survey(columns.beside_target(), choosing=False)
         # A live source may have sent its first samples without their target.
-        if not target.values and (not table.live or not any(c.values for c in contents)):
+        elif not target.values and (not table.live or not any(c.values for c in contents)):
             found = target.unfit(table.live) if target.texts else "nothing"
             raise SourceError(f"has no usable row: the target {reading.wanted[0]!r} holds {found}")
         unfit = {i: why for i, seen in enumerate(contents) if (why := seen.unfit(table.live))}

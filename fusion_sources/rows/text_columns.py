@@ -34,15 +34,28 @@ def gather(table: FileTable, levels: Sequence[Levels], reading: Reading) -> None
                 own.indicators([*cells])
 
 
-class WithIndicators:
-    """A table, and to its right a column for each level of the text columns that it has."""
+def widened(table: Table, levels: Sequence[Levels], reading: Reading) -> Table:
+    """The table with the columns that the reader is to make up."""
+    target, known = reading.target or "", reading.known
+    blank = [target] * (reading.forecasting and not Names(table.names, known).whole(target))
+    return WithIndicators(table, levels, known, blank) if levels or blank else table
 
-    def __init__(self, table: Table, levels: Sequence[Levels], known: Mapping[str, str]) -> None:
+
+class WithIndicators:
+    """A table, and to its right a column for each level of the text columns that it has.
+
+    After those comes an empty one for each name of `blank`.
+    """
+
+    def __init__(
+        self, table: Table, levels: Sequence[Levels], known: Mapping[str, str], blank: Sequence[str]
+    ) -> None:
+        self._blank = blank
         self._table = table
         self._places = {
             own: at for own in levels if (at := place_of(own.column, table, known)) is not None
         }
-        self.names = [*table.names, *(name for own in self._places for name in own.names)]
+        self.names = [*table.names, *(name for own in self._places for name in own.names), *blank]
         self.label, self.unit, self.rate = table.label, table.unit, table.rate
         self.notes, self.live = table.notes, table.live
 
@@ -52,9 +65,9 @@ class WithIndicators:
 
     def survey(self, anchor: int, choosing: bool) -> list[Contents]:
         texts = [at for own, at in self._places.items() for _ in own.names]
-        width = len(self._table.names)
-        contents = self._table.survey(anchor if anchor < width else texts[anchor - width], choosing)
-        return [*contents, *(Contents(cells=1, numbers=1) for _ in texts)]
+        own = [*range(len(self._table.names)), *texts, *[0] * len(self._blank)][anchor]
+        added = [Contents(cells=1, numbers=1) for _ in texts] + [Contents() for _ in self._blank]
+        return [*self._table.survey(own, choosing), *added]
 
     def values(self, picks: Picks, tally: Tally) -> Iterator[Values]:
         width, indices = len(self._table.names), np.array(picks.indices, int)
@@ -68,7 +81,8 @@ class WithIndicators:
         )
         for values in self._table.values(own, tally):
             texts = zip(self._places, values.verbatim, strict=False)
-            indicators = np.hstack([levels.indicators(cells) for levels, cells in texts])
+            blank = np.full((len(values.lines), len(self._blank)), np.nan)
+            indicators = np.hstack([*(levels.indicators(cells) for levels, cells in texts), blank])
             numbers = np.empty((len(values.lines), len(indices)), values.numbers.dtype)
             numbers[:, ~added] = values.numbers
             numbers[:, added] = indicators[:, indices[added] - width]

@@ -148,7 +148,8 @@ class Program:
                     past = np.full(depth, np.nan) if past is None else past
                     line = lines[node.text] = _joined(past, _rows(value, count))
                     after[node.text] = line[..., count:].copy()
-        variants = max((own.shape[:-1] for own in (*inputs.values(), *state.values())), default=())
+        read = [*inputs.values(), *(own for key, own in state.items() if key in self.sizes)]
+        variants = max((own.shape[:-1] for own in read), default=())
         g = np.empty((*variants, count, len(self.features)), dtype)
         for index, text in self._direct:
             g[..., index] = values[text]

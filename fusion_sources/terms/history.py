@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from fusion_sources.reading import NO_TIME
 from fusion_sources.source import SourceError
@@ -93,6 +93,13 @@ class _Past(BaseModel):
     first: _Lists = {}
     last: _Lists = {}
     levels: frozenset[str] | None = None
+
+    @field_validator("first", "last")
+    @classmethod
+    def _check_rows(cls, rows: _Lists) -> _Lists:
+        if len(lengths := {*map(len, rows.values())}) > 1 or 0 in lengths:
+            raise ValueError("the columns must be of one length")
+        return rows
 
 
 class _History(BaseModel):

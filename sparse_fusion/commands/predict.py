@@ -12,6 +12,7 @@ import typer
 
 from fusion_sources.transport.several import interleaved
 from sensor_agent import Estimate, subscribe
+from sensor_agent.handover import histories
 from sensor_agent.pacing import in_thread
 from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.keys import ClientKeys
@@ -104,16 +105,21 @@ def predict(
     async def work() -> None:
         if model:
             return await apply(applying.chosen(export.read(model), model_name, files))
+        pattern = f"{model_name}*" if model_name or files.several else ""
         estimates = subscribe(
             center or "",
             publish=publish,
             credentials=credentials,
             recipe=True,
             outlook=True,
-            model=f"{model_name}*" if model_name or files.several else "",
+            model=pattern,
         )
         is_chosen = partial(applying.is_chosen, pattern=model_name, files=files)
         async with _following(estimates, is_chosen, len(files.targets)) as (models, check):
+            if center and any(own.estimate.recipe for own in models.values()):
+                for name, history in (await histories(center, pattern, credentials)).items():
+                    if name in models:
+                        models[name] = models[name]._replace(history=history)
             await apply(models, check)
 
     outlets = open_outlets(output, json, inputs)
@@ -128,14 +134,15 @@ def predict(
 @asynccontextmanager
 async def _following(
     estimates: AsyncGenerator[Estimate, None], is_chosen: Callable[[str], bool], fewest: int
-) -> AsyncIterator[tuple[Mapping[str, Saved], Callable[[], None]]]:
+) -> AsyncIterator[tuple[dict[str, Saved], Callable[[], None]]]:
     """Yield each model's latest estimate, as it changes, and a function that raises any failure."""
     models: dict[str, Saved] = {}
 
     async def follow() -> None:
         async for estimate in estimates:
             if is_chosen(estimate.model):
-                models[estimate.model] = Saved(estimate)
+                before = models.get(estimate.model, Saved(estimate))
+                models[estimate.model] = before._replace(estimate=estimate)
 
     def check() -> None:
         if task.done():

@@ -11,6 +11,7 @@ from fusion_sources.layout.table import Values
 from fusion_sources.terms import nodes
 from fusion_sources.terms.evaluation import in_range
 from protocol.arrays import Array
+from protocol.errors import printable
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +72,7 @@ class Doubts:
             for row in np.flatnonzero(rows).tolist():
                 words[row].append(doubt)
                 self._counts[doubt] += 1
-        return [*map("; ".join, words)]
+        return [*(printable("; ".join(own)) for own in words)]
 
     def variance(self, values: Values, g: Array, predict: Callable[[Array], Array]) -> Array:
         """What unseen levels add to each row's variance: they may act like any level that was seen.

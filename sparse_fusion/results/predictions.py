@@ -13,6 +13,7 @@ import numpy as np
 from fusion_arrays.names import order_of
 from fusion_sources.files import FileSource
 from fusion_sources.layout.table import Values
+from fusion_sources.reading import SECOND
 from fusion_sources.terms.evaluation import in_range
 from protocol.arrays import Array
 from protocol.estimate import Estimate, needed_columns, spread_of
@@ -37,8 +38,7 @@ class Predictor:
     ) -> None:
         """Other models may have other rows of the `source`. All count their doubts in `doubted`."""
         self.source, self._history, self._weighted = source, saved.history, files.weight is not None
-        joined = bool(files.time or source.recipe.time or source.unit == "message")
-        self._doubts = Doubts(source, saved.history.levels, doubted, joined=joined)
+        self._doubts = Doubts(source, saved.history.levels, doubted, joined=source.timed)
         self._forecast = Forecast(source, self._predict, stepless=stepless)
         self._order: list[int] | None = None
         self._estimate = replace(saved.estimate, names=source.names)
@@ -87,6 +87,10 @@ class Predictor:
         if times is None or (pace := self._pace) is None:
             return rows_ahead
         last, step = pace
+        # A center has gone on since its history was written.
+        if (moment := self._estimate.time) is not None:
+            written = max(own.times[-1] for own in self._history.pasts.values() if own.times)
+            last += max(0, round(moment.timestamp() - written / SECOND) * SECOND)
         return np.where(times > last, np.maximum(1, (times - last) / step), rows_ahead)
 
     @cached_property

@@ -48,11 +48,13 @@ def open_for(
     wanted = [] if estimate.covariance is None else estimate.covariance.columns.tolist()
     wanted = [*range(len(features))] if changing else wanted
     reads = range(len(features)) if changing else needed
-    if recipe.target and any(recipe.target in features[k].node.inputs for k in reads):
-        target = reading.renames.new(reading.target or recipe.target)
-        reading = replace(reading, target=target, optional={target, recipe.target})
     timing = reading.timing
     apart = bool(timing.join or timing.long or is_broker(path))
+    if recipe.target and any(recipe.target in features[k].node.inputs for k in reads):
+        target = reading.renames.new(reading.target or recipe.target)
+        goes_on = history.pasts and (recipe.terms or recipe.time) and not (apart or reading.target)
+        optional = {target, recipe.target}
+        reading = replace(reading, target=target, optional=optional, forecasting=bool(goes_on))
     plan = partial(
         PlanToPredict, features=features, needed=needed, wanted=wanted, tabular=not apart
     )

@@ -58,8 +58,8 @@ def test_plant_keeps_its_true_terms_among_forty(command, tmp_path, caplog):
     assert "14:55" < peak < "15:05"
     table = predictions(command, "new.csv")
     assert "not among its levels" not in caplog.text
-    assert table.line.tolist() == list(range(5, 1002))
-    assert np.sqrt(np.mean((table.prediction - frame.truth[4003:].values) ** 2)) < NOISE / 10
+    assert table.line.tolist() == list(range(2, 1002))
+    assert np.sqrt(np.mean((table.prediction - frame.truth[4000:].values) ** 2)) < NOISE / 10
 
 
 class TestSavedRecipe:

@@ -64,12 +64,14 @@ class Joined:
         self.many = any(own.naming for own in inputs)
         if not reading.sensor_optional:
             _check_naming(inputs, reading)
+        self._optional = {*reading.optional}
         self._listen(reading)
         places = [(own, index) for own in inputs for index in range(len(own.names))]
         contents = [own.contents[index] for own, index in places]
         with named(self._label):
             columns = Columns(_all_names(inputs), reading)
-            if not (self._live or (target := contents[columns.target]).values):
+            target = contents[columns.target]
+            if not (self._live or target.values or reading.target in self._optional):
                 found = target.unfit(live=False) if target.texts else "nothing"
                 raise SourceError(f"the target {reading.wanted[0]!r} holds {found}")
             unfit = {i: why for i, seen in enumerate(contents) if (why := seen.unfit(self._live))}
@@ -84,7 +86,6 @@ class Joined:
             {places[i][1]: (at, self._used[at]) for at, i in enumerate(used) if places[i][0] is own}
             for own in inputs
         ]
-        self._optional = {*reading.optional}
         dtype, has_y = wire_dtype(self.complex), reading.target is not None
         predicting = not has_y or reading.target in self._optional
         if self.many:
