@@ -24,6 +24,7 @@ from online_lasso.paper.engine import PaperEngine
 from online_lasso.settings import Settings
 from online_lasso.state import STATE_VERSION, plain_views
 from online_lasso.tracking.engine import TrackingEngine
+from online_lasso.tracking.recording.engine import RecordingEngine
 from online_lasso.watchdog.engine import WatchedEngine
 from online_lasso.watchdog.losses import Restoration
 
@@ -407,7 +408,8 @@ class OnlineLasso(Estimator):
 
 
 def _auto_engine(k: int, dtype: np.dtype[Any], settings: Settings) -> AutoEngine:
-    return (TrackingEngine if settings.tracks else AutoEngine)(k, dtype, settings)
+    following = RecordingEngine if settings.signal else TrackingEngine
+    return (following if settings.tracks else AutoEngine)(k, dtype, settings)
 
 
 def _stored_names(names: Any, k: int) -> Names | None:

@@ -16,11 +16,13 @@ from online_lasso.auto.factor import FADED, copy
 from online_lasso.guard.state import lengthened
 from online_lasso.kernels.jit import Array, dot, square, subkernel
 from online_lasso.kernels.struct import Struct
+from online_lasso.limits import HUGE, HUGE_ROOT
+from online_lasso.tracking.bank.filters import predict
 
 # A member has its filter's index. The challenger does not compete, and the still model has its.
 STILL = 0
 HORIZONS = (1, 10, 100, 1000)
-# No filter can predict a voice, or other slow noise, as far as this one.
+# No filter can predict slow noise as far as this one.
 LATE = 2
 # For each horizon, how many instances its record covers. Late errors overlap, so they need more.
 _MEMORIES = (1000.0, 3000.0, 10_000.0, 30_000.0)
@@ -51,7 +53,6 @@ class Contest(Struct):
     products: Array  # (horizons, members, members) fading sums of one's error times another's
     lags: Array  # (horizons, 3, members) the same of error and residual, and of their squares
     intervals: Array  # records
-    lost: Array  # (horizons, members) whether its latest error was too large to count in full
     # By sensor.
     residuals: Array  # (sensors, frames, members) on its latest sample, once that was learnt
     stamps: Array  # (sensors,) the clock when the older frames last got theirs
@@ -69,7 +70,6 @@ def new_contest(members: int, k: int, dtype: np.dtype[Any]) -> Contest:
         products=np.zeros((len(HORIZONS), members, members)),
         lags=np.zeros((len(HORIZONS), 3, members)),
         intervals=np.zeros(len(HORIZONS), [(name, "f8") for name in ("count", "mean", "factor")]),
-        lost=np.zeros((len(HORIZONS), members), bool),
         residuals=np.zeros((1, _FRAMES, members), dtype),
         stamps=np.zeros(1, np.int64),
         errors=np.zeros(members, dtype),
@@ -84,13 +84,7 @@ def with_room(contest: Contest, sensors: int) -> Contest:
 
 
 @subkernel
-def predict(estimate: Array, g: Array) -> complex:
-    value: complex = estimate[0] + dot(g, estimate[1:])
-    return value
-
-
-@subkernel
-def foretell(contest: Contest, slot: int) -> complex:
+def carried_error(contest: Contest, slot: int) -> complex:
     """What a sensor's latest residuals add to the prediction of its next sample."""
     total: complex = contest.errors.dtype.type(0)
     for j in range(len(contest.errors)):
@@ -99,42 +93,35 @@ def foretell(contest: Contest, slot: int) -> complex:
 
 
 @subkernel
-def score(
-    contest: Contest, slot: int, g: Array, y: complex, weight: float, trust: float, most: float
-) -> complex:
+def score(contest: Contest, slot: int, g: Array, y: complex, weight: float, most: float) -> None:
     """Count a sample at every horizon, and leave the members' errors at the shortest.
 
-    No squared error counts for more than `most`, and the record takes only `trust` of the weight.
-    Return the error at the horizon LATE, or while there is none yet, at the shortest.
+    No squared error counts for more than `most`.
     """
     errors, clock = contest.errors, contest.clock[0]
-    late: complex = errors.dtype.type(0)
     _catch_up(contest, slot)
     for h in range(len(HORIZONS) - 1, -1, -1):
         frame = _frame(h, (4 * clock - 3 * HORIZONS[h]) // 4)
         if not contest.frames[frame]["taken"]:
             continue
-        lags, shown, share = contest.lags[h], errors.dtype.type(0), weight * trust
+        lags, shown = contest.lags[h], errors.dtype.type(0)
         for j in range(len(errors)):
             plain = y - predict(contest.estimates[frame, j], g)
             own = contest.residuals[slot, frame, j]
             if max(square(plain), square(own)) < most:
-                lags[0, j] += share * (plain * own.conjugate()).real
-                lags[1, j] += share * square(own)
-                lags[2, j] += share * square(plain)
+                lags[0, j] += weight * (plain * own.conjugate()).real
+                lags[1, j] += weight * square(own)
+                lags[2, j] += weight * square(plain)
             error = plain - contest.carries[frame, j] * own
-            contest.lost[h, j] = not square(error) <= most
-            if contest.lost[h, j]:
-                error = math.sqrt(most) * (error * (1 / abs(error)) if abs(error) < 1e300 else 1)
+            if not square(error) <= most:
+                error = math.sqrt(most) * (error * (1 / abs(error)) if abs(error) < HUGE else 1)
             errors[j] = error
             shown += contest.shares[frame, j] * error
         for i in range(len(errors)):
-            weighted = errors[i].conjugate() * share
+            weighted = errors[i].conjugate() * weight
             for j in range(len(errors)):
                 contest.products[h, i, j] += (weighted * errors[j]).real
         _calibrate(contest, h, weight * square(shown), contest.frames[frame]["stated"])
-        late = shown if h == LATE or (h == 0 and late == 0) else late
-    return late
 
 
 @subkernel
@@ -172,24 +159,24 @@ def note_residuals(contest: Contest, slot: int, g: Array, y: complex) -> None:
     contest.stamps[slot] -= 1
     for j in range(len(contest.errors)):
         residual = y - predict(contest.estimates[0, j], g)
-        contest.residuals[slot, 0, j] = residual if square(residual) < 1e280 else 0
+        contest.residuals[slot, 0, j] = residual if square(residual) < HUGE_ROOT * HUGE_ROOT else 0
 
 
 @subkernel
-def rebalance(contest: Contest, trust: float, signal: bool) -> None:
+def rebalance(contest: Contest) -> None:
     """End an instance: move each blend towards the best, and let the record fade.
 
-    The longer horizons do so only when they may take a frame, but in a signal they are shown too.
+    The longer horizons do so only when they may take a frame.
     """
     contest.clock[0] += 1
     for h in range(len(HORIZONS)):
-        span = 1 if signal or not h else HORIZONS[1] // 2
+        span = HORIZONS[1] // 2 if h else 1
         if contest.clock[0] % span:
             continue
         products, lags = contest.products[h], contest.lags[h]
-        _shift_share(products, contest.blends[h], contest.lost[h], signal)
+        _shift_share(products, contest.blends[h])
         # At most the last quarter of the stream, or the errors of the start would decide for long.
-        keep = 1 - span * trust / min(_MEMORIES[h], 8 + contest.clock[0] / 4)
+        keep = 1 - span / min(_MEMORIES[h], 8 + contest.clock[0] / 4)
         for i in range(len(products)):
             for j in range(len(products)):
                 products[i, j] *= keep if abs(products[i, j]) > FADED else 0.0
@@ -199,26 +186,15 @@ def rebalance(contest: Contest, trust: float, signal: bool) -> None:
 
 
 @subkernel
-def _shift_share(products: Array, blend: Array, lost: Array, signal: bool) -> None:
-    """One step of pairwise descent: from the member that harms most to the one that helps most.
-
-    In a signal even a tiny share of a `lost` member is heard, so it has none, unless all are lost.
-    """
-    giver, taker, most, least, count = 0, 0, -math.inf, math.inf, 0
-    for j in range(len(blend)):
-        count += lost[j]
-    some = signal and 0 < count < len(blend)
+def _shift_share(products: Array, blend: Array) -> None:
+    """One step of pairwise descent: from the member that harms most to the one that helps most."""
+    giver, taker, most, least = 0, 0, -math.inf, math.inf
     for j in range(len(blend)):
         slope = dot(products[j], blend) + _RIDGE * products[j, j] * blend[j]
         if blend[j] > 0 and slope > most:
             giver, most = j, slope
-        if slope < least and not (some and lost[j]):
+        if slope < least:
             taker, least = j, slope
-    if some:
-        for j in range(len(blend)):
-            blend[taker] += blend[j] * lost[j]
-            blend[j] *= not lost[j]
-        return
     own = (1 + _RIDGE) * (products[giver, giver] + products[taker, taker])
     curvature = own - 2 * products[giver, taker]
     if most > least and 0 < curvature < math.inf:

@@ -5,37 +5,42 @@ import math
 import numpy as np
 
 from fusion_arrays.spread import Spread
+from online_lasso.auto.state import Model
 from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.limits import SMALL
 from online_lasso.tracking.bank.covariance import variance_of
 from online_lasso.tracking.bank.filters import CHALLENGER, SPARSE, Filters, parts_in_use, widest
-from online_lasso.tracking.tracker import Tracker
+from online_lasso.tracking.follower import Follower
+from online_lasso.tracking.showing import is_still
 
 
 @subkernel
-def assess(tracker: Tracker, still_variance: float, still_memory: float, t: int) -> None:
-    """Measure the estimate that is shown after t instances, given the still model's figures."""
-    filters, contest, plan = tracker.filters, tracker.contest, tracker.plan[0]
+def assess(model: Model, tracker: Follower, shares: Array) -> None:
+    """Measure the estimate, if it is not the still model's. Filters are shown in these shares."""
+    if is_still(tracker.evidence):
+        return
+    filters, totals, plan = tracker.filters, model.totals[0], tracker.plan[0]
     stderr, x, challenged = tracker.stderr, tracker.estimate[1:], tracker.evidence[0]["challenged"]
     plan["variance"] = plan["memory"] = 0.0
     for k in range(len(x)):
         stderr[k] = 0.0
     for j in range(len(filters.status)):
-        share = 1.0 * (j == CHALLENGER) if challenged else contest.shares[0, j]
+        share = 1.0 * (j == CHALLENGER) if challenged else shares[j]
         if not share:
             continue
         if j == CHALLENGER and not challenged:
-            plan["variance"] += share * still_variance
-            plan["memory"] += share * still_memory
+            plan["variance"] += share * totals["variance"]
+            plan["memory"] += share * totals["memory"]
             continue
         own = j if filters.status[j]["size"] else widest(filters)
         status = filters.status[own]
         plan["variance"] += share * status["noise"]
         # With forgetting, an instance has a leverage of the number of columns over the memory.
-        memory = min(status["size"] / (status["leverage"] + 1e-300), status["age"], t)
+        memory = min(status["size"] / (status["leverage"] + SMALL), status["age"], totals["t"])
         plan["memory"] += share * max(memory, 1.0)
         _add_doubts(filters, own, share, x, stderr)
     # At least as if it were fitted over the same memory, and independent of the others.
-    least, variances = plan["variance"] / (plan["memory"] + 1e-300), filters.variances[1:]
+    least, variances = plan["variance"] / (plan["memory"] + SMALL), filters.variances[1:]
     for k in range(len(x)):
         doubt = stderr[k] if stderr[k] > 0 else least / variances[k]
         stderr[k] = math.sqrt(doubt if variances[k] else math.inf)

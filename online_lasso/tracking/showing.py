@@ -1,19 +1,18 @@
 """Which estimate is shown: the simplest that is not clearly worse at the next sample.
 
 The still model comes before the sparse filter, and that before the blend, whose x has no zeros.
-Each gives way to a cumulative sum (CUSUM) of differences in squared error.
+Each gives way to Page's CUSUM test, S ← max(0, S + its excess in squared error − an allowance).
 """
 
 import numpy as np
 
 from online_lasso.auto.factor import FADED
+from online_lasso.auto.scoring import RECENT, error_unit
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.tracking.bank.filters import SPARSE
-from online_lasso.tracking.contest import LATE, STILL, Contest
+from online_lasso.tracking.contest import STILL, Contest
 
-# The scale of errors follows this many samples, and no sample counts for more than as many.
-_RECENT = 50.0
-# It falls at once when all errors of this many samples lie far below it.
+# The scale of errors falls at once when all errors of this many samples lie far below it.
 _LATEST = 8.0
 # Evidence is in mean squared errors. It decides at CLEAR, and the decision stands until it is 0.
 CLEAR, _MOST = 20.0, 60.0
@@ -32,7 +31,6 @@ _EVIDENCE = np.dtype(
         ("against_sparse", "f8"),
         ("moving", "?"),  # whether filters are shown
         ("blended", "?"),  # whether those are the blend
-        ("still", "?"),  # whether the still model has all the shares
         ("challenged", "?"),  # whether the challenger is shown instead
     ],
     align=True,
@@ -40,9 +38,7 @@ _EVIDENCE = np.dtype(
 
 
 def new_evidence() -> Array:
-    evidence = np.zeros(1, _EVIDENCE)
-    evidence["still"] = True
-    return evidence
+    return np.zeros(1, _EVIDENCE)
 
 
 @subkernel
@@ -55,40 +51,65 @@ def weigh_evidence(
     for j in range(len(errors)):
         blended += contest.blends[0, j] * errors[j]
     mixed, sparse, still = square(blended), square(errors[SPARSE]), square(errors[STILL])
-    memory = min(1 + contest.intervals[0]["count"] / 4, _RECENT)
-    scale = record["scale"] + trust * (weight * min(mixed, still) - record["scale"]) / memory
-    record["latest"] += (weight * max(mixed, still) - record["latest"]) / _LATEST + FADED
-    record["scale"] = max(min(scale, _RECENT * record["latest"]), rounding, FADED)
-    scale = record["scale"] / weight
-    gain = _excess(still, mixed if record["blended"] else sparse, scale) - _STILL_FAVOUR
-    gain -= max(record["against_still"] - CLEAR, 0.0) / _FADING
-    record["against_still"] = min(max(record["against_still"] + trust * gain, 0.0), _MOST)
+    squares, count = (
+        (still, mixed if record["blended"] else sparse, mixed),
+        contest.intervals[0]["count"],
+    )
+    scale = weigh_still(evidence, squares, count, weight, trust, rounding)
     gain = _excess(sparse, mixed, scale) - _SPARSE_FAVOUR - _OWN_FAVOUR * contest.blends[0, SPARSE]
     record["against_sparse"] = min(max(record["against_sparse"] + trust * gain, 0.0), _MOST)
 
 
 @subkernel
-def _excess(error: float, other: float, scale: float) -> float:
-    return (error - other) / (scale + max(error, other) / _RECENT + FADED)
+def weigh_still(
+    evidence: Array,
+    squares: tuple[float, float, float],
+    count: float,
+    weight: float,
+    trust: float,
+    rounding: float,
+) -> float:
+    """Count the squared errors of the still model, of its rival, and of the best of the filters.
+
+    `count` samples came before. Return the scale of such errors.
+    """
+    record, (still, rival, best) = evidence[0], squares
+    memory = min(1 + count / 4, RECENT)
+    scale = record["scale"] + trust * (weight * min(best, still) - record["scale"]) / memory
+    record["latest"] += (weight * max(best, still) - record["latest"]) / _LATEST + FADED
+    record["scale"] = max(min(scale, RECENT * record["latest"]), rounding, FADED)
+    scale = record["scale"] / weight
+    gain = _excess(still, rival, scale) - _STILL_FAVOUR
+    gain -= max(record["against_still"] - CLEAR, 0.0) / _FADING
+    record["against_still"] = min(max(record["against_still"] + trust * gain, 0.0), _MOST)
+    return float(scale)
 
 
 @subkernel
-def choose(evidence: Array, contest: Contest, silent: bool, held: bool) -> None:
-    """Set the shares of the present frame. While `held`, they are those of the late horizon."""
-    record, shares = evidence[0], contest.shares[0]
-    # In silence any coefficients predict well, so none are given up for it.
-    bar = -1.0 if silent else 0.0
+def _excess(error: float, other: float, scale: float) -> float:
+    return (error - other) * error_unit(scale, max(error, other))
+
+
+@subkernel
+def decide(evidence: Array, silent: bool) -> None:
+    """In silence any coefficients predict well, so none are given up for it."""
+    record, bar = evidence[0], -1.0 if silent else 0.0
     record["moving"] = record["against_still"] > (bar if record["moving"] else CLEAR)
     record["blended"] = record["against_sparse"] > (bar if record["blended"] else CLEAR)
+
+
+@subkernel
+def choose(evidence: Array, contest: Contest, silent: bool) -> None:
+    """Set the shares of the present frame."""
+    record, shares = evidence[0], contest.shares[0]
+    decide(evidence, silent)
     for j in range(len(shares)):
         moving = contest.blends[0, j] if record["blended"] else 1.0 * (j == SPARSE)
         shares[j] = moving if record["moving"] else 1.0 * (j == STILL)
-        shares[j] = contest.blends[LATE, j] if held else shares[j]
-    record["still"] = shares[STILL] == 1 if held else not record["moving"]
 
 
 @subkernel
-def suspend(evidence: Array, sparse_too: bool) -> None:
+def show_filters(evidence: Array, sparse_too: bool) -> None:
     """Show the filters after a change. If x stood still before it, the least evidence ends that."""
     record = evidence[0]
     record["against_still"], record["moving"] = CLEAR if record["moving"] else 3.0, True
@@ -98,4 +119,4 @@ def suspend(evidence: Array, sparse_too: bool) -> None:
 
 @subkernel
 def is_still(evidence: Array) -> bool:
-    return bool(evidence[0]["still"] and not evidence[0]["challenged"])
+    return not (evidence[0]["moving"] or evidence[0]["challenged"])

@@ -1,8 +1,9 @@
 """Whether a burst of large errors is noise, or a change of x.
 
-At the alarm, the challenger starts with an open mind. Such a filter predicts the next sample of
+At the alarm, the challenger starts from a diffuse prior. Such a filter predicts the next sample of
 any slow noise too, so its one-step errors prove nothing. Instead a copy of its estimate is frozen,
-and must beat the estimate from before the alarm over a whole round of later samples.
+and must beat the estimate from before the alarm over a whole round of later samples. Echo
+cancellers know this as the two-path method of Ochiai, Araseki and Ogihara.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import numpy as np
 from online_lasso.auto.factor import copy
 from online_lasso.kernels.jit import Array, dot, square, subkernel
 from online_lasso.kernels.struct import Struct
-from online_lasso.tracking.bank.filters import CHALLENGER, Filters
+from online_lasso.tracking.bank.filters import CHALLENGER, Filters, write_centred
 
 BEFORE, COPY = range(2)
 UNDECIDED, NOISE, JUMP = range(3)
@@ -37,6 +38,7 @@ _TALLY = [
     ("rounds", "i8"),
     ("round_end", "i8"),
     ("burst_end", "i8"),  # the latest sample of the burst
+    ("proposed", "i8"),  # 1 if this round's copy is not the challenger's
     # Squared errors in this round.
     ("before", "f8"),
     ("copy", "f8"),
@@ -79,7 +81,15 @@ def open_trial(filters: Filters, trial: Trial, sensors: int) -> None:
 
 
 @subkernel
-def hear(
+def propose(filters: Filters, trial: Trial, j: int, sensors: int) -> None:
+    """Begin again, with a copy of another filter's estimate for the first round."""
+    open_trial(filters, trial, sensors)
+    write_centred(filters, j, trial.frozen[COPY])
+    trial.tally[0]["proposed"] = 1
+
+
+@subkernel
+def score_trial(
     trial: Trial, v: Array, y: complex, residual: complex, incumbent: complex, weight: float
 ) -> None:
     """Count a sample, given the challenger's residual and the incumbent's."""
@@ -102,6 +112,8 @@ def hear(
 @subkernel
 def verdict(filters: Filters, trial: Trial, burst: bool) -> int:
     tally = trial.tally[0]
+    if not is_open(filters):
+        return UNDECIDED
     if burst:
         tally["burst_end"] = tally["samples"]
     if _is_refuted(trial):
@@ -120,7 +132,7 @@ def verdict(filters: Filters, trial: Trial, burst: bool) -> int:
 
 
 @subkernel
-def cannot_wait(filters: Filters, trial: Trial) -> bool:
+def is_harmful(filters: Filters, trial: Trial) -> bool:
     """Whether the incumbent's coefficients are worse than none, which noise cannot make them."""
     tally = trial.tally[0]
     better = max(_HARMFUL * tally["all_intercept"], _BEHIND * tally["all_challenger"])
@@ -148,4 +160,5 @@ def _next_round(filters: Filters, trial: Trial) -> None:
     length = max(tally["shortest"], len(filters.v) // 4, tally["samples"] // 4)
     tally["round_end"] = tally["samples"] + length
     tally["before"] = tally["copy"] = tally["lead"] = 0.0
+    tally["proposed"] = 0
     copy(filters.x[CHALLENGER], trial.frozen[COPY])

@@ -1,4 +1,8 @@
-"""Which columns the sparse filter holds."""
+"""Which columns the sparse filter holds: stepwise selection on its innovations.
+
+A column enters by a score test of its correlation with them, and leaves by a t test of its
+coefficient, as in Vaswani's Kalman-filtered compressed sensing.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
 from online_lasso.tracking.bank.covariance import move_last, multiply, new_row, variance_of
 from online_lasso.tracking.bank.filters import SPARSE, SPARSE_SLOTS, Filters
-from online_lasso.tracking.bank.kalman import correct
+from online_lasso.tracking.bank.kalman import INFORMED, correct, start
 
 # A column's squared t statistic is taken over a short span of samples and over a long one.
 _SPANS = (32.0, 256.0)
@@ -106,6 +110,34 @@ def is_restless(search: Search) -> bool:
 
 
 @subkernel
+def empty_sparse(filters: Filters, search: Search, x: Array, model: int) -> None:
+    """Start the sparse filter again, as `start` does."""
+    start(filters, SPARSE, x, INFORMED, model)
+    for k in range(len(x)):
+        search.evidence[k] = 0.0
+
+
+@subkernel
+def slot_for_jump(filters: Filters, search: Search, column: int) -> int:
+    """The slot of a column whose past no longer counts, or −1 if it cannot have one."""
+    size, slot = filters.status[SPARSE]["size"], 0
+    while slot < size and filters.columns[SPARSE, slot] != column:
+        slot += 1
+    if slot == SPARSE_SLOTS or not filters.variances[column]:
+        return -1
+    if slot == size:
+        _add(filters, search, column, _SPANS[0], _TO_ENTER)
+    _forget(search, column, FADED * (column > 0))
+    return slot
+
+
+@subkernel
+def _forget(search: Search, column: int, evidence: float) -> None:
+    search.products[0, column] = search.products[1, column] = search.restless[column] = 0
+    search.evidence[column] = evidence
+
+
+@subkernel
 def _add(filters: Filters, search: Search, column: int, span: float, evidence: float) -> None:
     status = filters.status[SPARSE]
     slot, status["size"] = status["size"], status["size"] + 1
@@ -135,5 +167,5 @@ def _remove(filters: Filters, search: Search, slot: int) -> None:
     filters.drifts[SPARSE, slot] = filters.drifts[SPARSE, last]
     filters.scores[SPARSE, slot] = filters.scores[SPARSE, last]
     filters.powers[SPARSE, slot] = filters.powers[SPARSE, last]
-    status["size"], search.evidence[column] = last, 0.0
-    search.products[0, column] = search.products[1, column] = search.restless[column] = 0
+    status["size"] = last
+    _forget(search, column, 0.0)

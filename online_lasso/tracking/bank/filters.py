@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from online_lasso.auto.factor import copy
 from online_lasso.kernels.gram import HEIGHT, WIDEST, aligned_zeros, padded
 from online_lasso.kernels.jit import Array, dot, subkernel
 from online_lasso.kernels.struct import Struct
@@ -173,6 +174,33 @@ def by_slot(filters: Filters, j: int, values: Array, scratch: Array) -> Array:
 @subkernel
 def predict_by_slot(filters: Filters, j: int, g: Array) -> complex:
     return dot(filters.x[j, : filters.status[j]["size"]], g)
+
+
+@subkernel
+def write_centred(filters: Filters, j: int, estimate: Array) -> None:
+    """Write a filter's value at the centre, and its x by column."""
+    x = filters.x[j, : filters.status[j]["size"]]
+    if j != SPARSE and len(x) > 1:
+        copy(x, estimate)
+        return
+    for k in range(len(estimate)):
+        estimate[k] = 0
+    for slot in range(len(x)):
+        estimate[filters.columns[j, slot]] = x[slot]
+
+
+@subkernel
+def write_estimate(filters: Filters, j: int, estimate: Array) -> None:
+    """Write a filter's intercept and x."""
+    x = filters.x[j, : filters.status[j]["size"]]
+    write_centred(filters, j, estimate)
+    estimate[0] = x[0] - dot(x[1:], by_slot(filters, j, filters.centre, filters.g)[1:])
+
+
+@subkernel
+def predict(estimate: Array, g: Array) -> complex:
+    value: complex = estimate[0] + dot(g, estimate[1:])
+    return value
 
 
 @subkernel

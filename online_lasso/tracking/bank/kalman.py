@@ -1,29 +1,47 @@
-"""One filter's steps. Its model is a random walk of x, seen through y = g·x + noise."""
+"""One filter's steps. Its model is Kalman's, with a random walk of x seen through y = g·x + noise:
+
+    time update:         P ← P + diag(drifts)
+    measurement update:  s = g P gᴴ + 1/weight,  x ← x + P gᴴ (y − g·x) / s,  P ← P − P gᴴ g P / s
+
+P and s are multiples of the noise's variance, so the gain does not depend on knowing it.
+"""
 
 import math
 
 from online_lasso.auto.factor import FADED
 from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.limits import HUGE
 from online_lasso.tracking.bank.covariance import (
+    copy_covariance,
     downdate,
+    multiply_ahead,
     narrow,
     new_row,
     variance_of,
     widen,
     write_column,
 )
-from online_lasso.tracking.bank.filters import DENSE, RATES, SPARSE, Filters, by_slot
-from online_lasso.tracking.bank.moments import RESTING
+from online_lasso.tracking.bank.filters import (
+    CHALLENGER,
+    DENSE,
+    RATES,
+    SPARSE,
+    Filters,
+    by_slot,
+    predict_by_slot,
+)
+from online_lasso.tracking.bank.moments import RESTING, deviate
 
 # The variance of g·x, as a multiple of the noise, for a filter that knows nothing and for one
 # that starts from a good estimate.
-OPEN_MIND, SETTLED = 1000.0, 1.0
+DIFFUSE, INFORMED = 1000.0, 1.0
 # The most doubt that a coefficient may add to g·x, as a multiple of the noise. This bound is why
 # a column that stays silent winds nothing up.
 _MOST_DOUBT = 100.0
 # The share of a rate that is spread evenly over the columns: at first if it is learnt, or for good.
 _EVEN, _SET_EVEN = 0.1, 0.5
-_NOISE_MEMORY = 200.0
+# The noise and the leverage follow this many samples.
+_MEMORY = 200.0
 _MOST_PROJECTIONS = 8
 
 
@@ -46,6 +64,29 @@ def start(filters: Filters, j: int, x: Array, doubt: float, model: int) -> None:
         variance = filters.variances[slot]
         share = min(doubt / size if slot else doubt, _MOST_DOUBT)
         new_row(filters, j, slot, share / variance if variance else 0.0)
+
+
+@subkernel
+def level_at(filters: Filters, y: complex, x: Array) -> Array:
+    """Write to x an estimate to start from that has only an intercept."""
+    for k in range(len(x)):
+        x[k] = 0 if k else y * filters.variances[0]
+    return x
+
+
+@subkernel
+def take_over(filters: Filters) -> None:
+    """Let the dense filter go on from the challenger."""
+    start(filters, DENSE, filters.x[CHALLENGER], DIFFUSE, CHALLENGER)
+    copy_covariance(filters, CHALLENGER, DENSE)
+
+
+@subkernel
+def jump(filters: Filters, j: int, slot: int, step: complex) -> None:
+    """Move a coefficient by a step that is known only roughly."""
+    variance = filters.variances[filters.columns[j, slot]]
+    filters.x[j, slot] += step
+    widen(filters, j, slot, _MOST_DOUBT / variance if variance else 0.0)
 
 
 @subkernel
@@ -97,17 +138,35 @@ def _bound_doubt(filters: Filters, j: int, slot: int, variance: float) -> None:
         filters.x[j, slot] *= factor
     elif doubt == 0:
         # The column has just begun to vary.
-        widen(filters, j, slot, min(OPEN_MIND / filters.status[j]["size"], _MOST_DOUBT) / variance)
+        widen(filters, j, slot, min(DIFFUSE / filters.status[j]["size"], _MOST_DOUBT) / variance)
 
 
 @subkernel
-def measure_noise(filters: Filters, j: int, surprise: float) -> None:
-    """Count a squared innovation, divided by its variance."""
+def innovate(filters: Filters, rows: Array, place: int, y: complex, innovations: Array) -> None:
+    """Let the filters that are awake predict the sample at `place`. Later rows only save time."""
+    deviate(filters, rows[place])
+    for j in range(len(filters.status)):
+        if filters.status[j]["size"]:
+            g = by_slot(filters, j, filters.v, filters.g)
+            innovations[j] = y - predict_by_slot(filters, j, g)
+            filters.status[j]["variance"] = multiply_ahead(filters, j, g, rows, place)
+
+
+@subkernel
+def is_broken(innovation: complex, variance: float, weight: float) -> bool:
+    """Whether overflow or rounding has spoilt a filter, given its innovation's whole variance."""
+    return not (variance > 0.5 / weight and square(innovation) * variance < HUGE)
+
+
+@subkernel
+def measure_noise(filters: Filters, j: int, surprise: float) -> bool:
+    """Count a squared innovation, divided by its variance. Say no if it is from a dead line."""
     status, moments = filters.status[j], filters.moments[0]
-    # A dead line says nothing of the noise.
-    if not moments["quiet"] or surprise > 1e-2 * status["noise"]:
-        memory = min(1 + min(status["age"] + 16, moments["count"]) / 4, _NOISE_MEMORY)
+    alive = not moments["quiet"] or surprise > 1e-2 * status["noise"]
+    if alive:
+        memory = min(1 + min(status["age"] + 16, moments["count"]) / 4, _MEMORY)
         status["noise"] += (surprise - status["noise"]) / memory
+    return bool(alive)
 
 
 @subkernel
@@ -120,7 +179,27 @@ def correct(filters: Filters, j: int, innovation: complex, variance: float) -> N
 
 
 @subkernel
-def keep_nonnegative(filters: Filters, j: int) -> None:
+def take_in(filters: Filters, j: int, innovation: complex, variance: float) -> None:
+    """Do as `correct` for a new sample, which counts towards the leverage."""
+    filters.status[j]["fresh"] += filters.status[j]["variance"] / variance
+    correct(filters, j, innovation, variance)
+
+
+@subkernel
+def tidy(filters: Filters, samples: int, nonnegative: bool) -> None:
+    """End an instance of so many samples."""
+    for j in range(len(filters.status)):
+        status = filters.status[j]
+        if status["size"]:
+            share = max(1 / _MEMORY, min(samples / max(status["age"], 1.0), 1.0))
+            status["leverage"] += (status["fresh"] - status["leverage"]) * share
+            status["fresh"] = 0.0
+            if nonnegative:
+                _keep_nonnegative(filters, j)
+
+
+@subkernel
+def _keep_nonnegative(filters: Filters, j: int) -> None:
     """Raise negative coefficients to 0. For the worst few, the others make up for it."""
     x, size = filters.x[j], filters.status[j]["size"]
     for _ in range(_MOST_PROJECTIONS):

@@ -9,7 +9,7 @@ _MEMORY = 20_000
 # One sample adds at most this many times a variance to it, or a wild one would freeze its column.
 _GROWTH = 3.0
 # A sample whose mean square is below this share of the usual one begins to count as silence.
-_SILENT = 1e-3
+SILENT = 1e-3
 # So many such samples in a row are no chance, and after so many the moments wait for sound.
 _LULL, _PAUSE = 8, 200
 # A single column rests after this many: its moments wait, and its coefficient does not drift.
@@ -34,9 +34,9 @@ def add_moments(filters: Filters, g: Array) -> None:
     idle, loud = filters.idle[1:], 0.0
     for k in range(len(g)):
         own = square(g[k]) / (variances[k] + square(mean[k]) + FADED)
-        idle[k] = idle[k] + 1 if own < _SILENT else 0
+        idle[k] = idle[k] + 1 if own < SILENT else 0
         loud += own
-    loudness = min(loud / (_SILENT * len(g)), 1.0)
+    loudness = min(loud / (SILENT * len(g)), 1.0)
     moments["loudness"] = max(moments["loudness"], loudness)
     moments["quiet"] = moments["quiet"] + 1 if loudness < 1 else 0
     moments["seen"] += 1

@@ -1,7 +1,8 @@
-"""Learning how fast x moves.
+"""Learning how fast x moves: adaptive Kalman filtering, from the innovations (Mehra).
 
 A filter with the right process noise has white innovations. One that is too slow corrects a
-coefficient the same way again and again, and one that is too quick takes its corrections back.
+coefficient the same way again and again, and one that is too quick takes its corrections back. So
+each rate climbs the gradient of the innovations' likelihood, in its logarithm.
 """
 
 from online_lasso.auto.factor import FADED

@@ -10,32 +10,30 @@ from benchmarks import moving
 from online_lasso import OnlineLasso
 from online_lasso.tracking.bank.filters import CHALLENGER, SPARSE
 from online_lasso.tracking.contest import STILL
-from online_lasso.tracking.tracker import KEPT
+from online_lasso.tracking.follower import KEPT
 from tests.online_lasso.tracking import twin
 
 K, SAMPLES, WARM_UP = 4, 1500, 100
 COMPARED = {
     "moments": "mean variances idle centre count quiet",
-    "levels": "samples recent usual doubt echo usual_echo trust burst",
-    "evidence": "scale latest against_still against_sparse moving blended still",
+    "levels": "samples recent usual doubt trust burst",
+    "evidence": "scale latest against_still against_sparse moving blended",
     "contest": "clock estimates shares carries frames blends products lags intervals residuals",
 }
 OF_A_FILTER = "x P rates drifts scores powers even proportionate noise variance"
 
 
-def stream(dtype, sensors, signal):
+def stream(dtype, sensors):
     """x rests, meets a burst, and moves. Later g falls silent, and the noise turns slow."""
     random, t = np.random.default_rng(0), np.arange(SAMPLES)
     G, noise = random.standard_normal((2, SAMPLES, K))
     if dtype is complex:
         G = G + 1j * random.standard_normal(G.shape)
-    if signal:
-        G = np.column_stack([np.roll(G[:, 0], lag) for lag in range(K)])
     G[700:730] *= 1e-4
     y = (2 + np.sin(t / 30) * (t > 400)) * G[:, 0] - G[:, 1]
     y += noise[:, 0] * np.where((t > 250) & (t < 290), 3, 0.2)
     slow = moving.wander(random, SAMPLES, 0.98, np.zeros(sensors))[t, t % sensors]
-    return G, y + slow * (t > 800) * (not signal), t % sensors
+    return G, y + slow * (t > 800), t % sensors
 
 
 def told_by(engine, before):
@@ -55,10 +53,10 @@ def told_by(engine, before):
 
 
 def is_rearranged(before, after):
-    """Whether a trial ended, the sparse filter's columns changed, or the kind of stream did."""
+    """Whether a trial ended, the sparse filter's columns changed, or a surprise was explained."""
     ended = CHALLENGER in before.filters and CHALLENGER not in after.filters
     columns = (state.filters[SPARSE].columns for state in (before, after))
-    return ended or not np.array_equal(*columns) or before.plan.signal != after.plan.signal
+    return ended or not np.array_equal(*columns) or before.surprised > after.surprised
 
 
 def assert_equal(ours, theirs, names, where):
@@ -68,13 +66,13 @@ def assert_equal(ours, theirs, names, where):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "sensors", "intercept", "signal"),
-    [(float, 1, True, False), (complex, 3, True, False), (float, 1, False, True)],
-    ids=["table", "complex fleet", "signal"],
+    ("dtype", "sensors", "intercept"),
+    [(float, 1, True), (complex, 3, True), (float, 1, False)],
+    ids=["table", "complex fleet", "no intercept"],
 )
-def test_each_step_equals_the_twins(dtype, sensors, intercept, signal):
-    G, y, labels = stream(dtype, sensors, signal)
-    options = {"intercept": intercept, "guard": False, "signal": signal}
+def test_each_step_equals_the_twins(dtype, sensors, intercept):
+    G, y, labels = stream(dtype, sensors)
+    options = {"intercept": intercept, "guard": False}
     model, met = OnlineLasso(K, "auto", dtype=dtype, **options), Counter()
     weights = np.random.default_rng(1).uniform(0.5, 2, SAMPLES)
     model.update_many(G[:WARM_UP], y[:WARM_UP], sensors=labels[:WARM_UP])
@@ -93,15 +91,13 @@ def test_each_step_equals_the_twins(dtype, sensors, intercept, signal):
             assert_equal(ours, theirs, "estimate", t)
         met.update(
             steps=1,
-            still=int(ours.evidence.still),
+            still=int(not ours.evidence.moving),
             blend=int(np.count_nonzero(ours.contest.shares[0]) > 1),
             burst=int(ours.levels.burst),
             silence=int(ours.moments.quiet > 0),
             longest_horizon=int(ours.contest.intervals["count"][-1] > 0),
         )
-        if signal:
-            met.update(signal=int(ours.plan.signal))
-        else:
+        if intercept:
             met.update(carry=int(ours.contest.carries.any()))
             met.update(sparse=int(ours.contest.shares[0, SPARSE] == 1))
     assert met["steps"] > 0.95 * (SAMPLES - WARM_UP)

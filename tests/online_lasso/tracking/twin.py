@@ -8,12 +8,13 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from online_lasso.auto.scoring import RECENT
 from online_lasso.guard.judge import SLOW
 from online_lasso.tracking import bursts, contest, showing, update
 from online_lasso.tracking.bank import kalman, moments, rates
 from online_lasso.tracking.bank.covariance import write_column
 from online_lasso.tracking.bank.filters import CHALLENGER, DENSE, SPARSE
-from online_lasso.tracking.contest import HORIZONS, LATE, STILL
+from online_lasso.tracking.contest import HORIZONS, STILL
 
 
 def covariance(filters, j):
@@ -46,6 +47,7 @@ def snapshot(tracker):
         plan=_fields(tracker.plan[0]),
         contest=c,
         estimate=tracker.estimate.copy(),
+        surprised=tracker.change.window["count"][0] > 0,
     )
 
 
@@ -55,26 +57,23 @@ def _fields(record):
 
 def step(s, g, y, told):
     """Change the state `s` by an instance of one sample."""
-    c, g, signal = s.contest, np.r_[1, g], s.plan.signal
+    c, g = s.contest, np.r_[1, g]
     foretold = c.carries[0] * c.residuals[told.slot, 0]
     incumbent = y - c.shares[0] @ (c.estimates[0] @ g + foretold)
     if told.informative:
-        late, errors = score(c, g, y, told, s.levels.trust if signal else 1.0)
-        heed = 1.0 if s.plan.blending and not signal else s.levels.trust
-        weigh_evidence(s.evidence, c, errors, told.weight, heed)
-        incumbent = late if signal else incumbent
+        errors, trust = score(c, g, y, told), 1.0 if s.plan.blending else s.levels.trust
+        weigh_evidence(s.evidence, c, errors, told.weight, trust)
     add_moments(s.moments, g[1:])
     learn(s, g, y, incumbent, told)
     for j in range(len(c.errors)):
         f = s.filters.get(j, s.filters[SPARSE])
         c.estimates[0, j] = told.still if j == STILL else by_column(f, s.moments.centre)
-    rebalance(c, s.levels.trust if signal else 1.0, signal, told.blends)
-    held = signal and (s.levels.burst or CHALLENGER in s.filters)
-    choose(s.evidence, c, s.moments.quiet > moments._LULL, held)
+    rebalance(c, told.blends)
+    choose(s.evidence, c, s.moments.quiet > moments._LULL)
     s.estimate = c.shares[0] @ c.estimates[0]
-    blending = told.correlation > SLOW or s.evidence.moving or signal
+    blending = told.correlation > SLOW or s.evidence.moving
     c.residuals[told.slot, 0] = y - c.estimates[0] @ g
-    take_frames(c, s.moments.variances[0] > 0 and not signal, blending)
+    take_frames(c, s.moments.variances[0] > 0, blending)
     if s.moments.variances[0] and s.moments.seen % moments._RECENTRE_EVERY == 0:
         recentre(s.filters, s.moments)
 
@@ -82,8 +81,8 @@ def step(s, g, y, told):
 def add_moments(m, g):
     mean, variances, idle, centred = m.mean[1:], m.variances[1:], m.idle[1:], m.variances[0]
     relative = abs(g) ** 2 / (variances + abs(mean) ** 2)
-    idle[:] = np.where(relative < moments._SILENT, idle + 1, 0)
-    m.loudness = min(relative.mean() / moments._SILENT, 1)
+    idle[:] = np.where(relative < moments.SILENT, idle + 1, 0)
+    m.loudness = min(relative.mean() / moments.SILENT, 1)
     m.seen, m.quiet = m.seen + 1, m.quiet + 1 if m.loudness < 1 else 0
     if m.quiet <= moments._PAUSE:
         m.count = min(m.count + 1, moments._MEMORY)
@@ -96,40 +95,38 @@ def add_moments(m, g):
 
 def learn(s, g, y, incumbent, told):
     """The Kalman filters' time update, and then their measurement update."""
-    m, signal, weight = s.moments, s.plan.signal, told.weight
+    m, weight = s.moments, told.weight
     v, silent = np.r_[m.variances[0], (g - m.centre)[1:]], m.quiet > moments._LULL
     for j, f in s.filters.items():
         shares = {CHALLENGER: 1.0} | dict.fromkeys((SPARSE, DENSE), s.levels.trust**0.5)
-        drift(f, m, shares.get(j, 1 / told.sensors), j == SPARSE, signal)
+        drift(f, m, shares.get(j, 1 / told.sensors), j == SPARSE)
         f.variance = (v[f.columns] @ f.P @ v[f.columns].conj()).real
     on_trial, few = CHALLENGER in s.filters, len(s.contest.errors) == DENSE + 1
-    s.levels.wary = signal or s.plan.correlation <= SLOW or few
-    s.levels.held = signal and on_trial
+    wary = s.plan.correlation <= SLOW or few
     doubt = weight * s.filters.get(DENSE, s.filters[SPARSE]).variance
-    echo = weight * abs(y - incumbent) ** 2 * signal
-    measure_burst(s.levels, weight * abs(incumbent) ** 2, doubt, echo, silent)
+    measure_burst(s.levels, weight * abs(incumbent) ** 2, doubt, silent, wary)
     for j, f in s.filters.items():
         own, learns = v[f.columns], j in (SPARSE, DENSE)
         innovation, gains = y - own @ f.x, f.P @ own.conj()
         whole = f.variance + 1 / (weight * s.levels.trust if learns else weight)
         surprise, f.age = abs(innovation) ** 2 / whole, f.age + 1
-        if not m.quiet or surprise > 1e-2 * f.noise:
-            memory = min(1 + min(f.age + 16, m.count) / 4, kalman._NOISE_MEMORY)
+        if alive := not m.quiet or surprise > 1e-2 * f.noise:
+            memory = min(1 + min(f.age + 16, m.count) / 4, kalman._MEMORY)
             f.noise += (surprise - f.noise) / memory
-        if learns and not (s.levels.burst or on_trial):
+        if learns and alive and not (s.levels.burst or on_trial):
             learn_rates(f, own.conj() * innovation / whole, j == SPARSE, silent)
         f.x = f.x + gains * innovation / whole
         f.P = f.P - np.outer(gains, gains.conj()) / whole
 
 
-def drift(f, m, share, sparse, signal):
+def drift(f, m, share, sparse):
     variances = m.variances[f.columns[1:]]
     if not sparse and f.size > 1:
         effects = abs(f.x[1:]) ** 2 * variances
         f.rates[1:] = f.even / len(effects) + f.proportionate * effects / (effects.sum() or 1)
     doubts, most = f.P.diagonal().real[1:] * variances, kalman._MOST_DOUBT
     free = (doubts < most) & (m.idle[f.columns[1:]] < moments.RESTING)
-    level = f.rates[0] * m.variances[0] * (not signal)
+    level = f.rates[0] * m.variances[0]
     f.drifts = share * np.r_[level, free * f.rates[1:] * m.loudness / variances]
     factors = np.r_[1, np.where(doubts > 2 * most, np.sqrt(most / doubts), 1)]
     f.x, f.P = f.x * factors, f.P * np.outer(factors, factors) + np.diag(f.drifts)
@@ -175,27 +172,23 @@ def recentre(filters, m):
     m.centre = m.mean.copy()
 
 
-def measure_burst(b, error, doubt, echo, silent):
+def measure_burst(b, error, doubt, silent, wary):
     b.samples += not silent
-    memory, limit = min(1 + b.samples / 4, bursts._MEMORY), bursts._BURST * b.usual
+    memory, limit = min(1 + b.samples / 4, bursts._MEMORY), bursts.BURST * b.usual
     b.doubt += (not silent) * (min(doubt, 10 * (1 + b.doubt)) - b.doubt) / memory
-    b.echo += (echo - b.echo) / min(memory, bursts._ECHO_MEMORY)
-    b.usual_echo += (b.echo - b.usual_echo) / memory
-    error /= max((1 + doubt) / (1 + b.doubt), b.echo / b.usual_echo if echo else 0, 1)
+    error /= max((1 + doubt) / (1 + b.doubt), 1)
     b.recent += (error - b.recent) / min(memory, bursts._RECENT)
-    b.burst = b.wary and b.samples > 3 * bursts._RECENT and b.recent > limit > 0
+    b.burst = wary and b.samples > 3 * bursts._RECENT and b.recent > limit > 0
     share = limit / b.recent if b.burst else 1.0
     b.recent = min(b.recent, bursts._WILDEST * limit) if b.burst else b.recent
-    loud = b.recent > b.usual
-    if loud or not silent:
-        slowly = b.burst or (b.held and loud)
-        b.usual += (share * error - b.usual) / (bursts._BURST_MEMORY if slowly else memory)
+    if b.recent > b.usual or not silent:
+        b.usual += (share * error - b.usual) / (bursts._BURST_MEMORY if b.burst else memory)
     b.trust = share**2
 
 
-def score(c, g, y, told, trust):
-    """Return the error of what was shown at the late horizon, and the members' at the shortest."""
-    most, weight, shown = update._WILDEST * told.y_variance, told.weight * trust, {}
+def score(c, g, y, told):
+    """Return the members' errors at the shortest horizon."""
+    most, weight = update._WILDEST * told.y_variance, told.weight
     residuals = c.residuals[told.slot]
     for h in reversed(range(len(HORIZONS))):
         frame = _frame_of_age(c, h)
@@ -205,13 +198,11 @@ def score(c, g, y, told, trust):
         terms = np.array([(plain * own.conj()).real, abs(own) ** 2, abs(plain) ** 2])
         c.lags[h] += weight * terms * (terms[1:].max(axis=0) < most)
         errors = plain - c.carries[frame] * own
-        c.lost[h] = abs(errors) ** 2 > most
         errors *= np.sqrt(most / np.maximum(abs(errors) ** 2, most))
         c.products[h] += weight * np.outer(errors.conj(), errors).real
-        shown[h] = c.shares[frame] @ errors
-        size = told.weight * abs(shown[h]) ** 2
+        size = weight * abs(c.shares[frame] @ errors) ** 2
         calibrate(c.intervals[h], HORIZONS[h], size, c.frames["stated"][frame])
-    return shown.get(LATE, shown[0]), errors
+    return errors
 
 
 def _frames_of(h):
@@ -238,11 +229,11 @@ def calibrate(interval, horizon, size, stated):
         interval["factor"] = np.clip(factor, contest._LEAST_FACTOR, contest._MOST_FACTOR)
 
 
-def rebalance(c, trust, signal, theirs):
+def rebalance(c, theirs):
     """One exact line search on blendᵀ·A·blend at each horizon, between two members."""
     c.clock += 1
     for h, blend in enumerate(c.blends):
-        span = 1 if signal or h == 0 else HORIZONS[1] // 2
+        span = 1 if h == 0 else HORIZONS[1] // 2
         if c.clock[0] % span:
             continue
         A = c.products[h] + contest._RIDGE * np.diag(c.products[h].diagonal())
@@ -250,15 +241,12 @@ def rebalance(c, trust, signal, theirs):
         # Rounding decides between equal slopes, so a tie goes the way that the kernels took.
         nudged = slopes - 1e-12 * abs(slopes).max() * np.sign(theirs[h] - blend)
         giver = np.where(blend > 0, nudged, -np.inf).argmax()
-        taker = np.where(lost := c.lost[h] & signal & ~c.lost[h].all(), np.inf, nudged).argmin()
-        if lost.any():
-            blend[taker] += blend[lost].sum()
-            blend[lost] = 0
-        elif slopes[giver] > slopes[taker]:
+        taker = nudged.argmin()
+        if slopes[giver] > slopes[taker]:
             direction[[giver, taker]] = -1, 1
             best = -(slopes @ direction) / (direction @ A @ direction)
             blend += min(best, blend[giver]) * direction
-        keep = 1 - span * trust / min(contest._MEMORIES[h], 8 + c.clock[0] / 4)
+        keep = 1 - span / min(contest._MEMORIES[h], 8 + c.clock[0] / 4)
         c.products[h] *= keep
         c.lags[h] *= keep
 
@@ -288,13 +276,13 @@ def take_frames(c, carrying, blending):
 def weigh_evidence(e, c, errors, weight, trust):
     """Two CUSUMs: against the still model, and against the sparse filter."""
     mixed, sparse, still = weight * abs(np.r_[c.blends[0] @ errors, errors[[SPARSE, STILL]]]) ** 2
-    memory = min(1 + c.intervals["count"][0] / 4, showing._RECENT)
+    memory = min(1 + c.intervals["count"][0] / 4, RECENT)
     e.latest += (max(mixed, still) - e.latest) / showing._LATEST
     e.scale += trust * (min(mixed, still) - e.scale) / memory
-    e.scale = min(e.scale, showing._RECENT * e.latest)
+    e.scale = min(e.scale, RECENT * e.latest)
 
     def excess(error, other):
-        return (error - other) / (e.scale + max(error, other) / showing._RECENT)
+        return (error - other) / (e.scale + max(error, other) / RECENT)
 
     gain = excess(still, mixed if e.blended else sparse) - showing._STILL_FAVOUR
     gain -= max(e.against_still - showing.CLEAR, 0) / showing._FADING
@@ -304,10 +292,9 @@ def weigh_evidence(e, c, errors, weight, trust):
     e.against_sparse = np.clip(e.against_sparse + trust * gain, 0, showing._MOST)
 
 
-def choose(e, c, silent, held):
+def choose(e, c, silent):
     e.moving = (silent or e.against_still > 0) if e.moving else e.against_still > showing.CLEAR
     e.blended = (silent or e.against_sparse > 0) if e.blended else e.against_sparse > showing.CLEAR
     alone = np.eye(len(c.errors))
     filters = c.blends[0] if e.blended else alone[SPARSE]
-    c.shares[0] = c.blends[LATE] if held else filters if e.moving else alone[STILL]
-    e.still = c.shares[0, STILL] == 1 if held else not e.moving
+    c.shares[0] = filters if e.moving else alone[STILL]

@@ -1,0 +1,152 @@
+"""A sparse change of x: a tap is born, dies or moves.
+
+After a surprising error, the errors e of the following samples are fitted by e = g·d + noise, with
+the best-subset search of auto mode. Once a d with few nonzeros leaves only the usual noise, the
+filters are told that those coefficients have jumped. That takes a few samples for each of them,
+however large K is. It is Willsky and Jones's test for jumps in a Kalman filter, with a sparse jump.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from online_lasso.auto import search as subsets
+from online_lasso.auto.factor import copy
+from online_lasso.auto.tableau import coefficient, misfit
+from online_lasso.kernels.gram import Gram, add_row, new_gram
+from online_lasso.kernels.jit import Array, square, subkernel
+from online_lasso.kernels.struct import Struct
+from online_lasso.tracking.bank.columns import Search, slot_for_jump
+from online_lasso.tracking.bank.covariance import multiply
+from online_lasso.tracking.bank.filters import DENSE, SPARSE, by_slot, predict_by_slot
+from online_lasso.tracking.bank.kalman import correct, jump
+from online_lasso.tracking.bank.moments import deviate
+from online_lasso.tracking.bursts import BURST, end_burst, is_watching
+from online_lasso.tracking.follower import Follower
+from online_lasso.tracking.steps import residual_of
+
+# As multiples of the usual squared error: a surprise, and what a change may leave unexplained.
+_SURPRISE, _LEFT = 12.0, 3.0
+# The most samples that are searched, and the most coefficients that they can show to have changed.
+LONGEST, _MOST_CHANGED = 48, 12
+# How many times the evidence that a column needs in a subset, since the search is often repeated.
+_CLEAR = 1.5
+
+_WINDOW = [
+    ("count", "i8"),  # of the samples since the surprise, and 0 if there was none
+    ("usual", "f8"),  # the squared error before it
+    ("later", "f8"),  # the squared errors after the first
+    ("against_sparse", "f8"),  # the evidence before it
+]
+# The members that a saved state leaves out.
+UNSAVED = "sums", "subsets", "row", "hint", "slowness"
+
+
+@dataclass(frozen=True, eq=False)
+class Change(Struct):
+    window: Array  # one _WINDOW
+    before: Array  # (K + 1,) the intercept and x that were shown at the surprise
+    samples: Array  # (LONGEST,) records
+    rows: Array  # (LONGEST, K)
+    # Scratch for the search, whose column 0 is the intercept.
+    sums: Gram
+    subsets: subsets.Search
+    row: Array  # (K + 2,)
+    hint: Array  # zeros
+    slowness: Array  # ones
+
+
+def new_change(k: int, dtype: np.dtype[Any]) -> Change:
+    return Change(
+        window=np.zeros(1, _WINDOW),
+        before=np.zeros(k + 1, dtype),
+        samples=np.zeros(LONGEST, [("weight", "f8"), ("y", dtype), ("error", dtype)]),
+        rows=np.zeros((LONGEST, k), dtype),
+        sums=new_gram(k + 2, dtype, capacity=LONGEST),
+        subsets=subsets.new_search(k + 1, 1, dtype, min(k + 1, _MOST_CHANGED)),
+        row=np.zeros(k + 2, dtype),
+        hint=np.zeros(k + 1),
+        slowness=np.ones(k + 1),
+    )
+
+
+@subkernel
+def watch(
+    change: Change,
+    follower: Follower,
+    g: Array,
+    y: complex,
+    error: complex,
+    weight: float,
+    rounding: float,
+) -> None:
+    """Keep a sample if its error is a surprise, or follows one that was no lone outlier."""
+    window, level = change.window[0], follower.levels[0]
+    if not weight > 0:
+        return
+    if not window["count"]:
+        usual = max(level["usual"], rounding)
+        surprise = weight * square(error) > _SURPRISE * usual
+        if level["burst"] or not (surprise and is_watching(follower.levels)):
+            return
+        window["usual"], window["later"] = usual, 0.0
+        window["against_sparse"] = follower.evidence[0]["against_sparse"]
+        copy(follower.estimate, change.before)
+    count, error = window["count"], residual_of(change.before, g, y)
+    window["later"] += weight * square(error) * (count > 0)
+    if count == LONGEST or (count > 1 and window["later"] < BURST * count * window["usual"]):
+        window["count"] = 0
+        return
+    sample, window["count"] = change.samples[count], count + 1
+    sample["weight"], sample["y"], sample["error"] = weight, y, error
+    copy(g, change.rows[count])
+
+
+@subkernel
+def find_change(change: Change, follower: Follower) -> int:
+    """How many coefficients have changed, or 0 while no few of them explain the errors."""
+    filters, count, sums = follower.filters, change.window[0]["count"], change.sums
+    if count < _enough(1):
+        return 0
+    sums.tally[0]["held"] = 0
+    for k in range(len(sums.diagonal)):
+        sums.diagonal[k] = 0.0
+    for i in range(count):
+        deviate(filters, change.rows[i])
+        copy(filters.v, change.row)
+        change.row[len(filters.v)] = change.samples[i]["error"]
+        add_row(sums, change.row, change.samples[i]["weight"])
+    search, none = change.subsets, change.subsets.columns[:0]
+    size = subsets.find_subset(search, sums, none, change.hint, change.slowness, 1.0 * count, False)
+    explained = misfit(search.tableau, 0) < _LEFT * (count - size) * change.window[0]["usual"]
+    return size if explained and count >= _enough(size) and subsets.clarity(search) > _CLEAR else 0
+
+
+@subkernel
+def _enough(size: int) -> int:
+    """Twice as many samples as coefficients make a change unique. Two more tell it from noise."""
+    return 2 * size + 2
+
+
+@subkernel
+def follow_change(change: Change, follower: Follower, columns: Search, size: int) -> None:
+    """Let the filters that held the burst back take the change, and learn its samples in full."""
+    filters, window = follower.filters, change.window[0]
+    for i in range(size):
+        column, step = change.subsets.columns[i], coefficient(change.subsets.tableau, i, 0)
+        slot = slot_for_jump(filters, columns, column)
+        if slot >= 0:
+            jump(filters, SPARSE, slot, step)
+        if filters.status[DENSE]["size"]:
+            jump(filters, DENSE, column, step)
+    for i in range(window["count"]):
+        deviate(filters, change.rows[i])
+        for j in (SPARSE, DENSE):
+            if filters.status[j]["size"]:
+                g, sample = by_slot(filters, j, filters.v, filters.g), change.samples[i]
+                innovation = sample["y"] - predict_by_slot(filters, j, g)
+                correct(filters, j, innovation, multiply(filters, j, g) + 1 / sample["weight"])
+    # The errors since the surprise say nothing against the sparse filter as it is now.
+    follower.evidence[0]["against_sparse"], window["count"] = window["against_sparse"], 0
+    end_burst(follower.levels, window["usual"])
