@@ -1,10 +1,23 @@
-"""Bringing the candidates' estimates up to date with the sums."""
+"""Bringing the candidates' estimates up to date with the sums.
 
-from online_lasso.auto.contest import forgive, is_behind
+The strict one is least squares on the support, and the dense one on all columns. The two lassos add
+penalised columns to the support, by the parallel step of Yang, Zhang, Pesavento and Palomar.
+"""
+
+from online_lasso.auto.clarity import assess_support
+from online_lasso.auto.contest import meet_support
 from online_lasso.auto.factor import Factor, complete, copy, is_sound, reduce_product, refactor
 from online_lasso.auto.penalty import set_penalty
-from online_lasso.auto.settled import must_wake, settle, wake
+from online_lasso.auto.schedule import (
+    BEHIND_EVERY,
+    is_due,
+    may_rest,
+    must_wake,
+    plan_revision,
+    wake,
+)
 from online_lasso.auto.state import DENSE, STRICT, Model, awake, factor_of
+from online_lasso.auto.subset import search_support
 from online_lasso.auto.sums import flush
 from online_lasso.auto.support import empty, restart_points, revise
 from online_lasso.auto.triangle import follow_batch, solve_triangle
@@ -12,11 +25,8 @@ from online_lasso.kernels.gram import fold, multiply_part
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.step import best_response, inner, take_step
 
-# These two count instances, and the first divides the second.
-_BEHIND_EVERY = 4  # a candidate that is behind is brought up to date
-_REFRESH_EVERY = 64  # a lasso's kept gradient is recomputed
-# Below this K every candidate that is awake is always up to date.
-_SMALL = 32
+# A lasso's kept gradient is recomputed once in this many instances. BEHIND_EVERY divides it.
+_REFRESH_EVERY = 64
 # A lasso takes a step for each sample of an instance, up to this many.
 _MOST_STEPS = 4
 # A shrinking element is dropped once it explains this share of one sample's noise.
@@ -29,17 +39,14 @@ _LARGEST = 1e200
 def advance_candidates(model: Model, size: int) -> bool:
     """Follow an instance of this size. Say whether the factors are now up to date."""
     totals, nonnegative = model.totals[0], model.options[0]["nonnegative"]
-    samples = totals["unseen"]
-    room = len(model.gram.weights)
-    fits = model.gram.tally[0]["held"] + size <= room
-    if (samples < room and fits) if totals["settled"] else samples < model.patience[0]:
+    if not is_due(model, size):
         follow_batch(model)
         solve_triangle(model)
         _bound(model.estimates[STRICT], nonnegative)
         return False
     flush(model)
-    totals["unseen"] = 0
-    if not totals["settled"] and 2 * model.patience[0] >= room:
+    samples, totals["unseen"] = totals["unseen"], 0
+    if not totals["settled"] and 2 * totals["interval"] >= len(model.gram.weights):
         # So many held rows would slow down the products that follow.
         fold(model.gram)
     revise_candidates(model, samples)
@@ -52,7 +59,7 @@ def revise_candidates(model: Model, samples: int) -> None:
     totals, nonnegative = model.totals[0], model.options[0]["nonnegative"]
     candidate, woken = 0, False
     while candidate < awake(model):
-        if candidate == STRICT or not _may_rest(model, candidate, samples):
+        if candidate == STRICT or not may_rest(model, candidate, samples):
             if STRICT < candidate < DENSE:
                 _step_lasso(model, candidate, samples)
             else:
@@ -62,28 +69,33 @@ def revise_candidates(model: Model, samples: int) -> None:
             wake(model)
             woken = True
         candidate += 1
-    settle(model)
+    plan_revision(model)
 
 
 @subkernel
 def _revise_columns(model: Model, candidate: int, samples: int, woken: bool) -> None:
     """For a least-squares candidate. One column can enter for each sample, or at its start all."""
-    factor, dense, width = factor_of(model, candidate)[0], int(candidate == DENSE), len(model.lead)
-    starts = woken or (model.lagging[dense] and not factor.size[0])
-    if model.lagging[dense]:
-        _catch_up(model, factor, dense)
+    factor, width = factor_of(model, candidate)[0], len(model.lead)
+    starts = woken or (factor.stale[0] and not factor.size[0])
+    if factor.stale[0]:
+        _catch_up(model, factor, candidate == DENSE)
     elif woken or not is_sound(factor, model.gram.diagonal):
         empty(model, factor)
         restart_points(factor)
-    if revise(model, candidate, width if starts else min(1 + samples, width)) and not dense:
-        model.totals[0]["revised"] = model.totals[0]["t"]
-        forgive(model)
+    changed = revise(model, candidate, width if starts else min(1 + samples, width))
+    if candidate == STRICT:
+        if changed:
+            model.totals[0]["revised"] = model.totals[0]["t"]
+        changed |= search_support(model)
+        assess_support(model)
+        if changed:
+            meet_support(model)
 
 
 @subkernel
-def _catch_up(model: Model, factor: Factor, dense: int) -> None:
+def _catch_up(model: Model, factor: Factor, dense: bool) -> None:
     """Make a factor afresh, on the columns that it had. The dense one begins with all."""
-    size, model.lagging[dense] = factor.size[0], 0
+    size, factor.stale[0] = factor.size[0], 0
     if dense and not (size or model.options[0]["nonnegative"]):
         size = len(model.stderr)
         for k in range(size):
@@ -108,15 +120,6 @@ def _refresh(model: Model, candidate: int) -> None:
 
 
 @subkernel
-def _may_rest(model: Model, candidate: int, samples: int) -> bool:
-    t, revised = model.totals[0]["t"], model.totals[0]["revised"]
-    is_due = t % _BEHIND_EVERY == 0 or samples >= _BEHIND_EVERY or t == revised
-    if model.patience[0]:
-        is_due = model.sparse.turn[0] % _BEHIND_EVERY == 0
-    return not is_due and len(model.lead) > _SMALL and is_behind(model, candidate)
-
-
-@subkernel
 def _step_lasso(model: Model, candidate: int, samples: int) -> None:
     """Take the paper's three steps on the problem that the support leaves."""
     factor, totals, nonnegative = model.sparse, model.totals[0], model.options[0]["nonnegative"]
@@ -130,7 +133,7 @@ def _step_lasso(model: Model, candidate: int, samples: int) -> None:
     d[K] = 0
     # Dropping an element below leaves a slight error in the gradient. A column that enters the
     # support magnifies it, so much that the lasso's squared error could come out negative.
-    turn = factor.turn[0] * _BEHIND_EVERY if model.patience[0] else totals["t"]
+    turn = factor.turn[0] * BEHIND_EVERY if totals["interval"] else totals["t"]
     if turn % _REFRESH_EVERY == 0 or totals["t"] == totals["revised"]:
         _refresh(model, candidate)
     # The solution moves fastest while there are fewer samples than columns.

@@ -11,9 +11,9 @@ from fusion_arrays.outlook import Outlook
 from fusion_arrays.samples import Samples as Given
 from fusion_arrays.spread import Spread
 from online_lasso.auto import upgrade
+from online_lasso.auto.spread import spread_of
 from online_lasso.auto.state import (
     BATCH,
-    DENSE,
     LARGE,
     STRICT,
     clear,
@@ -43,7 +43,7 @@ from online_lasso.state import (
 )
 
 # The arrays that a state of version 2 lacks, or has in another form, start so.
-_NEWER_THAN_2 = "guard.", "early.", "tracker.", "patience", "lagging"
+_NEWER_THAN_2 = "guard.", "early.", "tracker."
 
 
 class AutoEngine(Engine):
@@ -139,15 +139,7 @@ class AutoEngine(Engine):
         return details
 
     def spread(self) -> Spread:
-        model, totals = self.model, self.model.totals[0]
-        factor = model.dense if totals["chosen"] == DENSE else model.sparse
-        size = factor.size[0]
-        columns = factor.pivots[:size].copy()
-        upper = np.triu(factor.rows[:size, columns], 1) + np.eye(size)
-        with np.errstate(all="ignore"):
-            variances = totals["variance"] * model.slowness[columns] / factor.weights[:size]
-            root = np.nan_to_num(np.linalg.inv(upper) * np.sqrt(variances))
-        return Spread(float(totals["floor"]), columns, (model.latest - model.lead)[columns], root)
+        return spread_of(self.model)
 
     def outlook(self) -> Outlook:
         """Each sensor's offset, and its share of the noise."""
@@ -181,6 +173,7 @@ class AutoEngine(Engine):
         if version == 1:
             return upgrade.from_version_1(self, self._settings, state)
         changes = self._since_3 if version <= 3 else ()
+        state = upgrade.with_schedule(state) if version <= 3 else state
         state, added = with_new_names(state, changes), sum((c.added for c in changes), ())
         self._make_room(max(stored_length(state, "guard.verdicts"), 1))
         self._early.reserve(state)
@@ -217,11 +210,11 @@ class AutoEngine(Engine):
         ends = guard_state.check_indices(model.guard) | {
             "totals.chosen": (totals["chosen"], model.options["candidates"][0]),
             "totals.settled": (totals["settled"], 2),
-            "lagging": (model.lagging, 1 + (len(model.stderr) > LARGE)),
             "totals.waiting": (totals["waiting"], BATCH + 1),
             "totals.solved": (totals["solved"], BATCH + 1),
         }
         for prefix, factor in ("sparse", model.sparse), ("dense", model.dense):
+            ends[f"{prefix}.stale"] = factor.stale, 1 + (len(model.stderr) > LARGE)
             ends[f"{prefix}.size"] = factor.size, len(factor.rows) + 1
             ends[f"{prefix}.pivots"] = factor.pivots, len(model.stderr)
         check_ranges(ends)
@@ -237,7 +230,7 @@ class AutoEngine(Engine):
         model, totals = self.model, self.model.totals[0]
         was_guarded = model.options["guard"][0]
         set_options(model, settings)
-        totals["alarm"] = model.patience_floor[0] = 0
+        totals["alarm"] = totals["least_interval"] = 0
         # To learn the early samples again would now give another past.
         self._early.stop()
         if not settings.guard:

@@ -27,6 +27,7 @@ DEPENDENT = 1e-11
 @dataclass(frozen=True, eq=False)
 class Factor(Struct):
     size: Array  # (1,) how many rows are in use
+    stale: Array  # (1,) 1 while it lacks samples, and must be made afresh
     turn: Array  # (1,) counts the measurements of `inflation`
     rows: Array  # (capacity, K + 1)
     weights: Array  # (capacity,)
@@ -42,6 +43,7 @@ class Factor(Struct):
 def new_factor(k: int, dtype: np.dtype[Any], capacity: int, points: int) -> Factor:
     return Factor(
         size=np.zeros(1, np.int64),
+        stale=np.zeros(1, np.int64),
         turn=np.zeros(1, np.int64),
         rows=aligned_zeros((capacity, k + 1), dtype),
         weights=np.zeros(capacity),
@@ -58,7 +60,7 @@ def rotation(weights: Array, i: int, shares: Array, b: int, lead: complex) -> tu
     """Move weight from sample b to row i. The row becomes keep · row + take · sample.
 
     These are Givens rotations without square roots, which cannot lose definiteness as an
-    updated inverse does.
+    updated inverse does (Gentleman, 1973).
     """
     total = weights[i] + shares[b] * square(lead)
     if lead == 0 or not total > 0:

@@ -1,10 +1,17 @@
-"""How large the penalties are. Each is a multiple of the noise in its element's gradient."""
+"""How large the penalties are.
+
+A lasso minimises ½ · squared error + Σ mu[k] · |x[k]|, where the support's columns have no penalty.
+Each mu[k] is a multiple of the noise in its element's gradient, and that noise is measured from the
+lasso's own residuals, as in the scaled lasso of Sun and Zhang (2012).
+"""
 
 import math
 
 from online_lasso.auto.factor import DEPENDENT, FADED
+from online_lasso.auto.search import evidence
 from online_lasso.auto.state import DENSE, FIRM, LIGHT, Model, factor_of, freedom
 from online_lasso.kernels.jit import subkernel
+from online_lasso.limits import HUGE
 
 # An error below this share of y's sum of squares is rounding.
 ROUNDING = 1e-14
@@ -13,18 +20,14 @@ SLIGHT_EVIDENCE = 1e-10
 
 FIRM_PENALTY = 2.0
 _LIGHT_PENALTY = 0.6
-_BARRED = 1e300
+# Where noise rules, the firm penalty's square is this times ln(K / its nonzeros).
+_IN_NOISE = 1.4
 
 
 @subkernel
 def strict_evidence(model: Model, size: int, free: float) -> float:
-    """The squared t statistic that a column needs to join `size` others in the support.
-
-    It grows with the number of columns that could pass by chance, and with the samples, so that
-    in the end none does. Complex noise has lighter tails, and needs less.
-    """
-    evidence = 2 * math.log(max(free, 3.0) * max(len(model.stderr) / (size + 1), 3.0)) - 2
-    return 0.6 * evidence if model.lead.itemsize == 16 else evidence
+    """The squared t statistic that a column needs to join `size` others in the support."""
+    return evidence(free, len(model.stderr), size, model.lead.itemsize // 8)
 
 
 @subkernel
@@ -48,6 +51,9 @@ def set_penalty(model: Model, candidate: int) -> float:
     if candidate == LIGHT:
         # With fewer samples than columns, too light a penalty would fit them all.
         z = _LIGHT_PENALTY + 0.25 * math.log1p(len(mu) / free)
+    elif candidate == FIRM and model.totals[0]["noisy"]:
+        # The larger the share of columns that seem to matter, the less chance is to be feared.
+        z = max(math.sqrt(_IN_NOISE * math.log(len(mu) / (size + 1))), _LIGHT_PENALTY)
     elif candidate == FIRM:
         z = FIRM_PENALTY
     else:
@@ -62,5 +68,5 @@ def set_penalty(model: Model, candidate: int) -> float:
         share = diagonal[k] / spread[k] if lasso else 1.0
         share *= slowness[k] if candidate != LIGHT else 1.0
         independent = diagonal[k] > DEPENDENT * spread[k] + FADED
-        mu[k] = z * math.sqrt(diagonal[k] * share) if independent else _BARRED
+        mu[k] = z * math.sqrt(diagonal[k] * share) if independent else HUGE
     return misfit / max(total - size, 1.0)

@@ -37,15 +37,20 @@ from online_lasso.kernels.struct import Struct
 
 # Work counts multiply-adds. A search stops growing and exchanging at this much, and takes no subset
 # that would cost over a quarter of it to sweep.
-MOST_WORK = 2.0**29
-# As shares of the samples: the most columns that are let in, and the most taken from a hint.
-_FULLEST, _HINTED = 0.6, 0.3
+_MOST_WORK = 2.0**29
+# The share of the samples that are let in as columns. From a hint, which gives half of them, it
+# grows from the first to the second with the samples for each column, as what can be found does.
+_LEANEST, _FULLEST = 0.35, 0.6
 # A hinted column is passed over if the earlier ones leave less than this share of it.
 _NEW = 0.01
 # A round lets in a quarter more columns than the best subset has, and this many besides.
 _OVERSHOOT, _MOST_ROUNDS = 8, 4
-# Pruning ends once the cost has risen by the price of this many columns.
-_FURTHEST = 4.0
+# Pruning ends once the cost has risen by the price of this many columns, and thinning after this
+# many sizes that were no better.
+_FURTHEST, _THINNER = 4.0, 3
+# With fewer degrees of freedom than this, and than columns, some subset fits well by chance. The
+# evidence that is asked for then falls no further.
+FEW = 30
 # In squared t statistics: what an exchange must gain, and what a subset must to replace another.
 _LEAST_GAIN, HYSTERESIS = 0.25, 1.0
 
@@ -64,7 +69,7 @@ class Search(Struct):
 
 def subset_capacity(k: int) -> int:
     """The most columns of a subset that a search has time for."""
-    return min(k, math.isqrt(int(MOST_WORK) // (4 * k)))
+    return min(k, math.isqrt(int(_MOST_WORK) // (4 * k)))
 
 
 def new_search(k: int, targets: int, dtype: np.dtype[Any], capacity: int) -> Search:
@@ -84,7 +89,8 @@ def evidence(freedom: float, k: int, size: int, parts: int) -> float:
     chance, and with the samples, so that in the end none does. A mean over several numbers strays
     less, and gets the limit that is about as unlikely.
     """
-    single = 2 * math.log(max(freedom - size, 3.0) * parts * max(k / (size + 1), 3.0)) - 2
+    samples = max((freedom - size) * parts, min(k, FEW), 3.0)
+    single = 2 * math.log(samples * max(k / (size + 1), 3.0)) - 2
     root = 1 + (math.sqrt(single) - 1) / math.sqrt(parts)
     return root * root
 
@@ -109,15 +115,21 @@ def find_subset(
     _set_prices(search, freedom)
     _load(tableau, gram, start)
     _keep(search, slowness)
+    # A short step from the subset to beat, and then a long one from the hint, or more short ones.
     for turn in range(_MOST_ROUNDS):
-        before = best["cost"]
-        _descend(search, gram, slowness, best["size"] * 5 // 4 + (_OVERSHOOT << turn))
-        if turn == 0 and _load_hint(tableau, gram, hint, int(_HINTED * freedom)):
-            _descend(search, gram, slowness, len(search.columns))
-        _load(tableau, gram, search.columns[: best["size"]])
-        if not best["cost"] < before or _is_over(tableau):
+        size = best["size"] * 5 // 4 + (_OVERSHOOT << turn)
+        improved = _descend(search, gram, slowness, min(size, int(_FULLEST * freedom)))
+        size = int(freedom * min(_LEANEST + _LEANEST * freedom / len(tableau.gains), _FULLEST))
+        hinted = turn == 0 and _load_hint(tableau, gram, hint, size // 2)
+        if hinted:
+            improved = _descend(search, gram, slowness, size)
+        if not improved:
+            _load(tableau, gram, search.columns[: best["size"]])
+        if hinted or not improved or _is_over(tableau):
             break
-    copy(tableau.columns[: size_of(tableau)], search.columns)
+    _thin(search, gram, slowness)
+    _load(tableau, gram, search.columns[: best["size"]])
+    _keep(search, slowness)
     return size_of(tableau)
 
 
@@ -160,28 +172,35 @@ def _set_prices(search: Search, freedom: float) -> None:
 
 
 @subkernel
-def _descend(search: Search, gram: Gram, slowness: Array, size: int) -> None:
-    """Overshoot to `size` columns, exchange, prune, exchange, and keep that if it is the best."""
-    tableau, freedom = search.tableau, search.tally[0]["freedom"]
-    for _ in range(min(size, len(search.columns), int(_FULLEST * freedom)) - size_of(tableau)):
+def _descend(search: Search, gram: Gram, slowness: Array, size: int) -> bool:
+    """Overshoot to `size` columns, exchange, prune and exchange. Say if that gave a new best."""
+    tableau = search.tableau
+    for _ in range(min(size, len(search.columns)) - size_of(tableau)):
         column = best_entry(tableau, size_of(tableau), 0.0)[0]
         if column < 0 or _is_over(tableau) or is_strained(tableau, gram):
             break
         _enter(tableau, gram, column)
-    least_gain = _LEAST_GAIN * len(tableau.weights) / freedom
-    _exchange(tableau, gram, least_gain)
+    _exchange(search, gram)
     _prune(search, gram, slowness)
-    _exchange(tableau, gram, least_gain)
-    if beats(search, search.tally[0]["cost"], _present_cost(search, slowness)):
-        # From the sums again, since rounding builds up and could pass for a gain.
-        _load(tableau, gram, tableau.columns[: size_of(tableau)])
-        if beats(search, search.tally[0]["cost"], _present_cost(search, slowness)):
-            _keep(search, slowness)
+    _exchange(search, gram)
+    return _keep_if_best(search, gram, slowness)
 
 
 @subkernel
-def _exchange(tableau: Tableau, gram: Gram, least_gain: float) -> None:
+def _thin(search: Search, gram: Gram, slowness: Array) -> None:
+    """Exchange at smaller sizes too: several close columns may stand in for one between them."""
+    misses = 0
+    while misses < _THINNER and size_of(search.tableau) > 1 and not _is_over(search.tableau):
+        _remove_weakest(search.tableau, gram, slowness)
+        _exchange(search, gram)
+        misses = 0 if _keep_if_best(search, gram, slowness) else misses + 1
+
+
+@subkernel
+def _exchange(search: Search, gram: Gram) -> None:
     """Make the best exchange of one column for another, until none gains enough."""
+    tableau = search.tableau
+    least_gain = _LEAST_GAIN * len(tableau.weights) / search.tally[0]["freedom"]
     while not _is_over(tableau):
         position, column, most, before = 0, -1, least_gain, _fit(tableau)
         for i in range(size_of(tableau)):
@@ -204,13 +223,7 @@ def _prune(search: Search, gram: Gram, slowness: Array) -> None:
     tableau, prices = search.tableau, search.prices
     kept, least = size_of(tableau), _present_cost(search, slowness)
     while size_of(tableau):
-        position, weakest = 0, math.inf
-        for i in range(size_of(tableau)):
-            lost = loss(tableau, i) / slowness[tableau.columns[i]]
-            if lost * CLEARLY_MORE < weakest:
-                position, weakest = i, lost
-        remove(tableau, gram, position)
-        _drop_negatives(tableau, gram)
+        _remove_weakest(tableau, gram, slowness)
         size, now = size_of(tableau), _present_cost(search, slowness)
         if not now > least:
             kept, least = size, now
@@ -219,6 +232,29 @@ def _prune(search: Search, gram: Gram, slowness: Array) -> None:
     for i in range(size_of(tableau), kept):
         add(tableau, gram, tableau.columns[i])
     _drop_negatives(tableau, gram)
+
+
+@subkernel
+def _remove_weakest(tableau: Tableau, gram: Gram, slowness: Array) -> None:
+    position, weakest = 0, math.inf
+    for i in range(size_of(tableau)):
+        lost = loss(tableau, i) / slowness[tableau.columns[i]]
+        if lost * CLEARLY_MORE < weakest:
+            position, weakest = i, lost
+    remove(tableau, gram, position)
+    _drop_negatives(tableau, gram)
+
+
+@subkernel
+def _keep_if_best(search: Search, gram: Gram, slowness: Array) -> bool:
+    tableau, least = search.tableau, search.tally[0]["cost"]
+    if beats(search, least, _present_cost(search, slowness)):
+        # From the sums again, since rounding builds up and could pass for a gain.
+        _load(tableau, gram, tableau.columns[: size_of(tableau)])
+        if beats(search, least, _present_cost(search, slowness)):
+            _keep(search, slowness)
+            return True
+    return False
 
 
 @subkernel
@@ -291,4 +327,4 @@ def _fit(tableau: Tableau) -> float:
 
 @subkernel
 def _is_over(tableau: Tableau) -> bool:
-    return is_exact(tableau) or bool(tableau.tally[0]["work"] > MOST_WORK)
+    return is_exact(tableau) or bool(tableau.tally[0]["work"] > _MOST_WORK)

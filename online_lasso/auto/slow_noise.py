@@ -1,13 +1,14 @@
 """Noise that changes slowly, which makes a slow column seem more significant than it is.
 
 If one residual correlates with the next by ρ, and what the support leaves of a column by ρₖ, the
-column's squared t statistic is too large by (1 + ρρₖ)/(1 − ρρₖ). That is its *slowness*. "Next"
-means the same sensor's next. To know ρₖ takes a whole row, so one sensor at a time is the *probe*.
+column's squared t statistic is too large by (1 + ρρₖ)/(1 − ρρₖ). That is its *slowness*, and
+follows from Bartlett's formula (1935). "Next" means the same sensor's next. To know ρₖ takes a
+whole row, so one sensor at a time is the *probe*.
 """
 
 from online_lasso.auto.factor import copy
-from online_lasso.auto.state import Model
-from online_lasso.guard.judge import SLOW
+from online_lasso.auto.scoring import beyond_chance
+from online_lasso.auto.state import Model, freedom
 from online_lasso.kernels.gram import TINY, decay
 from online_lasso.kernels.jit import Array, square, subkernel
 
@@ -17,8 +18,6 @@ _OTHER, _FIRST, _NEXT = range(3)
 _TURN = 32
 # Correlations are taken over a quarter of the stream, within these many samples.
 _SHORTEST, _LONGEST = 16.0, 500.0
-# A correlation is chance below this many standard errors, squared.
-_CHANCE = 9.0
 _SLOWEST = 200.0
 
 
@@ -32,14 +31,16 @@ def learn_correlation(model: Model, residual: complex, previous: complex, weight
     totals["lag_product"] = product if square(product) > TINY else 0
     totals["lag_energy"] = keep * totals["lag_energy"] + energy * unit + TINY
     found = totals["lag_product"] * (1 / totals["lag_energy"])
-    # White noise gets exactly 0, and a clear correlation nearly all its size.
-    chance = _CHANCE * (1 - square(found)) / (min(2 * memory, totals["samples"]) * square(found))
-    totals["correlation"] = found * (1 - chance * chance) if abs(chance) < 1 else 0
+    # With fewer samples than columns, slow errors are more likely those of columns yet to be found.
+    count = min(2 * memory, totals["samples"])
+    known = totals["samples"] > min(len(model.stderr), _LONGEST)
+    totals["correlation"] = beyond_chance(found, count) if known else 0
 
 
 @subkernel
-def is_slow(model: Model) -> bool:
-    return bool(model.totals[0]["correlation"].real > SLOW)
+def independent(model: Model) -> float:
+    """As how many independent samples of the noise those so far count."""
+    return freedom(model) / slowness_of(model.totals[0]["correlation"])
 
 
 @subkernel

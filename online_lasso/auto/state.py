@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from online_lasso.auto.factor import Factor, new_factor
+from online_lasso.auto.search import Search, new_search, subset_capacity
 from online_lasso.guard import state as guard_state
 from online_lasso.guard.state import Guard, lengthened, new_guard
 from online_lasso.kernels import gram as gram_state
@@ -18,6 +19,8 @@ from online_lasso.window import Window, new_window
 # The candidates. The first three are the points of the sparse factor, and the last is the dense's.
 STRICT, FIRM, LIGHT, DENSE = range(4)
 CANDIDATES = 4
+# From this many samples for each column, choosing among the columns hardly flatters the fit.
+AMPLE = 4.0
 # The factors take up to this many samples at once.
 BATCH = 16
 # While settled, this many rows are held beside S.
@@ -37,11 +40,19 @@ _TOTALS = [
     ("t", "i8"),
     ("chosen", "i8"),  # the candidate that is shown
     ("revised", "i8"),  # the instance at which the support last changed
+    # The schedule.
+    ("unseen", "i8"),  # samples since the last revision
+    ("interval", "i8"),  # how many of them may wait for the next, or 0 if none does
+    ("least_interval", "i8"),  # above 0 if nobody needs this model's first estimates
     ("settled", "i8"),  # 1 while all candidates but the strict one sleep
     ("alarm", "f8"),  # the value of `samples` from which they may fall asleep, or must wake
+    ("next_search", "f8"),  # the value of `samples` from which a search is due
+    # How sure the support is.
+    ("clear", "i8"),
+    ("noisy", "i8"),  # 1 while noise rules
+    ("surplus", "f8"),  # the squared t statistics outside it, beyond the firm penalty, summed
     ("waiting", "i8"),  # samples that the factors have yet to take
     ("solved", "i8"),  # those of them that are in the triangle
-    ("unseen", "i8"),  # samples since the support was revised
     ("fade", "f8"),  # the forgetting that the factors have yet to take
     ("silence", "i8"),  # instances in a row without input
     ("samples", "f8"),  # how many were scored
@@ -54,6 +65,7 @@ _TOTALS = [
     ("error_sum", "f8"),
     ("error_count", "f8"),
     ("scale", "f8"),  # the size of recent squared errors
+    ("recent", "f8"),  # the same of the shown candidate alone
     ("lag_energy", "f8"),  # what `lag_product` is measured against
     ("probe", "u8"),  # the sensor whose rows show how slow the columns are
     ("probed", "i8"),  # its samples since it became that
@@ -82,7 +94,6 @@ class Scratch(Struct):
     samples: Array  # (BATCH, a little over K)
     shares: Array  # (BATCH,)
     leads: Array  # (BATCH, K + 1)
-    inflation: Array  # (K,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +103,10 @@ class Model(Struct):
     gram: Gram
     sparse: Factor  # of the support
     dense: Factor  # of all independent columns
-    lagging: Array  # (2,) for each of those, 1 while it lacks samples and must be made afresh
     guard: Guard
     window: Window  # for the watchdog, which stores it
     scratch: Scratch
+    search: Search
     # The mean is kept as the difference of these two, so a large offset costs it no digits.
     latest: Array  # (K + 1,) the latest sample
     lead: Array  # (K + 1,) the latest sample minus the mean
@@ -103,9 +114,6 @@ class Model(Struct):
     batch: Array  # (BATCH, K + 1) deviations from the mean
     batch_weights: Array  # (BATCH,)
     batch_pairs: Array  # (BATCH,) what each is to the probe
-    # (1,) if above 0, how many samples awake candidates may wait for their next revision
-    patience: Array
-    patience_floor: Array  # (1,) above 0 if nobody needs this model's first estimates
     # While revisions wait: the sparse factor on the support and y alone, with those samples in it.
     triangle: Array  # rows of size + 1 elements, end to end
     triangle_weights: Array
@@ -141,7 +149,6 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
         gram=new_gram(width, dtype, capacity=_HELD_ROWS),
         sparse=new_factor(k, dtype, sparse, DENSE),
         dense=new_factor(k, dtype, dense, 1),
-        lagging=np.zeros(2, np.int64),
         guard=new_guard(k, dtype),
         window=new_window(k, dtype),
         scratch=Scratch(
@@ -153,15 +160,13 @@ def new_model(k: int, dtype: np.dtype[Any], settings: Settings) -> Model:
             samples=numbers(BATCH, padded(width, dtype)),
             shares=np.zeros(BATCH),
             leads=numbers(BATCH, width),
-            inflation=np.zeros(k),
         ),
+        search=new_search(k, 1, dtype, min(sparse, subset_capacity(k))),
         latest=numbers(width),
         lead=numbers(width),
         batch=numbers(BATCH, width),
         batch_weights=np.zeros(BATCH),
         batch_pairs=np.zeros(BATCH, np.int64),
-        patience=np.zeros(1, np.int64),
-        patience_floor=np.zeros(1, np.int64),
         triangle=numbers(sparse * (sparse + 1)),
         triangle_weights=np.zeros(sparse),
         estimates=numbers(CANDIDATES, width),
@@ -217,7 +222,7 @@ def stored_arrays(model: Model) -> dict[str, Array]:
     for name, member in model.members().items():
         if isinstance(member, np.ndarray) and name != "options":
             arrays[name] = member
-    size = model.sparse.size[0] * bool(model.totals["settled"][0] or model.patience[0])
+    size = model.sparse.size[0] * bool(model.totals["interval"][0])
     arrays["triangle"] = model.triangle[: size * (size + 1)]
     arrays["previous"] = model.previous[: model.guard.totals["sensors"][0]]
     return arrays
@@ -236,7 +241,7 @@ def awake(model: Model) -> int:
 @subkernel
 def is_lazy(model: Model) -> bool:
     """Whether samples go to the triangle at once, and to the factors only now and then."""
-    return bool(model.totals[0]["settled"] or model.patience[0])
+    return bool(model.totals[0]["interval"])
 
 
 @subkernel

@@ -1,8 +1,9 @@
 """Keeping the running sums, which are centred if there is an intercept."""
 
 from online_lasso.auto.factor import Factor, absorb, copy, forget_factor
+from online_lasso.auto.schedule import mark_stale
 from online_lasso.auto.slow_noise import interrupt_probe, learn_slowness, pair_with_probe
-from online_lasso.auto.state import BATCH, DENSE, LARGE, Model, awake, is_lazy
+from online_lasso.auto.state import BATCH, DENSE, Model, awake, is_lazy
 from online_lasso.auto.triangle import follow_batch
 from online_lasso.guard.census import forget_sensors
 from online_lasso.kernels.gram import add_row, decay, faded, fold, forget
@@ -15,11 +16,6 @@ _FAINT = 1e-3
 # In units of the memory: forgetting stops after so much silence, and faint input counts as
 # silence for so long. After that it is the new usual.
 _HOLD_AFTER, _FAINT_FOR = 0.5, 100.0
-# To take a sample into a factor costs as much as to make this many of its rows afresh.
-_REFACTOR_PACE = 8
-# The sparse factor takes this many samples after each revision even so, since they show how slow
-# the columns are. It lags only if it can skip as many again, and has more than a few columns.
-_PROBED, _FEW = 2 * BATCH, 16
 
 
 @subkernel
@@ -115,12 +111,12 @@ def add_sample(model: Model, g: Array, y: complex, key: int, weight: float) -> N
 
 @subkernel
 def flush(model: Model) -> None:
-    """Give the waiting samples to the factors that are awake, unless those lag."""
+    """Give the waiting samples to the factors that are awake, unless those are stale."""
     totals, scratch = model.totals[0], model.scratch
-    _let_lag(model)
-    if awake(model) > DENSE and not model.lagging[1]:
+    mark_stale(model)
+    if awake(model) > DENSE and not model.dense.stale[0]:
         _absorb_batch(model, model.dense)
-    if model.lagging[0]:
+    if model.sparse.stale[0]:
         interrupt_probe(model)
     else:
         _absorb_batch(model, model.sparse)
@@ -138,14 +134,3 @@ def _absorb_batch(model: Model, factor: Factor) -> None:
     copy(model.batch_weights, scratch.shares)
     points = min(awake(model), len(factor.points))
     absorb(factor, scratch.samples, scratch.shares, scratch.leads, totals["waiting"], 0, points)
-
-
-@subkernel
-def _let_lag(model: Model) -> None:
-    """Mark the large factors that cost less to make afresh at the next revision than to keep up."""
-    if len(model.stderr) <= LARGE:
-        return
-    totals, patience = model.totals[0], model.patience[0] * (not model.totals[0]["settled"])
-    skips = patience >= 2 * _PROBED and totals["unseen"] > _PROBED
-    model.lagging[0] |= skips and _FEW < model.sparse.size[0] <= _REFACTOR_PACE * patience
-    model.lagging[1] |= awake(model) <= DENSE or len(model.stderr) <= _REFACTOR_PACE * patience

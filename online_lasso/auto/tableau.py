@@ -132,10 +132,13 @@ def add(tableau: Tableau, gram: Gram, column: int) -> None:
     _read_row(tableau, gram, column, row)
     for i in range(size):
         row[tableau.columns[i]] = 0
-    for i in range(size):
-        share, other = sums[tableau.columns[i]].conjugate(), rows[targets + i]
+    # Two rows a pass. If their number is odd, the last stands in again at no weight.
+    for i in range(0, size, 2):
+        j = min(i + 1, size - 1)
+        a, first = sums[tableau.columns[i]].conjugate(), rows[targets + i]
+        b, second = sums[tableau.columns[j]].conjugate() * (j - i), rows[targets + j]
         for k in range(len(row)):
-            row[k] -= share * other[k]
+            row[k] -= a * first[k] + b * second[k]
     row[column] = tableau.diagonal[column]
     tableau.columns[size], tableau.tally[0]["size"] = column, size + 1
     _sweep(tableau, size, -1.0)
@@ -193,7 +196,7 @@ def _read_row(tableau: Tableau, gram: Gram, column: int, row: Array) -> None:
     multiply_part(gram, tableau.unit, tableau.product, 0)
     for k in range(len(row)):
         row[k] = tableau.product[k].conjugate()
-    tableau.tally[0]["work"] += (size_of(tableau) + 2 * gram.tally[0]["held"] + 4) * len(row)
+    tableau.tally[0]["work"] += (size_of(tableau) + 2 * gram.tally[0]["held"] + 16) * len(row)
 
 
 @subkernel

@@ -1,14 +1,19 @@
-"""How far the shown estimate can be trusted: its noise, its error bars, and whether x moves."""
+"""How far the shown estimate can be trusted: its noise, its error bars, and whether x moves.
+
+The error bars are those of least squares on the support, widened for slow noise, for a support that
+is in doubt, and for the lag behind an x that moves.
+"""
 
 import math
 
 from online_lasso.auto.factor import DEPENDENT, FADED, eliminate
 from online_lasso.auto.penalty import ROUNDING, set_penalty
 from online_lasso.auto.slow_noise import slowness_of
-from online_lasso.auto.state import Model, factor_of, freedom
+from online_lasso.auto.state import AMPLE, FIRM, Model, factor_of, freedom
 from online_lasso.engine import root_ratio
 from online_lasso.kernels.gram import TINY
 from online_lasso.kernels.jit import square, subkernel
+from online_lasso.limits import HUGE
 from online_lasso.step import optimality_gap
 
 # The errors' pull on x is averaged over at most this many samples, and its trend over this many.
@@ -36,7 +41,7 @@ def leverage(model: Model, weight: float) -> tuple[float, float]:
         others = max(factor.diagonal[k] - weight * square(v[k]), 0.0)
         outside = max(outside, square(v[k]) / (others + DEPENDENT * spread[k] + FADED))
     total = inside / left + _UNFOUND * outside
-    return (total, left) if left > 1e-9 and total < 1e300 else (1e300, 1.0)
+    return (total, left) if left > 1e-9 and total < HUGE else (HUGE, 1.0)
 
 
 @subkernel
@@ -50,11 +55,14 @@ def watch_trend(model: Model, error: complex, weight: float) -> None:
     rate, K = 1 / min(2 + totals["count"] / 4, _PULL_MEMORY), len(v) - 1
     agreement = (error * pull[K].conjugate()).real * model.options[0]["intercept"]
     pull[K] += rate * (error - pull[K])
-    for i in range(factor.size[0]):
-        k = factor.pivots[i]
-        step = v[k].conjugate() * error
-        agreement += (step * (totals["n"] / model.gram.diagonal[k]) * pull[k].conjugate()).real
-        pull[k] += rate * (step - pull[k])
+    # Where noise rules, the support leaves most columns that matter to the firm lasso.
+    wide, x = totals["noisy"] and not totals["settled"], model.estimates[FIRM]
+    for i in range(K if wide else factor.size[0]):
+        k = i if wide else factor.pivots[i]
+        if not wide or x[k] != 0:
+            step = v[k].conjugate() * error
+            agreement += (step * (totals["n"] / model.gram.diagonal[k]) * pull[k].conjugate()).real
+            pull[k] += rate * (step - pull[k])
     if totals["samples"] > 4 * factor.size[0] + 50 and abs(agreement) < 1e100:
         keep = 1 - 1 / _TREND_MEMORY
         totals["trend"] = keep * totals["trend"] + agreement + TINY
@@ -135,7 +143,11 @@ def set_error_bars(model: Model) -> None:
     if totals["count"] < 2:
         # One sample tells the size of y, and nothing of its noise.
         floor = max(floor, square(model.latest[len(stderr)]))
+    if not totals["clear"] and totals["count"] < AMPLE * len(stderr):
+        # Columns were chosen that fit by chance, and others left out. Only new samples show both.
+        recent = totals["recent"] * model.guard.totals[0]["unweighted"]
+        floor = max(floor, recent - variance * inside * per_sample)
     if drift > 0:
         floor = max(floor, totals["error_sum"] / totals["error_count"])
-    totals["floor"] = floor if floor < 1e300 else 1e300
+    totals["floor"] = floor if floor < HUGE else HUGE
     totals["spread"] = root_ratio(totals["floor"] + variance * inside * per_sample, 1.0)

@@ -8,9 +8,14 @@ import numpy as np
 
 from fusion_arrays.samples import Samples
 from online_lasso.settings import Settings
-from online_lasso.state import Changes, fill, plain_views
+from online_lasso.state import Changes, fill, plain_views, stored_length
 
-SINCE_3 = Changes(added=(), renamed={})
+SINCE_3 = Changes(
+    added=tuple(
+        f"totals.{name}" for name in ("next_search", "clear", "noisy", "surplus", "recent")
+    ),
+    renamed={},
+)
 
 _FACTOR = ("size", "rows", "weights", "pivots", "diagonal", "points", "gradients")
 _TOTALS = ("t", "chosen", "revised", "samples", "n", "error_sum", "error_count", "scale")
@@ -28,6 +33,21 @@ _VERSION_1 = (
         "totals.informative_squared": "totals.heard_squared",
     }
 )
+
+
+def with_schedule(state: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A state of version 2 or 3 with today's schedule. In version 2 only a settled one waits."""
+    none = np.zeros(2, np.int64)
+    waits = np.asarray(state.get("patience", none[:1]))
+    stale = np.atleast_1d(state.get("lagging", none))
+    settled, room = np.any(state.get("totals.settled", 0)), stored_length(state, "gram.weights")
+    return {
+        **state,
+        "totals.interval": np.full(1, room) if settled else waits,
+        "totals.least_interval": state.get("patience_floor", none[:1]),
+        "sparse.stale": stale[:1],
+        "dense.stale": stale[1:],
+    }
 
 
 def from_version_1(engine: Any, settings: Settings, state: Mapping[str, Any]) -> None:

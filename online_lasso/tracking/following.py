@@ -156,7 +156,7 @@ class FollowingEngine(AutoEngine, Generic[F]):
             self.tracker.plan["jumps"] = plan["jumps"] + 1
         else:
             clear(model)
-            model.patience_floor[0] = _UNHURRIED * (plan["restarts"] > 0)
+            model.totals["least_interval"] = _UNHURRIED * (plan["restarts"] > 0)
             if len(kept.y):
                 self._run(model, *kept, True, self._no_record)
         for name in _LASTING:

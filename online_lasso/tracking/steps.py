@@ -166,7 +166,7 @@ def challenge(follower: Follower, alarm: bool, sensors: int) -> None:
 def tell_still(model: Model, follower: Follower) -> None:
     """End an instance: the still model and its guard learn whether x moves."""
     if is_still(follower.evidence):
-        model.patience_floor[0] = 0
+        model.totals[0]["least_interval"] = 0
     else:
         model.totals[0]["moves"] = 1
         forget_sensors(model.guard, _SENSOR_MEMORY)

@@ -27,7 +27,7 @@ def test_waiting_does_not_depend_on_calls_or_restarts(forgetting):
         parts.trace(G[start : start + 97], y[start : start + 97])
         parts = OnlineLasso.from_state(parts.export_state())
     model = whole._engine.model
-    assert model.patience[0] > 1
+    assert model.totals["interval"][0] > 1
     assert not model.totals["settled"][0]
     np.testing.assert_array_equal(parts.coef_, whole.coef_)
     np.testing.assert_array_equal(parts.stderr_, whole.stderr_)
@@ -58,7 +58,7 @@ def test_a_large_dense_fit_is_least_squares_at_each_revision(dtype, forgetting):
     model, checked = OnlineLasso(k, forgetting, dtype=dtype, guard=False, intercept=False), 0
     model.update_many(G[:1600], y[:1600])
     for end in range(1601, count):
-        lagged, turn = model._engine.model.lagging[1], model._engine.model.dense.turn[0]
+        lagged, turn = model._engine.model.dense.stale[0], model._engine.model.dense.turn[0]
         model = OnlineLasso.from_state(model.export_state()) if end % 50 == 0 else model
         model.update(G[end - 1], y[end - 1])
         inner = model._engine.model
@@ -79,7 +79,9 @@ def long_tailed_stream(dtype, k=140, count=5600):
 
 
 @pytest.mark.parametrize(("dtype", "forgetting"), [(float, 1.0), (complex, 0.99999)])
-def test_a_large_support_is_exact_while_its_factor_lags_and_once_that_is_remade(dtype, forgetting):
+def test_a_large_support_is_exact_while_its_factor_is_stale_and_once_that_is_remade(
+    dtype, forgetting
+):
     G, y = long_tailed_stream(dtype)
     whole, model = (OnlineLasso(140, forgetting, dtype=dtype, guard=False) for _ in range(2))
     whole.update_many(G, y)
@@ -93,7 +95,7 @@ def test_a_large_support_is_exact_while_its_factor_lags_and_once_that_is_remade(
         columns = np.column_stack([G[:end, strict != 0], np.ones(end)]) * roots[:, None]
         exact = np.linalg.lstsq(columns, y[:end] * roots)[0][:-1]
         np.testing.assert_allclose(strict[strict != 0], exact, atol=1e-10)
-        lagged.append(inner.lagging[0])
+        lagged.append(inner.sparse.stale[0])
     assert {-1, 1} <= set(np.diff(lagged))
     np.testing.assert_array_equal(model.coef_, whole.coef_)
     np.testing.assert_array_equal(model.stderr_, whole.stderr_)
@@ -117,8 +119,9 @@ def test_a_large_dense_candidate_wakes_once_samples_outnumber_columns():
 def test_a_small_model_waits_less_and_not_at_all_if_it_forgets(k, forgetting, wait):
     G = np.random.default_rng(0).normal(size=(2960, k + 1))
     model = OnlineLasso(k, forgetting, guard=False)
+    model._engine.model.totals["alarm"] = np.inf  # a settled model has an interval of its own
     model.update_many(G[:, 1:], G[:, 1:] @ 0.8 ** np.arange(k) + G[:, 0])
-    assert model._engine.model.patience[0] == wait
+    assert model._engine.model.totals["interval"][0] == wait
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["newest first", "oldest first"])
