@@ -10,7 +10,6 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from fusion_arrays.names import Names
 from fusion_arrays.outlook import Outlook
 from fusion_arrays.reading import Data
 from fusion_arrays.samples import Samples
@@ -19,6 +18,7 @@ from online_lasso.auto.engine import AutoEngine
 from online_lasso.engine import Details, Engine, Trace, new_details, new_trace
 from online_lasso.estimator import Estimator
 from online_lasso.guard.labels import SensorReport
+from online_lasso.header import read_header, stored_names
 from online_lasso.kernels.jit import Array
 from online_lasso.paper.engine import PaperEngine
 from online_lasso.settings import Settings
@@ -205,19 +205,11 @@ class OnlineLasso(Estimator):
         -------
         OnlineLasso
         """
-        try:
-            header = json.loads(str(np.asarray(state["header"])))
-            if header["version"] not in range(1, STATE_VERSION + 1):
-                raise ValueError(
-                    f"the state has version {header['version']}, and this release reads "
-                    f"up to {STATE_VERSION}: upgrade sparse-fusion"
-                )
+        with read_header(state) as header:
             # Version 3 told a recording from its samples, and kept the verdict among its arrays.
             options = {"signal": np.any(state.get("tracker.plan.signal"))} | header["settings"]
             model = cls.from_settings(header["k"], Settings(**options), header["dtype"])
-        except (KeyError, TypeError, json.JSONDecodeError) as error:
-            raise ValueError(f"this is not a state from export_state: {error!r}") from error
-        model._names = _stored_names(header.get("names"), model._k)
+        model._names = stored_names(header.get("names"), model._k)
         model._engine.restore(state, header["version"])
         return model
 
@@ -410,11 +402,3 @@ class OnlineLasso(Estimator):
 def _auto_engine(k: int, dtype: np.dtype[Any], settings: Settings) -> AutoEngine:
     following = RecordingEngine if settings.signal else TrackingEngine
     return (following if settings.tracks else AutoEngine)(k, dtype, settings)
-
-
-def _stored_names(names: Any, k: int) -> Names | None:
-    if names is None:
-        return None
-    if not (isinstance(names, list) and len(names) == len(set(map(str, names))) == k):
-        raise ValueError(f"the state's names are not {k} different ones")
-    return tuple(map(str, names))
