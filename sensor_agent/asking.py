@@ -8,7 +8,7 @@ from typing import Any
 import zmq
 
 from protocol.bundles import bundled
-from protocol.channel import Client
+from protocol.choice import connect
 from protocol.codec import decode, encode
 from protocol.errors import ProtocolError, printable, too_old_for_models
 from protocol.keys import Credentials
@@ -44,7 +44,7 @@ async def ask(endpoint: str, question: bytes, credentials: Credentials | None) -
     """Return the answer, or None if the center is too old to know the question."""
     absent = False
     while True:
-        with closing(Client(zmq.DEALER, endpoint, credentials)) as channel:
+        with closing(connect(zmq.DEALER, endpoint, credentials)) as channel:
             channel.send(question)
             until = time.monotonic() + SILENCE
             while time.monotonic() < until:
