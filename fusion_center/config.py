@@ -38,6 +38,8 @@ class CenterConfig:
         K, the length of g. By default the first sensor sets it.
     timeout : float
         The seconds of silence after which a sensor counts as lost.
+    tolerance : float, optional
+        A sensor that reads lower or higher than the others by more than this share is flagged.
     limits : protocol.limits.Limits
         The most features, sensors, models and bytes that the center accepts.
     access : protocol.keys.Access, optional
@@ -72,6 +74,7 @@ class CenterConfig:
     wait: float = 0.1
     features: int | None = None
     timeout: float = 10.0
+    tolerance: float | None = None
     limits: Limits = field(default_factory=Limits)
     access: Access | None = None
     insecure: bool = False
@@ -93,8 +96,10 @@ class CenterConfig:
             )
         if self.features is not None and self.features < 1:
             raise ValueError(f"--features must be 1 or more, not {self.features}")
+        if self.tolerance is not None and not 0 < self.tolerance < 1:
+            raise ValueError(f"tolerance is a share between 0 and 1, not {self.tolerance}")
         if self.site is not None:
-            check_suits_map(self.model)
+            check_suits_map(self.model, self.tolerance)
             if self.features is not None:
                 raise ValueError("--features does not go with --site, whose cells are the features")
         self._check_page()
@@ -121,10 +126,12 @@ class CenterConfig:
             )
 
 
-def check_suits_map(model: Settings) -> None:
+def check_suits_map(model: Settings, tolerance: float | None) -> None:
     """A map is nonnegative and has no intercept, so those two settings may be as they are."""
     if model.mode != "auto":
         raise ValueError("--mode paper does not go with --site: a map is fitted in decibels")
+    if tolerance is not None:
+        raise ValueError("--tolerance does not go with --site: a share of decibels means nothing")
     if not model.guard:
         raise ValueError("--no-guard does not go with --site: a map outvotes a broken receiver")
     if model.signal:

@@ -10,8 +10,10 @@ from fusion_center.config import check_suits_map
 from fusion_center.durability.ledger import Ledger
 from fusion_center.durability.run import Run
 from fusion_center.lockstep import lockstep
-from fusion_center.monitoring.findings import Findings
+from fusion_center.monitoring.events import EventLog
+from fusion_center.monitoring.findings import Findings, Standing
 from fusion_center.monitoring.score import Score
+from fusion_center.monitoring.tallies import Tallies
 from fusion_center.update import Update
 from online_lasso import Settings
 from online_lasso.guard.labels import SensorReport
@@ -45,9 +47,12 @@ class OfflineRun:
         sensors: Mapping[str, tuple[Shape, Batches]],
         settings: Settings,
         site: Site | None = None,
+        *,
+        name: str = "",
+        tolerance: float | None = None,
     ) -> None:
         if site is not None:
-            check_suits_map(settings)
+            check_suits_map(settings, tolerance)
         shapes = [sensors[sensor][0] for sensor in sorted(sensors)]
         shape = next((named for named in shapes if named.names), shapes[0])
         shape = replace(shape, recipe=next((own.recipe for own in shapes if own.recipe), None))
@@ -55,7 +60,8 @@ class OfflineRun:
         feeds = {sensor: _samples(sensor, *sensors[sensor], shape) for sensor in sensors}
         self._blocks = lockstep(feeds, 1 + _BLOCK_BYTES // (shape.row_bytes * len(sensors)))
         self._run = Run(Ledger("offline", shape), settings, site)
-        self._findings = Findings()
+        self.tolerance, self._findings = tolerance, Findings(name, tolerance)
+        self._log, self._tallies = EventLog(), Tallies(name)
         # Of the samples that the guard let in, and of all.
         self.score, self.score_of_all = Score(), Score()
 
@@ -66,11 +72,13 @@ class OfflineRun:
             used = update.details.verdicts == USED if update.details else slice(None)
             self.score.add(update.applied.y[used], update.residuals[used])
             self.score_of_all.add(update.applied.y, update.residuals)
-            self._findings.observe(update)
-            self._findings.review()
+            self._log.write(self._findings.observe(update))
+            self._tallies.log_set_aside(update.reports)
             yield update
 
     def estimate(self) -> Estimate:
+        """The result. The log then says what it has held back."""
+        self._log.catch_up(ending=True)
         estimate, (covariance, outlook) = (
             self._run.estimate(),
             self._run.model.for_predicting(),
@@ -86,7 +94,10 @@ class OfflineRun:
 
     def reports(self) -> dict[str, SensorReport]:
         """What the guard made of each sensor."""
-        return self._run.model.reports(sorted(self._findings.sensors))
+        return self._run.model.reports(sorted(self._findings.slots))
+
+    def standing(self, sensor: str) -> Standing:
+        return self._findings.standing(sensor)
 
 
 def _samples(sensor: str, own: Shape, batches: Batches, shape: Shape) -> Iterator[Samples | None]:
@@ -94,7 +105,9 @@ def _samples(sensor: str, own: Shape, batches: Batches, shape: Shape) -> Iterato
         order = shape.match(own.features, own.names, own.complex, own.recipe)
     except ProtocolError as error:
         raise ProtocolError(error.code, f"{sensor}: {error}") from None
-    return (own and in_order(checked(_record(own), shape.complex), order) for own in batches)
+    return (
+        in_order(checked(_record(own), shape.complex), order) if own else None for own in batches
+    )
 
 
 def _record(batch: tuple[Any, ...]) -> Samples:

@@ -18,7 +18,6 @@ from fusion_center.decisions.roster import Reply
 from fusion_center.durability.journal import Journal
 from fusion_center.durability.run import Run, Runs
 from fusion_center.inlet import Inlet
-from fusion_center.monitoring.monitor import Monitor
 from fusion_center.open_files import OpenFiles
 from fusion_center.pace import Pace
 from fusion_center.pipeline import Job, Pipeline
@@ -39,9 +38,6 @@ log = logging.getLogger(__name__)
 _TICK = 0.25
 _RETRY = 1.0
 _STOPPING_SECONDS = 2.0
-
-# Called after a group is published, with the `time.monotonic` at which its oldest sample arrived.
-Observer = Callable[[Update, float], None]
 
 
 class Center:
@@ -117,7 +113,7 @@ class Center:
                 for latest in filter(None, (run.latest() for run in runs.values())):
                     publisher.publish(latest)
                 _log_recovery(runs, config)
-                await self._start_monitoring(stack, runs[""])
+                await self._start_monitoring(stack, runs)
             self._listener = asyncio.create_task(self._listen())
             self._listener.add_done_callback(lambda _: self.stop())
             self._worker = asyncio.create_task(self._work_on())
@@ -160,12 +156,9 @@ class Center:
             runs = [run for run in map(self._core.runs.get, models) if run and not run.busy]
             return await asyncio.to_thread(_outlooks_of, runs)
 
-    async def _start_monitoring(self, stack: AsyncExitStack, run: Run) -> None:
-        monitor = Monitor(self._core.stats)
-        self._shell.observers.append(monitor.observe)
-        # The last samples may be the ones that show a fault.
-        stack.callback(monitor.tick)
-        stack.callback(asyncio.create_task(monitor.run()).cancel)
+    async def _start_monitoring(self, stack: AsyncExitStack, runs: Runs) -> None:
+        stack.callback(runs.overview.finish, runs)
+        stack.callback(asyncio.create_task(runs.overview.watch(runs)).cancel)
         if self.config.http is None:
             return
         # Imported here, so that a center without a page starts sooner.
@@ -174,12 +167,11 @@ class Center:
 
         status = Status(
             listen=self.listen,
-            config=self.config,
-            stats=self._core.stats,
-            monitor=monitor,
-            estimate=self.estimate,
-            map=lambda: run.model.map,
-            queued=lambda: sum(queue.length for queue in run.ledger.queues.values()),
+            center=runs.center,
+            overview=runs.overview,
+            history=self._journal.history,
+            runs=runs,
+            recovered={name: (run.ledger.t, run.ledger.samples) for name, run in runs.items()},
             healthy=lambda: self._shell.trouble is None,
         )
         self.page = await stack.enter_async_context(serving(self.config.http, status))
@@ -281,7 +273,6 @@ class LiveShell:
     ) -> None:
         self._core, self._inlet, self._stopping = core, inlet, stopping
         self._publisher, self._updater, self._commits = publisher, updater, Pace()
-        self.observers: list[Observer] = []  # of the unnamed model
         self.trouble: str | None = None  # why nothing can be committed, while that lasts
 
     async def commit(self, append: Callable[[], None]) -> None:
@@ -316,8 +307,7 @@ class LiveShell:
 
     def publish(self, frames: Frames, update: Update, oldest: float) -> None:
         self._publisher.publish(frames)
-        for observer in () if frames.encoder.model else self.observers:
-            observer(update, oldest)
+        self._core.runs.overview.published(oldest)
 
     def forget(self, model: str) -> None:
         self._publisher.forget(model)

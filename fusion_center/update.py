@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fusion_arrays.samples import Samples, joined
+from online_lasso import Restoration
 from online_lasso.engine import Details
 from online_lasso.guard.labels import SensorReport
 from protocol.arrays import Array
@@ -46,8 +47,7 @@ class Update(NamedTuple):
     details: Details | None = None  # auto mode's
     # On the blocks' sensors, and on those whose early samples may have been judged again.
     reports: Mapping[str, SensorReport] = MappingProxyType({})
-    moves: bool = False  # whether x has been seen to move further than the model follows
-    jumps: int = 0  # of x, so far
+    restorations: Sequence[Restoration] = ()  # the watchdog's latest
 
     @property
     def samples(self) -> Array:

@@ -20,6 +20,10 @@ HttpOption = Annotated[str, typer.Option(metavar="HOST:PORT", help="The center's
 TokenOption = Annotated[
     str | None, typer.Option(metavar="TOKEN", help="The center's --http-token.")
 ]
+ModelsOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Of this model only. A * matches any characters."),
+]
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,6 @@ class Core:
         for name, run in runs.items():
             self._clerk(name)
             self.office.model_room.take(name, run.ledger.shape)
-        self.stats = self._clerks[""].desk.stats
 
     def handle(
         self, connection: Connection, frame: bytes, now: float, key: str | None = None
@@ -89,6 +88,7 @@ class Core:
     def fail(self, run: Run, error: Exception, now: float) -> None:
         """A model has raised. Its sensors are told, and the other runs go on."""
         self.runs.fail(run, error)
+        run.monitor.failed(run.failure)
         clerk, notice = self._clerk(run.name), Error(code="failed", message=run.failure or "")
         # One that is lost may hand its id on to a claimant.
         while link := next(iter(clerk.desk.roster.by_sensor.values()), None):

@@ -9,7 +9,6 @@ from fusion_center.decisions.credit import Credit
 from fusion_center.decisions.roster import Connection, Link, Reply, Roster
 from fusion_center.durability.ledger import Event, Joined
 from fusion_center.durability.run import Run
-from fusion_center.monitoring.stats import Stats
 from fusion_center.update import Block
 from protocol.errors import ProtocolError
 from protocol.messages import Error, Message
@@ -51,7 +50,7 @@ class Desk:
 
     def __init__(self, office: Office, run: Run) -> None:
         self.office, self.config, self.run, self.ledger = office, office.config, run, run.ledger
-        self.roster, self.stats = Roster(office.links), Stats(self.config.limits.max_sensors)
+        self.roster, self.monitor = Roster(office.links), run.monitor
         self.credit = Credit(self.config, self.ledger, self.roster)
 
     def record(self, event: Event, now: float) -> Block | None:
@@ -70,7 +69,7 @@ class Desk:
 
     def refuse(self, connection: Connection, error: ProtocolError, seq: int | None = None) -> None:
         link = self.office.links.get(connection)
-        self.stats.refused(link.sensor if link and link.model == self.run.name else None, error)
+        self.monitor.refused(link.sensor if link and link.model == self.run.name else None, error)
         refusal = Error(code=error.code, message=str(error), seq=seq)
         self.office.replies.append((connection, refusal))
 

@@ -15,7 +15,7 @@ class Goodbyes:
         desk = self._desk
         desk.check_nothing_missing(link, goodbye.sent)
         desk.record(Left(link.sensor), now)
-        desk.stats.left(link.sensor)
+        desk.monitor.left(link.sensor)
         desk.office.departed[link.connection] = link
         self._acknowledge(link)
 

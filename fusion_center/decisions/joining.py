@@ -36,7 +36,7 @@ class Joining:
             if not (acked := desk.received(link)):
                 raise
             # It may not know yet that these samples have counted.
-            desk.stats.refused(None, error)
+            desk.monitor.refused(None, error)
             desk.say_after_commit(link, Error(code=error.code, message=str(error), acked=acked))
             return
         holder = desk.roster.by_sensor.get(hello.id)
@@ -85,7 +85,7 @@ class Joining:
 
     def lose(self, link: Link, now: float) -> None:
         desk, lockstep = self._desk, self._desk.config.lockstep
-        desk.stats.lost(link.sensor, awaited=lockstep and link.sensor in desk.ledger.present)
+        desk.monitor.lost(link.sensor, awaited=lockstep and link.sensor in desk.ledger.present)
         # In lock-step only a goodbye ends the waiting, so a restart cannot change the instances.
         if not lockstep:
             desk.record(Left(link.sensor), now)
@@ -108,7 +108,7 @@ class Joining:
             desk.join(link, now)
         if desk.roster.by_sensor.get(link.sensor) is not link:
             desk.roster.add(link)
-            desk.stats.joined(link.sensor)
+            desk.monitor.joined(link.sensor)
         desk.credit.unwelcomed.add(link.sensor)
 
     def _uphold(self, link: Link, challenge: Challenge) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from fusion_arrays.samples import Samples
 from fusion_center.decisions.desk import Desk
 from fusion_center.decisions.roster import Link
-from fusion_center.durability.ledger import Forgotten, Received, Shaped
+from fusion_center.durability.ledger import Forgotten, Received, Shaped, Simulated
 from protocol import messages
 from protocol.errors import ProtocolError
 from protocol.samples import checksum, in_order, unpack_samples
@@ -41,8 +41,12 @@ def take_samples(desk: Desk, link: Link, message: messages.Samples, now: float) 
     total = checksum(samples, position.checksum)
     samples = _timed(in_order(samples, link.order), round(desk.office.epoch + now, 3))
     desk.join(link, now)
+    if not ledger.streams and link.hello.simulated:
+        desk.record(Simulated(), now)
+    elif ledger.simulated != bool(link.hello.simulated):
+        desk.monitor.mixed(link.sensor, simulated=not ledger.simulated)
     desk.record(Received(link.sensor, link.stream, total, samples), now)
-    desk.stats.received(link.sensor, len(samples.y))
+    desk.monitor.received(link.sensor, len(samples.y))
     if position.samples == 0:
         _forget_old_streams(desk, now)
 

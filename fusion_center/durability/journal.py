@@ -26,6 +26,7 @@ from fusion_center.durability.settings import (
 )
 from fusion_center.durability.snapshots import Snapshots, restore, snapshot_of
 from fusion_center.history import History
+from fusion_center.monitoring.overview import Overview
 from fusion_center.pace import Pace
 from fusion_store.errors import StateError
 from fusion_store.store import Snapshot, Store
@@ -71,20 +72,22 @@ class Journal:
         if store is None and config.state is not None:
             self._store = Store(config.state, new_identity(config.model, config.site))
         self.history = History(self._store)
+        self._overview = Overview(config, self.history)
 
     def recover(self) -> Runs:
         """Return what was committed, under the settings that it had, and get ready to write."""
         store, config = self._store, self._config
         if store is None:
-            self._runs = Runs(uuid4().hex, config.model, config.site, self.history)
+            self._runs = Runs(uuid4().hex, config.model, config.site, self._overview)
             return self._runs
-        with store.reading():
+        with store.reading(), self._overview.replaying():
             self._read_snapshots(store)
             self._read_log(store)
             for shape in (run.ledger.shape for run in self._runs.values()):
                 if shape and config.features not in (None, shape.features):
                     raise other_options(store, [f"features {shape.features}"])
         store.start_writing()
+        self._overview.resume(self._runs)
         return self._runs
 
     def take_over(self) -> None:
@@ -120,7 +123,7 @@ class Journal:
                 unrepeatable[0].ledger.t,
             )
         if before != after:
-            log.warning("after t = %d, %s", t, describe_change(before, after))
+            runs[""].monitor.note("options", f"after t = {t}, {describe_change(before, after)}")
 
     def append(self, events: Events) -> None:
         if self._store is not None:
@@ -213,7 +216,7 @@ class Journal:
         check_may_change(store, settings, self._config.model)
         self._maker = (shared.summary or store.identity).get("maker")
         runs = self._runs = Runs(
-            store.identity["center"], settings, self._config.site, self.history
+            store.identity["center"], settings, self._config.site, self._overview
         )
         # Up to version 3, the shared snapshot was that of the only run.
         if shared.summary and "t" in shared.summary:

@@ -45,11 +45,15 @@ class Forgotten(NamedTuple):
     stream: str
 
 
+class Simulated(NamedTuple):
+    """The run's first samples are made up."""
+
+
 class Removed(NamedTuple):
     """The run ends. Later events of its name are a new run's."""
 
 
-Event = Shaped | Joined | Left | Received | Closed | Forgotten | Removed
+Event = Shaped | Joined | Left | Received | Closed | Forgotten | Simulated | Removed
 
 
 class Position(NamedTuple):
@@ -109,6 +113,7 @@ class Ledger:
     queues: dict[str, Queue] = field(default_factory=dict)
     # Follows `center` in the name of the run, once a published estimate cannot be repeated.
     sequel: str = ""
+    simulated: bool = False
 
     def apply(self, event: Event, now: float) -> Block | None:
         match event:
@@ -128,6 +133,8 @@ class Ledger:
                 self.present.discard(sensor)
             case Forgotten(sensor, stream):
                 del self.streams[sensor, stream]
+            case Simulated():
+                self.simulated = True
         return None
 
     def enqueue(self, sensor: str, samples: Samples, now: float) -> None:

@@ -19,6 +19,7 @@ from fusion_center.durability.ledger import (
     Received,
     Removed,
     Shaped,
+    Simulated,
 )
 from protocol.arrays import Array, wire_dtype
 from protocol.limits import MIB
@@ -32,6 +33,7 @@ _TAGS: dict[type, str] = {
     Received: "received",
     Closed: "closed",
     Forgotten: "forgotten",
+    Simulated: "simulated",
     Removed: "removed",
 }
 _KINDS = {tag: kind for kind, tag in _TAGS.items()}
@@ -95,6 +97,7 @@ def pack_ledger(ledger: Ledger) -> tuple[dict[str, Any], dict[str, Array]]:
         "founders": sorted(ledger.founders),
         "streams": [[*key, *position] for key, position in ledger.streams.items()],
         "sequel": ledger.sequel,
+        "simulated": ledger.simulated,
     }
     arrays = {
         f"queued/{name}/{sensor}": array
@@ -116,6 +119,7 @@ def unpack_ledger(center: str, summary: dict[str, Any], arrays: Mapping[str, Any
         set(summary["founders"]),
         {(sensor, stream): Position(*rest) for sensor, stream, *rest in summary["streams"]},
         sequel=summary.get("sequel", ""),
+        simulated=summary.get("simulated", False),
     )
     for sensor, rows in under("queue/", arrays).items():
         ledger.enqueue(sensor, _from_rows(np.asarray(rows)), 0.0)

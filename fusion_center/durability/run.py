@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from fusion_center.durability.ledger import Ledger
-from fusion_center.history import History
 from fusion_center.models.lasso import LassoModel
 from fusion_center.models.map import MapModel
 from fusion_center.models.model import Model
+from fusion_center.monitoring.overview import Overview
 from fusion_center.update import Block, Update
 from online_lasso import Settings
 from power_map import Site
@@ -35,9 +35,11 @@ class Run:
         settings: Settings,
         site: Site | None = None,
         name: str = "",
-        history: History | None = None,
+        overview: Overview | None = None,
     ) -> None:
-        self.name, self.ledger, self._history = name, ledger, history
+        overview = overview or Overview()
+        self.name, self.ledger, self._history = name, ledger, overview.history
+        self.monitor = overview.new_monitor(name)
         self.model: Model = LassoModel(settings) if site is None else MapModel(settings, site)
         self.busy = False  # another thread is still updating the model
         self.failure: str | None = None  # why the model takes no more instances
@@ -45,6 +47,13 @@ class Run:
         self.published: Series | None = None
         self._time: float | None = None  # of the model's last instance
         self._encoder: Encoder | None = None
+
+    @property
+    def present(self) -> set[str]:
+        return self.ledger.present
+
+    def queued(self) -> dict[str, int]:
+        return {sensor: queue.length for sensor, queue in self.ledger.queues.items()}
 
     def apply(self, blocks: Sequence[Block]) -> Update:
         """Update the model. Nobody sees that before `observe`."""
@@ -61,6 +70,7 @@ class Run:
         """Take note of an update that is committed, live or in a replay. Return its broadcasts."""
         frames, before = self._frames(update.estimates), self.published
         self.published = update.estimates.last()
+        self.monitor.observe(update)
         if self._history and update.estimates.time is not None:
             shape = frames.encoder.shape
             names = shape.names or default_names(shape.features)
@@ -113,15 +123,16 @@ class Runs(dict[str, Run]):
         center: str,
         settings: Settings,
         site: Site | None = None,
-        history: History | None = None,
+        overview: Overview | None = None,
     ) -> None:
-        self.center, self.settings, self._site, self._history = center, settings, site, history
+        self.center, self.settings, self._site = center, settings, site
+        self.overview = overview or Overview()
         self.open("")
 
     def open(self, name: str) -> Run:
         """The run of this name, which is made if there is none."""
         if name not in self:
-            self[name] = Run(Ledger(self.center), self.settings, self._site, name, self._history)
+            self[name] = Run(Ledger(self.center), self.settings, self._site, name, self.overview)
         return self[name]
 
     def change(self, settings: Settings) -> None:
@@ -132,8 +143,8 @@ class Runs(dict[str, Run]):
 
     def remove(self, name: str) -> None:
         """As a replay does: with its history."""
-        if (run := self.pop(name, None)) and run.ledger.shape and self._history:
-            self._history.forget(name)
+        if (run := self.pop(name, None)) and run.ledger.shape and self.overview.history:
+            self.overview.history.forget(name)
 
     def fail(self, run: Run, error: Exception) -> None:
         """Stop a run whose model has raised. A center that has no other stops with it."""

@@ -1,5 +1,6 @@
 """The runs' snapshots. Each covers the log up to its own record, so a few are made at a time."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -31,6 +32,7 @@ def snapshot_of(run: Run | None) -> Snapshot | None:
         return None
     summary, arrays = pack_ledger(run.ledger)
     arrays |= {f"model/{name}": array for name, array in run.model.export_state().items()}
+    arrays["monitor"] = run.monitor.export_state()
     if latest := run.latest():
         arrays["last_word"] = np.frombuffer(latest.dense()[0], np.uint8)
     return Snapshot(summary, arrays)
@@ -41,6 +43,13 @@ def restore(run: Run, snapshot: Snapshot) -> None:
     ledger = run.ledger = unpack_ledger(run.ledger.center, summary, arrays)
     if state := under("model/", arrays):
         run.model.restore(state, ledger.t, ledger.samples)
+    if "monitor" in arrays:
+        run.monitor.restore(arrays["monitor"])
+    else:
+        applied = Counter({sensor: -count for sensor, count in run.queued().items()})
+        for (sensor, _), position in ledger.streams.items():
+            applied[sensor] += position.samples
+        run.monitor.adopt(ledger.t, applied)
     if last_word := np.asarray(arrays.get("last_word", ())).tobytes():
         run.recall(last_word)
 

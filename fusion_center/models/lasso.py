@@ -57,8 +57,7 @@ class LassoModel:
             trace.residuals,
             details,
             reports,
-            lasso.moves_,
-            lasso.jumps_,
+            lasso.restorations_,
         )
 
     def estimate(self, shape: Shape) -> Estimate | None:

@@ -15,6 +15,7 @@ from sparse_fusion.options.limits import LimitOptions
 from sparse_fusion.options.model import ModelOptions
 from sparse_fusion.options.page import PageOptions
 from sparse_fusion.options.site import SiteFile, load_site
+from sparse_fusion.options.tolerance import ToleranceOption, parse_tolerance
 from sparse_fusion.process import run
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ def center(
     timeout: Annotated[
         float, typer.Option(metavar="SECONDS", help="The silence after which a sensor is lost.")
     ] = 10.0,
+    tolerance: ToleranceOption = None,
     site: SiteFile = None,
     model: ModelOptions,
     page: PageOptions,
@@ -79,6 +81,7 @@ def center(
         wait=wait,
         features=features,
         timeout=timeout,
+        tolerance=parse_tolerance(tolerance),
         limits=limits.limits(),
         access=server_access(key, allow),
         insecure=insecure,

@@ -18,6 +18,7 @@ from sparse_fusion.options.model import ModelOptions
 from sparse_fusion.options.site import SiteFile, load_site, open_readings
 from sparse_fusion.options.source import default_id
 from sparse_fusion.short_jobs import spare_the_compiler
+from sparse_fusion.options.tolerance import ToleranceOption, parse_tolerance
 
 
 def fit(
@@ -44,6 +45,7 @@ def fit(
             help="Write each sample's one-step residual: .csv, or .wav for a recording.",
         ),
     ] = None,
+    tolerance: ToleranceOption = None,
     site: SiteFile = None,
     files: FileOptions,
     model: ModelOptions,
@@ -84,7 +86,7 @@ def fit(
         export.check_destination(residuals, RESIDUAL_SUFFIXES, inputs)
         if residuals.resolve() in [path.resolve() for path in output or ()]:
             raise ValueError(f"{residuals} is named by --output and --residuals: choose another")
-    settings, surveyed = model.settings(), load_site(site)
+    settings, surveyed, share = model.settings(), load_site(site), parse_tolerance(tolerance)
     paths, files = files.paired(paths)
     if len(paths) > 1 and any(map(is_sound, files.targets)):
         raise ValueError("one recording has one played file: put what was played in its channels")
@@ -96,7 +98,7 @@ def fit(
         settings = settings.for_recording()
 
     def new_run(name: str, sensors: Mapping[str, tuple[Shape, Batches]]) -> OfflineRun:
-        return OfflineRun(sensors, settings, surveyed)
+        return OfflineRun(sensors, settings, surveyed, name=name, tolerance=share)
 
     fittings = [Fitting(dict(zip(ids, own, strict=True)), new_run) for own in targets]
     written = open_residuals(residuals, sources, several=files.several) if residuals else None

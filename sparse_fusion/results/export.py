@@ -70,10 +70,13 @@ def scores(result: Result) -> dict[str, object]:
 
 def sensors(result: Result) -> dict[str, dict[str, object]]:
     """The report on each sensor, as JSON data."""
-    return {
-        sensor: report._asdict() | {"offset": one(report.offset)}
-        for sensor, report in result.reports.items()
-    }
+    found = {}
+    for sensor, report in result.reports.items():
+        found[sensor] = report._asdict() | {"offset": one(report.offset)}
+        if result.run:
+            own = result.run.standing(sensor)
+            found[sensor] |= {"bias": own.bias, "reads": own.reads, "flagged": own.flagged}
+    return found
 
 
 def read(path: Path) -> dict[str, Saved]:

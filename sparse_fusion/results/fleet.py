@@ -14,11 +14,19 @@ if TYPE_CHECKING:
 _MOST_SHOWN = 100
 
 
-def sensor_lines(reports: Mapping[str, "SensorReport"]) -> Iterator[str]:
-    """Those with the largest share set aside come first, and then the noisiest."""
+def sensor_lines(result: Result) -> Iterator[str]:
+    """Those past the tolerance come first, then those with most set aside, then the noisiest."""
+    reports, run = result.reports, result.run
     ranked = sorted(reports, key=lambda id: (-_share_aside(reports[id]), -reports[id].noise))
+    if run and run.tolerance:
+        ranked.sort(key=lambda id: not run.standing(id).reads)
     rows = [["sensor", "samples", "noise", "weight", "offset", "set aside"]]
     rows += [_row(id, reports[id]) for id in ranked[:_MOST_SHOWN]]
+    if run and run.tolerance:
+        rows[0].insert(-1, "bias")
+        for row, own in zip(rows[1:], map(run.standing, ranked), strict=False):
+            row.insert(-1, "" if own.bias is None else f"{own.bias:+z.1%}")
+            row[-1] += f"; it reads {own.reads}" if own.reads else ""
     yield f"{len(reports)} sensor{'s' * (len(reports) != 1)}:"
     yield from _table(rows, len(ranked))
 

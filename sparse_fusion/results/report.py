@@ -42,7 +42,7 @@ def summary(result: Result, *, each_sensor: bool = False) -> str:
             f"after {estimate.samples} samples",
             *_aligned(rows),
             *_cycle_lines(result),
-            *(sensor_lines(result.reports) if listing else _guard_lines(result)),
+            *(sensor_lines(result) if listing else _guard_lines(result)),
             *_memory_lines(estimate),
             *_error_lines(result),
         ]

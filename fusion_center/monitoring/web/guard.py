@@ -5,6 +5,7 @@ import hmac
 import ipaddress
 import re
 import socket
+from urllib.parse import urlencode
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -51,7 +52,8 @@ class Guard:
             )
         if in_link and request.path == "/":
             # The token leaves the address bar, and the page's own requests carry the cookie.
-            onward = web.HTTPSeeOther("./")
+            rest = {name: value for name, value in request.query.items() if name != "token"}
+            onward = web.HTTPSeeOther(f"./?{urlencode(rest)}" if rest else "./")
             onward.set_cookie(self._cookie, digest, httponly=True, samesite="Lax")
             raise onward
 

@@ -1,20 +1,66 @@
 """The center's figures for Prometheus. docs/monitoring.md lists them."""
 
+import heapq
+import math
+from collections import Counter
 from collections.abc import Iterator
-from typing import get_args
+from itertools import accumulate, islice
+from typing import Any
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
-from prometheus_client.core import CounterMetricFamily as Counter
-from prometheus_client.core import GaugeMetricFamily as Gauge
-from prometheus_client.core import HistogramMetricFamily as Histogram
+from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from fusion_center.monitoring.monitor import LATENCY_BOUNDS
-from fusion_center.monitoring.stats import State
-from fusion_center.monitoring.web.status import SensorRow, Status
+from fusion_center.monitoring.overview import LATENCY_BOUNDS, Watched
+from fusion_center.monitoring.web.status import STATES, SensorRow, Status, figure, sensors
 
-_BY_ID = ["sensor"]
+_PREFIX = "sparse_fusion_"
+# Series are exported for so many models that need a look, and for so many of the first by name.
+_MOST_MODELS = 100
+# Of each named model. The unnamed one has all its sensors exported.
+_MOST_SENSORS = 50
+_MOST_COEFFICIENTS = 20
+# A name that ends in _total is a counter's. Counts of samples set aside are not: they can fall.
+_HELP = {
+    "healthy": "1 while samples can be stored.",
+    "refusals_total": "Messages refused.",
+    "models": "Models in each state.",
+    "failed": "1 once the model takes no more samples.",
+    "concerns": "How many things are wrong with the model or its sensors.",
+    "instances_total": "Instances applied.",
+    "samples_total": "Samples applied.",
+    "queued_samples": "Samples that wait for an instance.",
+    "features": "The number of coefficients.",
+    "nonzeros": "Coefficients that are not zero.",
+    "coefficient": "One of those with the largest effect on y.",
+    "intercept": "The constant term.",
+    "error": "Running RMS one-step-ahead error.",
+    "noise": "Estimated noise standard deviation.",
+    "gap": "Distance from optimality.",
+    "set_aside_samples": "Samples set aside.",
+    "set_aside_share": "Of the last 500 samples.",
+    "memory_instances": "What the estimate rests on.",
+    "moves": "1 once the estimate lags a moving x.",
+    "jumps_total": "Jumps of x that were found.",
+    "sensors": "Sensors in each state.",
+    "sensor_up": "1 while it is live.",
+    "sensor_lost": "1 while it is lost, or awaited after a restart.",
+    "sensor_silent": "1 while it is connected, but its samples are overdue.",
+    "sensor_last_sample_age_seconds": "Since its last sample arrived.",
+    "sensor_samples_total": "Samples accepted.",
+    "sensor_refusals_total": "Messages refused.",
+    "sensor_residual": "Running RMS residual.",
+    "sensor_flagged": "1 while it is left out, noisy, or reads low or high.",
+    "sensor_left_out": "1 while it is left out.",
+    "sensor_out_of_tolerance": "1 while it reads low or high.",
+    "sensor_weight": "1 for the usual noise.",
+    "sensor_offset": "How much higher it reads than the others, in the units of y.",
+    "sensor_bias": "How much higher it has lately read than the others, as a share.",
+    "sensor_set_aside_samples": "Samples set aside.",
+}
+# A name, labels, and a value, which is left out if it is None.
+_Figure = tuple[str, dict[str, str], Any]
 
 
 def registry(status: Status) -> CollectorRegistry:
@@ -29,83 +75,94 @@ class _CenterCollector(Collector):
         self._status = status
 
     def collect(self) -> Iterator[Metric]:
-        yield from self._estimate()
-        yield from self._service()
-        rows = list(self._status.sensors())
-        yield from _sensors(rows)
-        yield from _guard(rows)
-
-    def _estimate(self) -> Iterator[Metric]:
-        estimate = self._status.estimate()
-        t, samples = (estimate.t, estimate.samples) if estimate else (0, 0)
-        yield Counter("sparse_fusion_instances", "Instances applied.", t)
-        yield Counter("sparse_fusion_samples", "Samples applied.", samples)
-        if estimate is None:
-            return
-        nonzeros = int(np.count_nonzero(estimate.coef))
-        yield Gauge("sparse_fusion_features", "The number of coefficients.", len(estimate.coef))
-        yield Gauge("sparse_fusion_nonzeros", "Coefficients that are not zero.", nonzeros)
-        yield Gauge("sparse_fusion_error", "Running RMS one-step-ahead error.", estimate.error)
-        yield Gauge("sparse_fusion_noise", "Estimated noise standard deviation.", estimate.noise)
-        yield Gauge("sparse_fusion_gap", "Distance from optimality.", estimate.gap)
-        # No counter: the guard judges the first samples again, and may take some back.
-        yield Gauge("sparse_fusion_set_aside_samples", "Samples set aside.", estimate.set_aside)
-        if estimate.memory is not None:
-            memory = estimate.memory
-            yield Gauge("sparse_fusion_memory_instances", "What the estimate rests on.", memory)
-        findings = self._status.monitor.findings
-        share = findings.set_aside.share
-        yield Gauge("sparse_fusion_set_aside_share", "Of the last 500 samples.", share)
-        yield Gauge("sparse_fusion_moves", "1 once the estimate lags a moving x.", findings.moves)
-        if findings.jumps is not None:
-            yield Counter("sparse_fusion_jumps", "Jumps of x that were found.", findings.jumps)
-
-    def _service(self) -> Iterator[Metric]:
-        status, monitor = self._status, self._status.monitor
-        queued = status.queued()
-        yield Gauge("sparse_fusion_healthy", "1 while samples can be stored.", status.healthy())
-        yield Gauge("sparse_fusion_queued_samples", "Samples that wait for an instance.", queued)
-        bounds = [*(f"{bound:g}" for bound in LATENCY_BOUNDS), "+Inf"]
-        yield Histogram(
-            "sparse_fusion_latency_seconds",
+        families: dict[str, Metric] = {}
+        for name, labels, value in _of_center(self._status):
+            if value is None:
+                continue
+            if name not in families:
+                kind = "counter" if name.endswith("_total") else "gauge"
+                families[name] = Metric(_PREFIX + name.removesuffix("_total"), _HELP[name], kind)
+            families[name].add_sample(_PREFIX + name, labels, float(value))
+        yield from families.values()
+        overview, bounds = self._status.overview, [f"{bound:g}" for bound in LATENCY_BOUNDS]
+        yield HistogramMetricFamily(
+            f"{_PREFIX}latency_seconds",
             "From the arrival of an update's oldest sample to its broadcast.",
-            list(zip(bounds, monitor.latency_counts.cumsum().tolist(), strict=True)),
-            monitor.latency_sum,
+            list(zip([*bounds, "+Inf"], accumulate(overview.latency_counts), strict=True)),
+            overview.latency_sum,
         )
-        refusals = Counter("sparse_fusion_refusals", "Messages refused.", labels=["code"])
-        for code, count in status.stats.refusals.items():
-            refusals.add_metric([code], count)
-        yield refusals
 
 
-def _sensors(rows: list[SensorRow]) -> Iterator[Metric]:
-    states = Gauge("sparse_fusion_sensors", "Sensors in each state.", labels=["state"])
-    for state in get_args(State):
-        states.add_metric([state], sum(row.state == state for row in rows))
-    up = Gauge("sparse_fusion_sensor_up", "1 while it is live.", labels=_BY_ID)
-    samples = Counter("sparse_fusion_sensor_samples", "Samples accepted.", labels=_BY_ID)
-    refusals = Counter("sparse_fusion_sensor_refusals", "Messages refused.", labels=_BY_ID)
-    residual = Gauge("sparse_fusion_sensor_residual", "Running RMS residual.", labels=_BY_ID)
-    for row in rows:
-        up.add_metric([row.id], row.state == "live")
-        samples.add_metric([row.id], row.samples)
-        refusals.add_metric([row.id], row.refusals)
-        if row.residual is not None:
-            residual.add_metric([row.id], row.residual)
-    yield from (states, up, samples, refusals, residual)
+def _of_center(status: Status) -> Iterator[_Figure]:
+    yield "healthy", {}, status.healthy()
+    for code, count in status.overview.refusals.by_code.items():
+        yield "refusals_total", {"code": code}, count
+    ranks = list(map(status.rank, status.models()))
+    counts = Counter(STATES[rank[0]] for rank in ranks)
+    for state in STATES:
+        yield "models", {"state": state}, counts[state]
+    troubled = min(_MOST_MODELS, counts["failed"] + counts["attention"])
+    names = {rank[-1] for rank in heapq.nsmallest(troubled, ranks)}
+    for name in sorted(names.union(heapq.nsmallest(_MOST_MODELS, (rank[-1] for rank in ranks)))):
+        # To Prometheus, a label that is empty and one that is missing are the same.
+        model = {"model": name} if name else {}
+        for metric, labels, value in _of_run(status.runs[name]):
+            yield metric, model | labels, value
 
 
-def _guard(rows: list[SensorRow]) -> Iterator[Metric]:
-    flagged = Gauge("sparse_fusion_sensor_flagged", "1 while left out or noisy.", labels=_BY_ID)
-    left_out = Gauge("sparse_fusion_sensor_left_out", "1 while it is left out.", labels=_BY_ID)
-    weight = Gauge("sparse_fusion_sensor_weight", "1 for the usual noise.", labels=_BY_ID)
-    set_aside = Gauge(
-        "sparse_fusion_sensor_set_aside_samples", "Samples set aside.", labels=[*_BY_ID, "cause"]
-    )
-    for row in rows:
-        flagged.add_metric([row.id], row.flagged)
-        left_out.add_metric([row.id], row.left_out)
-        weight.add_metric([row.id], row.weight)
-        for cause, count in (row.causes or {}).items():
-            set_aside.add_metric([row.id, cause], count)
-    yield from (flagged, left_out, weight, set_aside)
+def _of_run(run: Watched) -> Iterator[_Figure]:
+    findings, rows = run.monitor.findings, list(sensors(run))
+    yield "failed", {}, run.failure is not None
+    yield "concerns", {}, len(run.monitor.concerns)
+    yield "instances_total", {}, figure(run, "t") or 0
+    yield "samples_total", {}, figure(run, "samples") or 0
+    yield "queued_samples", {}, sum(run.queued().values())
+    for state in "live", "lost", "left":
+        yield "sensors", {"state": state}, sum(row.state == state for row in rows)
+    rows.sort(key=lambda row: not (row.flagged or row.silent or row.state == "lost"))
+    for row in islice(rows, _MOST_SENSORS if run.name else None):
+        yield from _of_sensor(row)
+    if (estimate := run.shown()) is None:
+        return
+    for name in "error", "noise", "gap":
+        yield name, {}, getattr(estimate, name)
+    yield "features", {}, len(estimate.coef)
+    yield "nonzeros", {}, (nonzeros := np.count_nonzero(estimate.coef))
+    yield "set_aside_samples", {}, estimate.set_aside
+    yield "memory_instances", {}, estimate.memory
+    yield "set_aside_share", {}, findings.shares()[0]
+    yield "moves", {}, findings.moves
+    yield "jumps_total", {}, findings.jumps
+    if estimate.transmitters is None:
+        yield "intercept", {}, _real(estimate.intercept)
+        sizes = np.abs(estimate.coef) if estimate.effect is None else estimate.effect
+        largest = np.lexsort((-sizes, estimate.coef == 0))[: min(nonzeros, _MOST_COEFFICIENTS)]
+        for k in largest:
+            yield "coefficient", {"name": estimate.names[k]}, _real(estimate.coef[k])
+
+
+def _of_sensor(row: SensorRow) -> Iterator[_Figure]:
+    figures = {
+        "up": row.state == "live",
+        "lost": row.state == "lost",
+        "silent": row.silent,
+        "last_sample_age_seconds": row.age,
+        "samples_total": row.samples,
+        "refusals_total": row.refusals,
+        "residual": row.residual,
+        "flagged": row.flagged,
+        "left_out": row.left_out,
+        "out_of_tolerance": row.reads is not None,
+        "weight": row.weight,
+        "offset": math.hypot(*row.offset) if isinstance(row.offset, list) else row.offset,
+        "bias": row.bias,
+    }
+    for name, value in figures.items():
+        yield f"sensor_{name}", {"sensor": row.id}, value
+    for cause, count in (row.causes or {}).items():
+        yield "sensor_set_aside_samples", {"sensor": row.id, "cause": cause}, count
+
+
+def _real(value: complex) -> float:
+    """Of a complex value, its magnitude."""
+    return abs(value) if isinstance(value, complex) else value

@@ -1,44 +1,31 @@
-"""The HTTP server and its routes."""
+"""The HTTP server."""
 
+import asyncio
 import logging
 import os
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
-from prometheus_client import generate_latest
-from pydantic import TypeAdapter
+from aiohttp.typedefs import Handler
 
 from fusion_center.config import split_address
-from fusion_center.monitoring.web import metrics
 from fusion_center.monitoring.web.guard import Guard
+from fusion_center.monitoring.web.routes import Routes
 from fusion_center.monitoring.web.status import Status
-from fusion_center.monitoring.web.throttle import Throttle
+from fusion_store.errors import StorageError
 
 log = logging.getLogger(__name__)
 
-_FEED_EVERY = 0.25
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
-# Not left to `mimetypes`, which some systems configure wrongly for scripts.
-_TYPES = {
-    ".html": "text/html",
-    ".css": "text/css",
-    ".js": "text/javascript",
-    ".svg": "image/svg+xml",
-}
-_JSON, _PROMETHEUS = "application/json", "text/plain; version=0.0.4; charset=utf-8"
-# Many times faster than `json` on long lists of floats, and as exact.
-_to_json = TypeAdapter[Any](Any).dump_json
 
 
 @asynccontextmanager
@@ -46,8 +33,8 @@ async def serving(address: str, status: Status) -> AsyncIterator[str]:
     """Serve at HOST:PORT for the length of the block, which gets the page's URL."""
     host, port = split_address(address)
     with _bind(host, port) as listener:
-        port, routes = listener.getsockname()[1], _Routes(status)
-        app = web.Application(middlewares=[Guard(status.config, host, port).check])
+        port, routes, requests = listener.getsockname()[1], Routes(status), _Requests()
+        app = web.Application(middlewares=[requests.track, Guard(status.config, host, port).check])
         app.add_routes(routes.table())
         app.on_response_prepare.append(_add_headers)
         log.addFilter(_is_our_fault)
@@ -60,76 +47,37 @@ async def serving(address: str, status: Status) -> AsyncIterator[str]:
             reachable = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(host, host)
             yield f"http://{reachable}:{port}/"
         finally:
+            await requests.end()
             await runner.cleanup()
             routes.close()
 
 
-class _Routes:
-    def __init__(self, status: Status) -> None:
-        self._status, self._files = status, _files()
-        self._feed = Throttle(lambda: _to_json(status.feed()), _FEED_EVERY)
-        self._estimate = Throttle(self._estimate_json)
-        self._summary = Throttle(lambda: _to_json(status.summary()) + b"\n")
-        self._metrics = Throttle(partial(generate_latest, metrics.registry(status)))
+class _Requests:
+    """Those in hand. aiohttp trips over one that ends just as its patience at shutdown does."""
 
-    def table(self) -> list[web.RouteDef]:
-        return [
-            web.get("/healthz", self.health),
-            web.get("/metrics", self.metrics),
-            web.get("/api/estimate", self.estimate),
-            web.get("/api/status", self.summary),
-            web.get("/page/feed", self.feed),
-            web.get("/page/samples", self.samples),
-            *(web.get(path, self.file) for path in self._files),
-        ]
+    def __init__(self) -> None:
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._ending = False
 
-    def close(self) -> None:
-        for throttle in (self._feed, self._estimate, self._summary, self._metrics):
-            throttle.close()
+    @web.middleware
+    async def track(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if self._ending:
+            raise web.HTTPServiceUnavailable(text="the center is stopping\n")
+        task = asyncio.current_task()
+        assert task is not None
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        try:
+            return await handler(request)
+        except StorageError:
+            # The cause names a path, and is in the log.
+            return web.json_response({"error": "the center cannot read its history"}, status=503)
 
-    async def health(self, _: web.Request) -> web.Response:
-        if self._status.healthy():
-            return web.Response(text="ok\n")
-        # This route needs no token, so the cause, which names a path, stays in the log.
-        return web.Response(status=503, text="the journal cannot be written: see the log\n")
-
-    async def metrics(self, _: web.Request) -> web.Response:
-        body = await self._metrics.answer()
-        return web.Response(body=body, headers={"Content-Type": _PROMETHEUS})
-
-    async def estimate(self, _: web.Request) -> web.Response:
-        if body := await self._estimate.answer():
-            return web.Response(body=body, content_type=_JSON)
-        error = {"error": "there is no estimate yet: start a sensor"}
-        return web.json_response(error, status=503, headers={"Retry-After": "1"})
-
-    async def summary(self, _: web.Request) -> web.Response:
-        return web.Response(body=await self._summary.answer(), content_type=_JSON)
-
-    async def feed(self, _: web.Request) -> web.Response:
-        return web.Response(body=await self._feed.answer(), content_type=_JSON)
-
-    async def samples(self, request: web.Request) -> web.Response:
-        recent = self._status.monitor.recent.of(request.query.get("sensor", ""))
-        return web.Response(body=_to_json(recent), content_type=_JSON)
-
-    async def file(self, request: web.Request) -> web.Response:
-        body, kind = self._files[request.path]
-        return web.Response(body=body, content_type=kind, charset="utf-8")
-
-    def _estimate_json(self) -> bytes:
-        estimate = self._status.estimate()
-        return _to_json(estimate.as_json()) + b"\n" if estimate else b""
-
-
-def _files() -> dict[str, tuple[bytes, str]]:
-    paths = {f"/page/{path.name}": path for path in Path(__file__).with_name("static").iterdir()}
-    paths["/"] = paths.pop("/page/index.html")
-    return {
-        route: (path.read_bytes(), _TYPES[path.suffix])
-        for route, path in paths.items()
-        if path.suffix in _TYPES
-    }
+    async def end(self) -> None:
+        self._ending = True
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
 
 
 def _bind(host: str, port: int) -> socket.socket:

@@ -1,101 +1,138 @@
-"""A running center as the routes see it, and what the page is told."""
+"""How a running center and each of its models stand, for all the routes."""
 
-from collections.abc import Callable, Iterator
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from fusion_center.config import CenterConfig
-from fusion_center.monitoring.monitor import Moment, Monitor
-from fusion_center.monitoring.stats import Stats
-from fusion_center.monitoring.trail import Course
-from fusion_center.monitoring.web.map_view import map_view
-from power_map.locating import Map
+from fusion_center.history import History
+from fusion_center.monitoring import events, wording
+from fusion_center.monitoring.overview import Overview, Watched
 from protocol import json_form
-from protocol.estimate import Estimate
+from protocol.models import matches
 
-# As many as the page has colours.
-_CHARTED = 8
+# Those that need a look come first.
+State = Literal["failed", "attention", "waiting", "live", "idle"]
+STATES: tuple[State, ...] = ("failed", "attention", "waiting", "live", "idle")
+# In lock-step a run is said to wait once it has had no instance for so many seconds.
+_STALLED = 2.0
 
 
 class SensorRow(NamedTuple):
+    """docs/monitoring.md explains the fields."""
+
     id: str
     state: str
     samples: int
     refusals: int
     residual: float | None
-    # What the guard makes of it, over the whole run.
-    flagged: bool = False  # left out, or weighed far below the others
-    left_out: bool = False
-    weight: float = 1.0
-    set_aside: int = 0
-    causes: dict[str, int] | None = None
-    reason: str | None = None
-    offset: float | list[float] | None = None
+    flagged: bool
+    left_out: bool
+    weight: float
+    set_aside: int
+    causes: dict[str, int] | None
+    reason: str | None
+    offset: float | list[float] | None
+    bias: float | None
+    reads: str | None
+    silent: bool
+    awaited: bool
+    age: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
     listen: str
-    config: CenterConfig
-    stats: Stats
-    monitor: Monitor
-    estimate: Callable[[], Estimate | None]
-    map: Callable[[], Map | None]  # of a center on a site
-    queued: Callable[[], int]  # samples that wait for an instance
+    center: str  # names its state
+    overview: Overview
+    history: History
+    runs: Mapping[str, Watched]  # the unnamed one is always there
     healthy: Callable[[], bool]  # whether samples can be stored
+    recovered: Mapping[str, tuple[int, int]]  # each model's t and samples at the start
 
-    def sensors(self) -> Iterator[SensorRow]:
-        residual_of, standings = self.monitor.residuals.of, self.monitor.findings.sensors
-        for sensor, counts in self.stats.sensors.items():
-            plain = sensor, counts.state, counts.samples, counts.refusals, residual_of(sensor)
-            if (standing := standings.get(sensor)) is None:
-                yield SensorRow(*plain)
-                continue
-            yield SensorRow(
-                *plain,
-                flagged=standing.flagged,
-                left_out=standing.report.left_out is not None,
-                weight=standing.report.weight,
-                set_aside=standing.set_aside,
-                causes=standing.report.set_aside,
-                reason=standing.reason,
-                offset=json_form.one(standing.report.offset),
-            )
+    @property
+    def config(self) -> CenterConfig:
+        return self.overview.config
 
-    def summary(self) -> dict[str, Any]:
-        """The object of /api/status. Its size does not grow with K."""
-        estimate = self.estimate()
+    def models(self, pattern: str = "*") -> list[Watched]:
+        """Beside named ones, the unnamed model counts only once it is used."""
+        runs = (run for name, run in self.runs.items() if matches(pattern, name))
+        alone = len(self.runs) == 1 or not pattern
+        return [run for run in runs if run.name or run.monitor.sensors or alone]
+
+    def waiting_for(self, run: Watched) -> list[str]:
+        """The sensors without whose samples lock-step cannot go on."""
+        if not self.config.lockstep or time.time() - run.monitor.updated < _STALLED:
+            return []
+        return sorted(run.present - queued.keys()) if (queued := run.queued()) else []
+
+    def state(self, run: Watched) -> State:
+        if run.failure or run.monitor.concerns:
+            return "failed" if run.failure else "attention"
+        states = {own.state for own in run.monitor.sensors.values()}
+        fresh = not math.isnan(run.monitor.updated)
+        if "awaited" in states or self.waiting_for(run) or not run.published:
+            return "waiting"
+        return "idle" if "live" not in states else "live" if fresh else "waiting"
+
+    def rank(self, run: Watched) -> tuple[int, int, str]:
+        """Sorts the models that most need a look to the front."""
+        concerns = run.monitor.concerns
+        gravity = events.gravity(concerns.gravest_first()[0]) if concerns else 0
+        return STATES.index(self.state(run)), gravity, run.name
+
+    def summary(self, run: Watched) -> dict[str, Any]:
+        """A model's object in /api/status. Its size does not grow with K."""
+        findings, (share, too_many, _) = run.monitor.findings, run.monitor.findings.shares()
         return {
             "healthy": self.healthy(),
-            "t": estimate.t if estimate else 0,
-            "samples": estimate.samples if estimate else 0,
-            "set_aside": estimate.set_aside if estimate else 0,
-            "set_aside_share": self.monitor.findings.set_aside.share,
-            "too_many_set_aside": self.monitor.findings.set_aside.too_large,
-            "queued": self.queued(),
-            "memory": estimate.memory if estimate else None,
-            "moves": self.monitor.findings.moves,
-            "jumps": self.monitor.findings.jumps,
-            "sensors": [row._asdict() for row in self.sensors()],
+            "model": run.name,
+            "state": self.state(run),
+            "t": figure(run, "t") or 0,
+            "time": events.iso(figure(run, "time")),
+            "samples": figure(run, "samples") or 0,
+            "set_aside": figure(run, "set_aside") or 0,
+            "set_aside_share": share,
+            "too_many_set_aside": too_many,
+            "queued": sum(run.queued().values()),
+            "waiting_for": self.waiting_for(run),
+            "memory": figure(run, "memory"),
+            "moves": findings.moves,
+            "jumps": findings.jumps,
+            "concerns": list(map(events.as_json, run.monitor.concerns.gravest_first())),
+            "sensors": [row._asdict() for row in sensors(run)],
         }
 
-    def feed(self) -> dict[str, Any]:
-        """All that the page shows. It is whole each time, so a page can miss any number."""
-        config, estimate, trail = self.config, self.estimate(), self.monitor.trail
-        set_aside, found = self.monitor.findings.set_aside, self.map()
-        return {
-            "listen": self.listen,
-            "keyed": config.access is not None,
-            "features": len(estimate.coef) if estimate else config.features,
-            "quorum": config.sensors,
-            "healthy": self.healthy(),
-            "guarded": config.model.guard,
-            "moves": self.monitor.findings.moves,
-            "too_many_set_aside": set_aside.share if set_aside.too_large else None,
-            "estimate": estimate and estimate.as_json(),
-            "map": config.site and found and map_view(config.site, found, estimate),
-            "sensors": {"fields": SensorRow._fields, "rows": list(self.sensors())},
-            "history": {"fields": Moment._fields, "rows": list(self.monitor.history)},
-            "largest": {"fields": Course._fields, "rows": trail.largest(_CHARTED)},
-            "effects": {"fields": Course._fields, "rows": trail.largest(_CHARTED, effects=True)},
-        }
+
+def figure(run: Watched, name: str) -> Any:
+    """One number of the last estimate, or None. That is much quicker than the whole of it."""
+    column = run.published and getattr(run.published, name)
+    return None if column is None else column[-1].item()
+
+
+def sensors(run: Watched) -> Iterator[SensorRow]:
+    monitor, queued, now = run.monitor, run.queued(), time.time()
+    for sensor, own in monitor.sensors.items():
+        standing, report = monitor.findings.standing(sensor), monitor.reports.get(sensor)
+        reasons = *standing.why_flagged, report and wording.causes(report)
+        yield SensorRow(
+            id=sensor,
+            state="lost" if own.state == "awaited" else own.state,
+            samples=max(standing.samples, report.samples if report else 0) + queued.get(sensor, 0),
+            refusals=own.refusals,
+            residual=standing.residual,
+            flagged=standing.flagged,
+            left_out=standing.left_out is not None,
+            weight=report.weight if report else 1.0,
+            set_aside=sum(report.set_aside.values()) if report else 0,
+            causes=report.set_aside if report else None,
+            reason="; ".join(filter(None, reasons)) or None,
+            offset=json_form.one(report.offset) if report else None,
+            bias=standing.bias,
+            reads=standing.reads,
+            silent=own.state == "live" and monitor.absence(sensor) == "silent",
+            awaited=own.state == "awaited",
+            age=None if math.isnan(own.arrived) else max(now - own.arrived, 0.0),
+        )

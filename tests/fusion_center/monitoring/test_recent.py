@@ -1,48 +1,44 @@
 """Each sensor's latest samples, beside what the model predicted for them."""
 
-import pickle
-
 import pytest
 
-from fusion_arrays.samples import Samples
-from fusion_center.durability.ledger import Ledger
-from fusion_center.durability.run import Run
-from fusion_center.monitoring.recent import Recent
-from fusion_center.update import Block
-from online_lasso import OnlineLasso, Settings
+from online_lasso import OnlineLasso
 from tests.data import sparse_samples
+from tests.monitoring import Followed
 
-G, Y, _ = sparse_samples(0, (2, 450, 5))
-Y[1, 400] = 1e6
-
-
-def follow(recent, fusion, ids, rows):
-    parts = [Samples(G[n, rows], Y[n, rows]) for n in range(len(ids))]
-    update = fusion.apply([Block.of(ids, parts)])
-    recent.note(update)
-    recent.file(update.applied.sensor)
+G, Y, _ = sparse_samples(0, (450, 3, 5))
+Y[400, 1] = 1e6
 
 
 @pytest.mark.parametrize("step", [1, 70, 450])
 def test_points_are_the_last_200_however_they_are_batched(step):
-    recent, fusion = Recent(), Run(Ledger("run"), Settings())
-    for start in range(0, 450, step):
-        follow(recent, fusion, ("a", "b"), slice(start, start + step))
-    trace, details = OnlineLasso(5).detailed_trace(G.swapaxes(0, 1), Y.T, None, ["a", "b"])
-    shown = recent.of("b")
-    assert (shown["last"], shown["measured"]) == (450, Y[1, 250:].tolist())
-    assert shown["predicted"] == pytest.approx((Y[1] - trace.residuals[1::2])[250:])
+    run = Followed()
+    run.feed("abc", G, Y, step)
+    trace, details = OnlineLasso(5).detailed_trace(G, Y, None, list("abc"))
+    shown = run.monitor.samples_of("b")
+    assert (shown["last"], shown["measured"]) == (450, Y[250:, 1].tolist())
+    assert shown["time"] == list(range(250, 450))
+    assert shown["predicted"] == pytest.approx((Y[:, 1] - trace.residuals[1::3])[250:])
+    shared = (G[1:, 1] * trace.coef[:-1]).sum(axis=1) + trace.intercept[:-1]
+    assert shown["shared"] == pytest.approx(shared[249:])
     assert shown["spread"] == details.spread[249:-1].tolist()
     assert shown["set_aside"][150]
     assert sum(shown["set_aside"]) < 5
-    assert recent.of("c") is None
+    assert run.monitor.samples_of("d") is None
 
 
-def test_a_new_sensor_takes_the_room_of_one_that_has_gone():
-    recent, fusion, sizes = Recent(), Run(Ledger("run"), Settings(mode="paper")), []
-    for n in range(100, 200):
-        follow(recent, fusion, (f"s{n}",), slice(n, n + 1))
-        assert recent.of(f"s{n}")["measured"] == [Y[0, n]]
-        recent.keep_only({f"s{n}"})
-        sizes.append(len(pickle.dumps(recent)))
-    assert sizes[-1] == sizes[10]
+def test_start_of_a_fault_is_kept_however_long_it_lasts():
+    run, y = Followed(), Y.copy()
+    y[150:, 2] = 25
+    run.feed("abc", G, y, 450)
+    onset, (flagged,) = run.monitor.samples_of("c")["onset"], [e for e in run.events if e.sensor]
+    assert (onset["last"], onset["measured"]) == (flagged.t, y[: flagged.t, 2].tolist())
+
+
+def test_a_new_sensor_takes_the_room_of_one_that_has_gone_and_none_of_its_samples():
+    run = Followed(mode="paper")
+    for n in range(100):
+        run.feed([f"s{n}"], G[n : n + 1, :1], Y[n : n + 1, :1])
+        assert run.monitor.samples_of(f"s{n}")["measured"] == [Y[n, 0]]
+        assert run.monitor.findings.slots == {f"s{n}": 0}
+        run.monitor.findings.forget(f"s{n}")

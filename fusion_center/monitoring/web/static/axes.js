@@ -1,8 +1,11 @@
 // Axes: the range that a chart shows, and where its ticks go. A tick is [value, label].
 
-import { tick, whole } from "./text.js";
+import { tick } from "./text.js";
+import { mark } from "./times.js";
 
 const SECOND_STEPS = [5, 10, 15, 30, 60, 120, 300];
+const HOUR = 3600;
+const DATED_STEPS = [60, 300, 900, ...[1, 3, 6, 12, 24, 48, 168, 336, 672].map((hours) => hours * HOUR)];
 const SHORTEST_PAST = 10; // seconds
 
 function multiples(step, low, high) {
@@ -31,11 +34,14 @@ export function linear(values, { finest = 0 } = {}) {
   };
 }
 
-/** An axis that holds `values` and need not hold 0, so its labels have all the digits that differ. */
-export function around(values) {
+/**
+ * An axis that holds `values` and need not hold 0, so its labels have all the digits that differ.
+ * `floored` may raise its lower end.
+ */
+export function around(values, floored) {
   const [least, most] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 0];
   const margin = Math.max(0.08 * (most - least), 1e-9 * Math.abs(most)) || 1;
-  const [low, high] = [least - margin, most + margin];
+  const [low, high] = [floored(least - margin), most + margin];
   const label = (at) => (Math.abs(at) < 10 * (high - low) ? tick(at) : `${+at.toPrecision(12)}`);
   return {
     share: (value) => (value - low) / (high - low),
@@ -44,11 +50,11 @@ export function around(values) {
 }
 
 /** For the whole numbers from `first` to `last`. */
-export function counting(first, last) {
+export function counting(first, last, label) {
   const span = Math.max(last - first, 1);
   return {
     share: (value) => (value - first) / span,
-    ticks: (pixels) => roundValues(first, last, pixels / 70, 1).map((at) => [at, whole(at)]),
+    ticks: (pixels) => roundValues(first, last, pixels / 100, 1).map((at) => [at, label(at)]),
   };
 }
 
@@ -63,13 +69,26 @@ export function logarithmic(values) {
   };
 }
 
-/** For `ages` in seconds from now, oldest first, so that none is above 0. */
-export function past(ages) {
-  const span = Math.max(-(ages[0] ?? 0), SHORTEST_PAST);
+/** For `times` that reach up to now, oldest first. */
+export function past(times) {
+  const now = times.at(-1) ?? 0;
+  const span = Math.max(now - (times[0] ?? 0), SHORTEST_PAST);
   const stepFor = (pixels) => SECOND_STEPS.find((step) => (step / span) * pixels >= 48) ?? span;
   return {
-    share: (age) => 1 + age / span,
-    ticks: (pixels) => multiples(stepFor(pixels), -span, 0).map((age) => [age, ago(age)]),
+    share: (time) => 1 + (time - now) / span,
+    ticks: (pixels) => multiples(stepFor(pixels), -span, 0).map((age) => [now + age, ago(age)]),
+  };
+}
+
+/** For any `times`, with ticks at round times of the reader's day. */
+export function dated(times) {
+  const [first, last] = times.length ? [Math.min(...times), Math.max(...times)] : [0, 0];
+  const [span, shift] = [last - first, 60 * new Date(1000 * last).getTimezoneOffset()];
+  const stepFor = (pixels) => DATED_STEPS.find((step) => (step / span) * pixels >= 90) ?? span / 2;
+  const round = (pixels) => multiples(stepFor(pixels), first - shift, last - shift);
+  return {
+    share: (time) => (span ? (time - first) / span : 1),
+    ticks: (pixels) => (span ? round(pixels).map((at) => [at + shift, mark(at + shift, span)]) : []),
   };
 }
 

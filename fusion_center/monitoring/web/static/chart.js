@@ -21,12 +21,35 @@ export class Chart {
   svg = shape("svg", { width: "100%", height: "100%" });
   /** The pixels between the axes, as last drawn. */
   area = null;
+  /** Where the mouse or a finger points, in pixels from the left. */
+  pointer = null;
   #drawing = null;
 
   constructor(element) {
     this.svg.style.font = FONT;
     element.append(this.svg);
-    new ResizeObserver(() => this.#drawing && this.draw(...this.#drawing)).observe(element);
+    const redraw = () => this.#drawing && this.draw(...this.#drawing);
+    new ResizeObserver(redraw).observe(element);
+    for (const type of ["pointermove", "pointerdown", "pointerleave", "pointercancel"]) {
+      element.addEventListener(type, ({ clientX, pointerType }) => {
+        // A finger leaves as it lifts, and what it tapped should stay.
+        const gone = type === "pointercancel" || (type === "pointerleave" && pointerType !== "touch");
+        this.pointer = gone ? null : clientX - element.getBoundingClientRect().left;
+        redraw();
+      });
+    }
+  }
+
+  /** The index of the place that is nearest to the pointer, if there is one. */
+  nearest(places) {
+    if (this.pointer == null || !places.length) return null;
+    const distances = places.map((place) => Math.abs(place - this.pointer));
+    return distances.indexOf(Math.min(...distances));
+  }
+
+  /** An upright line at this place, if there is one. */
+  cursor(place) {
+    return path("cursor", place == null ? [] : [`M${place} ${this.area.top}V${this.area.bottom}`]);
   }
 
   /**
@@ -51,7 +74,9 @@ export class Chart {
       path("grid", rows.map(([at]) => `M${left} ${Math.round(y(at)) + 0.5}H${right}`)),
       ...rows.map(([at, label]) => shape("text", { class: "up", x: left - GAP, y: y(at) }, label)),
       ...columns.map(([at, label, upright]) => {
-        const transform = `translate(${x(at)} ${bottom + GAP}) rotate(${upright ? -90 : 0})`;
+        const half = upright ? 0 : widthOf(label) / 2;
+        const middle = Math.min(Math.max(x(at), half), width - half);
+        const transform = `translate(${middle} ${bottom + GAP}) rotate(${upright ? -90 : 0})`;
         return shape("text", { class: upright ? "across upright" : "across", transform }, label);
       }),
       ...marks(x, y),

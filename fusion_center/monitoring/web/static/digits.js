@@ -1,6 +1,6 @@
 // Estimates as text, with no more digits than their errors justify.
 
-import { number } from "./text.js";
+import { magnitude, number } from "./text.js";
 
 // More digits than this say only that the data have no noise.
 const MOST_DIGITS = 8;
@@ -32,7 +32,12 @@ export function coefficient({ coef, stderr }, k) {
   return [rounded(coef[k], error), `± ${error == null ? "?" : rounded(error, error)}`];
 }
 
-/** It has no standard error, but is no surer than the mean of y. */
-export function intercept({ intercept: value, noise, memory, samples, t }) {
-  return rounded(value, memory ? noise / Math.sqrt((memory * samples) / t) : null);
+/**
+ * The intercept, and "± about its error". It is no surer than the mean of y. It is less sure where
+ * a column lies far from 0, by that `lever`: the column's mean times its coefficient's error.
+ */
+export function intercept({ intercept: value, noise, memory, samples, t }, lever) {
+  if (!memory || !magnitude(value)) return [number(value), ""];
+  const error = Math.hypot(noise / Math.sqrt((memory * samples) / t), lever);
+  return [rounded(value, error), `± ${rounded(error, error)}`];
 }

@@ -5,11 +5,21 @@ import { Chart, path, shape, widthOf } from "./chart.js";
 import { coefficient } from "./digits.js";
 import { magnitude, setText } from "./text.js";
 
-const HINT = matchMedia("(hover: none)").matches ? "" : "Drag to zoom, double-click for all";
+const HINT = matchMedia("(hover: none)").matches ? "" : "Drag to zoom, or use + − ← → 0";
 // Pixels: how near the pointer finds a stem, between names, and for a name that stands upright.
 const [REACH, SPACING, THICKNESS, LONGEST] = [8, 8, 12, 84];
 // An error bar reaches this many standard errors each way, for 95 %.
 const BAR = 1.96;
+// By how much a key multiplies the width of the view, and how many widths it moves it.
+const KEYS = {
+  "+": [0.5, 0],
+  "=": [0.5, 0],
+  "-": [2, 0],
+  ArrowLeft: [1, -0.25],
+  ArrowRight: [1, 0.25],
+  0: [Infinity, 0],
+  Escape: [Infinity, 0],
+};
 
 export class Stems {
   #chart;
@@ -18,28 +28,30 @@ export class Stems {
   #heights = [];
   #scales = [];
   #zoom = null; // the first and last index shown, unless all are
-  #pointer = null; // pixels from the left
   #dragged = null; // where a drag began
+  #unzoom;
 
-  constructor(element, caption) {
-    [this.#chart, this.#caption] = [new Chart(element), caption];
-    const on = (type, act) =>
-      element.addEventListener(type, (event) => {
-        this.#pointer = event.clientX - element.getBoundingClientRect().left;
+  constructor(element, caption, unzoom) {
+    [this.#chart, this.#caption, this.#unzoom] = [new Chart(element), caption, unzoom];
+    const on = (target, type, act) =>
+      target.addEventListener(type, (event) => {
         act(event);
         this.#draw();
       });
-    on("pointermove", () => {});
-    on("pointerdown", ({ button, pointerId }) => {
+    on(element, "pointerdown", ({ button, pointerId }) => {
       if (button) return;
       this.#dragged = this.#pointer;
       element.setPointerCapture(pointerId);
     });
-    on("pointerup", () => this.#endDrag());
-    on("pointercancel", () => (this.#pointer = this.#dragged = null));
-    // A finger leaves as it lifts, and what it tapped should stay.
-    on("pointerleave", ({ pointerType }) => pointerType === "touch" || (this.#pointer = null));
-    on("dblclick", () => (this.#zoom = null));
+    on(element, "pointerup", () => this.#endDrag());
+    on(element, "pointercancel", () => (this.#dragged = null));
+    on(element, "keydown", (event) => this.#press(event));
+    on(element, "dblclick", () => (this.#zoom = null));
+    on(unzoom, "click", () => (this.#zoom = null));
+  }
+
+  get #pointer() {
+    return this.#chart.pointer;
   }
 
   /** With `effects`, each stem and its bar are scaled by the column's standard deviation. */
@@ -65,6 +77,17 @@ export class Stems {
     return Math.min(Math.max(index, first), last);
   }
 
+  #press(event) {
+    if (!(event.key in KEYS) || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    const [[factor, move], { first, last }, all] = [KEYS[event.key], this.#view, this.#heights.length];
+    const [before, step] = [last - first + 1, Math.sign(move)];
+    const count = Math.min(Math.ceil(factor * before), all);
+    const wanted = first + Math.round((before - count) / 2) + step * Math.ceil(Math.abs(move) * before);
+    const start = Math.min(Math.max(wanted, 0), all - count);
+    this.#zoom = count < all ? [start, start + count - 1] : null;
+  }
+
   #endDrag() {
     const [from, to] = [this.#dragged ?? this.#pointer, this.#pointer];
     if (Math.abs(to - from) > REACH) {
@@ -82,11 +105,14 @@ export class Stems {
 
   #draw() {
     const [heights, view, { names, stderr }] = [this.#heights, this.#view, this.#estimate];
+    this.#unzoom.hidden = !this.#zoom;
     const shown = [...heights.keys()].slice(view.first, view.last + 1);
     // Zeros get no stem, which keeps thousands of coefficients readable.
     const nonzeros = shown.filter((k) => heights[k]);
     const barred = nonzeros.filter((k) => stderr?.[k]);
-    const ends = (k) => [-BAR, BAR].map((far) => heights[k] + far * stderr[k] * this.#scales[k]);
+    const least = Array.isArray(this.#estimate.intercept) ? 0 : -Infinity;
+    const ends = (k) =>
+      [-BAR, BAR].map((far) => Math.max(heights[k] + far * stderr[k] * this.#scales[k], least));
     const up = linear([...nonzeros.map((k) => heights[k]), ...barred.flatMap(ends)]);
     const across = {
       share: (k) => (k - view.low) / (view.high - view.low),

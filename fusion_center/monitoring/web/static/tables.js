@@ -1,20 +1,20 @@
 // The tables of coefficients and of sensors.
 
 import { coefficient } from "./digits.js";
-import { byId, fillTable, magnitude, number, setText, whole } from "./text.js";
+import { byId, fillTable, folded, magnitude, number, setText, whole } from "./text.js";
+import { lasting } from "./times.js";
 
 const MOST_COEFFICIENTS = 100;
 const MOST_SENSORS = 200;
-const MOST_NAMED_FAULTS = 5;
-const STATES = ["live", "lost", "left"];
-const TONES = { live: "good", lost: "bad", left: "" };
+// In the order of the table, where flagged sensors come before the live ones.
+const TONES = { lost: "bad", silent: "bad", awaited: "", live: "good", left: "" };
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 export function showCoefficients(estimate) {
   const { names, coef, effect } = estimate;
-  const [wanted, sizes] = [byId("filter").value.toLowerCase(), effect ?? coef.map(magnitude)];
+  const [wanted, sizes] = [folded(byId("filter").value), effect ?? coef.map(magnitude)];
   setText(byId("ranking"), effect ? "By effect on y" : "Largest first");
-  const found = [...names.keys()].filter((k) => names[k].toLowerCase().includes(wanted));
+  const found = [...names.keys()].filter((k) => !wanted || folded(names[k]).includes(wanted));
   found.sort((a, b) => sizes[b] - sizes[a]);
   const rest = found.splice(MOST_COEFFICIENTS);
   const rows = found.map((k) => ({
@@ -27,37 +27,35 @@ export function showCoefficients(estimate) {
 }
 
 export function showSensors(sensors) {
-  const faulty = sensors.filter(({ flagged, state }) => flagged && state === "live");
-  const rank = ({ state, flagged }) => ({ live: flagged ? 0 : 2, lost: 1, left: 3 })[state];
+  const states = Object.keys(TONES);
+  const rank = (sensor) => Math.min(states.indexOf(presenceOf(sensor)), sensor.flagged ? 1.5 : Infinity);
   const ordered = [...sensors].sort((a, b) => rank(a) - rank(b) || byName(a.id, b.id));
   const rest = ordered.splice(MOST_SENSORS).length;
   fillTable(byId("sensors"), ordered.map(sensorRow));
   setText(byId("sensors-rest"), rest ? `${whole(rest)} more: /api/status has them all.` : "");
   byId("sensors-card").hidden = !sensors.length;
-  setText(byId("census"), census(sensors));
+  const counts = states.map((state) => [state, sensors.filter((each) => presenceOf(each) === state).length]);
+  const census = counts.filter(([, count]) => count).map(([state, count]) => `${state} ${whole(count)}`);
+  setText(byId("census"), census.join(" · "));
+}
 
-  const named = faulty.slice(0, MOST_NAMED_FAULTS).map(({ id, left_out }) =>
-    left_out ? `${id} is left out` : `${id} is noisy and counts for less`,
-  );
-  if (faulty.length > named.length) named.push(`and ${faulty.length - named.length} more`);
-  setText(byId("faulty-names"), named.join(", "));
-  byId("faulty").hidden = !faulty.length;
+const presenceOf = ({ state, silent, awaited }) => (awaited ? "awaited" : silent ? "silent" : state);
+
+export function stateOf(sensor) {
+  const presence = presenceOf(sensor);
+  if (!sensor.flagged) return presence;
+  const flag = sensor.left_out ? "left out" : "flagged";
+  return presence === "left" ? `gone, was ${flag}` : `${presence}, ${flag}`;
 }
 
 function sensorRow(sensor) {
-  const { id, state, flagged, left_out, residual, weight, offset, reason } = sensor;
-  const label = flagged ? `${state}, ${left_out ? "left out" : "flagged"}` : state;
+  const { id, flagged, left_out, age, residual, weight, offset, bias, reason } = sensor;
   const counts = [sensor.samples, sensor.set_aside, sensor.refusals].map(whole);
   const figures = [number(residual, 3), number(left_out ? 0 : weight, 2), number(offset, 3)];
+  const share = bias == null ? "–" : `${(Math.round(1000 * bias) / 10 || 0).toFixed(1)} %`;
+  const tone = TONES[presenceOf(sensor)];
   return {
-    cells: [id, label, ...counts, ...figures, reason ?? ""],
-    tone: flagged ? "warning" : TONES[state],
+    cells: [id, stateOf(sensor), age == null ? "–" : `${lasting(age)} ago`, ...counts, ...figures, share, reason ?? ""],
+    tone: flagged && tone !== "bad" ? "warning" : tone,
   };
-}
-
-function census(sensors) {
-  return STATES.map((state) => [sensors.filter((sensor) => sensor.state === state).length, state])
-    .filter(([count]) => count)
-    .map(([count, state]) => `${state} ${whole(count)}`)
-    .join(" · ");
 }

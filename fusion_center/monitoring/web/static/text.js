@@ -44,17 +44,53 @@ export function setWords(element, words) {
   element.replaceChildren(...words.flatMap((word) => [" ", span(word)]).slice(1));
 }
 
-/** Make a table's body show `rows`, each `{ cells, tone }`. A cell takes its heading's class. */
-export function fillTable(table, rows) {
-  const [body, headings] = [table.tBodies[0], [...table.tHead.rows[0].cells]];
-  const lines = [...body.rows];
+/** A line may break after a name's separators, so that it need not break inside a word. */
+function setName(element, name) {
+  if (element.textContent === name) return;
+  const parts = name.split(/(?<=[_./:,*(])/);
+  element.replaceChildren(...parts.flatMap((part) => [document.createElement("wbr"), part]).slice(1));
+}
+
+/** For comparing what was typed with a name: without case, accents or spare spaces. */
+export const folded = (text) =>
+  text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().replace(/\s+/g, " ").trim();
+
+/** Give `parent` a child for each of `rows`, with the row's `tone` as its class. */
+function fill(parent, kind, rows, show) {
+  const lines = [...parent.children];
   lines.splice(rows.length).forEach((line) => line.remove());
-  rows.forEach(({ cells, tone = "" }, index) => {
-    const line = lines[index] ?? body.insertRow();
-    if (line.className !== tone) line.className = tone;
-    headings.forEach(({ className }, column) => {
-      const cell = line.cells[column] ?? Object.assign(line.insertCell(), { className });
-      setText(cell, cells[column]);
-    });
+  rows.forEach((row, index) => {
+    const line = lines[index] ?? parent.appendChild(document.createElement(kind));
+    if (line.className !== (row.tone ?? "")) line.className = row.tone ?? "";
+    show(line, row);
   });
+}
+
+/** Make a list show `rows`, each `{ cells, tone }`. Of the two cells, the first stands out. */
+export function fillList(list, rows) {
+  fill(list, "li", rows, (line, { cells }) =>
+    ["strong", "span"].forEach((kind, n) =>
+      setText(line.children[n] ?? line.appendChild(document.createElement(kind)), cells[n]),
+    ),
+  );
+}
+
+/**
+ * Make a table's body show `rows`, each `{ cells, tone, link }`. The first cell is a name, which
+ * leads to `link` if there is one. A cell takes its heading's class, and its text as a label.
+ */
+export function fillTable(table, rows) {
+  const headings = [...table.tHead.rows[0].cells];
+  fill(table.tBodies[0], "tr", rows, (line, { cells, link }) =>
+    headings.forEach(({ className, textContent }, column) => {
+      if (!line.cells[column]) {
+        Object.assign(line.insertCell(), { className }).dataset.label = textContent.trim();
+      }
+      const cell = line.cells[column];
+      if (column) return setText(cell, cells[column]);
+      const name = link ? (cell.firstChild ?? cell.appendChild(document.createElement("a"))) : cell;
+      if (link && name.getAttribute("href") !== link) name.href = link;
+      setName(name, cells[0]);
+    }),
+  );
 }

@@ -2,56 +2,29 @@
 
 import asyncio
 import re
-import shutil
 from contextlib import AsyncExitStack
 
 import numpy as np
 import pytest
 
-from fusion_center import Center
+from fusion_center.durability.run import Run
 from online_lasso import Settings
 from power_map.simulation import Town
 from protocol.estimate import Estimate
 from sensor_agent import Sensor
 from sparse_fusion.commands.status import status
+from tests.browser import MARKUP, PHONE, fits_the_window, points, shown
 from tests.data import sparse_samples
 from tests.live import center
 from tests.maps import EAST, town_site
-from tests.processes import PATIENCE, free_port
+from tests.monitoring import ANY_PORT
+from tests.processes import free_port
 
-ANY_PORT = "127.0.0.1:0"
-MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
-PHONE = {"width": 360, "height": 740}
 PIXEL = """(canvas, [x, y]) =>
     [...canvas.getContext("2d").getImageData(x * canvas.width, y * canvas.height, 1, 1).data]
     .slice(0, 3)"""
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture
-async def page():
-    """A tab that fails the test if a script throws, or if it asks any other host for anything."""
-    api = pytest.importorskip("playwright.async_api", reason="no Playwright: make test-all adds it")
-    browsers = map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])
-    if not (executable := next(filter(None, browsers), None)):
-        pytest.skip("no chromium on PATH")
-    errors, requests = [], []
-    async with api.async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=executable, args=OFFLINE)
-        tab = await browser.new_page()
-        tab.set_default_timeout(1000 * PATIENCE)
-        tab.on("pageerror", lambda error: errors.append(error))
-        tab.on("request", lambda request: requests.append(request.url))
-        yield tab
-        await browser.close()
-    assert not errors
-    assert all(url.startswith("http://127.0.0.1:") for url in requests)
-
-
-async def shown(page, selector, text=None):
-    await page.locator(selector, has_text=text).first.wait_for()
 
 
 async def stems(page):
@@ -78,17 +51,13 @@ async def axis_labels(page):
 def publish(monkeypatch):
     """Has every center show an estimate of these coefficients."""
     published = [None]
-    monkeypatch.setattr(Center, "estimate", lambda _: published[-1])
+    monkeypatch.setattr(Run, "shown", lambda _: published[-1])
 
     def add(coef, names, intercept=0.0, **details):
         estimate = Estimate(1, 1, np.array(coef) * 1.0, intercept, names, 0.1, 0.1, 0.0, **details)
         published.append(estimate)
 
     return add
-
-
-async def fits_the_window(page):
-    return await page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 async def test_page_follows_a_run(page):
@@ -307,15 +276,9 @@ async def test_page_and_status_show_a_sensors_offset(page, capsys):
         cells = await page.locator(f"#sensors td:nth-child({column + 1})").all_text_contents()
         await asyncio.to_thread(status, http=service.page)
     _, heads, *rows = capsys.readouterr().out.splitlines()
-    assert heads.endswith("offset")
+    assert heads.split()[-2:] == ["offset", "bias"]
     for offsets in ([cell.replace("−", "-") for cell in cells], [row.split()[6] for row in rows]):
         assert sorted(map(float, offsets)) == pytest.approx([0, 0, 0, 5], abs=0.3)
-
-
-async def points(page, selector):
-    """Where the marks of a path start, in pixels."""
-    strokes = await page.get_attribute(selector, "d")
-    return np.array(re.findall(r"[ML]([-\d.e]+) ([-\d.e]+)", strokes), float).reshape(-1, 2)
 
 
 async def test_chart_draws_the_picked_sensor_with_what_was_set_aside(page):
@@ -339,8 +302,8 @@ async def test_chart_draws_the_picked_sensor_with_what_was_set_aside(page):
 
         await page.select_option("#samples-card select", odd)
         await shown(page, "#samples-card p", "samples 101 to 300")
-        crosses = await points(page, "#samples-card path.aside")
-        assert (crosses[:, 1] == crosses[:, 1].min()).sum() >= 38
+        arrows = await points(page, "#samples-card path.beyond")
+        assert (arrows[:, 1] == arrows[:, 1].min()).sum() >= 38
         # The wild values have not flattened the others.
         assert np.ptp((await points(page, "#samples-card path.measured"))[:, 1]) > 50
         assert await page.locator("main img, main b").count() == 0

@@ -11,7 +11,7 @@ import aiohttp
 import numpy as np
 import pytest
 from aiohttp.test_utils import make_mocked_request
-from aiohttp.web import HTTPForbidden
+from aiohttp.web import HTTPForbidden, RequestHandler
 from prometheus_client.parser import text_string_to_metric_families
 
 from fusion_center import CenterConfig
@@ -280,3 +280,23 @@ def test_center_without_a_page_does_not_import_the_server(processes):
     service = processes.center("--mode", "paper", env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert "fusion_center.service" in service.log
     assert "aiohttp" not in service.log
+
+
+async def test_stopping_waits_for_no_request_and_logs_no_error(client, caplog, monkeypatch):
+    """aiohttp fails if a request ends just as its patience does, so none may be left to it."""
+    shutdown, in_hand = RequestHandler.shutdown, []
+
+    async def watched(handler, timeout):
+        in_hand.append(handler._request_in_progress)
+        await shutdown(handler, timeout)
+
+    monkeypatch.setattr(RequestHandler, "shutdown", watched)
+    monkeypatch.setattr("fusion_center.monitoring.web.routes._FEED_EVERY", 3)
+    async with center(http=ANY_PORT) as service:
+        await get(client, f"{service.page}page/feed")
+        held = asyncio.create_task(get(client, f"{service.page}page/feed"))
+        await summary(client, service.page)
+    await asyncio.gather(held, return_exceptions=True)
+    assert in_hand
+    assert not any(in_hand)
+    assert "Error" not in caplog.text
