@@ -47,6 +47,7 @@ class Update(NamedTuple):
     details: Details | None = None  # auto mode's
     # On the blocks' sensors, and on those whose early samples may have been judged again.
     reports: Mapping[str, SensorReport] = MappingProxyType({})
+    moves: bool = False  # whether a map lags behind its transmitters; a lasso says so in `details`
     restorations: Sequence[Restoration] = ()  # the watchdog's latest
 
     @property

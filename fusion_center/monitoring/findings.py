@@ -218,7 +218,9 @@ class Findings:
         """Each comes with the last sample of its instance."""
         details, estimates = update.details, update.estimates
         if details is None:
-            self.jumps = 0
+            if update.moves != self.moves:
+                yield len(update.residuals) - 1, None, *wording.moving_on_map(update.moves)
+            self.jumps, self.moves = 0, update.moves
             return
         if self.jumps is None:
             # Of a state that was stored without findings, the earlier jumps are no news.

@@ -67,3 +67,10 @@ def moving(moves: bool) -> tuple[str, str]:
     if not moves:
         return "followed", "the estimate no longer lags behind x"
     return "moves", "x moves, and the estimate lags behind it: --forgetting auto follows it"
+
+
+def moving_on_map(moves: bool) -> tuple[str, str]:
+    if not moves:
+        return "followed", "the map agrees with the latest readings again"
+    text = "a transmitter has moved, started or stopped, and the map lags behind"
+    return "moves", f"{text}: --forgetting auto follows it"
