@@ -17,8 +17,8 @@ from sparse_fusion.options.files import FileOptions, log_report
 from sparse_fusion.options.model import ModelOptions
 from sparse_fusion.options.site import SiteFile, load_site, open_readings
 from sparse_fusion.options.source import default_id
-from sparse_fusion.short_jobs import spare_the_compiler
 from sparse_fusion.options.tolerance import ToleranceOption, parse_tolerance
+from sparse_fusion.short_jobs import spare_the_compiler
 
 
 def fit(
