@@ -3,8 +3,9 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import cast
 
+from fusion_store.backend import is_url
+from fusion_store.thinning import DEFAULT_KEEP
 from online_lasso import Settings
 from power_map import Site
 from protocol.endpoints import DEFAULT_CENTER, is_loopback, split
@@ -22,8 +23,10 @@ class CenterConfig:
         Where sensors send. Port 0 takes a free pair of ports.
     publish : str, optional
         Where estimates go out. By default on the port after that of `listen`.
-    state : Path or None
-        The folder in which the run survives a restart. None keeps nothing.
+    state : Path, str or None
+        The folder in which the run survives a restart, or a postgresql:// URL. None keeps nothing.
+    keep : float
+        The seconds for which past estimates are kept. By default 90 days.
     model : online_lasso.Settings
         The estimator's options.
     site : power_map.Site, optional
@@ -67,7 +70,9 @@ class CenterConfig:
 
     listen: str = DEFAULT_CENTER
     publish: str | None = None
-    state: Path | None = Path("fusion-state")
+    # A URL may hold a password.
+    state: Path | str | None = field(default=Path("fusion-state"), repr=False)
+    keep: float = DEFAULT_KEEP
     model: Settings = field(default_factory=Settings)
     site: Site | None = field(default=None, repr=False)
     sensors: int = 1
@@ -83,8 +88,10 @@ class CenterConfig:
     http_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if isinstance(state := cast(object, self.state), str) and "://" not in state:
-            object.__setattr__(self, "state", Path(state))
+        if isinstance(self.state, str) and not is_url(self.state):
+            object.__setattr__(self, "state", Path(self.state))
+        if not 0 <= self.keep < float("inf"):
+            raise ValueError(f"--keep must be 0 or more seconds, and finite, not {self.keep}")
         if not self.wait >= 0:
             raise ValueError(f"--wait must be 0 or more seconds, or inf, not {self.wait}")
         if not 2 * PING_EVERY <= self.timeout < float("inf"):

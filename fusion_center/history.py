@@ -25,14 +25,13 @@ from fusion_store.events import Event, add_events, find_events
 from fusion_store.sqlite import connect_passing_archive
 from fusion_store.store import Store
 from fusion_store.tables import ARCHIVE_TABLES
-from fusion_store.thinning import DAY, MINUTE, ended_steps
+from fusion_store.thinning import DEFAULT_KEEP, MINUTE, ended_steps
 from protocol.broadcast.frames import Series
 from protocol.json_form import listed
 from protocol.limits import MIB
 
 log = logging.getLogger(__name__)
 
-DEFAULT_KEEP = 90.0 * DAY
 _WRITE_EVERY = 1.0
 _MOST_UNWRITTEN = 64 * MIB
 _NOTE_BYTES = 1000  # beside its arrays

@@ -6,10 +6,12 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from typing import Self
+from urllib.parse import urlsplit
 
 from fusion_center import sockets
-from fusion_center.config import CenterConfig
+from fusion_center.config import CenterConfig, split_address
 from fusion_center.decisions.admission import check_shape
 from fusion_center.decisions.clerk import Allowance
 from fusion_center.decisions.core import Core
@@ -22,9 +24,10 @@ from fusion_center.open_files import OpenFiles
 from fusion_center.pace import Pace
 from fusion_center.pipeline import Job, Pipeline
 from fusion_center.rehearsal import rehearse
+from fusion_center.standby import Standby
 from fusion_center.update import Update
 from fusion_center.updater import Updater
-from fusion_store.errors import StorageError
+from fusion_store.errors import StorageError, UnavailableError
 from protocol.broadcast import outlooks
 from protocol.broadcast.frames import Frames
 from protocol.broadcast.publisher import Publisher
@@ -57,6 +60,8 @@ class Center:
         The endpoints for sensors and for subscribers, as bound on entering.
     page : str or None
         The page's URL, if `config.http` is set.
+    standby : bool
+        Whether it is waiting for a state in PostgreSQL, which it takes over by itself.
 
     Examples
     --------
@@ -75,12 +80,16 @@ class Center:
     listen: str
     publish: str
     page: str | None = None
+    standby = False
 
     def __init__(self, config: CenterConfig) -> None:
         self.config = config
         self._work, self._stopping = asyncio.Event(), asyncio.Event()
         # While nobody holds it, a model that is not busy is that of its estimate last published.
         self._model_lock = asyncio.Lock()
+        self._standby = Standby(config, self._stopping)
+        # It ends what the center holds as the active one, or as the standby.
+        self._exit = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
         config = self.config
@@ -88,48 +97,22 @@ class Center:
             check_exposure(endpoint, keyed=config.access is not None, insecure=config.insecure)
         if config.features is not None:
             check_shape(config, Shape(config.features))
-        files = OpenFiles(config)
-        if files.scarce and config.site is None:
+        self._files = OpenFiles(config)
+        if self._files.scarce:
             # Later, a crowd may hold every file just when a kernel is to be read.
-            await asyncio.to_thread(rehearse, config.model)
-        async with AsyncExitStack() as stack:
-            journal = self._journal = Journal(config)
-            stack.callback(journal.close)
-            runs = await asyncio.to_thread(journal.recover)
-            self._core = Core(config, runs, time.monotonic(), files.room)
-            with journal.starting():
-                self._inlet, self.listen, publisher = sockets.bind(self._core, stack)
-                self.publish = publisher.endpoint
-                keeper = asyncio.create_task(files.keep_reserve([self.listen, self.publish]))
-                stack.callback(keeper.cancel)
-                await asyncio.to_thread(journal.take_over)
-                self._updater = Updater(self._work.set)
-                stack.callback(self._updater.close)
-                self._shell = LiveShell(
-                    self._core, self._inlet, publisher, self._updater, self._stopping
-                )
-                self._pipeline = Pipeline(self._core, journal, self._shell)
-                publisher.pack_outlooks = self._pack_outlooks
-                for latest in filter(None, (run.latest() for run in runs.values())):
-                    publisher.publish(latest)
-                _log_recovery(runs, config)
-                await self._start_monitoring(stack, runs)
-            self._listener = asyncio.create_task(self._listen())
-            self._listener.add_done_callback(lambda _: self.stop())
-            self._worker = asyncio.create_task(self._work_on())
-            self._exit = stack.pop_all()
+            await self._load_kernels()
+        await self._begin(await self._standby.first_try())
+        if self.page:
+            log.info("page at %s", self.page)
+        self._worker = asyncio.create_task(self._keep_going())
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        async with self._exit:
-            self.stop()
-            try:
-                await self._worker
-            finally:
-                self._listener.cancel()
-                (failure,) = await asyncio.gather(self._listener, return_exceptions=True)
-            if isinstance(failure, Exception):
-                raise failure
+        self.stop()
+        try:
+            await self._worker
+        finally:
+            await self._exit.aclose()
 
     def stop(self) -> None:
         """Ask the center to stop, from its own event loop. `serve` returns once it has."""
@@ -148,8 +131,99 @@ class Center:
         model : str, optional
             The model's name. By default the unnamed one.
         """
-        run = self._core.runs.get(model or "")
+        run = None if self.standby else self._core.runs.get(model or "")
         return run.shown() if run else None
+
+    async def _keep_going(self) -> None:
+        while True:
+            journal = None
+            if not self.standby:
+                try:
+                    return await self._work_on()
+                except UnavailableError as cause:
+                    self._standby.note(cause)
+                    self._shell.tell_sensors(cause)
+                    await asyncio.sleep(0)
+            elif (journal := await self._standby.wait()) is None:
+                return
+            await self._begin(journal)
+
+    async def _begin(self, journal: Journal | None) -> None:
+        """Become the active center, or without a journal the standby."""
+        await self._exit.aclose()
+        if journal is not None:
+            try:
+                self._exit, self.standby = await self._activate(journal), False
+                return
+            except UnavailableError as cause:
+                self._standby.note(cause)
+        elif not hasattr(self, "listen"):
+            await self._load_kernels()
+        self._exit, self.standby = await self._stand_by(), True
+
+    async def _activate(self, journal: Journal) -> AsyncExitStack:
+        config, self._journal = self._bound_config(), journal
+        async with AsyncExitStack() as stack:
+            stack.callback(journal.close)
+            runs = await asyncio.to_thread(journal.recover)
+            self._core = Core(config, runs, time.monotonic(), self._files.room)
+            with journal.starting():
+                self._inlet, self.listen, publisher = sockets.bind(self._core, stack)
+                self.publish = publisher.endpoint
+                keeper = asyncio.create_task(self._files.keep_reserve([self.listen, self.publish]))
+                stack.callback(keeper.cancel)
+                await asyncio.to_thread(journal.take_over)
+                self._updater = Updater(self._work.set)
+                stack.callback(self._updater.close)
+                self._shell = LiveShell(
+                    self._core, self._inlet, publisher, self._updater, self._stopping
+                )
+                self._pipeline = Pipeline(self._core, journal, self._shell)
+                publisher.superseded = journal.superseded
+                publisher.pack_outlooks = self._pack_outlooks
+                for latest in filter(None, (run.latest() for run in runs.values())):
+                    publisher.publish(latest)
+                _log_recovery(runs, config)
+                await self._start_monitoring(stack, runs)
+            self._listener = asyncio.create_task(self._listen())
+            self._listener.add_done_callback(lambda task: task.cancelled() or self.stop())
+            stack.push_async_callback(self._end_listener)
+            return stack.pop_all()
+
+    async def _stand_by(self) -> AsyncExitStack:
+        config, stack = self._bound_config(), AsyncExitStack()
+        if not hasattr(self, "listen"):
+            # An address that is taken must show now, and not at the takeover.
+            async with AsyncExitStack() as trial:
+                core = Core(config, Runs("", config.model), time.monotonic(), self._files.room)
+                _, self.listen, publisher = sockets.bind(core, trial)
+                self.publish = publisher.endpoint
+        if config.http is not None:
+            from fusion_center.monitoring.web.server import serving
+            from fusion_center.monitoring.web.standby import StandbyRoutes
+
+            routes = StandbyRoutes(lambda: self._standby.cause)
+            self.page = await stack.enter_async_context(serving(config, routes))
+        return stack
+
+    def _bound_config(self) -> CenterConfig:
+        """A center keeps the free ports that it first took."""
+        if not hasattr(self, "listen"):
+            return self.config
+        http = self.config.http
+        if http and self.page:
+            http = f"{split_address(http)[0]}:{urlsplit(self.page).port}"
+        return replace(self.config, listen=self.listen, publish=self.publish, http=http)
+
+    async def _load_kernels(self) -> None:
+        if self.config.site is None:
+            await asyncio.to_thread(rehearse, self.config.model)
+
+    async def _end_listener(self) -> None:
+        self._listener.cancel()
+        (failure,) = await asyncio.gather(self._listener, return_exceptions=True)
+        if isinstance(failure, Exception):
+            raise failure
 
     async def _pack_outlooks(self, models: list[str]) -> dict[str, bytes]:
         async with self._model_lock:
@@ -162,6 +236,7 @@ class Center:
         if self.config.http is None:
             return
         # Imported here, so that a center without a page starts sooner.
+        from fusion_center.monitoring.web.routes import Routes
         from fusion_center.monitoring.web.server import serving
         from fusion_center.monitoring.web.status import Status
 
@@ -174,25 +249,28 @@ class Center:
             recovered={name: (run.ledger.t, run.ledger.samples) for name, run in runs.items()},
             healthy=lambda: self._shell.trouble is None,
         )
-        self.page = await stack.enter_async_context(serving(self.config.http, status))
-        log.info("page at %s", self.page)
+        self.page = await stack.enter_async_context(serving(self._bound_config(), Routes(status)))
 
     async def _listen(self) -> None:
         ticked = time.monotonic()
         while True:
             await self._inlet.wait(_TICK)
+            self._work.set()
+            if self._journal.superseded():
+                await asyncio.sleep(_TICK)
+                continue
             emptied, now = self._inlet.drain(), time.monotonic()
             # A message still unread may be the sign of life that a tick would miss.
             if now - ticked > (_TICK if emptied else self.config.timeout):
                 ticked = now
                 self._core.tick(now)
                 self._inlet.flush()
-            self._work.set()
 
     async def _work_on(self) -> None:
         try:
             while not self._stopping.is_set():
                 self._work.clear()
+                self._journal.check()
                 self._pipeline.publish_finished(time.monotonic())
                 delay = self._core.next_deadline() - time.monotonic()
                 if delay <= 0 or self._journal.can_save():
@@ -286,13 +364,15 @@ class LiveShell:
                 if self.trouble is None:
                     log.error("acknowledging nothing until this is mended: %s", error)
                 self.trouble = str(error)
-                notice = Error(code="storage", message=f"the center {error}")
-                office = self._core.office
-                self.reply([(link, notice) for link in office.links | office.departed])
+                self.tell_sensors(error)
                 await asyncio.sleep(_RETRY)
         if self.trouble is not None:
             log.warning("the journal can be written again")
             self.trouble = None
+
+    def tell_sensors(self, trouble: Exception) -> None:
+        notice, office = Error(code="storage", message=f"the center {trouble}"), self._core.office
+        self.reply([(link, notice) for link in office.links | office.departed])
 
     async def compute(self, jobs: list[Job], meanwhile: Awaitable[None]) -> None:
         await self._updater.compute(jobs, meanwhile)

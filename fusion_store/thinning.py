@@ -12,6 +12,7 @@ import numpy as np
 from fusion_store.snapshot import Array
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
+DEFAULT_KEEP = 90.0 * DAY
 # Each step divides the next.
 _LIFETIMES = {MINUTE: 3 * HOUR, 10 * MINUTE: DAY, HOUR: 14 * DAY, 6 * HOUR: float("inf")}
 # So many of a model's latest rows always stay, and say what its time is.

@@ -6,7 +6,18 @@ import sys
 
 import numpy as np
 
-from benchmarks.speed import estimators, first, fleet, many, operation, service, streams, threads
+from benchmarks.speed import (
+    estimators,
+    first,
+    fleet,
+    history,
+    many,
+    operation,
+    service,
+    standby,
+    streams,
+    threads,
+)
 from online_lasso import OnlineLasso
 
 SECTIONS = {
@@ -22,6 +33,8 @@ SECTIONS = {
     "crowd": operation.crowd,
     "fleet": fleet.fleet,
     "many": many.many,
+    "history": history.history,
+    "standby": standby.standby,
     "memory": operation.memory,
     "start": operation.start,
     "fit": first.fit,

@@ -27,7 +27,7 @@ def scratch_folder() -> Iterator[Path]:
 
 
 @asynccontextmanager
-async def center(state: Path, *options: object) -> AsyncIterator[Running]:
+async def center(state: Path | str, *options: object) -> AsyncIterator[Running]:
     """A durable center with its page on, as users run it."""
     async with Children() as children:
         addresses = "--listen", "tcp://127.0.0.1:0", "--http", "127.0.0.1:0"

@@ -32,7 +32,8 @@ def throughput() -> None:
         for batch, times in bare.items():
             times.append(asyncio.run(_bare_loop(batch)))
         for case, options in cases.items():
-            ours[case].append(asyncio.run(_service(*options)))
+            with hosts.scratch_folder() as state:
+                ours[case].append(asyncio.run(time_a_sample(state, *options)))
     for case, times in ours.items():
         rate = f"{case}: {1e6 / median(times):,.0f}/s"
         for batch in sorted({1, cases[case][1]}):
@@ -51,19 +52,18 @@ def latency() -> None:
         print(f"  median echo {echo:.0f} µs, fsync {sync:.0f} µs")
 
 
-async def _service(mode: str, batch: int) -> float:
+async def time_a_sample(state: Path | str, mode: str, batch: int) -> float:
     first, last = 20_000, 60_000 if batch == 1 else 320_000
-    with hosts.scratch_folder() as state:
-        options = "--mode", mode, "--sensors", _SENSORS, "--wait", "inf"
-        async with hosts.center(state, *options) as center:
-            with hosts.in_process(_stream, center.endpoint, batch):
-                async with aclosing(subscribe(center.endpoint)) as estimates:
-                    while (start := await anext(estimates)).samples < first:
-                        pass
-                    began, seen = time.perf_counter(), 1
-                    while (end := await anext(estimates)).samples < last:
-                        seen += 1
-                    seconds = time.perf_counter() - began
+    options = "--mode", mode, "--sensors", _SENSORS, "--wait", "inf"
+    async with hosts.center(state, *options) as center:
+        with hosts.in_process(_stream, center.endpoint, batch):
+            async with aclosing(subscribe(center.endpoint)) as estimates:
+                while (start := await anext(estimates)).samples < first:
+                    pass
+                began, seen = time.perf_counter(), 1
+                while (end := await anext(estimates)).samples < last:
+                    seen += 1
+                seconds = time.perf_counter() - began
     assert seen == end.t - start.t, "the subscriber missed estimates"
     return seconds / (end.samples - start.samples) * 1e6
 

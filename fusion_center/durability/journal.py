@@ -17,8 +17,7 @@ from fusion_center.durability.replay import Replay
 from fusion_center.durability.run import Runs
 from fusion_center.durability.settings import (
     Change,
-    check_may_change,
-    check_same_site,
+    check_suits,
     describe_change,
     new_change,
     other_options,
@@ -28,7 +27,7 @@ from fusion_center.durability.snapshots import Snapshots, restore, snapshot_of
 from fusion_center.history import History
 from fusion_center.monitoring.overview import Overview
 from fusion_center.pace import Pace
-from fusion_store.errors import StateError
+from fusion_store.errors import UnavailableError
 from fusion_store.store import Snapshot, Store
 from online_lasso import Settings
 from power_map import Site
@@ -71,7 +70,7 @@ class Journal:
         self.awaited: set[str] = set()  # the runs that are to rest for their snapshots
         if store is None and config.state is not None:
             self._store = Store(config.state, new_identity(config.model, config.site))
-        self.history = History(self._store)
+        self.history = History(self._store, config.keep)
         self._overview = Overview(config, self.history)
 
     def recover(self) -> Runs:
@@ -131,6 +130,20 @@ class Journal:
             self._store.append(record)
             self._bytes += len(record)
             self._seconds += _SECONDS_AN_EVENT * sum(map(len, events.values()))
+
+    def check(self) -> None:
+        """Raise StateError if the state is no longer this center's. It never waits."""
+        if self._store is not None:
+            self._store.backend.check()
+
+    def superseded(self) -> bool:
+        """Whether another center may hold the state by now, so that this one must say nothing."""
+        try:
+            if isinstance(self._config.state, str):
+                self.check()
+        except UnavailableError:
+            return True
+        return False
 
     def count_update(self, seconds: float) -> None:
         """Note the time that an update took, since recovery would spend it again."""
@@ -207,13 +220,10 @@ class Journal:
             self._await_next(round)
 
     def _read_snapshots(self, store: Store) -> None:
-        if store.identity.get("role") != "center":
-            raise StateError(f"the state in {store.place} is a peer's: choose another --state")
+        check_suits(store, self._config)
         shared = store.snapshot()
         self._changes = list(shared.summary.get("changes", ())) if shared.summary else []
         settings = settings_in_force(store, self._changes)
-        check_same_site(store, self._config.site)
-        check_may_change(store, settings, self._config.model)
         self._maker = (shared.summary or store.identity).get("maker")
         runs = self._runs = Runs(
             store.identity["center"], settings, self._config.site, self._overview

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from fusion_center.config import CenterConfig
 from fusion_store.errors import StateError
-from fusion_store.store import Store
+from fusion_store.store import Known, Store
 from online_lasso import Settings
 from power_map import Site
 
@@ -16,7 +17,7 @@ _CHANGEABLE = "forgetting", "guard"
 Change = Mapping[str, Any]
 
 
-def settings_in_force(store: Store, changes: Sequence[Change]) -> Settings:
+def settings_in_force(store: Store | Known, changes: Sequence[Change]) -> Settings:
     # A state from before the guard has no word on it.
     options = {"guard": False} | store.identity["model"]
     if changes:
@@ -39,7 +40,14 @@ def describe_change(before: Settings, after: Settings) -> str:
     return "; ".join(said)
 
 
-def check_may_change(store: Store, before: Settings, after: Settings) -> None:
+def check_suits(store: Store | Known, config: CenterConfig) -> None:
+    if store.identity.get("role") != "center":
+        raise StateError(f"the state in {store.place} is a peer's: choose another --state")
+    _check_same_site(store, config.site)
+    _check_may_change(store, settings_in_force(store, ()), config.model)
+
+
+def _check_may_change(store: Store | Known, before: Settings, after: Settings) -> None:
     stored, given = asdict(before), asdict(after)
     # The defaults of other options follow the mode.
     names = ["mode"] if before.mode != after.mode else [n for n in stored if n not in _CHANGEABLE]
@@ -47,7 +55,7 @@ def check_may_change(store: Store, before: Settings, after: Settings) -> None:
         raise other_options(store, others)
 
 
-def check_same_site(store: Store, site: Site | None) -> None:
+def _check_same_site(store: Store | Known, site: Site | None) -> None:
     if (stored := store.identity.get("site")) != (site.digest if site else None):
         made = "without --site" if stored is None else f"with {'another' if site else 'a'} --site"
         raise StateError(
@@ -56,7 +64,7 @@ def check_same_site(store: Store, site: Site | None) -> None:
         )
 
 
-def other_options(store: Store, options: list[str]) -> StateError:
+def other_options(store: Store | Known, options: list[str]) -> StateError:
     return StateError(
         f"the state in {store.place} was made with other model options ({', '.join(options)}), "
         "and only forgetting and the guard can change: pass those, or choose another --state"

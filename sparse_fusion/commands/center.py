@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fusion_sources.spans import span
 from protocol.endpoints import DEFAULT_CENTER
 from sparse_fusion.loading import loading
 from sparse_fusion.options.keys import server_access
@@ -37,8 +38,15 @@ def center(
         ),
     ] = None,
     state: Annotated[
-        str, typer.Option(metavar="DIR|off", help="The journal's folder. off keeps nothing.")
+        str,
+        typer.Option(
+            metavar="DIR|URL|off",
+            help="The journal's folder, or postgresql://… to allow a standby. off keeps nothing.",
+        ),
     ] = "fusion-state",
+    keep: Annotated[
+        str, typer.Option(metavar="SPAN", help="How far back the history of estimates reaches.")
+    ] = "90d",
     sensors: Annotated[
         int, typer.Option(metavar="N", help="Hold the first instance until N have joined.")
     ] = 1,
@@ -74,7 +82,8 @@ def center(
     config = CenterConfig(
         listen=listen,
         publish=publish,
-        state=None if state == "off" else Path(state),
+        state=None if state == "off" else state,
+        keep=span(keep, "--keep") / 1e9,
         model=model.settings(),
         site=load_site(site),
         sensors=sensors,
@@ -95,6 +104,7 @@ def center(
 
 async def _serve(service: "Center") -> None:
     async with service:
-        log.info("listening on %s, publishing on %s", service.listen, service.publish)
+        when = " once active" if service.standby else ""
+        log.info("listening on %s, publishing on %s%s", service.listen, service.publish, when)
         await service.serve()
     log.info("stopped")

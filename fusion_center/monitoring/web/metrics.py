@@ -24,6 +24,7 @@ _MOST_COEFFICIENTS = 20
 # A name that ends in _total is a counter's. Counts of samples set aside are not: they can fall.
 _HELP = {
     "healthy": "1 while samples can be stored.",
+    "standby": "1 while the center waits for its state.",
     "refusals_total": "Messages refused.",
     "models": "Models in each state.",
     "failed": "1 once the model takes no more samples.",
@@ -95,6 +96,7 @@ class _CenterCollector(Collector):
 
 def _of_center(status: Status) -> Iterator[_Figure]:
     yield "healthy", {}, status.healthy()
+    yield "standby", {}, False
     for code, count in status.overview.refusals.by_code.items():
         yield "refusals_total", {"code": code}, count
     ranks = list(map(status.rank, status.models()))

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 
 from fusion_center.monitoring.web import feed, metrics
 from fusion_center.monitoring.web.event_list import list_events
+from fusion_center.monitoring.web.past import list_estimates
 from fusion_center.monitoring.web.status import Status, figure
 from fusion_center.monitoring.web.throttle import Throttle
 
@@ -45,6 +46,7 @@ class Routes:
             web.get("/api/estimate", self.estimate),
             web.get("/api/status", self.summary),
             web.get("/api/events", partial(list_events, self._status)),
+            web.get("/api/history", partial(list_estimates, self._status)),
             web.get("/page/feed", self.feed),
             web.get("/page/past", self.past),
             web.get("/page/samples", self.samples),

@@ -12,10 +12,10 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from fusion_center.config import split_address
+from fusion_center.config import CenterConfig, split_address
 from fusion_center.monitoring.web.guard import Guard
 from fusion_center.monitoring.web.routes import Routes
-from fusion_center.monitoring.web.status import Status
+from fusion_center.monitoring.web.standby import StandbyRoutes
 from fusion_store.errors import StorageError
 
 log = logging.getLogger(__name__)
@@ -29,12 +29,13 @@ _HEADERS = {
 
 
 @asynccontextmanager
-async def serving(address: str, status: Status) -> AsyncIterator[str]:
-    """Serve at HOST:PORT for the length of the block, which gets the page's URL."""
-    host, port = split_address(address)
+async def serving(config: CenterConfig, routes: Routes | StandbyRoutes) -> AsyncIterator[str]:
+    """Serve at `config.http` for the length of the block, which gets the page's URL."""
+    assert config.http is not None
+    host, port = split_address(config.http)
     with _bind(host, port) as listener:
-        port, routes, requests = listener.getsockname()[1], Routes(status), _Requests()
-        app = web.Application(middlewares=[requests.track, Guard(status.config, host, port).check])
+        port, requests = listener.getsockname()[1], _Requests()
+        app = web.Application(middlewares=[requests.track, Guard(config, host, port).check])
         app.add_routes(routes.table())
         app.on_response_prepare.append(_add_headers)
         log.addFilter(_is_our_fault)

@@ -88,6 +88,7 @@ class Status:
         findings, (share, too_many, _) = run.monitor.findings, run.monitor.findings.shares()
         return {
             "healthy": self.healthy(),
+            "standby": False,
             "model": run.name,
             "state": self.state(run),
             "t": figure(run, "t") or 0,
