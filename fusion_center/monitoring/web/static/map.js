@@ -1,15 +1,19 @@
 // The power map: the power expected in each cell, and over it the receivers and transmitters.
 
-import { path, shape } from "./chart.js";
+import { shape } from "./chart.js";
+import { absence, geometry, marks, numbered } from "./map_marks.js";
 import { byId, fillTable, setText, whole } from "./text.js";
+import { lasting } from "./times.js";
 
 // The colours run from the floor to this many dB above it. map.css has them too, for the key.
 const RANGE = 40;
 const COLOURS = [[255, 255, 204], [254, 217, 118], [253, 141, 60], [227, 26, 28], [128, 0, 38]];
-const MARGIN = 10; // pixels
+// In pixels: how near a pointer must come to a receiver, and how near two are at one place.
 const NEAR = 14;
+const TOGETHER = 4;
 
 const decibels = (value) => `${value.toFixed(1).replace("-", "−")} dB`;
+const signed = (value) => `${value > 0 ? "+" : ""}${decibels(value)}`;
 
 function colour(share) {
   const at = Math.min(Math.max(share, 0), 1) * (COLOURS.length - 1);
@@ -17,18 +21,14 @@ function colour(share) {
   return low.map((value, channel) => value + (at % 1) * (high[channel] - value));
 }
 
-/** The longest of 1, 2 and 5 times a power of ten that is at most `metres`. */
-function roundLength(metres) {
-  const unit = 10 ** Math.floor(Math.log10(metres));
-  return unit * [5, 2, 1].find((step) => step * unit <= metres);
-}
-
 export class PowerMap {
   #frame = byId("map");
   #canvas = this.#frame.querySelector("canvas");
   #svg = this.#frame.appendChild(shape("svg", {}));
   #view = null;
-  #pointer = null;
+  #receivers = [];
+  #transmitters = [];
+  #pointer = null; // as shares of the frame, which scrolling does not change
 
   constructor() {
     new ResizeObserver(() => this.#view && this.#drawMarks()).observe(this.#frame);
@@ -36,21 +36,32 @@ export class PowerMap {
       this.#frame.addEventListener(type, (event) => {
         // A finger leaves as soon as it is lifted, and what it touched should stay in view.
         const left = type === "pointerleave" && event.pointerType !== "touch";
-        if (type !== "pointerleave" || left) this.#pointer = left ? null : event;
+        const { x, y, width, height } = this.#frame.getBoundingClientRect();
+        const shares = [(event.clientX - x) / width, (event.clientY - y) / height];
+        if (type !== "pointerleave" || left) this.#pointer = left ? null : shares;
         this.#describe();
       });
     }
   }
 
-  show(view) {
-    const { grid, floor, transmitters } = (this.#view = view);
-    const count = transmitters.length;
+  /** `sensors` are the rows of the status. */
+  show(view, sensors) {
+    const { grid, floor, surveyed } = (this.#view = view);
+    const rowOf = new Map(sensors.map((sensor) => [sensor.id, sensor]));
+    this.#receivers = view.receivers.map((each) => {
+      const sensor = rowOf.get(each.name);
+      return { ...each, absent: absence(each, sensor), age: sensor?.age ?? null };
+    });
+    this.#transmitters = numbered(view.transmitters, this.#transmitters);
+    this.#tellAge();
+    const count = this.#transmitters.length;
+    setText(byId("map-reference"), surveyed ? "the survey’s transmitter" : "1 W, if the readings are in dBm");
     this.#frame.style.setProperty("--ratio", grid.columns / grid.rows);
     setText(byId("map-title"), `${count || "No"} transmitter${count > 1 ? "s" : ""}`);
     setText(byId("map-low"), `${whole(floor).replace("-", "−")} dB`);
     setText(byId("map-high"), `${whole(floor + RANGE).replace("-", "−")} dB`);
-    const rows = transmitters.map(({ lat, lon, power, radius }, index) => ({
-      cells: [`${index + 1}`, lat.toFixed(5), lon.toFixed(5), decibels(power), `${whole(radius)} m`],
+    const rows = this.#transmitters.map(({ number, lat, lon, power, radius }) => ({
+      cells: [`${number}`, lat.toFixed(5), lon.toFixed(5), signed(power), `${whole(radius)} m`],
     }));
     fillTable(byId("transmitters"), rows);
     this.#drawPower();
@@ -70,57 +81,47 @@ export class PowerMap {
     this.#canvas.getContext("2d").putImageData(image, 0, 0);
   }
 
+  /** If nothing reports, the map says how old it is. Otherwise it names those that do not. */
+  #tellAge() {
+    const stale = this.#receivers.length > 0 && this.#receivers.every(({ absent }) => absent);
+    const ages = this.#receivers.map(({ age }) => age).filter((age) => age !== null);
+    const age = ages.length ? `${lasting(Math.min(...ages))} old` : "from before the restart";
+    setText(byId("map-age"), stale ? `No receiver reports. This map is ${age}.` : "");
+    for (const each of this.#receivers) each.named = !stale && Boolean(each.absent);
+  }
+
   #geometry() {
-    const { left, top, width, height } = this.#frame.getBoundingClientRect();
-    const scale = width / (this.#view.grid.columns * this.#view.grid.cell);
-    const within = (value, most) => Math.min(Math.max(value, 0), most);
-    // A receiver beyond the map is drawn at its edge.
-    const pixels = ([east, north]) => [
-      within(width / 2 + scale * east, width),
-      within(height / 2 - scale * north, height),
-    ];
-    return { left, top, width, height, scale, pixels };
+    const { width, height } = this.#frame.getBoundingClientRect();
+    return geometry(this.#view.grid, width, height);
   }
 
   #drawMarks() {
-    const { width, height, scale, pixels } = this.#geometry();
-    if (!width) return;
-    const { receivers, transmitters } = this.#view;
-    const marks = (broken, strokes) =>
-      receivers.filter((each) => each.broken === broken).map(({ place }) => `M${pixels(place)}${strokes}`);
-    const bar = roundLength(width / 4 / scale);
-    this.#svg.replaceChildren(
-      path("receiver", marks(false, "m0-6l6 11h-12z")),
-      path("broken", marks(true, "m-5-5l10 10m0-10l-10 10")),
-      ...transmitters.flatMap(({ place, radius }, index) => {
-        const [cx, cy] = pixels(place);
-        return [
-          shape("circle", { class: "reach", cx, cy, r: scale * radius }),
-          shape("circle", { class: "transmitter", cx, cy, r: 5 }),
-          shape("text", { x: cx + 8, y: cy - 7 }, `${index + 1}`),
-        ];
-      }),
-      path("ruler", [`M${MARGIN} ${height - MARGIN - 4}v4h${scale * bar}v-4`]),
-      shape("text", { x: MARGIN + 4, y: height - MARGIN - 6 }, `${bar.toLocaleString("en")} m`),
-      shape("text", { x: MARGIN, y: 2 * MARGIN }, "↑ N"),
-    );
+    const frame = this.#geometry();
+    if (frame.width) this.#svg.replaceChildren(...marks(this.#receivers, this.#transmitters, frame));
   }
 
-  /** Tell of the receiver under the pointer, or else of the cell. */
+  /** Tell of the nearest receiver and of all at its place, or else of the cell. */
   #describe() {
     if (!this.#pointer || !this.#view) return setText(byId("map-pointed"), "");
-    const { left, top, width, height, pixels } = this.#geometry();
-    const [x, y] = [this.#pointer.clientX - left, this.#pointer.clientY - top];
-    const { grid: { rows, columns }, power, receivers } = this.#view;
-    const receiver = receivers.find(({ place }) => {
-      const [across, down] = pixels(place);
-      return Math.hypot(across - x, down - y) < NEAR;
-    });
+    const { width, height, pixels, beyond } = this.#geometry();
+    const [across, down] = this.#pointer;
+    const from = ([x, y], { place }) => Math.hypot(pixels(place)[0] - x, pixels(place)[1] - y);
+    const away = (receiver) => from([across * width, down * height], receiver);
+    const [nearest] = this.#receivers.filter((each) => away(each) < NEAR).sort((a, b) => away(a) - away(b));
+    if (nearest) {
+      const there = this.#receivers.filter((each) => from(pixels(nearest.place), each) < TOGETHER);
+      return setText(byId("map-pointed"), there.map((each) => reading(each, beyond(each.place))).join("\n"));
+    }
+    const { grid: { rows, columns }, power } = this.#view;
     const index = (share, count) => Math.min(Math.max(Math.floor(share * count), 0), count - 1);
-    const cell = index(1 - y / height, rows) * columns + index(x / width, columns);
-    const text = receiver
-      ? `${receiver.name} reads ${decibels(receiver.power)}`
-      : `${decibels(power[cell])} expected here`;
-    return setText(byId("map-pointed"), text);
+    const cell = index(1 - down, rows) * columns + index(across, columns);
+    return setText(byId("map-pointed"), `${decibels(power[cell])} expected here`);
   }
+}
+
+function reading({ name, power, absent, age, broken }, metresBeyond) {
+  const ago = age === null ? "" : ` ${lasting(age)} ago`;
+  const said = absent ? `(${absent}) last read ${decibels(power)}${ago}` : `reads ${decibels(power)}`;
+  const beyond = metresBeyond ? `, ${whole(metresBeyond)} m beyond the map` : "";
+  return `${name} ${said}${broken ? ", and is left out" : ""}${beyond}`;
 }

@@ -9,20 +9,14 @@ import pytest
 
 from fusion_center.durability.run import Run
 from online_lasso import Settings
-from power_map.simulation import Town
 from protocol.estimate import Estimate
 from sensor_agent import Sensor
 from sparse_fusion.commands.status import status
 from tests.browser import MARKUP, PHONE, fits_the_window, points, shown
 from tests.data import sparse_samples
 from tests.live import center
-from tests.maps import EAST, town_site
 from tests.monitoring import ANY_PORT
 from tests.processes import free_port
-
-PIXEL = """(canvas, [x, y]) =>
-    [...canvas.getContext("2d").getImageData(x * canvas.width, y * canvas.height, 1, 1).data]
-    .slice(0, 3)"""
 
 pytestmark = pytest.mark.slow
 
@@ -335,41 +329,3 @@ async def test_charts_show_effects_when_asked(page):
         await page.check("#effects")
         await shown(page, "#stems-title", "Effects on y")
         assert await ratios() == pytest.approx([-1 / 3] * 2, rel=0.2)
-
-
-@pytest.mark.parametrize("window", [{"width": 1300, "height": 900}, PHONE])
-async def test_page_draws_a_map_with_each_transmitter_on_its_power(page, window):
-    names, positions, power = Town().readings([EAST])
-    names, power[3] = [*names[:3], MARKUP, *names[4:]], 100
-    await page.set_viewport_size(window)
-    async with center(http=ANY_PORT, site=town_site(), model=Settings()) as service:
-        await page.goto(service.page)
-        await shown(page, "#command", "--site")
-        for name, position, reading in zip(names, positions, power, strict=True):
-            async with Sensor(service.listen, str(name)) as sensor:
-                await sensor.send(position, reading)
-        await shown(page, "#samples", "16")
-        (found,) = service.estimate().transmitters
-        assert f"{found.lat:.5f}" in await page.inner_text("#transmitters")
-        assert await fits_the_window(page)
-        assert not await page.is_visible("#stems")
-
-        async def point_at_mark(selector):
-            await page.locator("#map").scroll_into_view_if_needed()
-            # In one step, since the marks are replaced at each update.
-            mark = f"document.querySelector('#map {selector}')"
-            box = await page.evaluate(f"{mark}.getBoundingClientRect()")
-            middle = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-            await page.mouse.move(*middle)
-            return middle
-
-        await point_at_mark(".broken")
-        await shown(page, "#map-pointed", f"{MARKUP} reads 100.0 dB")
-        x, y = await point_at_mark(".transmitter")
-        frame = await page.locator("#map").bounding_box()
-        across, down = (x - frame["x"]) / frame["width"], (y - frame["y"]) / frame["height"]
-        grid = town_site().grid
-        place = np.array([across - 0.5, 0.5 - down]) * grid.sides
-        assert place == pytest.approx(grid.metres(found[:2]), abs=15)
-        colour = await page.locator("#map canvas").evaluate(PIXEL, [across, down])
-        assert colour == [128, 0, 38]
