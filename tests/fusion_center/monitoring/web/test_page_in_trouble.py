@@ -87,7 +87,7 @@ async def test_phone_says_who_is_stuck_since_when_and_that_it_was_taken_back(pag
 
         await shown(page, "#samples-card p", "701 to 900, from 1 Jan 2023, 12:40:00")
         assert await page.input_value("#samples-card select") == ids[4]
-        assert "14:20" in await page.locator("#samples-card text.across").all_text_contents()
+        assert "14:19" in await page.locator("#samples-card text.across").all_text_contents()
         assert len(await points(page, "#samples-card path.beyond")) == 200
         await tap(page, "#samples-card .plot", 0.99)
         await shown(
