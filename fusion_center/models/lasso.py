@@ -57,7 +57,7 @@ class LassoModel:
             trace.residuals,
             details,
             reports,
-            lasso.restorations_,
+            restorations=lasso.restorations_,
         )
 
     def estimate(self, shape: Shape) -> Estimate | None:

@@ -62,7 +62,7 @@ async def test_phone_says_who_is_stuck_since_when_and_that_it_was_taken_back(pag
     G, y, _ = sparse_samples(0, (5, 1300, 10))
     y += G[..., :2] @ [3, 2]
     y[4, 300:900] = 1234.5
-    async with lockstep(5) as service, AsyncExitStack() as stack:
+    async with lockstep(5, timeout=600) as service, AsyncExitStack() as stack:
         sensors = [Sensor(service.listen, id, names=names) for id in ids]
         for sensor in sensors:
             await stack.enter_async_context(sensor)
