@@ -1,9 +1,7 @@
 """From the rows that a reader gives to g, with a history for each sensor."""
 
-import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,31 +10,23 @@ import numpy as np
 from fusion_arrays.samples import HEAVIEST, LIGHTEST, is_weight
 from fusion_sources.flags import flag
 from fusion_sources.layout.table import Values
-from fusion_sources.reading import DAY, NO_TIME, Reading
+from fusion_sources.reading import Reading
 from fusion_sources.rows.history_file import HistoryFile
-from fusion_sources.rows.pasts import UNKNOWN_TIMES, Offer, Pasts, rows_of_sensors
+from fusion_sources.rows.pasts import Offer, Pasts, rows_of_sensors
 from fusion_sources.rows.screening import MISSING
-from fusion_sources.rows.sensors.labels import by_sensor
 from fusion_sources.rows.shares import Shares
-from fusion_sources.source import Batch, SourceError
-from fusion_sources.spans import spell_span, zone_named
+from fusion_sources.rows.timekeeping import Timekeeper
+from fusion_sources.source import Batch
 from fusion_sources.tally import Tally
 from fusion_sources.terms import nodes
-from fusion_sources.terms.cycles import AS_WRITTEN, ELAPSED, wall_clock
 from fusion_sources.terms.evaluation import Program, State, in_range
-from fusion_sources.terms.history import History, Past
+from fusion_sources.terms.history import History
 from fusion_sources.terms.nodes import Feature
 from fusion_sources.terms.recipe import Recipe
 from protocol.arrays import Array
 
 if TYPE_CHECKING:
     from fusion_sources.rows.time.clock import Kind
-
-log = logging.getLogger(__name__)
-
-_FEW = 8  # rows, which show no pace
-_CLOCKS = {"LOCAL": AS_WRITTEN, "OF_DAY": AS_WRITTEN, "ELAPSED": ELAPSED}  # by the kind of times
-_TOLD = {AS_WRITTEN: "times without a zone", ELAPSED: "times since some start"}
 
 
 class Builder:
@@ -56,12 +46,10 @@ class Builder:
         """
         self.recipe, self.places, self.program = recipe, places, Program(features)
         self._absent = {name for f in features for name in f.node.inputs} - {*places}
-        self._reading, self._timing, self._aliases = reading, reading.timing, aliases
+        self._reading, self._aliases = reading, aliases
         self._weighted = reading.weight is not None
-        self._zone: tzinfo = UTC
-        self._kind: Kind | None = None
+        self.time = Timekeeper(self.program, reading.timing)
         self._earlier: list[tuple[History, History]] = []
-        self._paced = False
         # It is called whenever all rows that were read have been built.
         self.at_rest: Callable[[], None] | None = None
         # What the terms call y, and where a reader of means has what it has derived.
@@ -73,7 +61,7 @@ class Builder:
         }
         self._counter = Program([nodes.named(nodes.increase(y))] * reading.counter)
         marks = {recipe.target: -1} if recipe.target and reading.target else {}
-        self.pasts = Pasts([self.program, self._counter], marks | {**places}, self._timing.every)
+        self.pasts = Pasts([self.program, self._counter], marks | {**places}, reading.timing.every)
         self.restart()
 
     @property
@@ -89,11 +77,11 @@ class Builder:
         self.pasts.restart()
         self.shares = Shares(self.program.features, self._momentary)
         self._valued: Array = np.zeros(1, bool)  # whether each column has had any value
-        self._latest: dict[str, int] = {}  # the time of each sensor's latest interval
+        self.time.restart()
 
     def history(self) -> History:
         """Where the rows so far have come to."""
-        timed = self._kind is not None
+        timed = self.time.kind is not None
         pasts = {sensor: self.pasts.past(sensor) for sensor in self.pasts.sensors}
         pasts = {
             sensor: past._replace(
@@ -101,11 +89,11 @@ class Builder:
             )
             for sensor, past in pasts.items()
         }
-        return History(pasts, self._clock, self._aliases)
+        return History(pasts, self.time.kind, self._aliases)
 
     def origins(self) -> History:
         """What its sensors have gone on from."""
-        return History(dict(self.pasts.origins), self._clock)
+        return History(dict(self.pasts.origins), self.time.kind)
 
     @contextmanager
     def keeping(self, folder: Path, owner: str, is_complex: bool) -> Iterator[None]:
@@ -124,53 +112,25 @@ class Builder:
         """
         self._earlier.append((history, origins or History()))
 
-    def placed(self, past: Past, clock: str | None) -> Past:
-        """A past with its times on this source's clock, once that is known."""
-        own = self._clock
-        if not past.times or own in (None, clock):
-            return past
-        if (clock, own) == ("local", "zoned") and self._timing.zone:
-            wall = np.array(past.times)
-            return past._replace(times=(2 * wall - wall_clock(wall, self._timing.zone)).tolist())
-        return past._replace(times=UNKNOWN_TIMES)
-
     def follow(self, kind: "Kind | None") -> None:
         """Settle which clock the terms follow, once the kind of the source's times is known."""
-        self._kind = kind
-        if kind is None or not self.program.timed:
-            return
-        for node in self.program.nodes:
-            lacks = ("ELAPSED",) if node.text == "hour()" else ("ELAPSED", "OF_DAY")
-            if node.kind == "calendar" and kind.name in lacks:
-                raise SourceError(
-                    f"{node.text} cannot be told from {kind.value}: check {flag('time')}"
-                )
-        zone = self._timing.zone
-        own = _CLOCKS.get(kind.name) or str(zone or UTC)
-        clock = self.recipe.clock or own
-        if own not in _TOLD and (clock not in _TOLD or (clock == AS_WRITTEN and zone)):
-            self._zone = zone if zone and clock == AS_WRITTEN else zone_named(clock)
-        elif clock != own:
-            remedy = "time" if ELAPSED in (own, clock) else "zone"
-            raise SourceError(
-                f"the model's terms follow {_TOLD.get(clock, 'times with a zone')}, "
-                f"but these are {kind.value}: check {flag(remedy)}"
-            )
-        self.recipe = self.recipe.changed(clock=clock)
+        if (clock := self.time.follow(kind, self.recipe.clock)) != self.recipe.clock:
+            self.recipe = self.recipe.changed(clock=clock)
 
     def steps(self, values: Values, tally: Tally) -> Iterator[Values]:
         """The same rows in parts of a bounded size, with a row for each empty interval."""
-        if self._timing.every and values.times is not None:
-            values = self._without_gaps(values.take(np.flatnonzero(values.times != NO_TIME)))
+        values = self.time.without_gaps(values)
         if self.pasts.offered is None:
             self.pasts.offered = self._offered(values)
-        self._check_pace(values)
+        self.time.check_pace(values)
         self._valued = self._valued | ~np.isnan(values.numbers).all(axis=0)
         count, size = len(values.lines), self.program.batch
+        has_past = self.remembers or self.time.kind or self.shares.families
         for start in range(0, count, size):
             rows = np.arange(start, min(count, start + size))
             own = values if count <= size else values.take(rows)
-            for part in self.pasts.parts(own, tally, marked=self._reading.doubting):
+            parts = self.pasts.parts(own, tally, marked=self._reading.doubting)
+            for part in parts if has_past else [own]:
                 yield self._with_increase(part) if self._reading.counter else part
         if self.at_rest:
             self.at_rest()
@@ -204,8 +164,8 @@ class Builder:
             g, self.states[""] = self.run(values, self.states.get("", {}))
             return g
         g = np.empty((len(values.lines), len(self.program.features)), values.numbers.dtype)
-        for sensor, rows in by_sensor(values.sensors).items():
-            own = values.take(np.array(rows))
+        for sensor, rows in rows_of_sensors(values).items():
+            own = values.take(rows)
             g[rows], self.states[sensor] = self.run(own, self.states.get(sensor, {}))
         return g
 
@@ -224,11 +184,8 @@ class Builder:
             inputs |= {name: values.derived[:, at] for name, at in self._derived.items()}
         if self._reading.counter and self.recipe.counter and self.y:
             inputs[self.y] = numbers[:, -1]
-        times = values.lines
-        if self.program.timed and values.times is not None:
-            times = wall_clock(values.times, self._zone)
         inputs |= instead or {}
-        return (program or self.program).run(inputs, times, state, numbers.dtype)
+        return (program or self.program).run(inputs, self.time.shown(values), state, numbers.dtype)
 
     def usable(self, g: Array, values: Values, tally: Tally, needed: Array | None = None) -> Array:
         """Which rows have all of g, or its `needed` columns. The others are counted."""
@@ -244,10 +201,6 @@ class Builder:
                 tally.skip(reason, places[causes == k].tolist(), name)
         return np.asarray(usable & ~values.tallied)
 
-    @property
-    def _clock(self) -> str | None:
-        return self._kind.name.lower() if self._kind else None
-
     def _momentary(self, program: Program, values: Values) -> Array:
         return self.run(values, {}, program=program)[0]
 
@@ -257,10 +210,10 @@ class Builder:
             for sensor, past in history.pasts.items():
                 origin = origins.pasts.get(sensor)
                 # Taps without times are those of a signal, which is no sequel to another.
-                if self.recipe.terms or self._reading.counter or (self._kind and past.times):
+                if self.recipe.terms or self._reading.counter or (self.time.kind and past.times):
                     offers[sensor] = Offer(
-                        self.placed(past, history.clock),
-                        origin and self.placed(origin, origins.clock),
+                        self.time.placed(past, history.clock),
+                        origin and self.time.placed(origin, origins.clock),
                     )
         return {"": offers.popitem()[1]} if values.sensors is None and len(offers) == 1 else offers
 
@@ -281,22 +234,6 @@ class Builder:
             numbers[rows, -1] = gains[:, 0]
         return values._replace(numbers=numbers)
 
-    def _check_pace(self, values: Values) -> None:
-        """Warn of a cycle that the rows always meet at one point."""
-        if self._paced or not self.program.timed or values.times is None:
-            return
-        times = wall_clock(np.unique(values.times[values.times != NO_TIME]), self._zone)
-        self._paced = len(times) > _FEW
-        step = int(np.gcd.reduce(np.diff(times))) if self._paced else 0
-        waves = nodes.of_kind(self.program.features, "wave")
-        if step and (periods := [own.value[1] for own in waves if step % own.value[1] == 0]):
-            period = max(periods)
-            months = ": m stands for minutes, and a month is about 30.44d" * (period < DAY // 24)
-            log.warning(
-                "a cycle of %s is constant on rows that are %s apart%s",
-                *(nodes.spell_period(period), spell_span(step), months * (step >= DAY)),
-            )
-
     def _reason(self, feature: Feature) -> tuple[str, str]:
         if feature.node.reach:
             for name in sorted(feature.node.inputs & self.places.keys()):
@@ -306,28 +243,6 @@ class Builder:
             return f"without the earlier values that {setting} needs", ""
         plain = feature.node.kind in ("column", "level")
         return MISSING if plain else "with an undefined value", feature.name
-
-    def _without_gaps(self, values: Values) -> Values:
-        """Put in as many empty rows for a gap as it has intervals, or as the lags reach back."""
-        assert values.times is not None
-        empty = np.zeros(len(values.times), int)
-        for sensor, rows in rows_of_sensors(values).items() if self.program.reach else ():
-            times = values.times[rows]
-            # Rounded, since a day may have 23 or 25 hours.
-            spans = np.diff(times, prepend=self._latest.get(sensor, times[0])) / self._timing.every
-            # A clock that has started again leaves a gap of unknown length.
-            empty[rows] = np.where(spans < 0, np.inf, spans.round() - 1).clip(0, self.program.reach)
-            self._latest[sensor] = int(times[-1])
-        if not empty.any():
-            return values
-        wide = values.take(np.repeat(np.arange(len(empty)), empty + 1))
-        added = np.ones(len(wide.lines), bool)
-        added[np.cumsum(empty + 1) - 1] = False
-        assert wide.times is not None
-        wide.numbers[added], wide.tallied[added], wide.times[added] = np.nan, True, NO_TIME
-        if wide.derived is not None:
-            wide.derived[added] = np.nan
-        return wide
 
 
 def places_of(values: Values) -> Array:

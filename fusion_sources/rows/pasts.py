@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +94,7 @@ class Pasts:
             if sensor not in self._streams:
                 self._meet(sensor, values, rows, tally)
             if sensor in self._ahead and (at := self._reached(sensor, values, rows)) is not None:
-                due[rows[at]] = sensor
+                due[int(rows[at])] = sensor
         cuts = sorted(row for row, sensor in due.items() if row != sensors[sensor][0])
         for start, end in pairwise([0, *cuts, len(values.lines)] if sensors else []):
             for row in [row for row in due if start <= row < end]:
@@ -115,7 +115,7 @@ class Pasts:
             ]
             self.file.write({id: Past(self.states[id], self._streams[id].times) for id in whole})
 
-    def _with_room(self, values: Values, tally: Tally) -> tuple[Values, dict[str, list[int]]]:
+    def _with_room(self, values: Values, tally: Tally) -> tuple[Values, dict[str, Array]]:
         """The rows of the sensors whose lags there is memory for, and which are each one's."""
         sensors, size = rows_of_sensors(values), sum(self._sizes.values())
         most = max(1, _MOST_EARLIER // max(1, size))
@@ -133,7 +133,7 @@ class Pasts:
         values = values.take(np.delete(np.arange(len(values.lines)), rows))
         return values, rows_of_sensors(values)
 
-    def _meet(self, sensor: str, values: Values, rows: list[int], tally: Tally) -> None:
+    def _meet(self, sensor: str, values: Values, rows: Array, tally: Tally) -> None:
         self._streams[sensor] = _Stream()
         if self.file is not None and (past := self.file.read(sensor)) is not None:
             if (now := int(self._times(values)[rows[0]])) < past.times[-1]:
@@ -147,7 +147,7 @@ class Pasts:
                 timed = past.times and values.times is not None
                 self._ahead[sensor] = past, None if timed else _overlap(past, inputs)
 
-    def _reached(self, sensor: str, values: Values, rows: list[int]) -> int | None:
+    def _reached(self, sensor: str, values: Values, rows: Array) -> int | None:
         """Which of a sensor's next rows is the first after its past, if it has a use for that."""
         (past, end), count = self._ahead[sensor], self._streams[sensor].rows
         if end is None and values.times is not None:
@@ -207,20 +207,20 @@ class Pasts:
         steps = pause / usual if steady else 0.5
         return round(steps) - 1 if abs(steps - round(steps)) <= _JITTER else math.inf
 
-    def _note(self, stream: _Stream, values: Values, rows: list[int], runs: Array | None) -> None:
+    def _note(self, stream: _Stream, values: Values, rows: Array, runs: Array | None) -> None:
         counted = stream.rows + np.arange(len(rows))
         after_gap = np.full(len(rows), stream.after_gap)
         if values.times is not None or self.file is not None:
             times = self._times(values)[rows]
             known = times != NO_TIME
-            joined = [*stream.times, *times[known].tolist()]
+            joined = np.concatenate([np.array(stream.times, np.int64), times[known]])
             if runs is not None and known.any():
-                pauses = np.diff(times[known], prepend=stream.times[-1:] or joined[0])
-                usual = self._every or max(stream.usual, _usual(sorted({*joined})))
+                pauses = np.diff(times[known], prepend=joined[max(0, len(stream.times) - 1)])
+                usual = self._every or max(stream.usual, _usual(np.unique(joined)))
                 ends = np.flatnonzero(known)[pauses > _TOO_LONG * usual]
                 after_gap[ends] = counted[ends]
                 after_gap = np.maximum.accumulate(after_gap)
-            stream.times = [moment for moment, _ in groupby(joined)][-_LATEST - 1 :]
+            stream.times = joined[np.diff(joined, prepend=NO_TIME) != 0][-_LATEST - 1 :].tolist()
         if runs is not None:
             runs[rows] = np.column_stack([counted - stream.began, counted - after_gap])
         if self._sizes:
@@ -236,13 +236,13 @@ class Pasts:
         return {} if numbers is None else {k: numbers[:, at] for k, at in self._places.items()}
 
 
-def rows_of_sensors(values: Values) -> dict[str, list[int]]:
+def rows_of_sensors(values: Values) -> dict[str, Array]:
     if values.sensors is not None:
-        return by_sensor(values.sensors)
-    return {"": [*range(len(values.lines))]} if len(values.lines) else {}
+        return {sensor: np.array(rows) for sensor, rows in by_sensor(values.sensors).items()}
+    return {"": np.arange(len(values.lines))} if len(values.lines) else {}
 
 
-def _usual(times: Sequence[int]) -> float:
+def _usual(times: Sequence[int] | Array) -> float:
     return float(np.quantile(np.diff(times), _USUAL, method="higher")) if len(times) > 1 else 0
 
 

@@ -44,7 +44,7 @@ class Shares:
         present = self.of(values)[rows] > 0
         sensors = {"": slice(None)} if values.sensors is None else by_sensor(values.sensors[rows])
         for sensor, own in sensors.items():
-            self._seen[sensor] = present[own].any(axis=0) | self._seen.get(sensor, False)
+            self._seen[sensor] = np.logical_or(present[own].any(axis=0), self._seen.get(sensor, 0))
 
     def seen(self, sensor: str) -> frozenset[str] | None:
         if not self.families:

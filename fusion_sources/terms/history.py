@@ -75,8 +75,12 @@ class History:
             ) from None
         pasts = {
             sensor: Past(
-                _as_arrays(own.state), own.times, *map(_as_arrays, (own.first, own.last))
-            )._replace(levels=own.levels)
+                _as_arrays(own.state),
+                own.times,
+                _as_arrays(own.first),
+                _as_arrays(own.last),
+                own.levels,
+            )
             for sensor, own in given.sensors.items()
         }
         return cls(pasts, given.clock, given.names)

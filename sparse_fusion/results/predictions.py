@@ -97,7 +97,7 @@ class Predictor:
     def _pace(self) -> tuple[int, float] | None:
         """The time of the model's last sample, and the usual time from one to the next."""
         builder, history = self.source.builder, self._history
-        times = [builder.placed(past, history.clock).times for past in history.pasts.values()]
+        times = [builder.time.placed(past, history.clock).times for past in history.pasts.values()]
         if not (pauses := [later - own for each in times for own, later in pairwise(each)]):
             return None
         return max(own[-1] for own in times if own), builder.recipe.every or median(pauses)
