@@ -125,7 +125,7 @@ class Builder:
         self.time.check_pace(values)
         self._valued = self._valued | ~np.isnan(values.numbers).all(axis=0)
         count, size = len(values.lines), self.program.batch
-        has_past = self.remembers or self.time.kind or self.shares.families
+        has_past = self.remembers or self.time.kind or self.shares.families or self._aliases
         for start in range(0, count, size):
             rows = np.arange(start, min(count, start + size))
             own = values if count <= size else values.take(rows)

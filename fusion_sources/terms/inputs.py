@@ -157,7 +157,7 @@ def _nanoseconds(time: Any) -> tuple[int, bool]:
         return NO_TIME, False
     if isinstance(time, Real):
         unit = unix_unit(float(time))
-        whole = math.floor(time)
+        whole: int = math.floor(time)  # type: ignore[assignment]
         scale = TIME_UNITS.get(unit, SECOND)
         return whole * scale + round((float(time) - float(whole)) * scale), bool(unit)
     moment = time if isinstance(time, datetime) else datetime.fromisoformat(str(time))
