@@ -1,11 +1,10 @@
 """What terms read from a table that is in memory."""
 
-import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -157,7 +156,7 @@ def _nanoseconds(time: Any) -> tuple[int, bool]:
         return NO_TIME, False
     if isinstance(time, Real):
         unit = unix_unit(float(time))
-        whole: int = math.floor(time)  # type: ignore[assignment]
+        whole = int(cast(float, time))  # a float has too few digits for nanoseconds
         scale = TIME_UNITS.get(unit, SECOND)
         return whole * scale + round((float(time) - float(whole)) * scale), bool(unit)
     moment = time if isinstance(time, datetime) else datetime.fromisoformat(str(time))
