@@ -2,7 +2,7 @@
 
 import os
 from itertools import count
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fusion_sources.source import SourceError, missing_extra
 
@@ -37,8 +37,15 @@ class Login:
         from paho.mqtt.client import Client
         from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
+        class Adapting(Client):
+            def _handle_connack(self) -> Any:
+                # A broker that does not look at the version accepts 5 with an answer of 3.1.1.
+                if self._in_packet["packet"][1:] == b"\0":
+                    self._protocol = MQTTProtocolVersion.MQTTv311
+                return super()._handle_connack()
+
         version = MQTTProtocolVersion.MQTTv5 if modern else MQTTProtocolVersion.MQTTv311
-        client = Client(
+        client = Adapting(
             CallbackAPIVersion.VERSION2, self.id, protocol=version, reconnect_on_failure=False
         )
         if self._user:

@@ -74,6 +74,12 @@ def test_broker_without_version_5_is_spoken_to_in_its_own(polite, caplog):
     assert "still trying" not in caplog.text
 
 
+def test_broker_that_accepts_any_version_is_spoken_to_in_that_of_its_answer():
+    with old_broker(versions=(4, 5)) as (url, tried, heard):
+        publish(url, 3)
+    assert (tried, heard) == ([5], ["0", "1", "2"])
+
+
 @pytest.mark.parametrize(
     ("broker", "cause"),
     [
