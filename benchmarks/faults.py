@@ -99,14 +99,20 @@ def oracle(made):
     return estimate
 
 
-def over_oracle(streams, **options):
-    """The summed square error over the oracle's, and the share of sound samples set aside."""
-    totals = np.zeros(4)
+def against_oracle(streams, **options):
+    """A row a run: its square error, the oracle's, the sound samples set aside, and all samples."""
+    rows = []
     for made in streams:
         model = fitted(made, **options)
         errors = np.linalg.norm([model.coef_, oracle(made)] - made.x, axis=1) ** 2
         surplus = model.set_aside_ - np.sum(made.sound == 0)
-        totals += *errors, max(surplus, 0), made.sound.size
+        rows.append([*errors, max(surplus, 0), made.sound.size])
+    return np.array(rows)
+
+
+def over_oracle(streams, **options):
+    """The summed square error over the oracle's, and the share of sound samples set aside."""
+    totals = against_oracle(streams, **options).sum(axis=0)
     return totals[0] / totals[1], totals[2] / totals[3]
 
 
@@ -176,13 +182,19 @@ def draw(path):
     figure.savefig(path, dpi=100)
 
 
-def report(runs, data):
+def report_faults(seeds):
     for name, (make, options) in FAULTS.items():
-        ratios = [
-            over_oracle((make(seed, **options) for seed in range(runs)), guard=guard)[0]
-            for guard in (True, False)
-        ]
-        print("{}: {:.2f} times the oracle's error, {:.3g} with no guard".format(name, *ratios))
+        ours, best = against_oracle(make(seed, **options) for seed in seeds).T[:2]
+        bare = over_oracle((make(seed, **options) for seed in seeds[:20]), guard=False)[0]
+        print(
+            f"{name}: {ours.sum() / best.sum():.2f} times the oracle's error, "
+            f"over 5 times in {np.sum(ours > 5 * best)} of {len(seeds)} runs, "
+            f"at worst {np.max(ours / best):.1f}; {bare:.3g} with no guard",
+            flush=True,
+        )
+
+
+def report(runs, data):
     for sensors in 1, 4:
         aside = over_oracle(stream(seed, noises=[NOISE] * sensors) for seed in range(runs))[1]
         delays = [recovery_delay(seed, sensors) for seed in range(runs)]
@@ -201,10 +213,12 @@ def report(runs, data):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="?", type=Path, help="the folder of the real data sets")
-    parser.add_argument("--runs", type=int, default=20, help="seeds for each fault")
+    parser.add_argument("--runs", type=int, default=20, help="seeds for the other figures")
+    parser.add_argument("--fault-runs", type=int, default=500, help="seeds for each fault")
     parser.add_argument("--figure", type=Path, help="only draw the page's figure, into this file")
     arguments = parser.parse_args()
     if arguments.figure:
         draw(arguments.figure)
     else:
+        report_faults(range(arguments.fault_runs))
         report(arguments.runs, arguments.data)

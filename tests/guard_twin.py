@@ -195,6 +195,8 @@ class Twin:
                 clipped = not young and self.on("a step is no noise")
                 most = limit * self.opening if clipped else np.inf
                 self.learn_noise(s, min(worth * sq(error - foretold), most), floor)
+        elif s.rest and s.count > 0 and self.on("a long rest has a floor"):
+            s.noise = max(s.noise, floor)
         if verdict == USED or not inside:
             s.last = error
         if many and limit < np.inf:
@@ -385,8 +387,9 @@ class Twin:
         harms = sq(error) > health._MOST / 4 * self.tolerance(s)
         harms |= not self.on("a rest that fits is kept")
         harms |= frozen and self.on("a frozen row is stuck")
-        harms &= s.step > 0 or (s.varies and self.on("a y that never moved can be stuck"))
         lasting = self.counted - s.onset > self.just_now()
+        dead = s.varies and lasting and self.on("a y that never moved can be stuck")
+        harms &= s.step > 0 or dead
         outvoted = self.contradict() or not self.on("it takes a majority")
         majority = self.dissenters > self.present and self.on("a majority comes back")
         better = s.strain < self.strain and self.on("no worse than the others")

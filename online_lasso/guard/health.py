@@ -76,8 +76,8 @@ def revise_standing(guard: Guard, slot: int, error: complex, frozen: bool) -> No
     others_move = totals["present"] > 1 and 2 * totals["moving"] >= max(totals["voters"], 1)
     # A rest that fits the model does no harm, unless it counts one sample again and again.
     harms = frozen or square(error) > _MOST / 4 * tolerance(guard, slot, 0.0)
-    # A fixed g may well give a fixed y.
-    can_move = sensor["step"] > 0 or sensor["varies"]
+    # A y that has never moved may come of a fixed g, or wake a moment after the others.
+    can_move = sensor["step"] > 0 or (sensor["varies"] and lasting)
     if totals["present"] == 0:
         sensor["left_out"] = USED
     elif unusual and (not inside or (others_move and harms and can_move)):

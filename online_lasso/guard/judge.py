@@ -205,6 +205,9 @@ def _learn_sensor(
             most = HUGE if young else min(scales.gate * totals["opening"], HUGE)
             size = precision * square(error - sample.foretold)
             learn_noise(guard, slot, min(size, most), scales.floor)
+    elif sensor["rest"] and sensor["count"] > 0:
+        # The floor rises with y's spread, also for one that has rested since y had none.
+        sensor["noise"] = max(sensor["noise"], scales.floor)
     if verdict == USED:
         sensor["earlier"], sensor["accepted"] = sensor["accepted"], sample.y
     if verdict == USED or not inside:

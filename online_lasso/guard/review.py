@@ -22,12 +22,14 @@ from online_lasso.kernels.jit import Array, lean_kernel, square
 from online_lasso.limits import HUGE_ROOT, SMALL
 from online_lasso.state import fill, stored_length
 
-# The first review comes at this many samples, and each later one at half as many again.
-_FIRST, _GROWTH = 8, 1.5
-# The last comes at twice K, but no sooner than this, unless the samples would fill 2²² numbers.
-_LAST, _MOST_NUMBERS = 1024, 2**22
+# The first review comes at this many samples, and each later one at twice as many.
+_FIRST, _GROWTH = 8, 2.0
+# The last comes at so many samples for each column or for each sensor, within these bounds.
+_PER_COLUMN, _PER_SENSOR, _SOONEST, _LATEST = 8, 128, 256, 1024
+# A large K has it at twice K, unless the samples would fill this many numbers.
+_MOST_NUMBERS = 2**22
 # A review within this factor of the last is left to that one.
-_NEARLY = 1.02
+_NEARLY = 1.25
 # A peer can have instances without samples, and those must not pile up for ever.
 _MOST_INSTANCES = 2**14
 _MOST_ROUNDS = 4
@@ -71,7 +73,6 @@ class EarlySamples:
         self, k: int, dtype: np.dtype[Any], *, keeping: bool, signal: bool = False
     ) -> None:
         self._k, self._dtype, self._signal = k, dtype, signal
-        self._last = max(_FIRST, min(max(_LAST, 2 * k), _MOST_NUMBERS // k))
         self._due = np.array([_FIRST * keeping])  # the count at the next review, or 0 after all
         self._parts = [self._empty(0, 0)]
         self._count, self._instances, self.keeping = 0, 0, keeping
@@ -107,9 +108,9 @@ class EarlySamples:
         if self._count < self._due[0]:
             return None
         shifts = _review(self._kept(), guard, learner, self._signal)
-        due = _GROWTH * self._count
-        self._due[0] = due if _NEARLY * due < self._last else self._last
-        if self._count >= self._last:
+        due, last = _GROWTH * self._count, _last_review(self._k, len(known(guard)))
+        self._due[0] = due if _NEARLY * due < last else last
+        if self._count >= last:
             self.stop()
         return shifts
 
@@ -145,6 +146,11 @@ class EarlySamples:
     def _empty(self, count: int, instances: int) -> Samples:
         rows, y = np.zeros((count, self._k), self._dtype), np.zeros(count, self._dtype)
         return Samples(rows, y, new_notes(count, self._dtype), np.zeros(instances, np.int64))
+
+
+def _last_review(k: int, sensors: int) -> int:
+    wanted = min(max(_PER_COLUMN * k, _PER_SENSOR * sensors, _SOONEST), _LATEST)
+    return max(_FIRST, min(max(wanted, 2 * k), _MOST_NUMBERS // k))
 
 
 def _review(kept: Samples, guard: Guard, learner: Learner, signal: bool) -> Array:

@@ -129,7 +129,7 @@ def test_a_voice_that_sets_in_is_not_learnt_again(order, monkeypatch):
     random, taps = np.random.default_rng(0), 200
     played = random.normal(size=600) * np.minimum(1e-3 * 1.03 ** np.arange(600), 1)
     G = sliding_window_view(np.r_[np.zeros(taps - 1), played], taps)[:, ::-order]
-    model, relearnt = OnlineLasso(taps), []
+    model, relearnt = OnlineLasso(taps, signal=True), []
     monkeypatch.setattr(model._engine.inner, "relearn", relearnt.append)
     model.update_many(G, 0.5 * played + random.normal(0, 1e-3, 600))
     assert (len(relearnt), model.set_aside_) == (0, 0)

@@ -279,6 +279,14 @@ def a_long_night():
     return s, kept()
 
 
+@shows("a long rest has a floor")
+def a_sensor_that_sleeps_through_the_first_morning():
+    s = script(4)
+    rest(s, np.s_[:200], 0.0)
+    rest(s, turns(0), 0.0)
+    return s, lambda outcome: outcome.weights[-2] > 0.1
+
+
 @shows("a meter's step")
 def a_meter_in_whole_units():
     s = script(noise=0)
