@@ -28,6 +28,10 @@ class Window(Struct):
         end = self.count.item()
         return np.arange(end - count, end) % len(self.samples)
 
+    def block(self) -> Array:
+        """The latest samples' records."""
+        return self.samples.take(self.latest(BLOCK))
+
     def arrays(self) -> dict[str, Array]:
         """The parts that are in use."""
         used = self.count.item()

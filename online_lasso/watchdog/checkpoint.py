@@ -10,6 +10,7 @@ from online_lasso.auto.engine import AutoEngine
 from online_lasso.guard.state import known
 from online_lasso.kernels.jit import Array
 from online_lasso.state import STATE_VERSION, fill, plain_views, stored_length
+from online_lasso.window import BLOCK, Window
 
 # Above this K a second copy of the model's matrices would take too much room.
 LARGEST_COPIED = 512
@@ -25,8 +26,9 @@ class Checkpoint(NamedTuple):
     data: Array  # bytes; none if K is large
     shapes: Array
 
-    def errors(self, rows: Array, samples: Array) -> Array:
-        """Its residuals on samples from the window."""
+    def errors(self, window: Window) -> Array:
+        """Its residuals on the latest block."""
+        rows, samples = window.rows[window.latest(BLOCK)], window.block()
         order = self.keys.argsort()
         at = order[self.keys.searchsorted(samples["key"], sorter=order) % len(order)]
         offsets = self.offsets[at] * (self.keys[at] == samples["key"])

@@ -19,7 +19,7 @@ from online_lasso.settings import Settings
 from online_lasso.state import check_ranges, fill, plain_views
 from online_lasso.watchdog.checkpoint import read_checkpoint
 from online_lasso.watchdog.losses import Losses, Restoration
-from online_lasso.watchdog.watch import Remedy, Watch
+from online_lasso.watchdog.watch import FIRST_CHECK, Remedy, Watch
 from online_lasso.window import BLOCK
 
 log = logging.getLogger("online_lasso.watchdog")
@@ -35,7 +35,7 @@ class WatchedEngine(Engine):
     def __init__(self, new_engine: Callable[[], AutoEngine], settings: Settings) -> None:
         self._new_engine, self.inner = new_engine, new_engine()
         # The check comes at the end of the instance that brings this to 0.
-        self.countdown = np.array([BLOCK if settings.guard else _NEVER], np.int64)
+        self.countdown = np.array([FIRST_CHECK if settings.guard else _NEVER], np.int64)
         self._watch, self._losses = Watch(self.coef.dtype), Losses()
 
     @property
@@ -137,23 +137,25 @@ class WatchedEngine(Engine):
     def _check(self) -> bool:
         """Say whether the model was replaced."""
         found = self._watch.check(self.inner)
-        if isinstance(found, Remedy):
-            self._replace(found)
         self.countdown[0] = BLOCK if isinstance(found, Remedy) else found
-        return isinstance(found, Remedy)
+        return isinstance(found, Remedy) and self._replace(found)
 
-    def _replace(self, remedy: Remedy) -> None:
+    def _replace(self, remedy: Remedy) -> bool:
         """The new model learns the samples that its rival has predicted well, or been fitted to."""
         old, watch, window = self.inner, self._watch, self.model.window
-        new = self._healthy_engine() if remedy is Remedy.GO_BACK else None
-        afresh, new = new is None, new or self._new_engine()
+        healthy = self._healthy_engine() if remedy is Remedy.GO_BACK else None
+        new, afresh = healthy or self._new_engine(), healthy is None
         places = window.latest(BLOCK if remedy is Remedy.GO_BACK else len(window.samples))
-        kept, shared = window.samples[places], 0 if afresh else int(watch.state["shared"][0])
-        watch.begin(Remedy.START_AFRESH if afresh else remedy, new.samples)
+        kept, inherited = window.samples[places], new.samples
         samples = Samples(window.rows[places], *(kept[n].copy() for n in ("y", "weight", "key")))
         new.advance(samples, np.unique(kept["t"], return_counts=True)[1].astype(np.int64), None)
+        if remedy is Remedy.START_AFRESH and not watch.accepts(old, new):
+            return False
+        dropped = old.samples - len(kept) - (0 if afresh else int(watch.state["shared"][0]))
+        watch.begin(afresh, inherited)
         self.inner = new
-        log.warning("%s", self._losses.record(old, new, old.samples - shared - len(kept), afresh))
+        log.warning("%s", self._losses.record(old, new, dropped, afresh))
+        return True
 
     def _healthy_engine(self) -> AutoEngine | None:
         """None if there is no whole copy, as at a large K."""

@@ -2,44 +2,51 @@
 
 This is champion and challenger, as in the two-path echo canceller of Ochiai, Araseki and Ogihara,
 "Echo canceler with two echo path models", 1977. It reads only the samples, the model's residuals
-and the deviation that the model states, so it needs to know no cause.
+and the deviation that the model states, so it needs to know no cause. The evidence for going back
+is a cumulative sum, as in Page, "Continuous inspection schemes", 1954.
 """
 
+import math
 from enum import Enum, auto
 
 import numpy as np
 
 from online_lasso.auto.engine import AutoEngine
 from online_lasso.kernels.jit import Array
-from online_lasso.limits import HUGE
+from online_lasso.limits import SMALL
 from online_lasso.watchdog.checkpoint import Checkpoint, no_checkpoint, take_checkpoint
-from online_lasso.watchdog.rivals import Lead, Score, lead, least_squares_errors, upper_quartile
+from online_lasso.watchdog.rivals import EXPLAINS, Lead, Score, lead, least_squares_errors, score_of
 from online_lasso.window import BLOCK
 
 # The lead with which the healthy model wins a block, and that with which least squares does.
 _BACK_LEAD, _FRESH_LEAD = 1.3**2, 1.5**2
-# So many blocks must each win in a row. Least squares must outlast the guard's longest refusal.
-_BACK_WINS, _FRESH_WINS = 2, 6
+# The logarithms of the healthy model's leads over that must add up to this, in two blocks or more.
+_BACK_EVIDENCE = 8.0
+# Least squares must win so many blocks in a row, which outlasts the guard's longest refusal.
+_FRESH_WINS = 6
 # A stated variance is too wide with this lead. That must last for so many samples, since a model
 # whose noise comes and goes is right to state the mean.
 _WIDE_LEAD, _WIDE_SAMPLES = 2.0, 4096
 # Each remedy doubles that span, and the lead for a fresh start. One doubling lapses in this span.
 _BACKOFF_SAMPLES = 10_000
+# A block is quiet if y's spread is below this share of the healthy model's.
+_QUIET = 0.1
 # A score is as usual within this factor of the usual one, and the usual follows it by this share.
 _USUAL, _FOLLOWS = 2.5, 0.25
 # An unusual score that no rival has beaten for so many samples becomes the usual one.
 _NEW_USUAL = 2048
-# The samples between checks: while the score is unusual, and at most.
-_SOON, _SELDOM = 256, 1024
+# The samples before the first check, and between checks while the score is unusual, and at most.
+FIRST_CHECK, _SOON, _SELDOM = 256, 512, 1024
 # A model that seems healthy is copied each time that its age has grown by the first share, and
 # meets its rivals by the second. Neither waits for more than so many samples.
-_COPY_SHARE, _AUDIT_SHARE, _LONGEST_WAIT = 1 / 8, 1.0, 16_384
+_COPY_SHARE, _AUDIT_SHARE, _LONGEST_WAIT = 0.25, 1.0, 16_384
 
 _STATE = np.dtype(
     [
         ("usual_loss", "f8"),
         ("usual_stated", "f8"),
-        ("back_wins", "i8"),
+        ("healthy_spread", "f8"),  # of y, when the healthy model was copied
+        ("evidence", "f8"),  # for going back
         ("fresh_wins", "i8"),
         ("first_lead", "f8"),  # of least squares, at the first of those
         ("backoff", "f8"),  # the doublings that have not lapsed
@@ -68,34 +75,45 @@ class Watch:
         """Return the remedy for a spoilt model, or else the samples until the next check."""
         window, state = engine.model.window, self.state[0]
         now = window.count.item()
-        if (missing := max(len(window.samples), int(state["checked"]) + BLOCK) - now) > 0:
+        since = now - int(state["checked"])
+        if (missing := max(len(window.samples) - now, BLOCK - since)) > 0:
             return max(missing, BLOCK // 4)
-        state["backoff"] = max(state["backoff"] - (now - state["checked"]) / _BACKOFF_SAMPLES, 0)
-        state["checked"], block = now, window.samples[window.latest(BLOCK)]
-        stated = min(engine.stated_variance, HUGE)
-        score = Score(upper_quartile(block["loss"]), stated)
+        if state["backoff"]:
+            state["backoff"] = max(state["backoff"] - since / _BACKOFF_SAMPLES, 0)
+        state["checked"], block = now, window.block()
+        score = score_of(block, engine.stated_variance)
         usual = self._is_usual(score)
         if not usual or now >= state["audit_at"]:
+            if self._is_silent(engine, score, block):
+                state["evidence"] = state["fresh_wins"] = state["wide_since"] = 0
+                return _SOON
             if remedy := self._ask_rivals(engine, score, block):
                 return remedy
-            if (winning := state["back_wins"] or state["fresh_wins"]) or state["wide_since"]:
+            if (winning := state["evidence"] or state["fresh_wins"]) or state["wide_since"]:
                 state["audit_at"] = now
                 return BLOCK if winning else _SOON
             state["audit_at"] = now + min(_AUDIT_SHARE * now, _LONGEST_WAIT)
         if not usual and len(self.healthy.keys) and now - state["usual_at"] < _NEW_USUAL:
             return _SOON
-        self._accept(engine, score, block, _FOLLOWS if usual else 1.0)
-        return min(max(now // 2, BLOCK), _SELDOM)
+        self._accept(engine, score, _FOLLOWS if usual else 1.0)
+        return min(now, _SELDOM)
 
-    def begin(self, remedy: Remedy, shared: int) -> None:
+    def accepts(self, old: AutoEngine, new: AutoEngine) -> bool:
+        """Whether a fresh model has done better. It cannot if the options forbid a good fit."""
+        before, after = (score_of(e.model.window.block(), e.stated_variance) for e in (old, new))
+        if before.loss > _BACK_LEAD * after.loss or before.stated > _BACK_LEAD * after.stated:
+            return True
+        self.state["wide_since"] = 0
+        self.state["backoff"] += 1
+        return False
+
+    def begin(self, afresh: bool, shared: int) -> None:
         """Watch a model that has replaced the old one. The healthy one stays, for a while."""
         state = self.state[0]
-        for name in ("back_wins", "fresh_wins", "checked", "usual_at", "wide_since", "audit_at"):
+        for name in ("evidence", "fresh_wins", "checked", "usual_at", "wide_since", "audit_at"):
             state[name] = 0
-        state["shared"], state["copy_at"] = shared, 0
-        state["backoff"] += 1
-        if remedy is Remedy.START_AFRESH:
-            state["copy_at"] = _NEW_USUAL if len(self.healthy.keys) else 0
+        state["shared"], state["backoff"] = shared, state["backoff"] + 1
+        state["copy_at"] = _NEW_USUAL if afresh and len(self.healthy.keys) else 0
 
     def _is_usual(self, score: Score) -> bool:
         usual_loss, usual_stated = self.state.item()[:2]
@@ -104,17 +122,30 @@ class Watch:
             and usual_stated <= _USUAL * score.stated <= _USUAL * _USUAL * usual_stated
         )
 
+    def _is_silent(self, engine: AutoEngine, score: Score, block: Array) -> bool:
+        """Whether y is quiet because g is, as at night. That says nothing against the model."""
+        state = self.state[0]
+        loud = state["healthy_spread"] * (state["usual_loss"] < EXPLAINS * state["healthy_spread"])
+        if not (score.spread < _QUIET * loud and score.loss < loud):
+            return False
+        with np.errstate(all="ignore"):
+            errors = self.healthy.errors(engine.model.window)
+            return bool(np.var(errors) * block["weight"].mean() < _QUIET * loud)
+
     def _ask_rivals(self, engine: AutoEngine, score: Score, block: Array) -> Remedy | None:
         window, state, back, fresh = engine.model.window, self.state[0], Lead(), Lead()
         # Anything predicts a y that rests.
-        if _varies(block):
+        if score.spread > 0:
+            quiet = bool(score.spread < _QUIET * state["healthy_spread"])
             with np.errstate(all="ignore"):
-                fresh = lead(score, least_squares_errors(window), block)
+                fresh = lead(score, least_squares_errors(window), block, 0.0, quiet)
                 if len(self.healthy.keys):
-                    errors = self.healthy.errors(window.rows[window.latest(BLOCK)], block)
-                    back = lead(score, errors, block, float(state["usual_stated"]))
-        state["back_wins"] = (state["back_wins"] + 1) * (back.accuracy > _BACK_LEAD)
-        if state["back_wins"] >= _BACK_WINS:
+                    errors = self.healthy.errors(window)
+                    back = lead(score, errors, block, float(state["usual_stated"]), quiet)
+        gain = min(math.log(back.accuracy / _BACK_LEAD + SMALL), _BACK_EVIDENCE / 2)
+        # Its last bits may depend on the threads of BLAS, and so must not be stored.
+        state["evidence"] = max(state["evidence"] + round(gain, 2), 0)
+        if state["evidence"] >= _BACK_EVIDENCE:
             return Remedy.GO_BACK
         if self._is_lastingly_wide(max(back.width, fresh.width)):
             return Remedy.GO_BACK if back.width > _WIDE_LEAD else Remedy.START_AFRESH
@@ -132,24 +163,20 @@ class Watch:
         state["fresh_wins"] = (state["fresh_wins"] + 1) * (lead > needed)
         if 1 < state["fresh_wins"] < _FRESH_WINS:
             return False
-        first, state["first_lead"] = float(state["first_lead"]), lead
+        first, state["first_lead"] = float(state["first_lead"]), float(f"{lead:.3g}")
         lasted, state["fresh_wins"] = state["fresh_wins"] > 1, lead > needed
         # A model that forgets may be catching up, so the lead must hold if it falls as much again.
         return bool(lasted and lead * min(lead / first, 1.0) > needed)
 
-    def _accept(self, engine: AutoEngine, score: Score, block: Array, share: float) -> None:
+    def _accept(self, engine: AutoEngine, score: Score, share: float) -> None:
         """Take the model to be healthy."""
         state = self.state[0]
         now = state["usual_at"] = state["checked"]
         state["usual_loss"] += share * (score.loss - state["usual_loss"])
         state["usual_stated"] += share * (score.stated - state["usual_stated"])
-        if now >= state["copy_at"] and _varies(block):
+        if now >= state["copy_at"] and score.spread > 0:
             self.healthy: Checkpoint = take_checkpoint(engine)
-            state["shared"] = engine.samples
+            state["shared"], state["healthy_spread"] = engine.samples, score.spread
             # A copy visits every sensor.
             wait = max(min(_COPY_SHARE * now, _LONGEST_WAIT), len(self.healthy.keys))
             state["copy_at"] = now + wait
-
-
-def _varies(block: Array) -> bool:
-    return bool((block["y"] != block["y"][0]).any())

@@ -15,8 +15,16 @@ from tests.data import sparse_samples
 
 K = 12
 weighted = partial(OnlineLasso.paper, mu_scale=1, mu_decay=0.4, weighted=True)
+
+
+def tracker(k, forgetting=1.0, **options):
+    """It takes "auto" in place of any factor but 0, which is refused."""
+    return OnlineLasso(k, forgetting and "auto", **options)
+
+
 STORABLE = {
     "auto": OnlineLasso,
+    "tracker": tracker,
     "paper": OnlineLasso.paper,
     "weighted": weighted,
     "exact-step": partial(OnlineLasso.paper, exact_step=True),

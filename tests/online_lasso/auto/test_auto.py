@@ -157,7 +157,11 @@ def test_a_state_with_a_damaged_index_is_refused(name, value):
 
 @pytest.mark.parametrize("k", [100, 3000])
 def test_the_memory_check_asks_for_what_the_model_holds(k):
-    held = sum(array.nbytes for array in OnlineLasso(k).export_state(copy=False).values())
+    model, count = OnlineLasso(k), 600
+    # A large model's window is counted here, and not filled, which would take long.
+    model.update_many(*sparse_signal(0, 2 * count if k == 100 else 0, k)[:2])
+    held = sum(array.nbytes for array in model.export_state(copy=False).values())
+    held += 8 * k * (count if model.t == 0 else 0)
     assert held < needed_bytes(k, Settings(), False) < held + 8000 * k
 
 
