@@ -154,6 +154,8 @@ class _Listener:
                     if (frame := channel.receive()) is not None:
                         inbox.put(frame)
                         heard, absent = time.monotonic(), False
+                        # Only the next look tells whether that was the last.
+                        channel.wake()
                     # What has arrived may be an answer, however long this caller was away.
                     if (message := inbox.take(drained=frame is None)) is not None:
                         if (run := self._runs[message.model or ""]).lacks_names(message):

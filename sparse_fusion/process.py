@@ -48,6 +48,8 @@ def prepare() -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     for package in _PACKAGES:
         logging.getLogger(package).setLevel(logging.INFO)
+    # An event says the same, with the model's name.
+    logging.getLogger("online_lasso.watchdog").setLevel(logging.ERROR)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     allow_many_connections()

@@ -1,5 +1,6 @@
 """Thousands of sensors that seldom send, with the real logic of both sides and no sockets."""
 
+import numpy as np
 import pytest
 
 from fusion_center import CenterConfig
@@ -11,7 +12,9 @@ from protocol.codec import encode
 from protocol.errors import ProtocolError
 from protocol.limits import Limits
 from protocol.messages import Error, Goodbye, Hello, Ping
+from protocol.samples import pack_samples
 from sensor_agent.sender import Sender
+from tests.data import record
 
 STEP = 0.25
 
@@ -70,6 +73,19 @@ def test_places_that_fall_free_are_filled_again_and_no_more():
     assert refusals(range(40, 60)) == 5
     assert refusals(range(5, 55)) == 0
     assert len(core.office.links) == 50
+
+
+@pytest.mark.parametrize(("away", "refused"), [(9, {b"other": None}), (11, {b"back": 1})])
+def test_a_sensor_that_is_cut_off_keeps_its_place_or_is_told_what_counted(away, refused):
+    core, hello = Crowd(0, limits=Limits(max_sensors=1)).core, encode(Hello(id="a", session="s"))
+    core.handle(b"first", hello, 0.0)
+    core.handle(b"first", encode(pack_samples(0, record(np.ones((1, 2))))), 0.0)
+    core.take_group(0.0, lambda _: 100)
+    core.unreachable(b"first", 0.0)
+    core.handle(b"other", encode(Hello(id="b", session="s")), away)
+    core.handle(b"back", hello, away)
+    replies = core.take_replies() + core.take_group(away, lambda _: 100).replies
+    assert {to: reply.acked for to, reply in replies if isinstance(reply, Error)} == refused
 
 
 def test_a_center_admits_no_more_sensors_than_its_guard_remembers(monkeypatch):

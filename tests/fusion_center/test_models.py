@@ -10,13 +10,17 @@ from datetime import UTC, datetime
 import numpy as np
 import pandas as pd
 import pytest
+import zmq
+import zmq.asyncio
 
 from fusion_center.durability import journal
 from fusion_center.durability.run import Run
 from fusion_store.store import Store
 from online_lasso import OnlineLasso, Settings
 from protocol import ProtocolError
+from protocol.codec import decode, encode
 from protocol.limits import Limits
+from protocol.messages import Error
 from sensor_agent import Sensor, subscribe
 from sensor_agent.asking import remove_model, run_recipe
 from tests.data import sparse_samples
@@ -117,6 +121,24 @@ async def test_each_model_has_its_own_outlook():
         await asyncio.gather(send(c, "a", k=2), send(c, "b", k=4))
         found = await latest_of(c, "*", 2, outlook=True)
     assert {name: len(e.coef) for name, e in found.items() if e.covariance} == {"a": 2, "b": 4}
+
+
+async def test_center_of_an_earlier_release_gets_nothing_that_it_could_blend_in():
+    with zmq.asyncio.Context.instance().socket(zmq.ROUTER) as old:
+        old.linger = 0
+        endpoint = f"tcp://127.0.0.1:{old.bind_to_random_port('tcp://127.0.0.1')}"
+
+        async def report():
+            async with Sensor(endpoint, model="b7") as sensor:
+                await sensor.send(G[0], Y[0])
+
+        sending = asyncio.create_task(report())
+        address, frame = await old.recv_multipart()
+        assert decode(frame).type == "bundle"
+        refusal = Error(code="invalid", message="unknown message type 'bundle'")
+        await old.send_multipart([address, encode(refusal)])
+        with pytest.raises(ProtocolError, match="too old to hold named models"):
+            await sending
 
 
 async def test_snapshot_writes_only_the_models_that_changed(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """Keys, rights, and a sensor that ignores flow control."""
 
 import stat
+from contextlib import aclosing
 
 import numpy as np
 import pytest
@@ -14,7 +15,8 @@ from protocol.keys import Access, KeyPair
 from protocol.limits import Limits
 from protocol.messages import Hello
 from protocol.samples import pack_samples
-from sensor_agent import Credentials, ProtocolError, Sensor
+from sensor_agent import Credentials, ProtocolError, Sensor, subscribe
+from sensor_agent.asking import remove_model
 from tests.data import record
 from tests.live import center, estimate_with
 from tests.processes import Processes
@@ -23,8 +25,9 @@ from tests.processes import Processes
 @pytest.fixture(scope="module")
 def keys(tmp_path_factory):
     folder = tmp_path_factory.mktemp("security")
+    north = "north --send * --subscribe --remove --model-name north/*"
     with Processes(folder) as processes:
-        for words in ("center", "stranger", "roof --send roof-*", "viewer --subscribe"):
+        for words in ("center", "stranger", "roof --send roof-*", "viewer --subscribe", north):
             processes.run("keygen", *words.split())
     return folder / "keys"
 
@@ -37,8 +40,8 @@ def credentials(keys, name, server="center"):
     return name and Credentials.load(keys / f"{name}.key_secret", keys / f"{server}.key")
 
 
-async def send_one(endpoint, id, credentials):
-    async with Sensor(endpoint, id, credentials=credentials) as sensor:
+async def send_one(endpoint, id, credentials, model=None):
+    async with Sensor(endpoint, id, credentials=credentials, model=model) as sensor:
         await sensor.send([1.0], 1.0)
 
 
@@ -101,6 +104,28 @@ def test_secret_keys_are_private_and_never_overwritten(processes, keys, tmp_path
     exposed.chmod(0o644)
     with pytest.raises(ValueError, match="chmod 600"):
         KeyPair.load(exposed)
+
+
+@pytest.mark.slow
+async def test_rights_reach_only_the_models_that_they_name(keys):
+    north, roof = credentials(keys, "north"), credentials(keys, "roof")
+    async with keyed_center(keys) as c:
+        for model in (None, "south/a"):
+            await send_one(c.listen, "roof-1", roof, model)
+            with pytest.raises(ProtocolError, match=r"may not send to .*, only to north/\*"):
+                await send_one(c.listen, "s", north, model)
+            with pytest.raises(ProtocolError, match="no right to the"):
+                await estimate_with(c.listen, 0, credentials=north, model=model)
+        async with aclosing(subscribe(c.listen, credentials=north, model="*")) as estimates:
+            for model in ("north/a", "north/b"):
+                await send_one(c.listen, "roof-1", roof, "south/a")
+                await send_one(c.listen, "s", north, model)
+                assert (await anext(estimates)).model == model
+        for key, model in ((north, "south/a"), (roof, "north/a")):
+            with pytest.raises(ProtocolError, match="no right to remove"):
+                await remove_model(c.listen, model, key)
+        await remove_model(c.listen, "north/a", north)
+        assert c.estimate("north/a") is None
 
 
 def test_sensor_that_ignores_flow_control_fills_only_its_own_window():

@@ -9,13 +9,14 @@ import pytest
 import zmq
 import zmq.asyncio
 
+from protocol.broadcast import publisher as publishing
 from protocol.broadcast.frames import ASK_SPARSE, Encoder
 from protocol.broadcast.publisher import Publisher
 from protocol.codec import decode
 from protocol.errors import ProtocolError
 from protocol.estimate import Estimate, read_estimate
 from protocol.shape import Shape
-from sensor_agent import subscribe
+from sensor_agent import inbox, subscribe
 from tests.live import Raw
 
 
@@ -118,6 +119,39 @@ async def test_a_subscriber_that_missed_the_names_asks_again(plain_publisher):
                 pass
             await plain_publisher.send(*frames.sparse(with_names=with_names))
         assert (await first).names[0] == "column 0"
+
+
+@pytest.mark.parametrize("model", ["b*", None])
+async def test_a_center_without_feeds_is_an_error_only_if_a_model_is_named(
+    plain_publisher, monkeypatch, model
+):
+    monkeypatch.setattr(inbox, "_ANSWER", 0.05)
+    endpoint = plain_publisher.last_endpoint.decode()
+    async with aclosing(subscribe(publish=endpoint, model=model, latest=True)) as estimates:
+        first = asyncio.ensure_future(anext(estimates))
+        while not (await asyncio.wait([first], timeout=0.05))[0]:
+            await plain_publisher.send(*Encoder("c", Shape(100)).frames(estimate(1)))
+    if model:
+        with pytest.raises(ProtocolError, match="too old to hold named models"):
+            first.result()
+    else:
+        assert first.result().t == 1
+
+
+async def test_a_feed_that_has_lost_frames_gets_the_latest_of_every_model(monkeypatch):
+    monkeypatch.setattr(publishing, "_BACKLOG_FRAMES", 400)
+    encoders = [Encoder("c", Shape(1000), f"m{n}") for n in range(50)]
+    with closing(Publisher("tcp://127.0.0.1:0")) as publisher:
+        async with aclosing(subscribe(publish=publisher.endpoint, model="m*")) as estimates:
+            publisher.publish(encoders[0].frames(estimate(1, 1000)))
+            await anext(estimates)
+            for encoder in encoders:
+                for t in range(2, 101):
+                    publisher.publish(encoder.frames(estimate(t, 1000)))
+            seen = []
+            while sum(t == 100 for t in seen) < len(encoders):
+                seen.append((await anext(estimates)).t)
+    assert len(seen) < 99 * len(encoders)
 
 
 @pytest.mark.parametrize("damage", [{"features": 7}, {"support": b""}, {"names": ["a"]}])
