@@ -20,6 +20,14 @@ PIXEL = """(canvas, [x, y]) =>
     [...canvas.getContext("2d").getImageData(x * canvas.width, y * canvas.height, 1, 1).data]
     .slice(0, 3)"""
 
+# In one step, since a notice may come and move the map.
+SHARES = """(map) => {
+    const frame = map.getBoundingClientRect();
+    const mark = map.querySelector(".transmitter").getBoundingClientRect();
+    const [x, y] = [mark.x + mark.width / 2, mark.y + mark.height / 2];
+    return [(x - frame.x) / frame.width, (y - frame.y) / frame.height];
+}"""
+
 pytestmark = pytest.mark.slow
 
 
@@ -60,13 +68,12 @@ async def test_page_draws_a_map_with_each_transmitter_on_its_power(page, window)
         assert f"{found.lat:.5f}" in await page.inner_text("#transmitters")
         assert await fits_the_window(page)
         assert not await page.is_visible("#stems")
+        await shown(page, "#notices", "left out")
         await page.mouse.move(*await middle_of(page, ".broken"))
         await shown(
             page, "#map-pointed", re.compile(re.escape(MARKUP) + ".* read.* 100.0 dB.*left out")
         )
-        x, y = await middle_of(page, ".transmitter")
-        frame = await page.locator("#map").bounding_box()
-        across, down = (x - frame["x"]) / frame["width"], (y - frame["y"]) / frame["height"]
+        across, down = await page.locator("#map").evaluate(SHARES)
         grid = town_site().grid
         place = np.array([across - 0.5, 0.5 - down]) * grid.sides
         assert place == pytest.approx(grid.metres(found[:2]), abs=15)
