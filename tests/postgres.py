@@ -101,11 +101,12 @@ class Link:
                 try:
                     server = socket.create_connection(self._server)
                 except OSError:
-                    client.close()
+                    _end(client)
                     continue
+                for each in client, server:
+                    each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._pairs.append((client, server))
                 for ends in (client, server), (server, client):
-                    ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     threading.Thread(target=self._carry, args=ends, daemon=True).start()
 
     def _carry(self, source, sink):

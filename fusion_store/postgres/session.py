@@ -63,7 +63,7 @@ class Session:
         try:
             yield
         except psycopg.Error as error:
-            if self.connection.closed:
+            if self.connection.closed or error.diag.severity_nonlocalized in ("FATAL", "PANIC"):
                 cause = f"lost the connection to {self._place}: {first_line(error)}"
                 raise UnreachableError(cause) from None
             raise

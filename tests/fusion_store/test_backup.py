@@ -1,14 +1,19 @@
 """Copies between every pair of back ends."""
 
 import random
+import shutil
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
+import numpy as np
 import pytest
 
 from fusion_store.backup import copy_state
 from fusion_store.errors import StateError
+from fusion_store.store import Store
+from tests.data import ROOT
 from tests.fusion_store.test_history import ALWAYS, TIMES, event, note, remembering
 from tests.fusion_store.test_store import model, read, writing
 
@@ -24,6 +29,21 @@ def test_copy_has_the_journal_the_events_and_the_history(place, other_place):
     assert read(other_place) == read(place)
     with remembering(other_place) as copy:
         assert (copy.events(), copy.estimates("", *ALWAYS)) == remembered
+
+
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+def test_copy_of_an_earlier_format_holds_the_same(place, tmp_path, version):
+    def contents(state):
+        with closing(Store(state, {})) as store:
+            summary, arrays = store.snapshot()
+            stored = {name: np.asarray(array).tobytes() for name, array in arrays.items()}
+            return store.identity, summary, stored, list(store.records())
+
+    old = shutil.copytree(ROOT / "tests" / "fixtures" / version / "center-auto", tmp_path / "old")
+    expected = contents(old)
+    copy_state(old, place)
+    assert all(expected)
+    assert contents(place) == contents(old) == expected
 
 
 def test_copy_replaces_no_state_and_needs_one(place, other_place):

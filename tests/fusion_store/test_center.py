@@ -8,15 +8,17 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
+import yaml
 from aiohttp import ClientSession
 
 from fusion_store.backup import copy_state
 from fusion_store.errors import StateError
 from online_lasso import Settings
 from sensor_agent import Sensor, subscribe
-from tests.data import sparse_samples
+from tests.data import ROOT, sparse_samples
 from tests.live import center, collecting, estimate_with, until
 from tests.postgres import PASSWORD, running_server
+from tests.processes import eventually, free_port
 
 G, Y, _ = sparse_samples(0, (300, 10))
 START = datetime(2024, 3, 1, tzinfo=UTC)
@@ -83,7 +85,7 @@ def test_past_estimate_predicts_with_its_terms(processes, tmp_path):
     c = processes.center("--http=127.0.0.1:0", "--keep=30d")
     ask = "history", "--http", c.logged(r"page at (\S+)")[1]
     source = "a.csv", "--time=time", "--target=y"
-    processes.run("agent", *source, "--terms=lags(x, 1)", "--center", c.endpoint)
+    processes.run("agent", *source, "--terms=lags(x, 1, 1)", "--center", c.endpoint)
     (tmp_path / "past.json").write_text(processes.run(*ask, "--at=2024-03-06", "--json").output)
     predicted = processes.run("predict", "a.csv", "--model=past.json", "--json").estimates()
     assert predicted[-1]["prediction"] == pytest.approx(-y[-1], abs=1e-3)
@@ -167,3 +169,36 @@ async def test_center_goes_on_by_itself_when_its_database_is_back(caplog):
     assert "acknowledging nothing while the database is out of reach" in caplog.text
     assert "nothing is acknowledged: the center lost" in caplog.text
     assert PASSWORD not in f"{caplog.text} {status} {c.config}"
+
+
+@slow
+def test_commands_of_the_compose_file_survive_the_active_center(processes, postgres):
+    def start(service):
+        command = " ".join(services[service]["command"])
+        for name, port in ports.items():
+            command = command.replace(f"{name}:5555", f"127.0.0.1:{port}")
+            if name == service:
+                command = command.replace("0.0.0.0:5555", f"127.0.0.1:{port}")
+                command = command.replace("0.0.0.0:8080", f"127.0.0.1:{port + 2}")
+        database = f"127.0.0.1:{postgres.port}/postgres?schema=compose"
+        command = command.replace("database/fusion", database)
+        return processes.start(*command.split(), env={"PGPASSWORD": PASSWORD})
+
+    def health(service):
+        _, _, *check = services[service]["healthcheck"]["test"]
+        page = {"SPARSE_FUSION_HTTP": f"127.0.0.1:{ports[service] + 2}"}
+        return processes.run(*check, env=page).output
+
+    services = yaml.safe_load((ROOT / "docker-compose.standby.yml").read_text())["services"]
+    ports = {"center-a": free_port(3), "center-b": free_port(3)}
+    (first := start("center-a")).logged("listening on")
+    second, watch, _ = map(start, ("center-b", "watch", "sensor"))
+    second.logged("listening on")
+    assert health("center-b").startswith("standby")
+    eventually(lambda: "nonzero" in watch.output)
+    first.kill()
+    watch.logged("no answer")
+    lines = watch.output.count("\n")
+    eventually(lambda: watch.output.count("\n") > lines + 1)
+    assert health("center-b").startswith("healthy")
+    assert all(port.startswith("127.0.0.1:") for name in ports for port in services[name]["ports"])

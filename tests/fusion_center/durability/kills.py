@@ -201,6 +201,7 @@ def survive(wanted, model, new_run=Run):
             most = wanted - len(faults) if runs else 0
             met, seen, remembered = new_run(Path(folder), files, model).disturb(most, chance)
         faults += met
+        print(f"run {runs}: {len(faults)} faults so far", file=sys.stderr)
         assert seen[0][-1] == undisturbed
         for estimate in chain(*seen):
             shown = [estimate[key] for key in KEYS]
