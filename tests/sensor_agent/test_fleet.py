@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from online_lasso import OnlineLasso, Settings
+from protocol.limits import Limits
 from sensor_agent import ProtocolError, Sensor, fleet
 from sensor_agent.feed import feed
 from sparse_fusion.options.source import default_id
@@ -114,6 +115,35 @@ def test_killed_agent_sends_every_row_once(processes, tmp_path, follow):
         second.terminate()
     second.finish()
     assert asyncio.run(estimate_with(center.endpoint, 600)).samples == 600
+
+
+async def test_silent_sensors_give_up_their_places_and_a_surplus_one_stops_no_other(caplog):
+    out, into = os.pipe()
+    with open(out, "rb"), open(into, "wb", 0) as pipe:
+        pipe.write(b"id,a,y\np,1,2\nq,1,2\n")
+        live = opened(f"/dev/fd/{out}", sensor="id")
+        async with center(limits=Limits(max_sensors=2), timeout=2, wait=0) as c:
+            feeding = asyncio.create_task(feed(live, c.listen, ""))
+            await until(lambda: held(c) == {"p": 1, "q": 1})
+            pipe.write(b"p,1,2\nq,1,2\nr,3,4\n")
+            await until(lambda: held(c) == {"p": 2, "q": 2})
+            assert "the rows of the sensor 'r' are left out" in caplog.text
+            await asyncio.sleep(2.1)
+            pipe.write(b"r,3,4\np,5,6\n")
+            await until(lambda: held(c) == {"p": 3, "q": 2, "r": 1})
+            pipe.close()
+            with pytest.raises(ProtocolError, match="limit of 2 sensors"):
+                await feeding
+
+
+async def test_refused_model_stops_no_other_group(tmp_path):
+    grouped = opened(saved(tmp_path, table(30).to_csv(index=False)), group="id")
+    async with center() as c:
+        async with Sensor(c.listen, model="q") as other:
+            await other.send([1.0], 1.0)
+        with pytest.raises(ProtocolError, match="the run has K = 1"):
+            await feed(grouped, c.listen, "file")
+        assert [c.estimate(model).t for model in "pqr"] == [10, 1, 10]
 
 
 def test_default_id_names_the_source_and_not_the_process(monkeypatch):
