@@ -8,6 +8,7 @@ import logging
 import math
 
 from fusion_center.config import CenterConfig
+from fusion_center.decisions import handovers
 from fusion_center.decisions.admission import Room, check_may_remove, check_rights, rights_of
 from fusion_center.decisions.clerk import Allowance, Clerk
 from fusion_center.decisions.desk import Desk, Group, Office
@@ -19,10 +20,13 @@ from protocol.errors import ProtocolError
 from protocol.limits import PING_EVERY
 from protocol.messages import (
     AnyMessage,
+    AskHandovers,
     AskRecipe,
     Bundle,
     Error,
     Goodbye,
+    HandOver,
+    Handovers,
     Hello,
     Message,
     Ping,
@@ -167,6 +171,15 @@ class Core:
                 self._clerk(link.model).joining.hello(link, now)
             case AskRecipe():
                 self.office.replies.append((connection, self._recipe(message, key)))
+            case AskHandovers():
+                answer = handovers.answer(message, self.config, self.runs, key)
+                self.office.replies.append((connection, answer))
+            case HandOver():
+                for name, event in handovers.events_of(
+                    message, self.config, self.runs, key
+                ).items():
+                    self._clerk(name).desk.record(event, now)
+                self.office.group.replies.append((connection, Handovers()))
             case Remove(model=name):
                 check_may_remove(self.config, key, name)
                 self._remove(name)

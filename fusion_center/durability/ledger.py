@@ -11,7 +11,10 @@ from typing import NamedTuple
 
 from fusion_arrays.samples import Samples, take_first
 from fusion_center.update import Block
+from protocol.limits import MOST_HANDED_OVER
 from protocol.shape import Shape
+
+_MOST_HANDOVERS = 1024
 
 
 class Shaped(NamedTuple):
@@ -49,11 +52,18 @@ class Simulated(NamedTuple):
     """The run's first samples are made up."""
 
 
+class HandedOver(NamedTuple):
+    """An agent has left its terms' history."""
+
+    name: str
+    data: bytes
+
+
 class Removed(NamedTuple):
     """The run ends. Later events of its name are a new run's."""
 
 
-Event = Shaped | Joined | Left | Received | Closed | Forgotten | Simulated | Removed
+Event = Shaped | Joined | Left | Received | Closed | Forgotten | HandedOver | Simulated | Removed
 
 
 class Position(NamedTuple):
@@ -113,6 +123,9 @@ class Ledger:
     queues: dict[str, Queue] = field(default_factory=dict)
     # Follows `center` in the name of the run, once a published estimate cannot be repeated.
     sequel: str = ""
+    # By name, the newest last, and their bytes together.
+    handovers: dict[str, bytes] = field(default_factory=dict)
+    handed_over: int = 0
     simulated: bool = False
 
     def apply(self, event: Event, now: float) -> Block | None:
@@ -133,6 +146,11 @@ class Ledger:
                 self.present.discard(sensor)
             case Forgotten(sensor, stream):
                 del self.streams[sensor, stream]
+            case HandedOver(name, data):
+                self.handed_over += len(data) - len(self.handovers.pop(name, b""))
+                self.handovers[name] = data
+                while self.handed_over > MOST_HANDED_OVER or len(self.handovers) > _MOST_HANDOVERS:
+                    self.handed_over -= len(self.handovers.pop(next(iter(self.handovers))))
             case Simulated():
                 self.simulated = True
         return None

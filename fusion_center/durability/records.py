@@ -12,6 +12,7 @@ from fusion_center.durability.ledger import (
     Closed,
     Event,
     Forgotten,
+    HandedOver,
     Joined,
     Ledger,
     Left,
@@ -34,6 +35,7 @@ _TAGS: dict[type, str] = {
     Closed: "closed",
     Forgotten: "forgotten",
     Simulated: "simulated",
+    HandedOver: "handed_over",
     Removed: "removed",
 }
 _KINDS = {tag: kind for kind, tag in _TAGS.items()}
@@ -54,6 +56,7 @@ def split_events(events: Events) -> Iterator[Events]:
         for event in own:
             part.setdefault(model, []).append(event)
             size += event.samples.nbytes if isinstance(event, Received) else 0
+            size += len(event.data) if isinstance(event, HandedOver) else 0
             size += _NAME_BYTES * (len(event.sensors) if isinstance(event, Closed) else 2)
             if size >= _RECORD_BYTES:
                 yield part
@@ -97,6 +100,7 @@ def pack_ledger(ledger: Ledger) -> tuple[dict[str, Any], dict[str, Array]]:
         "founders": sorted(ledger.founders),
         "streams": [[*key, *position] for key, position in ledger.streams.items()],
         "sequel": ledger.sequel,
+        "handovers": [*ledger.handovers],
         "simulated": ledger.simulated,
     }
     arrays = {
@@ -105,6 +109,8 @@ def pack_ledger(ledger: Ledger) -> tuple[dict[str, Any], dict[str, Array]]:
         for name, array in joined(list(queue.batches))._asdict().items()
         if array is not None
     }
+    for name, data in ledger.handovers.items():
+        arrays[f"handover/{name}"] = np.frombuffer(data, np.uint8)
     return summary, arrays
 
 
@@ -121,6 +127,8 @@ def unpack_ledger(center: str, summary: dict[str, Any], arrays: Mapping[str, Any
         sequel=summary.get("sequel", ""),
         simulated=summary.get("simulated", False),
     )
+    for name in summary.get("handovers", ()):
+        ledger.apply(HandedOver(name, np.asarray(arrays[f"handover/{name}"]).tobytes()), 0.0)
     for sensor, rows in under("queue/", arrays).items():
         ledger.enqueue(sensor, _from_rows(np.asarray(rows)), 0.0)
     for sensor in under("queued/y/", arrays):
