@@ -95,7 +95,7 @@ class Watch:
             state["audit_at"] = now + min(_AUDIT_SHARE * now, _LONGEST_WAIT)
         if not usual and len(self.healthy.keys) and now - state["usual_at"] < _NEW_USUAL:
             return _SOON
-        self._accept(engine, score, _FOLLOWS if usual else 1.0)
+        self._accept(engine, score, usual)
         return min(now, _SELDOM)
 
     def accepts(self, old: AutoEngine, new: AutoEngine) -> bool:
@@ -168,15 +168,17 @@ class Watch:
         # A model that forgets may be catching up, so the lead must hold if it falls as much again.
         return bool(lasted and lead * min(lead / first, 1.0) > needed)
 
-    def _accept(self, engine: AutoEngine, score: Score, share: float) -> None:
+    def _accept(self, engine: AutoEngine, score: Score, usual: bool) -> None:
         """Take the model to be healthy."""
-        state = self.state[0]
+        state, share = self.state[0], _FOLLOWS if usual else 1.0
         now = state["usual_at"] = state["checked"]
         state["usual_loss"] += share * (score.loss - state["usual_loss"])
         state["usual_stated"] += share * (score.stated - state["usual_stated"])
         if now >= state["copy_at"] and score.spread > 0:
             self.healthy: Checkpoint = take_checkpoint(engine)
-            state["shared"], state["healthy_spread"] = engine.samples, score.spread
+            # One block may hold the edge of a fault, beside which all else would seem quiet.
+            spread = score.spread if usual else min(score.spread, state["healthy_spread"])
+            state["shared"], state["healthy_spread"] = engine.samples, spread
             # A copy visits every sensor.
             wait = max(min(_COPY_SHARE * now, _LONGEST_WAIT), len(self.healthy.keys))
             state["copy_at"] = now + wait

@@ -67,3 +67,11 @@ def test_it_works_in_a_pipeline_under_a_search():
     search = GridSearchCV(pipeline, grid, cv=TimeSeriesSplit(2)).fit(X[:, :3], -X[:, 0] * X[:, 1])
     assert search.best_params_ == {"onlinelassoregressor__nonnegative": False}
     assert search.best_score_ > 0.99
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-60, 1e60])
+def test_weights_that_are_negligible_beside_the_largest_count_as_zero(scale):
+    weight = np.where(np.arange(200) < 100, 1e-50, 1.0)
+    fitted = OnlineLassoRegressor().fit(X, Y, sample_weight=scale * weight)
+    expected = OnlineLassoRegressor().fit(X, Y, sample_weight=weight.round())
+    np.testing.assert_array_equal(fitted.coef_, expected.coef_)

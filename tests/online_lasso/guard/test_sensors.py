@@ -109,3 +109,31 @@ def test_memory_for_sensors_is_bounded():
     model.update_many(G[:, 0], y[:, 0], sensors=range(count))
     assert list(model.sensor_reports(range(count))) == list(range(1000, count))
     assert len(model.export_state()["early.y"]) == 0
+
+
+def test_a_sensor_that_sticks_twice_moves_nothing_else():
+    G, y, _, _ = stream(0, 3000, [NOISE] * 5, k=6, nonzeros=3)
+    y += [0, 0, 0, 2, 2]
+    y[600:1200, 0], y[2400:, 0] = y[600, 0], y[2400, 0]
+    model = OnlineLasso(6)
+    for part, cause in enumerate([None, "stuck", None, None, "stuck"]):
+        model.update_many(*(values[600 * part : 600 * (part + 1)] for values in (G, y)), range(5))
+        first, *others = model.sensor_reports(range(5)).values()
+        assert (first.left_out, model.moves_) == (cause, False)
+        assert [report.offset for report in others] == pytest.approx([0, 0, 2, 2], abs=0.15)
+        assert model.stderr_.max() < 0.012
+
+
+@pytest.mark.parametrize("forgetting", [1.0, 0.99, "auto"])
+def test_one_old_heavy_weight_does_not_shrink_the_intervals(forgetting):
+    G, y, _, _ = stream(0, 8000, k=6, nonzeros=3)
+    model = OnlineLasso(6, forgetting)
+    model.update_many(G[:, 0], y[:, 0], weight=np.where(np.arange(8000) == 2000, 1e6, 1))
+    assert model.predict(G[0, 0], return_std=True)[1] == pytest.approx(NOISE, rel=0.2)
+
+
+def test_a_sensor_that_is_stuck_from_the_start_is_named_and_never_learnt():
+    for seed in range(10):
+        model = fitted(broken(seed, stuck=True, start=0, instances=300))
+        report = model.sensor_reports([3])[3]
+        assert (report.left_out, report.set_aside["stuck"]) == ("stuck", 300)
