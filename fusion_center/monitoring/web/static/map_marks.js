@@ -83,8 +83,8 @@ export function marks(receivers, transmitters, frame) {
   const { width, height, scale } = frame;
   const bar = roundLength(width / 4 / scale);
   return [
-    ...receivers.flatMap((each) => receiverMarks(each, frame)),
     ...transmitters.flatMap((each) => transmitterMarks(each, frame)),
+    ...receivers.flatMap((each) => receiverMarks(each, frame)),
     path("ruler", [`M${MARGIN} ${height - MARGIN - 4}v4h${scale * bar}v-4`]),
     shape("text", { x: MARGIN + 4, y: height - MARGIN - 6 }, `${bar.toLocaleString("en")} m`),
     shape("text", { x: MARGIN, y: 2 * MARGIN }, "↑ N"),
