@@ -27,15 +27,18 @@ def with_new_names(state: Mapping[str, Any], changes: Iterable[Changes]) -> Mapp
     return {**state, **{new: state[old] for new, old in pairs if old in state}} if pairs else state
 
 
-def with_sensor_renamed(
-    state: Mapping[str, Array], old: Hashable, new: Hashable
-) -> dict[str, Array]:
-    """The state as if a sensor had always had another label. Only keys are stored as uint64."""
-    before, after = np.uint64(sensor_key(old)), np.uint64(sensor_key(new))
-    return {
-        name: np.where(array == before, after, array) if array.dtype == np.uint64 else array
-        for name, array in state.items()
-    }
+def without_label(state: Mapping[str, Array], label: Hashable) -> dict[str, Array]:
+    """The state as if a sensor had come with no label.
+
+    Its key is a hash of 64 bits, so it can be told by its bytes, also in the watchdog's copy.
+    """
+    key = np.uint64(sensor_key(label)).tobytes()
+
+    def replaced(array: Array) -> Array:
+        data = array.tobytes().replace(key, bytes(len(key)))
+        return np.frombuffer(data, array.dtype).reshape(array.shape)
+
+    return {name: replaced(own) if own.dtype.kind == "u" else own for name, own in state.items()}
 
 
 def plain_views(arrays: Mapping[str, Array]) -> dict[str, Array]:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from contextlib import closing, nullcontext
 from importlib.util import find_spec
-from operator import itemgetter
 from pathlib import Path
 from typing import Annotated
 
@@ -46,6 +45,9 @@ def fit(
         ),
     ] = None,
     tolerance: ToleranceOption = None,
+    joint: Annotated[
+        bool, typer.Option("--joint", help="Keep the same columns for all targets.")
+    ] = False,
     site: SiteFile = None,
     files: FileOptions,
     model: ModelOptions,
@@ -64,12 +66,16 @@ def fit(
 
         from fusion_center.offline import Batches, OfflineRun
         from sparse_fusion.results import chart, export, report
-        from sparse_fusion.results.fitting import Fitting, learn_all
-        from sparse_fusion.results.fleet import model_lines
+        from sparse_fusion.results.fitting import Fitting, fit_each
+        from sparse_fusion.results.fleet import joint_lines, model_lines
+        from sparse_fusion.results.joint import fit_jointly
         from sparse_fusion.results.maps import MapResult
         from sparse_fusion.results.samples import RESIDUAL_SUFFIXES, open_residuals
         from sparse_fusion.views import json_line
 
+    if joint:
+        others = {"plot": plot, "residuals": residuals, "site": site, "tolerance": tolerance}
+        _check_joint(files, model, output or (), others)
     inputs = export.inputs([*paths, *([str(site)] if site else [])], files)
     for path in output or ():
         export.check_destination(path, (".csv", ".json") if site else export.SUFFIXES, inputs)
@@ -100,13 +106,15 @@ def fit(
     def new_run(name: str, sensors: Mapping[str, tuple[Shape, Batches]]) -> OfflineRun:
         return OfflineRun(sensors, settings, surveyed, name=name, tolerance=share)
 
-    fittings = [Fitting(dict(zip(ids, own, strict=True)), new_run) for own in targets]
-    written = open_residuals(residuals, sources, several=files.several) if residuals else None
-    with closing(written) if written else nullcontext():
-        learn_all(fittings, written)
+    by_id = [dict(zip(ids, own, strict=True)) for own in targets]
+    if joint:
+        results = fit_jointly(by_id, settings)
+    else:
+        written = open_residuals(residuals, sources, several=files.several) if residuals else None
+        with closing(written) if written else nullcontext():
+            results = fit_each([Fitting(own, new_run) for own in by_id], written)
     for source in sources:
         log_report(source, source.target_part)
-    results = dict(sorted((pair for own in fittings for pair in own.results()), key=itemgetter(0)))
     if not results:
         raise KeyboardInterrupt
     if surveyed and (run := results[""].run) and (found := run.map()):
@@ -130,9 +138,29 @@ def fit(
                 more |= {"sensors": export.sensors(result)} if each_sensor else {}
                 say(json_line(result.estimate, **more))
         elif files.several:
-            say("\n".join(model_lines(results)))
+            say("\n".join((joint_lines if joint else model_lines)(results)))
         else:
             say(report.summary(results[""], each_sensor=each_sensor))
+
+
+def _check_joint(
+    files: FileOptions, model: ModelOptions, outputs: Sequence[Path], others: Mapping[str, object]
+) -> None:
+    if len(files.targets) < 2:
+        raise ValueError("--joint finds one support for several targets: give --target for each")
+    given = {
+        **others,
+        "mode paper": model.mode == "paper",
+        "forgetting auto": model.forgetting == "auto",
+        "nonnegative": model.nonnegative,
+        "signal": model.signal,
+        "output FILE.parquet": any(path.suffix.lower() == ".parquet" for path in outputs),
+    }
+    if flag := next(filter(given.get, given), None):
+        raise ValueError(
+            f"--{flag} does not go with --joint, which is a plain fit with no guard, no tracker "
+            "and no one-step-ahead error"
+        )
 
 
 def _sensors(paths: list[str]) -> dict[str, str]:

@@ -64,7 +64,9 @@ def write_models(path: Path, results: Mapping[str, Result]) -> None:
 
 
 def scores(result: Result) -> dict[str, object]:
-    whole = result.score_of_all or result.score
+    """A joint fit has none."""
+    if not (whole := result.score_of_all or result.score).samples:
+        return {}
     return {"one_step": result.score.as_json(), "one_step_all": whole.as_json()}
 
 

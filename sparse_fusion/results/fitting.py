@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from fusion_sources.terms.history import History
 from fusion_sources.transport.several import interleaved
 from online_lasso import OnlineLasso
 from online_lasso.forecasting import named
-from online_lasso.state import with_sensor_renamed
+from online_lasso.state import without_label
 from protocol.shape import Shape
 from sparse_fusion import signals
 from sparse_fusion.models.model import Model
@@ -28,6 +29,7 @@ from sparse_fusion.results.result import Result
 from sparse_fusion.results.samples import Residuals
 from sparse_fusion.results.stopping import Stop
 
+T = TypeVar("T")
 NewRun = Callable[[str, Mapping[str, tuple[Shape, Batches]]], OfflineRun]
 # The id of a source, its next samples, and where those came from. No samples is its end.
 Read = tuple[str, Batch | None, Origin | None]
@@ -80,22 +82,11 @@ class Fitting:
         """Once all sources have ended. A live one tells its clock only with its first times."""
         recipe = self.sources[min(self.sources)].recipe
         lone = min(self.sources) if len(self.sources) == 1 and not self._names_sensors else None
-        histories = self._histories()
+        pasts = histories(self.sources)
         for name, run in self._runs.items():
             estimate = replace(run.estimate(), recipe=recipe.as_data())
             result = Result(estimate, run.score, run.reports(), recipe, run.score_of_all)
-            yield name, result._replace(run=run, history=histories.get(name), lone=lone)
-
-    def _histories(self) -> dict[str, History]:
-        """Each model's, in which a source that names no sensors is one itself."""
-        found: dict[str, History] = {}
-        for id, source in self.sources.items():
-            history = source.builder.history()
-            for label in history.pasts:
-                group, sensor = group_and_sensor(label)
-                own, name = history.relabelled({label: sensor or id}), source.model_of(group)
-                found[name] = found[name] | own if name in found else own
-        return found
+            yield name, result._replace(run=run, history=pasts.get(name), lone=lone)
 
     def _queues(self, name: str) -> dict[str, deque[Batch]]:
         if name not in self._runs:
@@ -114,13 +105,10 @@ class Fitting:
             yield _all_of(queue) if queue else None
 
 
-def learn_all(fittings: Sequence[Fitting], written: Residuals | None) -> None:
+def fit_each(fittings: Sequence[Fitting], written: Residuals | None) -> dict[str, Result]:
     """Read to the end, or until a signal ends live sources. Show the progress meanwhile."""
     sources = [source for fitting in fittings for source in fitting.sources.values()]
-    live, stop, count = not all(source.replayable for source in sources), Stop(), 0
-    if live:
-        signals.stop_with(stop)
-    reads = stop.until_asked(interleaved([own.reads() for own in fittings], live=live))
+    reads, count = until_stopped([own.reads() for own in fittings], sources), 0
     ends = [(at, (id, None, None)) for at, own in enumerate(fittings) for id in own.sources]
     with report.progress() as show:
         for at, (id, batch, origin) in chain(reads, ends):
@@ -132,6 +120,30 @@ def learn_all(fittings: Sequence[Fitting], written: Residuals | None) -> None:
                 count += len(update.applied.y)
                 shares = [source.done for source in sources if source.done is not None]
                 show(count, min(shares) if len(shares) == len(sources) else None)
+    results = dict(pair for own in fittings for pair in own.results())
+    return {name: results[name] for name in sorted(results)}
+
+
+def until_stopped(
+    iterators: Sequence[Iterator[T]], sources: Sequence[FileSource]
+) -> Iterator[tuple[int, T]]:
+    """What comes from these sources, with each iterator's index. A signal ends live ones."""
+    live, stop = not all(source.replayable for source in sources), Stop()
+    if live:
+        signals.stop_with(stop)
+    return stop.until_asked(interleaved(iterators, live=live))
+
+
+def histories(sources: Mapping[str, FileSource]) -> dict[str, History]:
+    """Each model's, in which a source that names no sensors is one itself."""
+    found: dict[str, History] = {}
+    for id, source in sources.items():
+        history = source.builder.history()
+        for label in history.pasts:
+            group, sensor = group_and_sensor(label)
+            own, name = history.relabelled({label: sensor or id}), source.model_of(group)
+            found[name] = found[name] | own if name in found else own
+    return found
 
 
 def as_model(name: str, result: Result) -> Model:
@@ -139,7 +151,7 @@ def as_model(name: str, result: Result) -> Model:
     assert result.run is not None
     state, history = result.run.export_state(), result.history or History()
     if result.lone is not None:
-        state = with_sensor_renamed(state, result.lone, None)
+        state = without_label(state, result.lone)
         history = history.relabelled({result.lone: ""})
     latest = max((past.times[-1] for past in history.pasts.values() if past.times), default=NO_TIME)
     lasso = named(OnlineLasso.from_state(state), result.estimate.names)

@@ -1,11 +1,14 @@
 """Tables of the sensors and of the models in a fit."""
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import TYPE_CHECKING
 
+import numpy as np
 from rich.cells import cell_len
 
 from protocol.errors import printable
+from sparse_fusion import digits
 from sparse_fusion.results.result import Result
 
 if TYPE_CHECKING:
@@ -39,6 +42,21 @@ def model_lines(results: Mapping[str, Result]) -> Iterator[str]:
     rows += [_model_row(name, results[name]) for name in ranked[:_MOST_SHOWN]]
     yield f"{len(fits)} model{'s' * (len(fits) != 1)}, the worst one-step-ahead fit first:"
     yield from _table(rows, len(ranked))
+
+
+def joint_lines(results: Mapping[str, Result]) -> Iterator[str]:
+    """A row for each model, with its coefficients on the columns that any has kept."""
+    estimates = {name: result.estimate for name, result in results.items()}
+    first = next(iter(estimates.values()))
+    kept = np.flatnonzero(np.any([own.coef for own in estimates.values()], axis=0)).tolist()
+    rows = [["model", "samples", *(printable(first.names[k], 80) for k in kept), "(intercept)"]]
+    rows[0].append("noise")
+    for name, own in islice(estimates.items(), _MOST_SHOWN):
+        numbers = [digits.coefficient(own, k)[0] if own.coef[k] else "0" for k in kept]
+        rest = digits.intercept(own), f"{own.noise:.3g}"
+        rows.append([printable(name, 80), str(own.samples), *numbers, *rest])
+    yield f"{len(kept)} of {len(first.coef)} columns are in the support:"
+    yield from _table(rows, len(estimates))
 
 
 def _table(rows: list[list[str]], count: int) -> Iterator[str]:
