@@ -1,9 +1,11 @@
 """How a center is set up."""
 
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fusion_center.seed import Seed
 from fusion_store.backend import is_url
 from fusion_store.thinning import DEFAULT_KEEP
 from online_lasso import Settings
@@ -55,6 +57,8 @@ class CenterConfig:
         A secret that the page's readers must give.
     http_names : tuple of str
         More host names by which the page is reached.
+    start_from : callable, optional
+        Gives fitted models, from which the center goes on unless it has them already.
 
     Raises
     ------
@@ -86,6 +90,7 @@ class CenterConfig:
     http: str | None = None
     http_token: str | None = field(default=None, repr=False)
     http_names: tuple[str, ...] = ()
+    start_from: Callable[[], Iterable[Seed]] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.state, str) and not is_url(self.state):
@@ -107,6 +112,8 @@ class CenterConfig:
             raise ValueError(f"tolerance is a share between 0 and 1, not {self.tolerance}")
         if self.site is not None:
             check_suits_map(self.model, self.tolerance)
+            if self.start_from is not None:
+                raise ValueError("--start-from does not go with --site: a table holds no maps")
             if self.features is not None:
                 raise ValueError("--features does not go with --site, whose cells are the features")
         self._check_page()

@@ -7,12 +7,13 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Self
 from urllib.parse import urlsplit
 
 from fusion_center import sockets
 from fusion_center.config import CenterConfig, split_address
-from fusion_center.decisions.admission import check_shape
+from fusion_center.decisions.admission import ModelRoom, check_shape
 from fusion_center.decisions.clerk import Allowance
 from fusion_center.decisions.core import Core
 from fusion_center.decisions.desk import Group
@@ -166,6 +167,10 @@ class Center:
         async with AsyncExitStack() as stack:
             stack.callback(journal.close)
             runs = await asyncio.to_thread(journal.recover)
+            if seeds := config.start_from:
+                with journal.starting():
+                    admit = partial(ModelRoom(config).admit, runs)
+                    await asyncio.to_thread(lambda: journal.start_from(seeds(), admit))
             self._core = Core(config, runs, time.monotonic(), self._files.room)
             with journal.starting():
                 self._inlet, self.listen, publisher = sockets.bind(self._core, stack)

@@ -50,6 +50,8 @@ class Command(TyperCommand):
         _introduce(self, ctx, formatter, " ".join([*arguments, "[OPTIONS]"]))
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
         for parameter in self.get_params(ctx):
+            if parameter.hidden:
+                continue
             if not getattr(parameter, "hidden", False):
                 title, row = _describe(parameter)
                 sections.setdefault(title, []).append(row)

@@ -1,11 +1,12 @@
 """Whether a center can take on a sensor, a model, or a shape."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from fusion_center.config import CenterConfig
 from fusion_center.decisions.roster import Roster
 from fusion_center.durability.ledger import Ledger
+from fusion_center.durability.run import Run
 from online_lasso.guard.state import MOST_SENSORS
 from online_lasso.memory import check_memory, needed_bytes
 from power_map.site import POSITION
@@ -62,6 +63,17 @@ class ModelRoom:
                 f"{shown(name)} needs {needed / MIB:.1f} MiB, and the others have "
                 f"{self._total / MIB:.1f} of the {most / MIB:g} allowed (--max-memory-mib)",
             )
+
+    def admit(self, runs: Mapping[str, Run], name: str, shape: Shape) -> None:
+        """Make room for a model that comes whole, beside the runs that a center has so far."""
+        for other in () if self._bytes else runs:
+            self.take(other, runs[other].ledger.shape)
+        if name not in runs:
+            self.check_count(len(runs))
+        if self._config.features not in (None, shape.features):
+            raise ValueError(f"{shown(name)} has {shape.features} columns, which --features denies")
+        self.check(name, shape)
+        self.take(name, shape)
 
     def take(self, name: str, shape: Shape | None) -> None:
         """With no shape, the model's memory is free again."""

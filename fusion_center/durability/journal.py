@@ -15,6 +15,7 @@ from fusion_center.durability.maker import Maker, describe_move, this_maker
 from fusion_center.durability.records import Events, pack_events, unpack_events
 from fusion_center.durability.replay import Replay
 from fusion_center.durability.run import Runs
+from fusion_center.durability.seeds import plant
 from fusion_center.durability.settings import (
     Change,
     check_suits,
@@ -27,12 +28,14 @@ from fusion_center.durability.snapshots import Snapshots, restore, snapshot_of
 from fusion_center.history import History
 from fusion_center.monitoring.overview import Overview
 from fusion_center.pace import Pace
+from fusion_center.seed import Seed
 from fusion_store.errors import UnavailableError
 from fusion_store.store import Snapshot, Store
 from online_lasso import Settings
 from power_map import Site
 from protocol.limits import MIB
 from protocol.messages import SEQUEL
+from protocol.shape import Shape
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +66,7 @@ class Journal:
         self._maker: Maker | None = this_maker()  # of the snapshots and the log
         self._changed: set[str] = set()  # the runs with events that their snapshots lack
         self._replayed: set[str] = set()
+        self._planted = False
         self._round: _Round | None = None
         self._bytes, self._seconds = 0, 0.0
         self._most_bytes, self._most_seconds = _LOG_BYTES, _REPLAY_SECONDS
@@ -89,6 +93,11 @@ class Journal:
         self._overview.resume(self._runs)
         return self._runs
 
+    def start_from(self, seeds: Iterable[Seed], admit: Callable[[str, Shape], None]) -> None:
+        """Add fitted models to what was recovered. `take_over` stores them."""
+        planted = plant(self._runs, seeds, self._config.model, admit)
+        self._planted = bool(planted) and self._store is not None
+
     def take_over(self) -> None:
         """Carry what was recovered over to this start's forgetting, guard, code and processor.
 
@@ -96,7 +105,7 @@ class Journal:
         """
         runs, maker = self._runs, self._maker
         before, after, moved = runs.settings, self._config.model, maker != this_maker()
-        if before == after and not moved:
+        if before == after and not (moved or self._planted):
             return
         unrepeatable = [
             run

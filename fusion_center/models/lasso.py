@@ -32,6 +32,9 @@ class LassoModel:
         self.lasso: OnlineLasso | None = None  # made for the first samples
         self._settings, self._samples = settings, 0
         self._early: set[str] = set()
+        # The sensor that stands for the one without a label, from which a fitted model has learnt.
+        # It is "" until the first one sends.
+        self._heir: str | None = None
 
     def apply(self, blocks: Sequence[Block], shape: Shape) -> Update:
         applied = joined([block.samples for block in blocks])
@@ -43,9 +46,11 @@ class LassoModel:
             settings = self._settings.for_recording() if sound else self._settings
             self.lasso = OnlineLasso.from_settings(g.shape[1], settings, g.dtype)
         lasso, sensors = self.lasso, applied.sensor.tolist()
-        trace, details = lasso.detailed_trace(g, y, sizes, sensors, weight=applied.weight)
+        self._heir = sensors[0] if self._heir == "" else self._heir
+        labels = self._labels(sensors)
+        trace, details = lasso.detailed_trace(g, y, sizes, labels, weight=applied.weight)
         named = (self._early if self._samples <= _EARLY else set()) | set(sensors)
-        self._early, reports = named, lasso.sensor_reports(sorted(named))
+        self._early, reports = named, self.reports(sorted(named))
         counts = np.arange(lasso.t - len(sizes), lasso.t) + 1, self._samples + sizes.cumsum()
         self._samples += len(y)
         quality = trace.noise, trace.error, trace.gap
@@ -70,13 +75,23 @@ class LassoModel:
         return (self.lasso.spread(), self.lasso.outlook()) if self.lasso else (None, None)
 
     def reports(self, sensors: Sequence[str]) -> dict[str, SensorReport]:
-        return self.lasso.sensor_reports(sensors) if self.lasso else {}
+        found = self.lasso.sensor_reports(self._labels(sensors)) if self.lasso else {}
+        return {label or self._heir or "": report for label, report in found.items()}
 
     def export_state(self) -> dict[str, Array]:
-        return self.lasso.export_state(copy=False) if self.lasso else {}
+        state = self.lasso.export_state(copy=False) if self.lasso else {}
+        return state if self._heir is None else state | {"heir": np.array([self._heir])}
 
     def restore(self, state: Mapping[str, Any], t: int, samples: int) -> None:
         self.lasso, self._samples = OnlineLasso.from_state(state), samples
+        self._heir = np.asarray(state["heir"]).item() if "heir" in state else None
+
+    def adopt(self, lasso: OnlineLasso, samples: int, settings: Settings) -> bool:
+        """Go on from a fitted model. Say whether it had another forgetting or guard."""
+        before = lasso.export_state(copy=False)["header"]
+        self.lasso, self._samples = lasso.with_settings(settings, copy=False), samples
+        self._heir = "" if lasso.sensor_reports() else None
+        return bool(before != lasso.export_state(copy=False)["header"])
 
     def change(self, settings: Settings) -> None:
         if self.lasso is not None:
@@ -85,6 +100,9 @@ class LassoModel:
                 check_memory(len(coef), settings, coef.dtype.kind == "c")
             self.lasso = self.lasso.with_settings(settings, copy=False)
         self._settings, self._early = settings, set()
+
+    def _labels(self, sensors: Sequence[str]) -> Sequence[str | None]:
+        return [None if own == self._heir else own for own in sensors] if self._heir else sensors
 
 
 def estimate_of(lasso: OnlineLasso, shape: Shape, samples: int) -> Estimate:

@@ -1,6 +1,7 @@
 """`sparse-fusion center`"""
 
 import logging
+from collections.abc import Iterator
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -21,6 +22,7 @@ from sparse_fusion.process import run
 
 if TYPE_CHECKING:
     from fusion_center import Center
+    from fusion_center.seed import Seed
 
 log = logging.getLogger(__name__)
 _keys = partial(typer.Option, rich_help_panel="Keys")
@@ -60,6 +62,11 @@ def center(
         float, typer.Option(metavar="SECONDS", help="The silence after which a sensor is lost.")
     ] = 10.0,
     tolerance: ToleranceOption = None,
+    start_from: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Go on from the models in a .parquet from fit or Spark."),
+    ] = None,
+    joint: Annotated[bool, typer.Option("--joint", hidden=True)] = False,
     site: SiteFile = None,
     model: ModelOptions,
     page: PageOptions,
@@ -73,6 +80,10 @@ def center(
     limits: LimitOptions,
 ) -> None:
     """Run a fusion center."""
+    if joint:
+        raise ValueError(
+            "--joint is for fit only: a center has a model for each target, with its own support"
+        )
     with loading():
         from fusion_center import Center, CenterConfig
 
@@ -95,11 +106,20 @@ def center(
         access=server_access(key, allow),
         insecure=insecure,
         http=None if page.http == "off" else page.http,
+        start_from=None if start_from is None else partial(_seeds, start_from),
         http_token=page.http_token,
         http_names=tuple(page.http_names.replace(",", " ").split()),
     )
     service = Center(config)
     run(_serve(service), stop=service.stop)
+
+
+def _seeds(path: Path) -> Iterator["Seed"]:
+    from fusion_center.seed import Seed
+    from sparse_fusion.models import table
+
+    models = (own for own in table.read(path) if own.samples)
+    return (Seed(own.name, own.shape, own.lasso, own.samples) for own in models)
 
 
 async def _serve(service: "Center") -> None:
