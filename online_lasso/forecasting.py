@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion_arrays.samples import Samples
 from fusion_arrays.sensors import sensor_keys
+from online_lasso.auto.engine import AutoEngine
 from online_lasso.auto.forecasts import Job, forecast_and_run
 from online_lasso.engine import Record, new_record, new_trace
 from online_lasso.guard import state as guard_state
@@ -91,19 +92,18 @@ class _Work:
         job, labelled, run = self._job, self._samples.sensor is not None, None
         for model, start, end in spans:
             engine: Any = model._engine
-            if model._settings.tracks:
+            if type(engine.inner) is not AutoEngine:
                 self._trace(model, start, end)
                 continue
-            run = run or bind(forecast_and_run, engine.model, job, 0, 0)
+            # As `WatchedEngine.advance`: the kernel pauses where a review or a check falls due.
             while start < end:
-                stop = end if end - start == 1 else self._stop(start, end, _room(engine))
-                if labelled or not engine.inner._is_lone:
-                    self._seat(engine, start, stop)
-                run(engine.model, job, start, stop)
                 inner, countdown = engine.inner, engine.countdown
-                count = (
-                    stop - start if self._are_single else self._before[stop] - self._before[start]
-                )
+                stop = end if end - start == 1 else self._stop(start, end, _room(engine))
+                if labelled or not inner._is_lone:
+                    self._seat(engine, start, stop)
+                run = run or bind(forecast_and_run, inner.model, job, 0, 0)
+                run(inner.model, job, start, stop)
+                count = stop - start if self._are_single else self._count(start, stop)
                 if inner._early.keeping and count:
                     inner._early.add(self._learnt(start, stop), inner.model.guard, inner)
                 countdown[0] = left = countdown.item() - count
@@ -119,6 +119,9 @@ class _Work:
     def _before(self) -> Array:
         """How many samples are learnt before each."""
         return np.append(0, np.cumsum(self._job.sizes != UNKNOWN))
+
+    def _count(self, start: int, stop: int) -> int:
+        return int(self._before[stop] - self._before[start])
 
     def _stop(self, start: int, end: int, room: int) -> int:
         """The end of the instance in which `room` samples have been learnt."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from numbers import Real
 from typing import Any, NamedTuple, cast
 
@@ -46,7 +47,7 @@ class Inputs:
     def read(self, table: "Table", *, optional: Collection[str | None] = ()) -> Columns:
         """An `optional` column that the table lacks has no values."""
         arrays = {
-            name: read_numbers(table[name], repr(name))
+            name: table.numbers(name)
             for name in self.program.columns
             if name not in optional or table.names.whole(name)
         }
@@ -124,12 +125,20 @@ class Table:
         if keys is None:
             raise ValueError(f"terms need named columns, and a {type(frame).__name__} has none")
         self._frame, self._keys = frame, list(keys)
-        self.names = Names([tidy(str(key)) for key in self._keys])
+        self.names, self._places = _lookup(tuple(map(str, self._keys)))
 
     def __getitem__(self, name: str) -> Any:
-        if len(found := self.names.whole(name)) != 1:
-            raise TermError(f"the table {self.names.lacking(name)}")
-        return self._frame[self._keys[found[0]]]
+        if name not in self._places:
+            if len(found := self.names.whole(name)) != 1:
+                raise TermError(f"the table {self.names.lacking(name)}")
+            self._places[name] = found[0]
+        return self._frame[self._keys[self._places[name]]]
+
+    def numbers(self, name: str) -> Array:
+        column = self[name]
+        # NumPy asks a Polars column for much that it is slow to deny.
+        is_polars = type(column).__module__.startswith("polars")
+        return read_numbers(column.to_numpy() if is_polars else column, repr(name))
 
     @property
     def shapes(self) -> set[tuple[int, ...]]:
@@ -148,6 +157,12 @@ class Table:
         if len(found) != 1:
             raise TermError("the terms need times: name their column with Terms(…, time=NAME)")
         return found[0]
+
+
+@lru_cache(maxsize=64)
+def _lookup(keys: tuple[str, ...]) -> tuple[Names, dict[str, int]]:
+    """For all frames with these columns: their names, and where those asked for so far stand."""
+    return Names([*map(tidy, keys)]), {}
 
 
 def _nanoseconds(time: Any) -> tuple[int, bool]:

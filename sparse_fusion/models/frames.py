@@ -1,6 +1,7 @@
 """A caller's data frame: whose each row is and in which order it is learnt; and new frames."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -103,7 +104,7 @@ def texts(library: str, names: Sequence[str], codes: Array) -> Any:
     module = import_module(library)
     if library == "pandas":
         return module.Series([*names, None]).array.take(codes)
-    return module.Series([*names, None], dtype=module.String).gather(codes)
+    return module.Series([*names, None], dtype=module.String)[codes]
 
 
 def _coded(column: Any, what: str) -> tuple[list[str], Array]:
@@ -116,12 +117,15 @@ def _coded(column: Any, what: str) -> tuple[list[str], Array]:
         places = {value: index for index, value in enumerate(dict.fromkeys(cells))}
         values, codes = [*places], np.fromiter(map(places.__getitem__, cells), np.int64, len(cells))
     names = [*map(name_of, values)]
+    if all(names) and len({*names}) == len(names):
+        return names, codes
     kept = {name: index for index, name in enumerate(filter(None, names))}
     if len(kept) < sum(map(bool, names)):
         raise ValueError(f"{what!r} has different values that read alike: make them all text")
     return [*kept], np.array([*(kept.get(name, -1) for name in names), -1])[codes]
 
 
+@lru_cache(maxsize=2**16, typed=True)
 def name_of(value: object) -> str:
     """That of the group with this value, or "" if the value is missing."""
     if isinstance(value, str):
