@@ -31,12 +31,13 @@ def example(
     *,
     folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where to write.")] = Path(),
     scenario: Annotated[
-        Literal["roof", "dryer", "fleet", "amplifier", "map"],
+        Literal["roof", "dryer", "fleet", "buildings", "amplifier", "map"],
         typer.Option(help="A solar roof for a first fit, or the data of a tutorial."),
     ] = "roof",
 ) -> None:
     """Write simulated files to try the other commands on: by default roof.csv and forecast.csv."""
     from sparse_fusion.demo.amplifier_files import amplifier_files
+    from sparse_fusion.demo.building_files import building_files
     from sparse_fusion.demo.dryer_files import dryer_files
     from sparse_fusion.demo.pump_files import pump_files
     from sparse_fusion.demo.town_files import town_files
@@ -45,6 +46,7 @@ def example(
         "roof": _roof_files,
         "dryer": dryer_files,
         "fleet": pump_files,
+        "buildings": building_files,
         "amplifier": amplifier_files,
         "map": town_files,
     }[scenario]()
