@@ -4,6 +4,7 @@ import asyncio
 import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
@@ -57,6 +58,8 @@ def prepare() -> None:
 
 def report(message: str) -> None:
     """The one line that a mistake gets."""
+    # A URL in the wrong place on a command line is quoted back.
+    message = re.sub(r"(://[^\s:/@]*:)\S+(?=@)|(?<=[?&]password=)[^\s&]+", r"\1…", message)
     say(f"error: {printable(message)}", sys.stderr)
 
 

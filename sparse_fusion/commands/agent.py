@@ -56,7 +56,7 @@ def agent(
         ),
     ] = None,
     center: Annotated[
-        str, typer.Option(metavar="ENDPOINT", help="Where to send.")
+        str, typer.Option(metavar="ENDPOINT", help="Where to send. With a standby: A,B.")
     ] = DEFAULT_CENTER,
     id: Annotated[
         str | None,

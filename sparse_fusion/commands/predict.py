@@ -43,7 +43,7 @@ def predict(
     ] = "",
     center: Annotated[
         str | None,
-        typer.Option(metavar="ENDPOINT", help="Use this center's latest estimate, as it changes."),
+        typer.Option(metavar="ENDPOINT", help="Use the latest estimate of this center, or of A,B."),
     ] = None,
     publish: Annotated[
         str | None,

@@ -14,7 +14,7 @@ from sparse_fusion.process import run
 def watch(
     *,
     center: Annotated[
-        str, typer.Option(metavar="ENDPOINT", help="The address that sensors use.")
+        str, typer.Option(metavar="ENDPOINT", help="The address that sensors use, or several: A,B.")
     ] = DEFAULT_CENTER,
     publish: Annotated[
         str | None,

@@ -1,5 +1,6 @@
 """What only the PostgreSQL back end has: its URL, and a lock that passes on."""
 
+import re
 import time
 from contextlib import closing, suppress
 
@@ -9,6 +10,7 @@ from fusion_store.errors import HeldError, RefusedError, StateError, StorageErro
 from fusion_store.postgres import lease
 from fusion_store.postgres.address import Address
 from fusion_store.store import Store
+from sparse_fusion.process import report
 from tests.fusion_store.test_store import read, writing
 from tests.postgres import PASSWORD, Link
 from tests.processes import eventually, free_port
@@ -42,6 +44,13 @@ def test_no_error_shows_the_password(url, tmp_path, monkeypatch):
         Store(url.format(port=free_port(1)), {})
     assert "hunter2" not in f"{failure.value} {failure.value.__cause__}"
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("url", ["u:hunter2@db/x", "db/x?password=hunter2"])
+def test_url_in_the_wrong_place_is_quoted_without_its_password(url, capsys):
+    report(f"Got unexpected extra argument (postgresql://{url})")
+    assert re.fullmatch(r"error: .*db/x.*\n", said := capsys.readouterr().err)
+    assert "hunter2" not in said
 
 
 def test_schema_comes_from_the_url_or_from_libpqs_search_path():
