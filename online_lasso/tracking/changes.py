@@ -13,7 +13,7 @@ import numpy as np
 
 from online_lasso.auto import search as subsets
 from online_lasso.auto.factor import copy
-from online_lasso.auto.tableau import coefficient, misfit
+from online_lasso.auto.tableau import coefficient, misfit, size_of
 from online_lasso.kernels.gram import Gram, add_row, new_gram
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.kernels.struct import Struct
@@ -30,11 +30,14 @@ from online_lasso.tracking.steps import residual_of
 _SURPRISE, _LEFT = 12.0, 3.0
 # The most samples that are searched, and the most coefficients that they can show to have changed.
 LONGEST, _MOST_CHANGED = 48, 12
+# Up to this many samples each is followed by a search, and after that every fourth.
+_EAGER = 16
 # How many times the evidence that a column needs in a subset, since the search is often repeated.
 _CLEAR = 1.5
 
 _WINDOW = [
     ("count", "i8"),  # of the samples since the surprise, and 0 if there was none
+    ("first", "i8"),  # of those that were last searched
     ("usual", "f8"),  # the squared error before it
     ("later", "f8"),  # the squared errors after the first
     ("against_sparse", "f8"),  # the evidence before it
@@ -104,23 +107,38 @@ def watch(
 
 
 @subkernel
-def find_change(change: Change, follower: Follower) -> int:
-    """How many coefficients have changed, or 0 while no few of them explain the errors."""
-    filters, count, sums = follower.filters, change.window[0]["count"], change.sums
-    if count < _enough(1):
-        return 0
+def find_change(change: Change, follower: Follower, samples: int) -> bool:
+    """Whether a few coefficients explain the errors, after an instance of so many samples.
+
+    If so, the window says from which of its samples on, and `subsets` holds them.
+    """
+    window = change.window[0]
+    if window["count"] < _enough(1) or (window["count"] > _EAGER and window["count"] % 4 >= samples):
+        return False
+    # A second change may have come before the first was found.
+    for half in range(2 if window["count"] > _EAGER else 1):
+        window["first"] = half * window["count"] // 2
+        if _is_explained(change, follower):
+            return True
+    return False
+
+
+@subkernel
+def _is_explained(change: Change, follower: Follower) -> bool:
+    filters, window, sums = follower.filters, change.window[0], change.sums
+    count = window["count"] - window["first"]
     sums.tally[0]["held"] = 0
     for k in range(len(sums.diagonal)):
         sums.diagonal[k] = 0.0
-    for i in range(count):
+    for i in range(window["first"], window["count"]):
         deviate(filters, change.rows[i])
         copy(filters.v, change.row)
         change.row[len(filters.v)] = change.samples[i]["error"]
         add_row(sums, change.row, change.samples[i]["weight"])
     search, none = change.subsets, change.subsets.columns[:0]
     size = subsets.find_subset(search, sums, none, change.hint, change.slowness, 1.0 * count, False)
-    explained = misfit(search.tableau, 0) < _LEFT * (count - size) * change.window[0]["usual"]
-    return size if explained and count >= _enough(size) and subsets.clarity(search) > _CLEAR else 0
+    explained = misfit(search.tableau, 0) < _LEFT * (count - size) * window["usual"]
+    return bool(explained and count >= _enough(size) and subsets.clarity(search) > _CLEAR)
 
 
 @subkernel
@@ -130,17 +148,17 @@ def _enough(size: int) -> int:
 
 
 @subkernel
-def follow_change(change: Change, follower: Follower, columns: Search, size: int) -> None:
+def follow_change(change: Change, follower: Follower, columns: Search) -> None:
     """Let the filters that held the burst back take the change, and learn its samples in full."""
     filters, window = follower.filters, change.window[0]
-    for i in range(size):
+    for i in range(size_of(change.subsets.tableau)):
         column, step = change.subsets.columns[i], coefficient(change.subsets.tableau, i, 0)
         slot = slot_for_jump(filters, columns, column)
         if slot >= 0:
             jump(filters, SPARSE, slot, step)
         if filters.status[DENSE]["size"]:
             jump(filters, DENSE, column, step)
-    for i in range(window["count"]):
+    for i in range(window["first"], window["count"]):
         deviate(filters, change.rows[i])
         for j in (SPARSE, DENSE):
             if filters.status[j]["size"]:

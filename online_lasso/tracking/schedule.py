@@ -46,7 +46,7 @@ def end_instance(tracker: Tracker, samples: int, sensors: int, unsure: bool, slo
     """
     filters, contest, plan = tracker.filters, tracker.contest, tracker.plan[0]
     heard = 0 if is_silent(filters) else samples
-    _follow_sparse_change(tracker, sensors)
+    _follow_sparse_change(tracker, samples, sensors)
     _revise_columns(tracker, heard)
     tidy(filters, samples, plan["nonnegative"])
     burst = tracker.levels[0]["burst"]
@@ -70,19 +70,18 @@ def end_instance(tracker: Tracker, samples: int, sensors: int, unsure: bool, slo
 
 
 @subkernel
-def _follow_sparse_change(tracker: Tracker, sensors: int) -> None:
+def _follow_sparse_change(tracker: Tracker, samples: int, sensors: int) -> None:
     """Show one at once. The still model starts again only if a trial bears it out."""
-    filters, size = tracker.filters, find_change(tracker.change, tracker)
-    if size:
-        follow_change(tracker.change, tracker, tracker.search, size)
-        show_filters(tracker.evidence, False)
-        if is_open(filters):
-            best = (
-                DENSE
-                if tracker.evidence[0]["blended"] and filters.status[DENSE]["size"]
-                else SPARSE
-            )
-            propose(filters, tracker.trial, best, sensors)
+    filters, errors = tracker.filters, tracker.contest.products[0]
+    if not find_change(tracker.change, tracker, samples):
+        return
+    follow_change(tracker.change, tracker, tracker.search)
+    dense = filters.status[DENSE]["size"] and errors[DENSE, DENSE] < errors[SPARSE, SPARSE]
+    leader = DENSE if dense and tracker.evidence[0]["blended"] else SPARSE
+    restart_record(tracker.contest, leader, 1)
+    show_filters(tracker.evidence, False)
+    if is_open(filters):
+        propose(filters, tracker.trial, leader, sensors)
 
 
 @subkernel
