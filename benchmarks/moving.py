@@ -53,6 +53,24 @@ def wander(random, samples, memory, start):
     return lfilter([1], [1, -memory], steps, axis=0, zi=memory * start[None])[0]
 
 
+def fading_channel(seed, doppler, life=None, samples=2000, k=100, taps=5):
+    """G, y and x of a complex channel whose taps fade as in Jakes's model, in noise 30 dB down.
+
+    `doppler` is in cycles a sample. One tap gets another delay about every `life` samples.
+    """
+    random, times = np.random.default_rng(seed), np.arange(samples)
+    arrivals, phases = 2 * np.pi * random.random((2, taps, 32))
+    waves = np.exp(1j * (2 * np.pi * doppler * times[:, None, None] * np.cos(arrivals) + phases))
+    delays = np.tile(random.choice(k, taps, replace=False), (samples, 1))
+    for t in np.flatnonzero(random.random(samples) * life < 1) if life else ():
+        delays[t:, random.integers(taps)] = random.choice(np.delete(np.arange(k), delays[t]))
+    x = np.zeros((samples, k), complex)
+    x[times[:, None], delays] = waves.mean(axis=2) * 32**0.5
+    pilot, noise = random.standard_normal((2, 2 * (samples + k - 1))).view(complex) / 2**0.5
+    G = sliding_window_view(pilot, k)[:, ::-1]
+    return G, (G * x).sum(axis=1) + (taps / 1000) ** 0.5 * noise[:samples], x
+
+
 def line_call(folder: Path, seed, changed=False, talk=False):
     """The echo task. Its path may change halfway, and a second voice may speak over it."""
     G, _, x = tasks.echo(folder, seed, samples=_ECHO_SAMPLES)

@@ -79,6 +79,13 @@ def drift(seeds):
     return np.mean(found, axis=0)
 
 
+def fading_error(seed, doppler, life=None):
+    """The relative square error in dB, over the second half of a fading channel."""
+    G, y, x = moving.fading_channel(seed, doppler, life)
+    missed, half = follow(G, y).coef - x, len(y) // 2
+    return 20 * np.log10(np.linalg.norm(missed[half:]) / np.linalg.norm(x[half:]))
+
+
 def long_run(blocks, k=100, size=10_000):
     """The paper's case, as one stream: the relative square error in each block of samples."""
     model, errors = OnlineLasso(k, "auto"), []
@@ -149,6 +156,14 @@ def report_made_up(_):
     )
 
 
+def report_fading(_):
+    for channel in (0.001, None), (0.005, None), (0.0002, 200):
+        median, worst = np.percentile(
+            [fading_error(seed, *channel) for seed in range(30)], [50, 100]
+        )
+        print(f"Doppler and life {channel}: {median:.1f} dB in the median, {worst:.1f} at worst")
+
+
 def report_speed(_):
     for k in 100, 1000:
         samples = 4_000_000 // k
@@ -196,7 +211,7 @@ def report_rooms(data):
         print("{}: {:.1f} dB, peak {:.2f}".format(name, *room(data / "rooms", name)))
 
 
-MADE_UP = {"made-up": report_made_up, "speed": report_speed}
+MADE_UP = {"made-up": report_made_up, "fading": report_fading, "speed": report_speed}
 REAL = {
     "tables": report_tables,
     "polars": report_polars,

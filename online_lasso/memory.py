@@ -29,8 +29,8 @@ _CGROUPS = {
 
 def needed_bytes(k: int, settings: Settings, is_complex: bool) -> int:
     beside_gram = sum(capacities(k)) if settings.mode == "auto" else k * settings.weighted
-    # Tracking keeps two more matrices, and its latest samples.
-    beside_gram += (2 * k + 700) * settings.tracks
+    # Tracking keeps three more matrices, and its latest samples.
+    beside_gram += (3 * k + 850) * settings.tracks
     # The watchdog keeps a copy of all that, unless K is large, and the latest samples.
     if settings.guard:
         beside_gram += (k + beside_gram) * (k <= LARGEST_COPIED) + window_length(k)

@@ -29,15 +29,16 @@ _START_UP = 520
 @threadpool_limits.wrap(1)
 def streams() -> None:
     """The default and forgetting="auto" through update_many, against RLS on BLAS."""
-    OnlineLasso(2, "auto").update_many(*Stream(2).draw(50))
+    for forgetting, signal in (1.0, False), ("auto", False), ("auto", True):
+        OnlineLasso(2, forgetting, signal=signal).update_many(*Stream(2).draw(50))
     for name, G, y in _streams():
-        k = G.shape[1]
+        k, signal = G.shape[1], name == "speech"
         turns = [
             [
                 _microseconds(learn, G, y)
                 for learn in (
-                    OnlineLasso(k).update_many,
-                    OnlineLasso(k, "auto").update_many,
+                    OnlineLasso(k, signal=signal).update_many,
+                    OnlineLasso(k, "auto", signal=signal).update_many,
                     rivals.blas_rls(k),
                 )
             ]

@@ -26,7 +26,13 @@ def run(
 
     The record may be empty.
     """
-    samples = rows, y, notes, sizes
+    run_alone(model, (rows, y, notes, sizes), judged, record)
+
+
+@subkernel
+def run_alone(
+    model: Model, samples: tuple[Array, Array, Array, Array], judged: bool, record: Record
+) -> None:
     each_instance(_meet, _learn, _show, model, None, samples, judged, record, 0, 0)
 
 

@@ -90,8 +90,10 @@ def watch(
         return
     if not window["count"]:
         usual = max(level["usual"], rounding)
-        surprise = weight * square(error) > _SURPRISE * usual
-        if level["burst"] or not (surprise and is_watching(follower.levels)):
+        surprise = weight * square(error) > _SURPRISE * (
+            level["recent"] if level["burst"] else usual
+        )
+        if not (surprise and is_watching(follower.levels)):
             return
         window["usual"], window["later"] = usual, 0.0
         window["against_sparse"] = follower.evidence[0]["against_sparse"]
@@ -113,7 +115,9 @@ def find_change(change: Change, follower: Follower, samples: int) -> bool:
     If so, the window says from which of its samples on, and `subsets` holds them.
     """
     window = change.window[0]
-    if window["count"] < _enough(1) or (window["count"] > _EAGER and window["count"] % 4 >= samples):
+    if window["count"] < _enough(1) or (
+        window["count"] > _EAGER and window["count"] % 4 >= samples
+    ):
         return False
     # A second change may have come before the first was found.
     for half in range(2 if window["count"] > _EAGER else 1):

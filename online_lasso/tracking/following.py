@@ -145,7 +145,7 @@ class FollowingEngine(AutoEngine, Generic[F]):
             if len(samples[1]) > len(self.tracker.residuals):
                 residuals, trusted = map(np.zeros_like, samples[1:3])
                 self.tracker = replace(self.tracker, residuals=residuals, trusted=trusted)
-            place = self._follow(self.model, self.tracker, *samples, judged, record, *place)
+            place = self._follow(self.model, self.tracker, *samples, judged, record, place, False)
 
     def _restart(self) -> None:
         """Let the still model forget all but the latest samples, and if need be the follower."""
@@ -158,7 +158,7 @@ class FollowingEngine(AutoEngine, Generic[F]):
             clear(model)
             model.totals["least_interval"] = _UNHURRIED * (plan["restarts"] > 0)
             if len(kept.y):
-                self._run(model, *kept, True, self._no_record)
+                self._follow(model, self.tracker, *kept, True, self._no_record, (0, 0), True)
         for name in _LASTING:
             model.totals[name] = totals[name]
         self.tracker.plan["restart"] = self.tracker.plan["afresh"] = 0
@@ -169,4 +169,5 @@ class FollowingEngine(AutoEngine, Generic[F]):
     def _follow(self) -> Any:
         values, sizes = self.model.lead, np.zeros(0, np.int64)
         samples = values[None], values, self._one, sizes
-        return bind(self._kernel, self.model, self.tracker, *samples, False, self._no_record, 0, 0)
+        rest = False, self._no_record, (0, 0), False
+        return bind(self._kernel, self.model, self.tracker, *samples, *rest)

@@ -16,7 +16,14 @@ from online_lasso.tracking.bank.kalman import INFORMED, start, take_over, tidy
 from online_lasso.tracking.bank.moments import is_silent, recentre
 from online_lasso.tracking.bursts import forget_levels
 from online_lasso.tracking.changes import find_change, follow_change
-from online_lasso.tracking.contest import HORIZONS, LATE, rebalance, restart_record, take_frames
+from online_lasso.tracking.contest import (
+    HORIZONS,
+    LATE,
+    STILL,
+    rebalance,
+    restart_record,
+    take_frames,
+)
 from online_lasso.tracking.follower import KEPT, centred
 from online_lasso.tracking.scales import is_out_of_scale
 from online_lasso.tracking.showing import CLEAR, choose, show_filters
@@ -72,13 +79,13 @@ def end_instance(tracker: Tracker, samples: int, sensors: int, unsure: bool, slo
 @subkernel
 def _follow_sparse_change(tracker: Tracker, samples: int, sensors: int) -> None:
     """Show one at once. The still model starts again only if a trial bears it out."""
-    filters, errors = tracker.filters, tracker.contest.products[0]
+    filters, errors, blend = tracker.filters, tracker.contest.products[0], tracker.contest.blends[0]
     if not find_change(tracker.change, tracker, samples):
         return
     follow_change(tracker.change, tracker, tracker.search)
     dense = filters.status[DENSE]["size"] and errors[DENSE, DENSE] < errors[SPARSE, SPARSE]
     leader = DENSE if dense and tracker.evidence[0]["blended"] else SPARSE
-    restart_record(tracker.contest, leader, 1)
+    blend[leader], blend[STILL] = blend[leader] + blend[STILL], 0.0
     show_filters(tracker.evidence, False)
     if is_open(filters):
         propose(filters, tracker.trial, leader, sensors)

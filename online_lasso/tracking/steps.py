@@ -13,7 +13,7 @@ from online_lasso.guard.census import forget_sensors
 from online_lasso.guard.judge import Forecast
 from online_lasso.kernels.jit import Array, square, subkernel
 from online_lasso.limits import HUGE, HUGE_ROOT
-from online_lasso.tracking.bank.covariance import multiply
+from online_lasso.tracking.bank.covariance import forget_rows, multiply
 from online_lasso.tracking.bank.filters import CHALLENGER, by_slot, predict, widest, write_estimate
 from online_lasso.tracking.bank.kalman import DIFFUSE, INFORMED, innovate, set_paces, start
 from online_lasso.tracking.bank.moments import add_moments, deviate, until_recentred
@@ -25,6 +25,34 @@ from online_lasso.tracking.trial import BEFORE, is_harmful, is_open, open_trial,
 _LEAST_TRUST = 0.1
 # While x moves, the guard weighs a sensor against those of about the last thousand instances.
 _SENSOR_MEMORY = 0.999
+
+
+@subkernel
+def follow(
+    meet: Callable[..., tuple[complex, bool]],
+    take: Callable[..., tuple[bool, bool]],
+    show: Callable[..., None],
+    model: Model,
+    follower: Follower,
+    samples: tuple[Array, Array, Array, Array],
+    judged: bool,
+    record: Record,
+    place: tuple[int, int],
+    alone: bool,
+) -> tuple[int, int]:
+    """Do as `each_instance` from this place, with a pause when the still model must start again.
+
+    It then learns its samples `alone`. Auto mode's kernel could do that, but would have to be
+    compiled too, with its own copy of the still model and the guard.
+    """
+    if alone:
+        still.run_alone(model, samples, judged, record)
+        return place
+    forget_rows(follower.filters)
+    instance, last = place
+    return still.each_instance(
+        meet, take, show, model, follower, samples, judged, record, instance, last
+    )
 
 
 @subkernel

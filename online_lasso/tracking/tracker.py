@@ -86,9 +86,7 @@ def measurement_update(tracker: Tracker, y: complex, incumbent: complex, weight:
     """
     filters, innovations = tracker.filters, tracker.innovations
     doubt, silent = weight * filters.status[widest(filters)]["variance"], is_silent(filters)
-    # Where errors are slow and quick filters run, those follow what a burst would hold back.
-    wary = tracker.plan[0]["correlation"] <= SLOW or len(filters.status) == DENSE + 1
-    trust = measure(tracker.levels, weight * square(incumbent), doubt, silent, wary)
+    trust = measure(tracker.levels, weight * square(incumbent), doubt, silent, is_wary(tracker))
     # Slow noise looks like movement, also in the lulls of a burst.
     usual = not (tracker.levels[0]["burst"] or is_open(filters))
     for j in range(len(filters.status)):
@@ -107,6 +105,12 @@ def measurement_update(tracker: Tracker, y: complex, incumbent: complex, weight:
             correlate(filters, tracker.search, innovations[j], 1 / whole)
         take_in(filters, j, innovations[j], whole)
     return trust
+
+
+@subkernel
+def is_wary(tracker: Tracker) -> bool:
+    """Whether large errors raise an alarm. Slow ones are left to the set rates, if those run."""
+    return bool(tracker.plan[0]["correlation"] <= SLOW or len(tracker.filters.status) == DENSE + 1)
 
 
 @subkernel

@@ -10,7 +10,6 @@ from online_lasso.guard.judge import SLOW
 from online_lasso.guard.state import NEAR, WILD_Y
 from online_lasso.kernels.jit import Array, lean_kernel, subkernel
 from online_lasso.limits import LARGEST
-from online_lasso.tracking.bank.covariance import forget_rows
 from online_lasso.tracking.bank.filters import predict
 from online_lasso.tracking.changes import watch
 from online_lasso.tracking.contest import (
@@ -24,6 +23,7 @@ from online_lasso.tracking.outputs import assess
 from online_lasso.tracking.schedule import end_instance
 from online_lasso.tracking.showing import is_still, weigh_evidence
 from online_lasso.tracking.steps import (
+    follow,
     judge_shown,
     learn_instance,
     residual_of,
@@ -32,7 +32,7 @@ from online_lasso.tracking.steps import (
     write_shown,
     write_still,
 )
-from online_lasso.tracking.tracker import Tracker, measurement_update, time_update
+from online_lasso.tracking.tracker import Tracker, is_wary, measurement_update, time_update
 
 # In the contest no error counts for more than five of y's deviations. This is the square.
 _WILDEST = 25.0
@@ -49,15 +49,12 @@ def run(
     sizes: Array,
     judged: bool,
     record: Record,
-    first_instance: int,
-    last: int,
+    place: tuple[int, int],
+    alone: bool,
 ) -> tuple[int, int]:
-    """As `each_instance`. It pauses when the still model must start again."""
-    forget_rows(tracker.filters)
+    """See `follow`."""
     samples = rows, y, notes, sizes
-    return still.each_instance(
-        _meet, _learn, _show, model, tracker, samples, judged, record, first_instance, last
-    )
+    return follow(_meet, _learn, _show, model, tracker, samples, judged, record, place, alone)
 
 
 @subkernel
@@ -110,7 +107,8 @@ def _learn(
     scored: int,
 ) -> tuple[bool, bool]:
     plan, samples = tracker.plan[0], (rows, y, notes)
-    for i in range(first, last if plan["correlation"] <= SLOW else first):
+    # Slow columns would explain slow errors by chance. Changes alone make errors look a bit slow.
+    for i in range(first, last if is_wary(tracker) and plan["correlation"] <= 2 * SLOW else first):
         # The guard takes the first samples after a change for outliers.
         weight = 1.0 if notes[i]["verdict"] == WILD_Y else notes[i]["weight"]
         target, error = y[i] - notes[i]["offset"], tracker.residuals[i]

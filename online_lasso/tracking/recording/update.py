@@ -11,7 +11,6 @@ from online_lasso.auto.factor import copy
 from online_lasso.auto.state import Model
 from online_lasso.engine import Record
 from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
-from online_lasso.tracking.bank.covariance import forget_rows
 from online_lasso.tracking.bank.filters import CHALLENGER, DENSE, write_estimate
 from online_lasso.tracking.bank.kalman import take_over, tidy
 from online_lasso.tracking.bank.moments import is_silent, recentre
@@ -21,6 +20,7 @@ from online_lasso.tracking.recording.canceller import Canceller, measurement_upd
 from online_lasso.tracking.showing import decide, is_still, show_filters, weigh_still
 from online_lasso.tracking.steps import (
     challenge,
+    follow,
     judge_shown,
     learn_instance,
     residual_of,
@@ -42,15 +42,12 @@ def run(
     sizes: Array,
     judged: bool,
     record: Record,
-    first_instance: int,
-    last: int,
+    place: tuple[int, int],
+    alone: bool,
 ) -> tuple[int, int]:
-    """As `each_instance`. It pauses when the still model must start again."""
-    forget_rows(canceller.filters)
+    """See `follow`."""
     samples = rows, y, notes, sizes
-    return still.each_instance(
-        _meet, _learn, _show, model, canceller, samples, judged, record, first_instance, last
-    )
+    return follow(_meet, _learn, _show, model, canceller, samples, judged, record, place, alone)
 
 
 @subkernel

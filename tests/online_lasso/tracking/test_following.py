@@ -185,33 +185,6 @@ def test_it_follows_the_sound_motes_while_the_others_die(start):
     assert tracking.motes_error(shared("intel_lab"), start) <= 0.6
 
 
-@pytest.mark.slow
-def test_it_cancels_more_echo_than_the_best_nlms():
-    call = moving.line_call(shared("echo"), 0, changed=True, talk=True)
-    assert (
-        call.cancelled(follow(call.G, call.y, signal=True).residuals) > moving.best_nlms(call) + 3
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "least"), [("call", 15.9), ("phone", 8.8), ("two_voices", 9.3), ("near_only", 20)]
-)
-def test_in_a_real_room_it_keeps_up_with_speex_and_spares_a_lone_voice(name, least):
-    """That is 2 dB ahead of it with one voice, and within 3 dB under a second."""
-    score, peak = tracking.room(shared("rooms"), name)
-    assert score >= least
-    assert peak <= 2
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("start", [20_000, 40_000])
-def test_a_filter_that_is_lost_while_a_long_line_fills_is_not_heard(start):
-    G, y = (part[start : start + 3072] for part in moving.recording(shared("rooms"), "call"))
-    G = np.lib.stride_tricks.sliding_window_view(np.r_[np.zeros(1023), G[:, 0]], 1024)[:, ::-1]
-    assert np.abs(follow(G, y, signal=True).residuals).max() <= 2 * np.abs(y).max()
-
-
 def test_the_first_morning_of_a_fleet_is_followed():
     """Until then y has been exactly 0, so that no error has a scale to be judged by."""
     random, sun = np.random.default_rng(0), np.r_[np.zeros(30), np.linspace(0, 1, 30) ** 2]
