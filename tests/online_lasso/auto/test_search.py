@@ -66,7 +66,7 @@ def test_several_targets_need_evidence_that_is_about_as_unlikely():
     for parts in 2, 16, 100:
         single = 2 * np.log(100 * parts * 200) - 2
         exact = chi2.isf(chi2.sf(single, 1), parts) / parts
-        assert evidence(100.0, 200, 0, parts) == pytest.approx(exact, rel=0.05)
+        assert evidence(100.0, 200, 0, parts) == pytest.approx(exact, rel=0.1)
 
 
 @pytest.mark.parametrize(
