@@ -96,7 +96,7 @@ def draw(curves, path):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("picture", nargs="?", help="where to save the picture")
-    parser.add_argument("--runs", type=int, default=48, help="for each method and point")
+    parser.add_argument("--runs", type=int, default=32, help="for each method and point")
     arguments = parser.parse_args()
     curves = {}
     print(f"{'samples':24}", *(f"{samples:5}" for samples in SAMPLES))

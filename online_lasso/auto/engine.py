@@ -44,6 +44,8 @@ from online_lasso.state import (
 
 # The arrays that a state of version 2 lacks, or has in another form, start so.
 _NEWER_THAN_2 = "guard.", "early.", "tracker."
+# The share of the samples that are learnt again before the first subset search.
+_UNSEARCHED = 0.7
 
 
 class AutoEngine(Engine):
@@ -122,7 +124,10 @@ class AutoEngine(Engine):
         return Hindsight(self.model.estimates[STRICT], *found, rounding, correlation)
 
     def relearn(self, samples: Samples) -> None:
+        scored = self.model.totals["samples"][0]
         clear(self.model)
+        # Nobody sees the estimates on the way, so the costly searches can begin near the end.
+        self.model.totals["next_search"] = _UNSEARCHED * scored
         self._apply(samples, True, self._no_record)
 
     def quality(self) -> tuple[float, float, float]:
