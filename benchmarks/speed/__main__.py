@@ -13,6 +13,7 @@ from benchmarks.speed import (
     history,
     many,
     operation,
+    scarce,
     service,
     standby,
     streams,
@@ -23,6 +24,7 @@ from online_lasso import OnlineLasso
 SECTIONS = {
     "streams": streams.streams,
     "recording": streams.recording,
+    "scarce": scarce.scarce,
     "auto": estimators.auto,
     "polars": estimators.polars,
     "paper": estimators.paper,
