@@ -23,10 +23,10 @@ class Block(NamedTuple):
     @classmethod
     def of(cls, sensors: tuple[str, ...], parts: Sequence[Samples]) -> Self:
         """Interleave equally many samples of each sensor. One with a label of its own keeps it."""
-        samples = joined(parts)
-        count, instances = len(samples.y), len(samples.y) // len(sensors)
-        if instances > 1 and len(sensors) > 1:
-            samples = samples.take(np.arange(count).reshape(-1, instances).T.ravel())
+        instances = sum([len(part.y) for part in parts]) // len(sensors)
+        samples = (
+            _interleaved(parts, instances) if min(instances, len(sensors)) > 1 else joined(parts)
+        )
         labels = np.array(sensors * instances, object)
         if samples.sensor is not None:
             labels = np.where(np.equal(samples.sensor.astype(object), None), labels, samples.sensor)  # type: ignore[call-overload]
@@ -35,6 +35,19 @@ class Block(NamedTuple):
     @property
     def instances(self) -> int:
         return len(self.samples.y) // len(self.sensors)
+
+
+def _interleaved(parts: Sequence[Samples], instances: int) -> Samples:
+    """g is by far the largest field, so it is copied just once."""
+    rest = joined([part._replace(g=part.y) for part in parts])
+    count, k = len(rest.y), parts[0].g.shape[1]
+    g, start = np.empty((instances, count // instances, k), parts[0].g.dtype), 0
+    for part in parts:
+        sensor, first = divmod(start, instances)
+        g[first : first + len(part.y), sensor] = part.g
+        start += len(part.y)
+    order = np.arange(count).reshape(-1, instances).T.ravel()
+    return rest.take(order)._replace(g=g.reshape(count, k))
 
 
 class Update(NamedTuple):
