@@ -64,7 +64,7 @@ class Pipeline:
         jobs = [Job(work) for work in group.work]
         for job in jobs:
             job.run.busy = True
-        snapshot = self._journal.prepare_snapshot(group.events, stopping=stopping)
+        snapshot = self._journal.prepare_snapshot(group.events, idle=not jobs, stopping=stopping)
         # An update need not wait for the commit, as long as nobody sees it before.
         await self._shell.compute(jobs, meanwhile=self._commit(group))
         self.unfinished += jobs

@@ -38,16 +38,21 @@ class Clerk:
             self.goodbyes.hear(link, message, now)
             self.joining.release(link, now)
 
-    def contribute(self, now: float, allowance: Allowance, *, flush: bool) -> None:
-        """Add the instances and the answers that are due to the group."""
+    def contribute(self, now: float, allowance: Allowance, *, flush: bool, catch_up: bool) -> None:
+        """Add the instances and the answers that are due to the group.
+
+        The run's backlog goes with its next instances, or alone with `catch_up`.
+        """
         desk, goodbyes, group = self.desk, self.goodbyes, self.desk.office.group
         if not (desk.run.busy or desk.run.failure):
             # A sensor is kept until its samples are published, so those that take turns never mix.
-            goodbyes.answer(queued=False)
-            if desk.ledger.queues:
-                oldest = max(self._started, oldest_arrival(desk.ledger))
-                if blocks := close_due(desk, now, allowance(desk.run), flush=flush):
-                    group.work.append(Work(desk.run, blocks, oldest))
+            if not desk.run.backlog:
+                goodbyes.answer(queued=False)
+            oldest = min(now, max(self._started, oldest_arrival(desk.ledger)))
+            blocks = close_due(desk, now, allowance(desk.run), flush=flush)
+            if blocks or (desk.run.backlog and (catch_up or goodbyes.unanswered)):
+                group.work.append(Work(desk.run, desk.run.backlog + blocks, oldest))
+                desk.run.backlog = []
             if goodbyes.unanswered and next_due(desk) > now + PING_EVERY:
                 # What is still queued has to wait for others.
                 goodbyes.answer(queued=True)

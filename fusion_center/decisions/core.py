@@ -47,6 +47,7 @@ class Core:
         self._room, self._started = room or Room.of(config), now
         self._clerks: dict[str, Clerk] = {}
         self._active: dict[str, Clerk] = {}  # in the order of their turns
+        self._behind = [name for name, run in runs.items() if run.backlog]
         # In lock-step only a goodbye ends the waiting, so a restart cannot change the instances.
         self._absent_due = math.inf if config.lockstep else now + config.timeout
         for name, run in runs.items():
@@ -128,19 +129,23 @@ class Core:
         for name, clerk in list((self._clerks if flush else active).items()):
             if len(office.group.work) >= most_runs:
                 break
-            clerk.contribute(now, allowance, flush=flush)
+            clerk.contribute(now, allowance, flush=flush, catch_up=flush)
             active.pop(name, None)
             if name and clerk.vacant:
                 self._drop(name, stored=bool(clerk.desk.ledger.founders))
             elif clerk.desk.run.busy or clerk.next_deadline() < math.inf:
                 active[name] = clerk
+        # The last groups, which have no bound, leave the backlogs to the next start.
+        while self._behind and len(office.group.work) < most_runs < math.inf:
+            if (run := self.runs.get(self._behind.pop())) and run.backlog:
+                self._clerk(run.name).contribute(now, allowance, flush=False, catch_up=True)
         group, office.group = office.group, Group()
         return group
 
     def next_deadline(self) -> float:
         """When `take_group` will have something new, unless a message comes first."""
         group, soonest = self.office.group, math.inf
-        if group.events or group.replies:
+        if group.events or group.replies or self._behind:
             return -math.inf
         for name, clerk in self._active.items():
             soonest = -math.inf if name and clerk.vacant else min(soonest, clerk.next_deadline())

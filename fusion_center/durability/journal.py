@@ -41,11 +41,13 @@ log = logging.getLogger(__name__)
 
 # A round of snapshots is due once the log is this large, or would take this long to replay. Both
 # grow with a round's own cost, so that large models are not forever being saved.
-_LOG_BYTES = 16 * MIB
-_REPLAY_SECONDS = 1.0
+_LOG_BYTES = 64 * MIB
+_REPLAY_SECONDS = 2.0
 _SECONDS_AN_EVENT = 2e-5
 # A round takes about so many seconds at a time, between two groups.
 _SAVING_SECONDS = 0.05
+# While updates are waiting, it then rests this many times as long.
+_REST = 9
 
 
 @dataclass
@@ -55,6 +57,7 @@ class _Round:
     waiting: dict[str, None]
     last_record: int | None = None
     seconds: float = 0.0
+    rests_until: float = 0.0
 
 
 class Journal:
@@ -65,13 +68,12 @@ class Journal:
         self._changes: list[Change] = []
         self._maker: Maker | None = this_maker()  # of the snapshots and the log
         self._changed: set[str] = set()  # the runs with events that their snapshots lack
-        self._replayed: set[str] = set()
         self._planted = False
         self._round: _Round | None = None
         self._bytes, self._seconds = 0, 0.0
         self._most_bytes, self._most_seconds = _LOG_BYTES, _REPLAY_SECONDS
         self._saving = Pace()
-        self.awaited: set[str] = set()  # the runs that are to rest for their snapshots
+        self._next: set[str] = set()  # the runs of the round's next snapshots
         if store is None and config.state is not None:
             self._store = Store(config.state, new_identity(config.model, config.site))
         self.history = History(self._store, config.keep)
@@ -107,10 +109,12 @@ class Journal:
         before, after, moved = runs.settings, self._config.model, maker != this_maker()
         if before == after and not (moved or self._planted):
             return
+        with self._overview.replaying():
+            self._replay.finish(whole=True)
         unrepeatable = [
             run
             for run in runs.values()
-            if moved and run.ledger.t and (run.name in self._replayed or not run.published)
+            if moved and run.ledger.t and (run.name in self._replay.updated or not run.published)
         ]
         for run in unrepeatable:
             run.ledger.sequel = SEQUEL + uuid4().hex[:8]
@@ -158,12 +162,18 @@ class Journal:
         """Note the time that an update took, since recovery would spend it again."""
         self._seconds += seconds
 
+    @property
+    def awaited(self) -> set[str]:
+        """The runs that are to rest for their snapshots, even if they have instances due."""
+        resting = self._round and time.perf_counter() < self._round.rests_until
+        return set() if resting else self._next
+
     def can_save(self) -> bool:
         """Whether a round of snapshots is under way, and waits for a run that is at rest."""
-        return any(map(self._at_rest, self.awaited))
+        return any(map(self._at_rest, self._next))
 
     def prepare_snapshot(
-        self, changed: Iterable[str], *, stopping: bool = False
+        self, changed: Iterable[str], *, idle: bool, stopping: bool = False
     ) -> Callable[[], None] | None:
         """Take the snapshots that are due. Call the result once the journal has caught up.
 
@@ -177,7 +187,8 @@ class Journal:
             self._round = _Round(dict.fromkeys(sorted(self._changed)))
             self._snapshots.bytes = 0
             self._await_next(self._round)
-        if self._round is None or not (names := sorted(filter(self._at_rest, self.awaited))):
+        names = sorted(filter(self._at_rest, self._next if idle else self.awaited))
+        if self._round is None or not names:
             return None
         start = time.perf_counter()
         snapshots = {name: snapshot_of(self._runs.get(name)) for name in names}
@@ -199,10 +210,10 @@ class Journal:
             self._store.close()
 
     def _at_rest(self, name: str) -> bool:
-        return name not in self._runs or not self._runs[name].busy
+        return name not in self._runs or not (self._runs[name].busy or self._runs[name].backlog)
 
     def _await_next(self, round: _Round) -> None:
-        self.awaited = set(islice(round.waiting, max(8, self._saving.size_for(_SAVING_SECONDS))))
+        self._next = set(islice(round.waiting, max(8, self._saving.size_for(_SAVING_SECONDS))))
 
     def _save(self, round: _Round, snapshots: dict[str, Snapshot | None], seconds: float) -> None:
         assert self._store is not None
@@ -212,8 +223,10 @@ class Journal:
             round.waiting |= dict.fromkeys(sorted(self._changed))
             round.last_record, self._bytes, self._seconds = self._store.last, 0, 0.0
         last = len(snapshots) == len(round.waiting)
+        if len(snapshots) == len(self._changed):
+            round.last_record = self._store.last
         # After a failure, the next round takes it all up again.
-        self._round, self.awaited = None, set()
+        self._round, self._next = None, set()
         self._snapshots.save(snapshots, round.last_record if last else None)
         seconds += time.perf_counter() - start
         self._saving.note(len(snapshots), seconds)
@@ -225,7 +238,7 @@ class Journal:
             self._most_bytes = max(_LOG_BYTES, 4 * self._snapshots.bytes)
             self._most_seconds = max(_REPLAY_SECONDS, 4 * round.seconds)
         else:
-            self._round = round
+            self._round, round.rests_until = round, time.perf_counter() + _REST * seconds
             self._await_next(round)
 
     def _read_snapshots(self, store: Store) -> None:
@@ -250,19 +263,20 @@ class Journal:
         start, replay, runs = time.perf_counter(), Replay(self._runs), self._runs
         for name, kept in self._snapshots.kept.items():
             replay.take(name, kept)
-            replay.finish()
             self._changed.add(name)
             # It has missed any change of the options while it was out of order.
-            if name in runs and not runs[name].failure:
-                runs[name].model.change(runs.settings)
+            if run := runs.get(name):
+                replay.catch_up(run)
+                if not run.failure:
+                    run.model.change(runs.settings)
         for number, record in enumerate(store.records(), store.first):
             self._bytes += len(record)
             for name, events in unpack_events(record).items():
                 if not self._snapshots.covers(name, number):
                     replay.take(name, events)
                     self._changed.add(name)
-        replay.finish()
-        self._replayed, self._seconds = replay.updated, time.perf_counter() - start
+        replay.finish(whole=False)
+        self._replay, self._seconds = replay, time.perf_counter() - start
 
 
 def new_identity(model: Settings, site: Site | None = None) -> dict[str, Any]:

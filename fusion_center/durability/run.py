@@ -45,6 +45,9 @@ class Run:
         self.failure: str | None = None  # why the model takes no more instances
         # The last committed estimate as it was made, which other code or options might not repeat.
         self.published: Series | None = None
+        # After a start: the instances that the model has yet to repeat, and the t of the last.
+        self.backlog: list[Block] = []
+        self.recovered_t = 0
         self._time: float | None = None  # of the model's last instance
         self._encoder: Encoder | None = None
 
@@ -76,6 +79,9 @@ class Run:
             names = shape.names or default_names(shape.features)
             before = before if before and before.time is not None else None
             self._history.note_estimates(self.name, names, shape.recipe, before, update.estimates)
+        if (t := update.estimates.t)[0] < self.recovered_t:
+            # Subscribers may have had later ones before the start.
+            return self._frames(update.estimates.since(min(self.recovered_t - t[0], len(t) - 1)))
         return frames
 
     def estimate(self) -> Estimate | None:
@@ -84,8 +90,10 @@ class Run:
         return estimate and replace(estimate, model=self.name, time=as_datetime(self._time))
 
     def latest(self) -> Frames | None:
-        """The broadcast of the last committed estimate."""
-        return self.published and self._frames(self.published)
+        """The broadcast of the last committed estimate, if the model has got that far."""
+        if self.published is None or self.published.t[-1] < self.recovered_t:
+            return None
+        return self._frames(self.published)
 
     def shown(self) -> Estimate | None:
         """The last committed estimate, as subscribers get it."""

@@ -30,6 +30,7 @@ class LassoModel:
 
     def __init__(self, settings: Settings) -> None:
         self.lasso: OnlineLasso | None = None  # made for the first samples
+        self._stored: Mapping[str, Array] = {}  # its state, until it is loaded
         self._settings, self._samples = settings, 0
         self._early: set[str] = set()
         # The sensor that stands for the one without a label, from which a fitted model has learnt.
@@ -41,6 +42,7 @@ class LassoModel:
         sizes = np.array([len(b.sensors) for b in blocks]).repeat([b.instances for b in blocks])
         # What a message or a record holds is read-only, which to a kernel is another type.
         g, y = (array if array.flags.writeable else array.copy() for array in applied[:2])
+        self.load()
         if self.lasso is None:
             sound = says_signal(shape.recipe)
             settings = self._settings.for_recording() if sound else self._settings
@@ -66,12 +68,14 @@ class LassoModel:
         )
 
     def estimate(self, shape: Shape) -> Estimate | None:
+        self.load()
         return estimate_of(self.lasso, shape, self._samples) if self.lasso else None
 
     def estimate_shape(self, shape: Shape) -> Shape:
         return shape
 
     def for_predicting(self) -> tuple[Spread | None, Outlook | None]:
+        self.load()
         return (self.lasso.spread(), self.lasso.outlook()) if self.lasso else (None, None)
 
     def reports(self, sensors: Sequence[str]) -> dict[str, SensorReport]:
@@ -79,12 +83,19 @@ class LassoModel:
         return {label or self._heir or "": report for label, report in found.items()}
 
     def export_state(self) -> dict[str, Array]:
-        state = self.lasso.export_state(copy=False) if self.lasso else {}
+        state = self.lasso.export_state(copy=False) if self.lasso else dict(self._stored)
         return state if self._heir is None else state | {"heir": np.array([self._heir])}
 
     def restore(self, state: Mapping[str, Any], t: int, samples: int) -> None:
-        self.lasso, self._samples = OnlineLasso.from_state(state), samples
+        self.lasso, self._stored, self._samples = None, state, samples
         self._heir = np.asarray(state["heir"]).item() if "heir" in state else None
+        # A large state is still in the store, which only the start may read.
+        if not isinstance(state["header"], np.ndarray):
+            self.load()
+
+    def load(self) -> None:
+        if self._stored:
+            self.lasso, self._stored = OnlineLasso.from_state(self._stored), {}
 
     def adopt(self, lasso: OnlineLasso, samples: int, settings: Settings) -> bool:
         """Go on from a fitted model. Say whether it had another forgetting or guard."""
@@ -94,6 +105,7 @@ class LassoModel:
         return bool(before != lasso.export_state(copy=False)["header"])
 
     def change(self, settings: Settings) -> None:
+        self.load()
         if self.lasso is not None:
             if settings.tracks and not self._settings.tracks:
                 coef = self.lasso.coef_

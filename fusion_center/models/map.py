@@ -79,6 +79,9 @@ class MapModel:
         self._t, self._samples = t, samples
         self._search()
 
+    def load(self) -> None:
+        """Nothing is put off."""
+
     def change(self, settings: Settings) -> None:
         self._power_map.change_forgetting(settings.forgetting)
 

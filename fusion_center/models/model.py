@@ -39,5 +39,8 @@ class Model(Protocol):
     def restore(self, state: Mapping[str, Any], t: int, samples: int) -> None:
         """Go on from what `export_state` gave after so many instances and samples."""
 
+    def load(self) -> None:
+        """Do now what `restore` may have put off. Until then there are no `reports`."""
+
     def change(self, settings: Settings) -> None:
         """Keep what was learnt, and go on with another forgetting or guard."""

@@ -13,7 +13,7 @@ import pytest
 import zmq
 import zmq.asyncio
 
-from fusion_center.durability import journal
+from fusion_center.durability import journal, replay
 from fusion_center.durability.run import Run
 from fusion_store.store import Store
 from online_lasso import OnlineLasso, Settings
@@ -33,6 +33,9 @@ NAMES = "../x", "a/b", "*", "<b>=1+1</b>", "[a]?", "é ü"
 async def send(c, model, rows=slice(None), k=5, **options):
     async with Sensor(c.listen, "s", model=model, **options) as sensor:
         await sensor.send_many(G[rows, :k], Y[rows])
+    # A sensor waits only a few seconds for its samples to be published.
+    run = c._core.runs[model or ""]
+    await until(lambda: not (run.busy or run.ledger.queues))
 
 
 def alone(rows=slice(None), k=5):
@@ -51,6 +54,22 @@ async def latest_of(c, pattern, count, **options):
         with pytest.raises(TimeoutError):
             await asyncio.wait_for(anext(estimates), 0.2)
     return found
+
+
+async def test_models_catch_up_with_the_log_while_the_center_works(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "_REPLAY_SECONDS", np.inf)
+    async with center(state=tmp_path / "live") as c:
+        await asyncio.gather(*(send(c, name, slice(10)) for name in NAMES))
+    async with center(state=tmp_path / "live") as c:
+        await asyncio.gather(*(send(c, name, slice(10, 20)) for name in NAMES[1:]))
+        shutil.copytree(tmp_path / "live", tmp_path / "killed")
+    monkeypatch.setattr(replay, "_AT_THE_START", 0)
+    async with center(state=tmp_path / "killed") as c:
+        assert [c.estimate(name) is None for name in NAMES[:2]] == [False, True]
+        found = await latest_of(c, "*", len(NAMES))
+        assert [found[name].t for name in NAMES] == [10] + [20] * (len(NAMES) - 1)
+        await asyncio.gather(send(c, NAMES[0], slice(10, None)), send(c, NAMES[1], slice(20, None)))
+        assert [c.estimate(name).coef.tolist() for name in NAMES[:2]] == [alone()] * 2
 
 
 @pytest.mark.parametrize("end", ["stopped", "killed"])

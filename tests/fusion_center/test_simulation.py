@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from fusion_center.durability import journal
+from fusion_center.durability import journal, replay
 from fusion_center.pipeline import Pipeline
 from tests.fusion_center.world import BrokenPromise, FaultyWorld, World
 
@@ -19,6 +19,8 @@ PLAIN = SCHEDULES - GUARDED
 def _quiet(monkeypatch):
     # A history has a thread, and a crash would leave it running.
     monkeypatch.setattr(journal, "History", lambda *_, **__: None)
+    # The named models then catch up with the log while the center works.
+    monkeypatch.setattr(replay, "_AT_THE_START", 1)
     logging.disable()
     yield
     logging.disable(logging.NOTSET)

@@ -12,7 +12,7 @@ import time
 from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
-from fusion_center.durability import journal
+from fusion_center.durability import journal, replay
 from sparse_fusion import cli
 from tests.fusion_center.durability.kills import Fork
 from tests.processes import eventually, free_endpoint
@@ -31,6 +31,8 @@ def counts(lines):
 def survive(kills, source):
     # So that kills meet rounds of snapshots too.
     journal._LOG_BYTES = 2**16
+    # And so that most models catch up with the log while the center works.
+    replay._AT_THE_START = 8
     with Path("fit.json").open("w") as output, redirect_stdout(output):
         cli.app(["fit", *source, "--json"], standalone_mode=False)
     fitted, endpoint, chance = by_model(Path("fit.json")), free_endpoint(), random.Random(kills)
