@@ -1,5 +1,6 @@
 """Finding a file's table, and the levels of text columns by reading it once beforehand."""
 
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,10 +12,13 @@ from fusion_sources.opening import open_table
 from fusion_sources.reading import Reading
 from fusion_sources.rows.text_columns import gather
 from fusion_sources.source import SourceError, named
-from fusion_sources.terms.levels import Levels, any_value
+from fusion_sources.tally import listed
+from fusion_sources.terms.levels import Levels, any_value, lookalikes
 from fusion_sources.terms.recipe import Recipe
 from fusion_sources.terms.syntax import counter_in
 from fusion_sources.transport.stream import Stream, label_of
+
+log = logging.getLogger(__name__)
 
 
 def renamed_table(stream: Stream, reading: Reading) -> FileTable:
@@ -47,4 +51,11 @@ def with_levels(reading: Reading, paths: Sequence[str]) -> Reading:
                 'input or a long table, list the values, as in levels(mode, "eco", "boost")'
             )
     found = {own.column: sorted(own.others) for own in levels}
+    for column, labels in found.items():
+        for alike in lookalikes(labels)[:3]:
+            log.warning(
+                "%s has the values %s, which are kept apart as levels: if they mean the same, "
+                "spell them alike",
+                *(column, listed([*map(repr, alike)], 4)),
+            )
     return replace(reading, levels={**reading.levels, **found})

@@ -153,7 +153,7 @@ class Builder:
         batch, rows = Batch(g, y, weight, values.sensors), np.flatnonzero(usable)
         tally.used += len(rows)
         self.shares.add(values, rows)
-        self.pasts.keep(values)
+        self.pasts.keep(values, rows)
         return batch if usable.all() else batch.take(rows), rows
 
     def build(self, values: Values) -> Array:

@@ -42,6 +42,7 @@ class _Stream:
 
     rows: int = 0
     times: list[int] = field(default_factory=list)  # as in `Past`
+    sampled: list[int] = field(default_factory=list)
     first: Array | None = None  # some rows of numbers
     last: Array | None = None
     usual: float = 0  # the pause between the rows of the past that it goes on from
@@ -76,7 +77,7 @@ class Pasts:
     def past(self, sensor: str) -> Past:
         stream, state = self._streams[sensor], self.states.get(sensor, {})
         first, last = (self._by_input(rows) for rows in (stream.first, stream.last))
-        return Past(state, stream.times, first, last)
+        return Past(state, stream.times, first, last, sampled=stream.sampled)
 
     @property
     def sensors(self) -> list[str]:
@@ -105,8 +106,12 @@ class Pasts:
                 self._note(self._streams[sensor], part, rows, runs)
             yield part._replace(runs=runs)
 
-    def keep(self, values: Values) -> None:
-        """Write down the state after these rows, before anyone can have their samples."""
+    def keep(self, values: Values, used: Array) -> None:
+        """Write down the state after these rows, before anyone can have the samples `used`."""
+        if values.times is not None:
+            for sensor, rows in rows_of_sensors(values.take(used)).items():
+                stream = self._streams[sensor]
+                stream.sampled = _latest(stream.sampled, values.times[used[rows]])
         if self.file is not None:
             times = self._times(values)
             # In the middle of a gap, the state is ahead of the last time.
@@ -213,14 +218,14 @@ class Pasts:
         if values.times is not None or self.file is not None:
             times = self._times(values)[rows]
             known = times != NO_TIME
-            joined = np.concatenate([np.array(stream.times, np.int64), times[known]])
             if runs is not None and known.any():
+                joined = np.concatenate([np.array(stream.times, np.int64), times[known]])
                 pauses = np.diff(times[known], prepend=joined[max(0, len(stream.times) - 1)])
                 usual = self._every or max(stream.usual, _usual(np.unique(joined)))
                 ends = np.flatnonzero(known)[pauses > _TOO_LONG * usual]
                 after_gap[ends] = counted[ends]
                 after_gap = np.maximum.accumulate(after_gap)
-            stream.times = joined[np.diff(joined, prepend=NO_TIME) != 0][-_LATEST - 1 :].tolist()
+            stream.times = _latest(stream.times, times[known])
         if runs is not None:
             runs[rows] = np.column_stack([counted - stream.began, counted - after_gap])
         if self._sizes:
@@ -240,6 +245,12 @@ def rows_of_sensors(values: Values) -> dict[str, Array]:
     if values.sensors is not None:
         return {sensor: np.array(rows) for sensor, rows in by_sensor(values.sensors).items()}
     return {"": np.arange(len(values.lines))} if len(values.lines) else {}
+
+
+def _latest(before: Sequence[int], times: Array) -> list[int]:
+    """The last few of both, without repeats."""
+    joined = np.concatenate([np.array(before, np.int64), times])
+    return list(joined[np.diff(joined, prepend=NO_TIME) != 0][-_LATEST - 1 :].tolist())
 
 
 def _usual(times: Sequence[int] | Array) -> float:

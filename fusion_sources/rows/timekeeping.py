@@ -74,9 +74,10 @@ class Timekeeper:
         if not past.times or self.kind in (None, clock):
             return past
         if (clock, self.kind) == ("local", "zoned") and self._timing.zone:
-            wall = np.array(past.times)
-            return past._replace(times=(2 * wall - wall_clock(wall, self._timing.zone)).tolist())
-        return past._replace(times=UNKNOWN_TIMES)
+            walls = (np.array(own, np.int64) for own in (past.times, past.sampled))
+            times, sampled = (2 * own - wall_clock(own, self._timing.zone) for own in walls)
+            return past._replace(times=times.tolist(), sampled=sampled.tolist())
+        return past._replace(times=UNKNOWN_TIMES, sampled=())
 
     def check_pace(self, values: Values) -> None:
         """Warn of a cycle that the rows always meet at one point."""

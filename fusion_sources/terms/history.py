@@ -28,6 +28,7 @@ class Past(NamedTuple):
     first: Rows = MappingProxyType({})
     last: Rows = MappingProxyType({})
     levels: frozenset[str] | None = None  # those that its samples had, if that is known
+    sampled: Sequence[int] = ()  # like `times`, of the rows that became samples
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class History:
             sensor: {
                 "state": _as_lists(past.state),
                 "times": list(past.times),
+                "sampled": list(past.sampled),
                 "first": _as_lists(past.first),
                 "last": _as_lists(past.last),
                 "levels": None if past.levels is None else sorted(past.levels),
@@ -80,12 +82,14 @@ class History:
                 _as_arrays(own.first),
                 _as_arrays(own.last),
                 own.levels,
+                own.sampled,
             )
             for sensor, own in given.sensors.items()
         }
         return cls(pasts, given.clock, given.names)
 
 
+_Times = list[Annotated[int, Field(gt=NO_TIME, lt=2**63)]]
 _Lists = dict[str, list[float | tuple[float, float] | None]]
 
 
@@ -93,7 +97,8 @@ class _Past(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
     state: _Lists
-    times: list[Annotated[int, Field(gt=NO_TIME, lt=2**63)]] = []
+    times: _Times = []
+    sampled: _Times = []
     first: _Lists = {}
     last: _Lists = {}
     levels: frozenset[str] | None = None

@@ -2,13 +2,14 @@
 
 import logging
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from fusion_sources.cells import Cell, as_text, parse
-from fusion_sources.names import tidy
+from fusion_sources.formats.wrapping import without_colours
+from fusion_sources.names import folded, tidy
 from fusion_sources.tally import listed
 from fusion_sources.terms.nodes import Node, level
 from protocol.arrays import Array
@@ -40,6 +41,14 @@ def as_number(label: str) -> str | None:
 def are_numbers(labels: Iterable[str]) -> bool:
     """Whether no label has more to it than its value, as 007 and 1.10 have."""
     return all(as_number(label) == label for label in labels)
+
+
+def lookalikes(labels: Iterable[str]) -> list[list[str]]:
+    """The labels that differ only in case, in what ends or surrounds them, or as numbers do."""
+    alike = defaultdict(list)
+    for label in labels:
+        alike[as_number(label) or folded(without_colours(label)).strip(".,;:!\0")].append(label)
+    return [own for own in alike.values() if len(own) > 1]
 
 
 def any_value(column: str) -> Node:

@@ -38,7 +38,7 @@ class Doubts:
         self._unseen = np.array([name not in known for name in shares.names], bool)
         self._counts = counts
         # Whether any row can have a doubt.
-        self.possible = joined or program.remembers or bool(shares.families)
+        self.possible = joined or bool(shares.families or nodes.of_kind(program.features, "smooth"))
         self.need(np.ones(source.features, bool))
 
     def need(self, needed: Array) -> None:

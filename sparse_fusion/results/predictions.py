@@ -89,7 +89,8 @@ class Predictor:
         last, step = pace
         # A center has gone on since its history was written.
         if (moment := self._estimate.time) is not None:
-            written = max(own.times[-1] for own in self._history.pasts.values() if own.times)
+            pasts = self._history.pasts.values()
+            written = max((own.sampled or own.times)[-1] for own in pasts if own.times)
             last += max(0, round(moment.timestamp() - written / SECOND) * SECOND)
         return np.where(times > last, np.maximum(1, (times - last) / step), rows_ahead)
 
@@ -97,10 +98,11 @@ class Predictor:
     def _pace(self) -> tuple[int, float] | None:
         """The time of the model's last sample, and the usual time from one to the next."""
         builder, history = self.source.builder, self._history
-        times = [builder.time.placed(past, history.clock).times for past in history.pasts.values()]
+        pasts = [builder.time.placed(past, history.clock) for past in history.pasts.values()]
+        times = [past.sampled or past.times for past in pasts]
         if not (pauses := [later - own for each in times for own, later in pairwise(each)]):
             return None
-        return max(own[-1] for own in times if own), builder.recipe.every or median(pauses)
+        return max(own[-1] for own in times if own), median(pauses)
 
     def _filled(self, g: Array) -> Array:
         estimate = self._estimate

@@ -161,6 +161,17 @@ def test_distance_ahead_is_counted_in_time(fit, predict):
     assert predict(FRAME[-1:].assign(u=0.5), "--time time")["std"].item() == hourly.iloc[-1]
 
 
+def test_distance_ahead_is_in_samples_although_most_intervals_have_none(fit, predict):
+    y = (2 * FRAME.u + np.cumsum(0.3 * RNG.normal(size=360))).where(FRAME.index % 4 == 0)
+    last = []
+    for every in "", "--every 1h":
+        fit(
+            f"--time time {every} --target y --columns u --forgetting auto", FRAME.assign(y=y)[:END]
+        )
+        last.append(predict(FRAME[END:], "--time time")["std"].iloc[-1])
+    assert last[0] == pytest.approx(last[1])
+
+
 def test_forecast_that_diverges_says_so(fit, predict, caplog):
     x = [0.3]
     for _ in range(300):

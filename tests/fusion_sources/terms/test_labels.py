@@ -13,6 +13,13 @@ def test_codes_that_are_equal_as_numbers_stay_apart(tmp_path):
     assert opened(path, terms=["levels(code)"]).names == tuple(f"code={own}" for own in codes)
 
 
+@pytest.mark.parametrize("other", ["ECO", "eco.", "ｅｃｏ", "\x1b[32meco\x1b[0m", "boost"])
+def test_levels_that_look_alike_are_warned_of(tmp_path, caplog, other):
+    source = opened(saved(tmp_path, f"m,y\neco,1\n{other},2\n"), terms=["levels(m)"])
+    assert source.features == 2
+    assert ("kept apart as levels" in caplog.text) == (other != "boost")
+
+
 @pytest.mark.parametrize(
     ("term", "first", "later", "expected"),
     [
