@@ -38,9 +38,8 @@ from online_lasso.kernels.struct import Struct
 # Work counts multiply-adds. A search stops growing and exchanging at this much, and takes no subset
 # that would cost over a quarter of it to sweep.
 _MOST_WORK = 2.0**29
-# The share of the samples that are let in as columns. From a hint, which gives half of them, it
-# grows from the first to the second with the samples for each column, as what can be found does.
-_LEANEST, _FULLEST = 0.35, 0.6
+# A short step lets in columns up to this share of the samples.
+_FULLEST = 0.6
 # A hinted column is passed over if the earlier ones leave less than this share of it.
 _NEW = 0.01
 # A round lets in a quarter more columns than the best subset has, and this many besides.
@@ -119,7 +118,7 @@ def find_subset(
     for turn in range(_MOST_ROUNDS):
         size = best["size"] * 5 // 4 + (_OVERSHOOT << turn)
         improved = _descend(search, gram, slowness, min(size, int(_FULLEST * freedom)))
-        size = int(freedom * min(_LEANEST + _LEANEST * freedom / len(tableau.gains), _FULLEST))
+        size = int(freedom * _reach(freedom / len(tableau.gains)))
         hinted = turn == 0 and _load_hint(tableau, gram, hint, size // 2)
         if hinted:
             improved = _descend(search, gram, slowness, size)
@@ -159,6 +158,15 @@ def clarity(search: Search) -> float:
         share = loss(tableau, i) / len(tableau.weights)
         least = min(least, share / (search.prices[size] - search.prices[size - 1]))
     return least
+
+
+@subkernel
+def _reach(samples_a_column: float) -> float:
+    """The share of the samples that a long step lets in as columns, half of them from the hint.
+
+    It keeps a little above the share of nonzeros that can be found.
+    """
+    return max(0.35 * (1 + min(samples_a_column, 1.0)), 0.85 * min(samples_a_column, 1.0))
 
 
 @subkernel

@@ -9,7 +9,7 @@ from online_lasso.auto.schedule import SCARCE, is_promising, plan_search
 from online_lasso.auto.search import beats, cost, find_subset
 from online_lasso.auto.state import BATCH, LIGHT, STRICT, Model, freedom
 from online_lasso.auto.support import enter, leave, solve
-from online_lasso.auto.tableau import misfit
+from online_lasso.auto.tableau import contains, misfit
 from online_lasso.kernels.gram import fold
 from online_lasso.kernels.jit import square, subkernel
 
@@ -49,9 +49,9 @@ def search_support(model: Model) -> bool:
 
 @subkernel
 def _adopt(model: Model, size: int) -> None:
-    factor, found = model.sparse, model.search.tableau.least
+    factor = model.sparse
     for position in range(factor.size[0] - 1, -1, -1):
-        if found[factor.pivots[position]] != math.inf:
+        if not contains(model.search.tableau, factor.pivots[position]):
             leave(model, factor, position)
     for column in model.search.columns[:size]:
         if factor.diagonal[column] > DEPENDENT * model.gram.diagonal[column] + FADED:

@@ -67,6 +67,11 @@ def size_of(tableau: Tableau) -> int:
 
 
 @subkernel
+def contains(tableau: Tableau, column: int) -> bool:
+    return bool(tableau.least[column] == math.inf)
+
+
+@subkernel
 def coefficient(tableau: Tableau, position: int, target: int) -> complex:
     value: complex = tableau.rows[len(tableau.weights) + position, len(tableau.gains) + target]
     return value
