@@ -5,6 +5,7 @@ import numpy as np
 from fusion_arrays.samples import Samples
 from fusion_center.durability.ledger import Ledger
 from fusion_center.durability.run import Run
+from fusion_center.monitoring.overview import Overview
 from fusion_center.update import Block
 from online_lasso import Settings
 from protocol.shape import Shape
@@ -17,6 +18,8 @@ def rehearse(settings: Settings) -> None:
     y[:, :200] += 10 * g[:, :200, 0]
     y[0, 3] = 1e4
     block = Block.of(("a", "b"), [Samples(g[0], y[0]), Samples(g[1], y[1], np.ones(400))])
-    run = Run(Ledger("rehearsal", Shape(3)), settings)
-    run.observe(run.apply([block])).dense()
+    overview = Overview()
+    run = Run(Ledger("rehearsal", Shape(3)), settings, overview=overview)
+    with overview.replaying():
+        run.observe(run.apply([block])).dense()
     run.estimate()

@@ -76,7 +76,7 @@ class Overview:
 
     @contextmanager
     def replaying(self) -> Iterator[None]:
-        """What the journal's replay finds was logged when it first happened."""
+        """Log no event: what a replay finds was logged when it happened, and a rehearsal's is made up."""
         self._replaying = True
         try:
             yield
