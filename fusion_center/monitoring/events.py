@@ -37,7 +37,8 @@ def as_json(event: Event) -> dict[str, Any]:
 
 
 def iso(seconds: float | None) -> str | None:
-    return None if seconds is None or math.isnan(seconds) else as_datetime(seconds).isoformat()
+    moment = as_datetime(seconds)
+    return moment.isoformat() if moment else None
 
 
 class Concerns:
@@ -62,16 +63,15 @@ class Concerns:
         return self._open.get((_TOPICS[kind], sensor))
 
     def gravest_first(self) -> list[Event]:
-        return sorted(self._open.values(), key=lambda event: (gravity(event), event.time))
+        return sorted(self._open.values(), key=lambda event: (_TOPICS[event.kind], event.time))
+
+    def gravity(self) -> int:
+        """The rank of the gravest kind among them, from 0 on."""
+        return min((topic for topic, _ in self._open), default=len(_COURSES))
 
     def drop(self, sensor: str) -> None:
         for topic in range(len(_COURSES)):
             self._open.pop((topic, sensor), None)
-
-
-def gravity(concern: Event) -> int:
-    """Its rank, from 0 for the gravest kind."""
-    return _TOPICS[concern.kind]
 
 
 class EventLog:

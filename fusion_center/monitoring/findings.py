@@ -57,7 +57,7 @@ class Findings:
     def __init__(
         self, model: str = "", tolerance: float | None = None, recent: Recent | None = None
     ) -> None:
-        self.model, self._tolerance, self._recent = model, tolerance or math.inf, recent
+        self.model, self._tolerance, self._recent = model, float(tolerance or math.inf), recent
         self.slots: dict[str, int] = {}
         self.moves = False
         self.jumps: int | None = None  # unknown before an update
@@ -83,8 +83,8 @@ class Findings:
             flagged = [n for n, _, kind, _ in found if kind in FLAGS]
             self._recent.file(samples, len(self._sensors), flagged)
         return [
-            Event(float(samples[n]["time"]), self.model, *what, int(samples[n]["t"]))
-            for n, *what in found
+            Event(float(samples[n]["time"]), self.model, sensor, kind, text, int(samples[n]["t"]))
+            for n, sensor, kind, text in found
         ]
 
     def standing(self, sensor: str) -> Standing:
@@ -160,9 +160,7 @@ class Findings:
         applied, estimates, details = update.applied, update.estimates, update.details
         samples = np.empty(len(applied.y), screening.SAMPLE)
         ends = estimates.samples - (estimates.samples[-1] - len(samples))
-        instances = ends.searchsorted(np.arange(len(samples)), "right")
         samples["slot"] = self._slots_of(applied.sensor.tolist())
-        samples["t"] = estimates.t[instances]
         samples["time"] = math.nan if applied.time is None else applied.time
         if details is None:
             samples[["spread", "verdict", "left_out", "weight"]] = (
@@ -173,7 +171,9 @@ class Findings:
             )
         else:
             spreads = np.concatenate([[self._spread], details.spread])
-            samples["spread"], self._spread = spreads[instances], float(spreads[-1])
+            sizes = ends.copy()
+            sizes[1:] -= ends[:-1]
+            samples["spread"], self._spread = spreads[:-1].repeat(sizes), float(spreads[-1])
             samples["verdict"], samples["left_out"] = details.verdicts, details.left_out
             samples["weight"] = details.weights
         dtype, k = applied.y.dtype, applied.g.shape[1]
@@ -183,13 +183,15 @@ class Findings:
         coef = estimates.coef if estimates.transmitters is None else np.full((1, k), math.nan)
         given = applied.g, applied.y, update.residuals, coef, estimates.intercept
         arrays = [np.ascontiguousarray(array, dtype) for array in given]
-        screening.predictor(dtype)(samples, ends, *arrays, self._before, self.means)
+        screening.predictor(dtype)(
+            samples, ends, int(estimates.t[0]), *arrays, self._before, self.means
+        )
         return samples
 
     def _of_sensors(self, samples: Array, update: Update) -> Iterator[_Placed]:
         n, totals, state = 0, self._totals[0], (self._sensors, self._totals, self._window)
         while n < len(samples):
-            n = screening.count(samples, n, *state, self._scratch, self._tolerance)
+            n = screening.counter()(samples, n, *state, self._scratch, self._tolerance)
             if not (changes := totals["changes"]):
                 continue
             sensor = update.applied.sensor[n - 1]
@@ -226,8 +228,8 @@ class Findings:
             # Of a state that was stored without findings, the earlier jumps are no news.
             self.jumps = int(details.jumps[0])
         restorations = [r for r in update.restorations if r.number > self._restorations]
-        moved = details.moves.all() if self.moves else details.moves.any()
-        if not restorations and details.jumps[-1] == self.jumps and moved == self.moves:
+        moved = np.count_nonzero(details.moves) != self.moves * len(details.moves)
+        if not restorations and details.jumps[-1] == self.jumps and not moved:
             return
         lasts = estimates.samples - (estimates.samples[-1] - len(update.residuals) + 1)
         for restoration in restorations:
@@ -240,11 +242,11 @@ class Findings:
             yield lasts[at], None, *wording.moving(details.moves[at])
         self.jumps, self.moves = int(details.jumps[-1]), bool(details.moves[-1])
 
-    def _slots_of(self, sensors: Sequence[str]) -> list[int]:
+    def _slots_of(self, sensors: Sequence[str]) -> Array:
         try:
-            return list(map(self.slots.__getitem__, sensors))
+            return np.fromiter(map(self.slots.__getitem__, sensors), np.int64, len(sensors))
         except KeyError:
-            return list(map(self._slot, sensors))
+            return np.fromiter(map(self._slot, sensors), np.int64, len(sensors))
 
     def _slot(self, sensor: str) -> int:
         if sensor not in self.slots:

@@ -139,8 +139,8 @@ class Monitor:
         state = msgpack.unpackb(np.asarray(stored).tobytes(), use_list=False)
         self.findings.restore(state)
         self.t, self.concerns = state["t"], Concerns(map(Event._make, state["concerns"]))
-        for sensor, (*plain, pauses) in state["attendance"].items():
-            self.sensors[sensor] = Attendance(*plain, pauses=list(pauses))
+        for sensor, (presence, since, arrived, refusals, pauses) in state["attendance"].items():
+            self.sensors[sensor] = Attendance(presence, since, arrived, refusals, list(pauses))
 
     def adopt(self, t: int, applied: Mapping[str, int]) -> None:
         """Start from a state that was stored without a monitor, with each sensor's count."""

@@ -76,7 +76,7 @@ class Overview:
 
     @contextmanager
     def replaying(self) -> Iterator[None]:
-        """Log no event: what a replay finds was logged when it happened, and a rehearsal's is made up."""
+        """Log no event. A replay's were logged when they happened, and a rehearsal's are made up."""
         self._replaying = True
         try:
             yield
@@ -105,7 +105,7 @@ class Overview:
 
     def pulse(self, model: str) -> Pulse:
         """That of a model which somebody looks at."""
-        pulse = self._pulses[model] = self._pulses.pop(model, None) or Pulse()
+        pulse = self._pulses[model] = self._pulses.pop(model) if model in self._pulses else Pulse()
         if len(self._pulses) > _PULSES:
             del self._pulses[next(iter(self._pulses))]
         return pulse

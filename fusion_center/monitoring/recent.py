@@ -1,15 +1,17 @@
 """Each sensor's latest samples beside their predictions, for the page's chart."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from fusion_center.monitoring.screening import SAMPLE
 from online_lasso.guard.state import USED, lengthened
-from online_lasso.kernels.jit import Array, lean_kernel
+from online_lasso.kernels.jit import Array, bind, lean_kernel
 
 _KEPT = 200
-# The fields are those of `screening.SAMPLE`.
+# The fields are those of `SAMPLE`.
 _POINT = np.dtype(
     [(name, float) for name in ("time", "measured", "predicted", "shared", "spread")]
     + [("set_aside", bool)]
@@ -30,10 +32,10 @@ class Recent:
             self._counts = lengthened(self._counts, slots)
         start = 0
         for n in flagged:
-            _file(samples[start : n + 1], self._rings, self._counts)
+            _filer()(samples[start : n + 1], self._rings, self._counts)
             slot, start = int(samples[n]["slot"]), n + 1
             self._onsets[slot] = self._points(slot), int(self._counts[slot])
-        _file(samples[start:], self._rings, self._counts)
+        _filer()(samples[start:], self._rings, self._counts)
 
     def of(self, slot: int | None, total: int) -> dict[str, Any] | None:
         """A sensor's points, oldest first, with the number of the last. It has sent `total`."""
@@ -50,12 +52,17 @@ class Recent:
         self._onsets.pop(slot, None)
 
     def _points(self, slot: int) -> Array:
-        count = self._counts[slot]
-        return self._rings[slot, np.arange(max(0, count - _KEPT), count) % _KEPT]
+        count = int(self._counts[slot])
+        return np.take(self._rings[slot], np.arange(max(0, count - _KEPT), count) % _KEPT)
 
 
 def _columns(points: Array, last: int) -> dict[str, Any]:
     return {"last": last} | {name: points[name].tolist() for name in _POINT.names or ()}
+
+
+@cache
+def _filer() -> Callable[..., None]:
+    return bind(_file, np.zeros(0, SAMPLE), np.zeros((0, _KEPT), _POINT), np.zeros(0, np.int64))
 
 
 @lean_kernel

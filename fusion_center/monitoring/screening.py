@@ -103,7 +103,7 @@ TOTALS = np.dtype(
 def predictor(dtype: np.dtype[Any]) -> Callable[..., None]:
     """`_predict` for contiguous arrays of this type, be they read-only or not."""
     row, rows, ends = np.zeros(1, dtype), np.zeros((1, 1), dtype), np.zeros(1, np.int64)
-    examples = np.zeros(1, SAMPLE), ends, rows, row, row, rows, row, row, row
+    examples = np.zeros(1, SAMPLE), ends, 0, rows, row, row, rows, row, row, row
     return partial(bind(_predict, False, *examples), dtype.kind == "c")
 
 
@@ -112,6 +112,7 @@ def _predict(
     magnitudes: bool,
     samples: Array,
     ends: Array,
+    t: int,
     g: Array,
     y: Array,
     residuals: Array,
@@ -120,7 +121,7 @@ def _predict(
     before: Array,
     means: Array,
 ) -> None:
-    """Fill in the values of the samples, whose instances end at `ends`.
+    """Fill in the values of the samples, whose instances end at `ends`. The first is number `t`.
 
     Each was predicted by the estimate of the instance before its own. `before` has the first such
     estimate, with the intercept last, and is left with the latest. `means` follows g.
@@ -129,7 +130,7 @@ def _predict(
     for instance in range(len(ends)):
         while n < ends[instance]:
             shared, own, sample = before[len(means)], y[n] - residuals[n], samples[n]
-            share = max(1 / sample["t"], _RESIDUAL)
+            sample["t"], share = t + instance, max(1 / (t + instance), _RESIDUAL)
             for k in range(len(means)):
                 shared += g[n, k] * before[k]
                 means[k] += share * (g[n, k] - means[k])
@@ -143,8 +144,15 @@ def _predict(
         before[len(means)] = intercept[instance]
 
 
+@cache
+def counter() -> Callable[..., int]:
+    """`_count` without numba's dispatch, which takes long over arrays of records."""
+    records = np.zeros(0, SENSOR), np.zeros(1, TOTALS), np.zeros(WINDOW, np.int32)
+    return bind(_count, np.zeros(0, SAMPLE), 0, *records, np.zeros(0), 0.0)
+
+
 @lean_kernel
-def count(
+def _count(
     samples: Array,
     start: int,
     sensors: Array,
@@ -179,7 +187,7 @@ def count(
 
 
 @subkernel
-def _follow_bias(sensor: Array, sample: Array) -> None:
+def _follow_bias(sensor: Any, sample: Any) -> None:
     error, size = sample["measured"] - sample["shared"], abs(sample["shared"])
     if sample["t"] <= _WARM_UP or sample["verdict"] == WILD_G or not abs(error) < _LARGEST:
         return
@@ -197,7 +205,7 @@ def _follow_bias(sensor: Array, sample: Array) -> None:
 
 
 @subkernel
-def _take_census(sensors: Array, totals: Array, scratch: Array) -> None:
+def _take_census(sensors: Array, totals: Any, scratch: Array) -> None:
     known = weighed = peers = 0
     for sensor in sensors:
         known += sensor["samples"] > 0
@@ -223,7 +231,7 @@ def _take_census(sensors: Array, totals: Array, scratch: Array) -> None:
 
 
 @subkernel
-def _is_there(sensor: Array, totals: Array) -> bool:
+def _is_there(sensor: Any, totals: Any) -> bool:
     return bool(totals["samples"] - sensor["seen"] <= _ABSENT * sensor["pause"])
 
 
@@ -246,7 +254,7 @@ def _select(values: Array, length: int, rank: int) -> float:
 
 
 @subkernel
-def _test_standing(sensor: Array, sample: Array) -> int:
+def _test_standing(sensor: Any, sample: Any) -> int:
     was_out = sensor["left_out"] != USED
     sensor["repeats"] = sensor["repeats"] + 1 if sample["measured"] == sensor["measured"] else 0
     sensor["measured"] = sample["measured"]
@@ -261,7 +269,7 @@ def _test_standing(sensor: Array, sample: Array) -> int:
 
 
 @subkernel
-def _test_noise(sensor: Array, totals: Array) -> int:
+def _test_noise(sensor: Any, totals: Any) -> int:
     """Against the median weight of the others, and of two middle values the smaller."""
     if sensor["left_out"] != USED or sensor["samples"] < _WEIGHED:
         return 0
@@ -273,7 +281,7 @@ def _test_noise(sensor: Array, totals: Array) -> int:
 
 
 @subkernel
-def _test_bias(sensor: Array, totals: Array, tolerance: float) -> int:
+def _test_bias(sensor: Any, totals: Any, tolerance: float) -> int:
     before, scale = sensor["reading"], max(sensor["recent"], sensor["usual"])
     sensor["reading"] = 0
     if sensor["compared"] >= BIASED and totals["peers"] > 1 and scale > 0:
@@ -284,7 +292,7 @@ def _test_bias(sensor: Array, totals: Array, tolerance: float) -> int:
 
 
 @subkernel
-def _test_share(sensor: Array, sample: Array, totals: Array, window: Array, changes: int) -> int:
+def _test_share(sensor: Any, sample: Any, totals: Any, window: Array, changes: int) -> int:
     place, own = totals["samples"] % WINDOW, sample["slot"] + 1
     flagged = sensor["left_out"] != USED or sensor["outweighed"] > 0 or sensor["reading"] != 0
     entry = _EXPLAINED if flagged or sample["verdict"] == STUCK else own

@@ -1,7 +1,6 @@
 """`sparse-fusion status`"""
 
 import json as _json
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
@@ -28,7 +27,8 @@ def status(
 ) -> None:
     """Show a center's models and their sensors. Exit with 0 only if it is healthy."""
     pattern = "*" if model_name is None else model_name
-    report = AskOptions(http, http_token).get("/api/status", model=pattern)
+    limit = None if json else _MOST_LISTED
+    report = AskOptions(http, http_token).get("/api/status", model=pattern, limit=limit)
     if report.get("standby"):
         say(_json.dumps(report) if json else printable(f"standby: {report['reason']}"))
         raise typer.Exit(0 if report["healthy"] else 1)
@@ -39,7 +39,7 @@ def status(
     if json:
         lines = map(_json.dumps, models)
     else:
-        lines = map(printable, _of_one(models[0]) if len(models) == 1 else _of_many(models))
+        lines = map(printable, _of_one(models[0]) if len(models) == 1 else _of_many(report))
     with suppress(BrokenPipeError):
         say("\n".join(lines))
     if not report["healthy"]:
@@ -50,13 +50,13 @@ def _health(report: dict[str, Any]) -> str:
     return "healthy" if report["healthy"] else "unhealthy (the journal cannot be written)"
 
 
-def _of_many(models: list[dict[str, Any]]) -> Iterator[str]:
-    counts = Counter(_STATES.get(model["state"], model["state"]) for model in models)
-    census = ", ".join(f"{state} {count}" for state, count in counts.items())
-    yield f"{_health(models[0])}: {len(models)} models ({census})"
+def _of_many(report: dict[str, Any]) -> Iterator[str]:
+    models, counts, total = report["models"], report["counts"], sum(report["counts"].values())
+    census = ", ".join(f"{_STATES.get(state, state)} {n}" for state, n in counts.items() if n)
+    yield f"{_health(report)}: {total} models ({census})"
     heads = ["model", "state", "samples", "sensors", "estimate of", ""]
-    yield from _table([heads, *map(_model_cells, models[:_MOST_LISTED])], "<<>><<")
-    if rest := len(models[_MOST_LISTED:]):
+    yield from _table([heads, *map(_model_cells, models)], "<<>><<")
+    if rest := total - len(models):
         yield f"and {rest} more: pick some with --model-name, or list all with --json"
 
 

@@ -1,10 +1,8 @@
 """What the page is told. Each answer is whole, so a page can miss any number."""
 
-import heapq
 import math
 import time
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,7 +13,7 @@ from fusion_center.monitoring.overview import Watched
 from fusion_center.monitoring.pulse import Moment
 from fusion_center.monitoring.trail import Course, Trail
 from fusion_center.monitoring.web.map_view import map_view
-from fusion_center.monitoring.web.status import STATES, SensorRow, Status, figure, sensors
+from fusion_center.monitoring.web.status import STATES, SensorRow, Status, census, figure, sensors
 from protocol.estimate import Estimate
 from protocol.models import exact
 
@@ -106,14 +104,13 @@ def _charts(moments: Iterable[Moment], trail: Trail) -> dict[str, Any]:
 
 
 def _listing(status: Status, find: str) -> dict[str, Any]:
-    ranks, words = list(map(status.rank, status.models())), _folded(find).split()
-    counts = Counter(STATES[rank[0]] for rank in ranks)
-    if words:
-        ranks = [rank for rank in ranks if all(map(_folded(rank[-1]).__contains__, words))]
-    rows = [_row(status.runs[name], STATES[at]) for at, _, name in heapq.nsmallest(_LISTED, ranks)]
+    ranks, words = status.ranks(), _folded(find).split()
+    counts = census(ranks)
+    ranks = [rank for rank in ranks if all(word in _folded(rank.model) for word in words)]
+    rows = [_row(status.runs[rank.model], STATES[rank.state]) for rank in ranks[:_LISTED]]
     return {
         "state": next(state for state in STATES if counts[state]),
-        "counts": {state: counts[state] for state in STATES},
+        "counts": counts,
         "found": len(ranks),
         "models": _table(_ModelRow, rows),
     }

@@ -2,7 +2,6 @@
 
 import heapq
 import math
-from collections import Counter
 from collections.abc import Iterator
 from itertools import accumulate, islice
 from typing import Any
@@ -13,7 +12,7 @@ from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.registry import Collector
 
 from fusion_center.monitoring.overview import LATENCY_BOUNDS, Watched
-from fusion_center.monitoring.web.status import STATES, SensorRow, Status, figure, sensors
+from fusion_center.monitoring.web.status import SensorRow, Status, census, figure, sensors
 
 _PREFIX = "sparse_fusion_"
 # Series are exported for so many models that need a look, and for so many of the first by name.
@@ -99,13 +98,12 @@ def _of_center(status: Status) -> Iterator[_Figure]:
     yield "standby", {}, False
     for code, count in status.overview.refusals.by_code.items():
         yield "refusals_total", {"code": code}, count
-    ranks = list(map(status.rank, status.models()))
-    counts = Counter(STATES[rank[0]] for rank in ranks)
-    for state in STATES:
-        yield "models", {"state": state}, counts[state]
-    troubled = min(_MOST_MODELS, counts["failed"] + counts["attention"])
-    names = {rank[-1] for rank in heapq.nsmallest(troubled, ranks)}
-    for name in sorted(names.union(heapq.nsmallest(_MOST_MODELS, (rank[-1] for rank in ranks)))):
+    ranks = status.ranks()
+    counts, names = census(ranks), [rank.model for rank in ranks]
+    for state, count in counts.items():
+        yield "models", {"state": state}, count
+    troubled = names[: min(_MOST_MODELS, counts["failed"] + counts["attention"])]
+    for name in sorted({*troubled, *heapq.nsmallest(_MOST_MODELS, names)}):
         # To Prometheus, a label that is empty and one that is missing are the same.
         model = {"model": name} if name else {}
         for metric, labels, value in _of_run(status.runs[name]):

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 from fusion_center.monitoring.web import feed, metrics
 from fusion_center.monitoring.web.event_list import list_events
 from fusion_center.monitoring.web.past import list_estimates
-from fusion_center.monitoring.web.status import Status, figure
+from fusion_center.monitoring.web.status import Status, census, figure
 from fusion_center.monitoring.web.throttle import Throttle
 
 _FEED_EVERY = 0.25
@@ -76,7 +76,9 @@ class Routes:
         return web.json_response(error, status=503, headers={"Retry-After": "1"})
 
     async def summary(self, request: web.Request) -> web.Response:
-        body = await self._summary.answer(request.query.get("model"))
+        limit = request.query.get("limit", "")
+        most = int(limit) if limit.isdecimal() and len(limit) < 10 else None
+        body = await self._summary.answer(request.query.get("model"), most)
         return web.Response(body=body, content_type=_JSON)
 
     async def feed(self, request: web.Request) -> web.Response:
@@ -112,13 +114,14 @@ class Routes:
         estimate = run and run.shown()
         return _to_json(estimate.as_json()) + b"\n" if estimate else b""
 
-    def _summary_json(self, pattern: str | None) -> bytes:
+    def _summary_json(self, pattern: str | None, most: int | None) -> bytes:
         """The unnamed model's object, which is all that earlier releases had, and the list."""
         status = self._status
         answer = status.summary(status.runs[""])
         if pattern is not None:
-            listed = sorted(status.models(pattern), key=status.rank)
-            answer["models"] = list(map(status.summary, listed))
+            ranks = status.ranks(pattern)
+            answer["counts"] = census(ranks)
+            answer["models"] = [status.summary(status.runs[rank.model]) for rank in ranks[:most]]
         return _to_json(answer) + b"\n"
 
 

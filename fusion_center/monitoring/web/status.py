@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -18,6 +19,12 @@ State = Literal["failed", "attention", "waiting", "live", "idle"]
 STATES: tuple[State, ...] = ("failed", "attention", "waiting", "live", "idle")
 # In lock-step a run is said to wait once it has had no instance for so many seconds.
 _STALLED = 2.0
+
+
+class Rank(NamedTuple):
+    state: int  # an index into STATES
+    gravity: int
+    model: str
 
 
 class SensorRow(NamedTuple):
@@ -77,11 +84,12 @@ class Status:
             return "waiting"
         return "idle" if "live" not in states else "live" if fresh else "waiting"
 
-    def rank(self, run: Watched) -> tuple[int, int, str]:
-        """Sorts the models that most need a look to the front."""
-        concerns = run.monitor.concerns
-        gravity = events.gravity(concerns.gravest_first()[0]) if concerns else 0
-        return STATES.index(self.state(run)), gravity, run.name
+    def ranks(self, pattern: str = "*") -> list[Rank]:
+        """Of the models that match. Those that most need a look come first."""
+        return sorted(
+            Rank(STATES.index(self.state(run)), run.monitor.concerns.gravity(), run.name)
+            for run in self.models(pattern)
+        )
 
     def summary(self, run: Watched) -> dict[str, Any]:
         """A model's object in /api/status. Its size does not grow with K."""
@@ -105,6 +113,11 @@ class Status:
             "concerns": list(map(events.as_json, run.monitor.concerns.gravest_first())),
             "sensors": [row._asdict() for row in sensors(run)],
         }
+
+
+def census(ranks: Iterable[Rank]) -> dict[State, int]:
+    counts = Counter(rank.state for rank in ranks)
+    return {state: counts[index] for index, state in enumerate(STATES)}
 
 
 def figure(run: Watched, name: str) -> Any:

@@ -54,7 +54,10 @@ export function counting(first, last, label) {
   const span = Math.max(last - first, 1);
   return {
     share: (value) => (value - first) / span,
-    ticks: (pixels) => roundValues(first, last, pixels / 100, 1).map((at) => [at, label(at)]),
+    ticks: (pixels) =>
+      roundValues(first, last, pixels / 80, 1)
+        .map((at) => [at, label(at)])
+        .filter(([, text], n, all) => text !== all[n - 1]?.[1]),
   };
 }
 

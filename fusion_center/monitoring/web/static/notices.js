@@ -16,7 +16,7 @@ const FLAGS = {
   left_out: "is left out",
   reads_low: "reads low",
   reads_high: "reads high",
-  noisy: "is noisy",
+  noisy: "is flagged",
 };
 
 export const badgeOf = (state) => BADGES[state];
@@ -64,6 +64,7 @@ export function showNotices(feed, sensors, now) {
   const many = concern("many_set_aside");
   say("setting-aside", many && `${began(many)}.`);
   setText(byId("share"), number(100 * feed.set_aside_share, 2));
+  byId("explained").hidden = feed.unexplained;
   byId("unexplained").hidden = !feed.unexplained;
   const age = feed.estimate && ageOf(feed, now);
   say("blocked", feed.waiting_for.length && `${named(feed.waiting_for)}.${age ? ` ${age}` : ""}`);
