@@ -76,7 +76,7 @@ class Overview:
 
     @contextmanager
     def replaying(self) -> Iterator[None]:
-        """Log no event. A replay's were logged when they happened, and a rehearsal's are made up."""
+        """Log no event: a replay repeats old ones, and a rehearsal makes some up."""
         self._replaying = True
         try:
             yield
