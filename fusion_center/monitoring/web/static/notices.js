@@ -45,7 +45,7 @@ export function showNotices(feed, sensors, now) {
     const own = feed.concerns.filter(({ kind, sensor }) => kind in phrases && rows.has(sensor));
     const lines = own.slice(0, MOST_NAMED).map((each) => {
       const what = `${each.sensor} ${phrases[each.kind]}`;
-      return { cells: [what, ` ${began(each)}: ${why(rows.get(each.sensor))}.`] };
+      return { cells: [what, ` ${began(each)}: ${why(rows.get(each.sensor), each.kind)}.`] };
     });
     const rest = own.length - lines.length;
     if (rest) lines.push({ cells: ["", `And ${whole(rest)} more, in the table of sensors.`] });
@@ -53,10 +53,7 @@ export function showNotices(feed, sensors, now) {
     byId(id).hidden = !lines.length;
   };
   list("absent", ABSENCES, whyAbsent);
-  list("faulty", FLAGS, ({ reason, state }) => {
-    const flags = (reason ?? "").split("; ").filter((part) => !/^\d/.test(part));
-    return flags.join(", and ") + (state === "left" ? ". It has left by now" : "");
-  });
+  list("faulty", FLAGS, whyFlagged);
   for (const kind of ["failed", "simulated", "moves"]) {
     const found = concern(kind);
     say(kind, found && `${began(found)}${kind === "moves" ? "" : `: ${found.text}`}.`);
@@ -81,6 +78,14 @@ export function showNotices(feed, sensors, now) {
 function whyAbsent({ state, age }) {
   const link = state === "live" ? "it is connected" : "it does not answer";
   return `${link}, and ${age == null ? "has sent no sample" : `its last sample came ${lasting(age)} ago`}`;
+}
+
+/** A row's reason has a part for each flag, that of being left out first. */
+function whyFlagged({ reason, bias, state }, kind) {
+  const parts = (reason ?? "").split("; ");
+  let why = (kind === "noisy" && parts.find((part) => part.includes("noisy"))) || parts[0];
+  if (kind.startsWith("reads")) why = `it is ${whole(100 * Math.abs(bias))} % off the others`;
+  return state === "left" ? `${why}. It has left by now` : why;
 }
 
 function ageOf({ estimate, updated }, now) {

@@ -13,6 +13,8 @@ const CROSS = "m-3 -3l6 6m0 -6l-6 6";
 // Arrows at the chart's edge, for values above it and below it.
 const [ABOVE, BELOW] = ["m-4 7l4 -7l4 7z", "m-4 -7l4 7l4 -7z"];
 
+const gravity = (sensor) => (sensor?.left_out ? 3 : sensor?.reads ? 2 : sensor?.flagged ? 1 : 0);
+
 export class Samples {
   #card;
   #chart;
@@ -38,9 +40,10 @@ export class Samples {
   show(sensors, magnitudes) {
     [this.#sensors, this.#magnitudes] = [sensors, magnitudes];
     const ids = sensors.map(({ id }) => id).sort(byName);
-    // Until the reader picks one, the chart goes to a sensor that is flagged, and stays there.
-    if (!this.#byHand && !this.#row?.flagged) {
-      this.#picked = sensors.find(({ flagged }) => flagged)?.id ?? this.#picked ?? ids[0] ?? null;
+    // Until the reader picks one, the chart goes to a sensor that stands worse, and stays there.
+    if (!this.#byHand) {
+      const worst = sensors.reduce((one, other) => (gravity(other) > gravity(one) ? other : one), this.#row);
+      this.#picked = worst?.id ?? this.#picked ?? ids[0] ?? null;
     }
     this.#card.hidden = this.#picked == null;
     if (this.#picked == null) return;
