@@ -41,7 +41,7 @@ def take_samples(desk: Desk, link: Link, message: messages.Samples, now: float) 
     total = checksum(samples, position.checksum)
     samples = _timed(in_order(samples, link.order), round(desk.office.epoch + now, 3))
     desk.join(link, now)
-    if not ledger.streams and link.hello.simulated:
+    if link.hello.simulated and not (ledger.streams or ledger.samples):
         desk.record(Simulated(), now)
     elif ledger.simulated != bool(link.hello.simulated):
         desk.monitor.mixed(link.sensor, simulated=not ledger.simulated)
