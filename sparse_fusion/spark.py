@@ -42,7 +42,8 @@ def fit(frame: DataFrame, models: Models) -> DataFrame:
     if frame.isStreaming:
         raise ValueError("a stream has no end at which to give the models: use spark.update")
     rows, worker = _prepared(frame, models)
-    return rows.groupBy(worker.key).applyInPandas(worker.fit, _TABLE)
+    # Spark would count a method's `self` among its arguments.
+    return rows.groupBy(worker.key).applyInPandas(lambda key, own: worker.fit(key, own), _TABLE)
 
 
 def update(frame: DataFrame, models: Models) -> DataFrame:
@@ -71,7 +72,7 @@ def update(frame: DataFrame, models: Models) -> DataFrame:
             worker.go_on, schema, "states binary", "append", "NoTimeout"
         )
     else:
-        found = grouped.applyInPandas(worker.update, schema)
+        found = grouped.applyInPandas(lambda key, own: worker.update(key, own), schema)
     for name, column in worker.kept.items():
         if _is_instant(frame, name):
             found = found.withColumn(column, functions.timestamp_micros(column))
