@@ -24,6 +24,9 @@ log = logging.getLogger(__name__)
 TICK = PING_EVERY / 4
 # Samples this close together share a message; a lone one leaves at once.
 _GATHER = 0.002
+# So many lanes wait for a welcome at one time. Thousands would repeat their hellos, and give up on
+# them, faster than a center can answer.
+_GREETING = 256
 
 
 class Lane:
@@ -56,6 +59,8 @@ class Trunk:
         self._lanes: dict[int, Lane] = {}  # those that have not ended
         self._users, self._numbers = 0, count()
         self._due: dict[Lane, None] = {}  # those with something new to say
+        self._held_back: dict[Lane, None] = {}  # those that have yet to say hello
+        self._greeting: set[Lane] = set()
         self._next_ping = self._exchanged = 0.0
         self.served = self._heard = time.monotonic()
         self._absent = self._proven = self._parting = False
@@ -65,8 +70,7 @@ class Trunk:
 
     def add(self, lane: Lane) -> None:
         self._users += 1
-        self._number(lane)
-        self.wake(lane)
+        self._enter(lane)
 
     def wake(self, lane: Lane) -> None:
         self._due[lane] = None
@@ -112,9 +116,9 @@ class Trunk:
             await self._channel.wait(pause)
 
     def _take(self, message: AnyMessage, now: float) -> None:
-        if not self._answered:
-            self._begin(now)
-        self._heard = now
+        if self._absent:
+            log.info("connected to %s", self._endpoint)
+        self._heard, self._answered, self._proven, self._absent = now, True, True, False
         if not self._bundling:
             for lane in list(self._lanes.values()):
                 self._hand(lane, message, now)
@@ -125,22 +129,14 @@ class Trunk:
         elif isinstance(message, Error):
             raise too_old_for_models()
 
-    def _begin(self, now: float) -> None:
-        """The center is there, so the lanes that have held back may speak."""
-        self._answered = self._proven = True
-        for lane in list(self._lanes.values())[1:]:
-            lane.sender.connect(now)
-            self._due[lane] = None
-        if self._absent:
-            self._absent = False
-            log.info("connected to %s", self._endpoint)
-
     def _hand(self, lane: Lane, message: AnyMessage, now: float) -> None:
         self._due[lane] = None
         try:
             lane.sender.handle(message, now)
         except (ProtocolError, StateLostError) as error:
             self._retire(lane, error)
+        if lane.sender.welcomed:
+            self._greeting.discard(lane)
 
     def _gather_pings(self, now: float) -> None:
         soonest = math.inf
@@ -153,15 +149,21 @@ class Trunk:
 
     def _send_due(self, now: float) -> None:
         self._exchanged = now
+        # One hello is enough to find out whether the center is there.
+        while self._held_back and len(self._greeting) < (_GREETING if self._answered else 1):
+            lane = next(iter(self._held_back))
+            del self._held_back[lane]
+            lane.sender.connect(now)
+            self._greeting.add(lane)
+            self._due[lane] = None
         due, self._due = self._due, {}
         self._send([(lane.number, frame) for lane in due for frame in self._outgoing(lane, now)])
         for lane in due:
-            if lane.sender.stale and lane.failure is None:
+            if lane.sender.stale and not (lane.failure or lane in self._held_back):
                 self._start_over(lane, now)
 
     def _outgoing(self, lane: Lane, now: float) -> Iterator[bytes]:
-        # One hello at a time is enough to find out whether the center is there.
-        if lane.failure or not (self._answered or lane is next(iter(self._lanes.values()))):
+        if lane.failure or lane in self._held_back:
             return
         try:
             yield from map(encode, lane.sender.outgoing(now))
@@ -189,23 +191,26 @@ class Trunk:
             lanes = list(self._lanes.values())
         for each in lanes:
             del self._lanes[each.number]
-            self._number(each)
             each.sender.connect(now)
-            self.wake(each)
+            self._enter(each)
 
     def _connect(self) -> None:
         # Flow control bounds what is queued, so ZeroMQ need not.
         self._channel = connect(zmq.DEALER, self._endpoint, self._credentials, sndhwm=0)
         self._answered = False
 
-    def _number(self, lane: Lane) -> None:
+    def _enter(self, lane: Lane) -> None:
         lane.number = next(self._numbers)
-        self._lanes[lane.number] = lane
+        self._lanes[lane.number], self._held_back[lane] = lane, None
+        self._greeting.discard(lane)
+        self._channel.wake()
 
     def _retire(self, lane: Lane, failure: Exception) -> None:
-        if self._lanes.pop(lane.number, None) and not self._answered:
-            # The next lane takes over the asking.
-            self._next_ping = 0.0
+        self._lanes.pop(lane.number, None)
+        self._held_back.pop(lane, None)
+        if lane in self._greeting:
+            self._greeting.remove(lane)
+            self._channel.wake()
         lane.failure = failure
         lane.progress.set()
 

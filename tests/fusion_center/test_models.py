@@ -21,10 +21,11 @@ from protocol import ProtocolError
 from protocol.codec import decode, encode
 from protocol.limits import Limits
 from protocol.messages import Error
-from sensor_agent import Sensor, subscribe
+from sensor_agent import Sensor, subscribe, trunk
 from sensor_agent.asking import remove_model, run_recipe
 from tests.data import sparse_samples
 from tests.live import Raw, center, estimate_with, until
+from tests.processes import free_endpoint
 
 G, Y, _ = sparse_samples(0, (40, 5))
 NAMES = "../x", "a/b", "*", "<b>=1+1</b>", "[a]?", "é ü"
@@ -94,6 +95,21 @@ async def test_sensors_of_named_models_share_one_connection():
             await sensor.flush()
         links = c._core.office.links
         assert (len(links), len({address for address, _ in links})) == (30, 1)
+
+
+async def test_lanes_take_turns_to_greet_a_center_that_comes_later_or_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(trunk, "_GREETING", 3)
+    listen = free_endpoint()
+    async with AsyncExitStack() as stack:
+        sensors = [Sensor(listen, "s", model=f"m{n}") for n in range(20)]
+        await asyncio.gather(*map(stack.enter_async_context, sensors))
+        for t in (1, 2):
+            await asyncio.gather(*(sensor.send(G[t], Y[t]) for sensor in sensors))
+            async with center(listen=listen, state=tmp_path) as c:
+                await asyncio.gather(*(sensor.flush() for sensor in sensors))
+                if t == 2:
+                    await stack.aclose()
+    assert [c.estimate(f"m{n}").t for n in range(20)] == [2] * 20
 
 
 async def test_subscriber_gets_only_what_it_names():

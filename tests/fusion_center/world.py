@@ -342,5 +342,5 @@ class FaultyWorld(World):
                     self.publish(run.observe(run.apply([block])), None, None)
                     for g, y, sensor in zip(*block.samples[:2], block.samples.sensor, strict=True):
                         counted[int(sensor[1:])].append([*g, y])
-        if counted != self.rows.tolist() or last.model.lasso.t != run.ledger.t:
+        if counted != self.rows.tolist() or last.estimate().t != run.ledger.t:
             raise BrokenPromise("not every sample counted once")
