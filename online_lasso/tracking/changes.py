@@ -109,26 +109,26 @@ def watch(
 
 
 @subkernel
-def find_change(change: Change, follower: Follower, samples: int) -> bool:
+def find_change(change: Change, follower: Follower, samples: int, sensors: int) -> bool:
     """Whether a few coefficients explain the errors, after an instance of so many samples.
 
     If so, the window says from which of its samples on, and `subsets` holds them.
     """
-    window = change.window[0]
-    if window["count"] < _enough(1) or (
-        window["count"] > _EAGER and window["count"] % 4 >= samples
-    ):
+    window, count = change.window[0], change.window[0]["count"]
+    if count > _EAGER and count % 4 >= samples:
         return False
     # A second change may have come before the first was found.
-    for half in range(2 if window["count"] > _EAGER else 1):
-        window["first"] = half * window["count"] // 2
-        if _is_explained(change, follower):
+    for half in range(2 if count > _EAGER else 1):
+        window["first"] = half * count // 2
+        # Sensors that report together may share their errors, as under a cloud, and count as one.
+        turns = (count - window["first"]) // sensors
+        if turns >= _enough(1) and _is_explained(change, follower, turns):
             return True
     return False
 
 
 @subkernel
-def _is_explained(change: Change, follower: Follower) -> bool:
+def _is_explained(change: Change, follower: Follower, turns: int) -> bool:
     filters, window, sums = follower.filters, change.window[0], change.sums
     count = window["count"] - window["first"]
     sums.tally[0]["held"] = 0
@@ -142,7 +142,7 @@ def _is_explained(change: Change, follower: Follower) -> bool:
     search, none = change.subsets, change.subsets.columns[:0]
     size = subsets.find_subset(search, sums, none, change.hint, change.slowness, 1.0 * count, False)
     explained = misfit(search.tableau, 0) < _LEFT * (count - size) * window["usual"]
-    return bool(explained and count >= _enough(size) and subsets.clarity(search) > _CLEAR)
+    return bool(explained and turns >= _enough(size) and subsets.clarity(search) > _CLEAR)
 
 
 @subkernel

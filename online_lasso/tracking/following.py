@@ -17,7 +17,7 @@ from online_lasso.kernels.jit import Array, bind
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges
 from online_lasso.tracking.bank.filters import UNSAVED, capacities, parts_in_use
-from online_lasso.tracking.follower import SCRATCH, Follower, latest_samples
+from online_lasso.tracking.follower import KEPT, SCRATCH, Follower, latest_samples
 from online_lasso.tracking.showing import is_still
 from online_lasso.tracking.upgrade import from_still_model
 
@@ -139,7 +139,10 @@ class FollowingEngine(AutoEngine, Generic[F]):
         while True:
             # A review needs a still model of all its samples, so a restart waits for its end.
             if self.tracker.plan[0]["restart"] and not judged:
+                afresh = self.tracker.plan[0]["afresh"]
                 self._restart()
+                if afresh:
+                    self.write_latest(record.part(slice(place[0]), slice(0)))
             if place[0] == len(samples[-1]):
                 return
             if len(samples[1]) > len(self.tracker.residuals):
@@ -152,6 +155,9 @@ class FollowingEngine(AutoEngine, Generic[F]):
         model, totals, plan = self.model, self.model.totals.copy(), self.tracker.plan[0]
         kept = latest_samples(self.tracker, plan["restart"])
         if plan["afresh"]:
+            # The spread of y bounds the errors that count, so it must not outlast the others.
+            of_y = model.guard.totals
+            of_y["y_mean"], of_y["y_variance"], of_y["used"] = kept.y.mean(), kept.y.var(), KEPT
             self.relearn(kept)
             self.tracker.plan["jumps"] = plan["jumps"] + 1
         else:

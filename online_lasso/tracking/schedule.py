@@ -80,12 +80,14 @@ def end_instance(tracker: Tracker, samples: int, sensors: int, unsure: bool, slo
 def _follow_sparse_change(tracker: Tracker, samples: int, sensors: int) -> None:
     """Show one at once. The still model starts again only if a trial bears it out."""
     filters, errors, blend = tracker.filters, tracker.contest.products[0], tracker.contest.blends[0]
-    if not find_change(tracker.change, tracker, samples):
+    if not find_change(tracker.change, tracker, samples, max(sensors, 1)):
         return
     follow_change(tracker.change, tracker, tracker.search)
     dense = filters.status[DENSE]["size"] and errors[DENSE, DENSE] < errors[SPARSE, SPARSE]
     leader = DENSE if dense and tracker.evidence[0]["blended"] else SPARSE
-    blend[leader], blend[STILL] = blend[leader] + blend[STILL], 0.0
+    if leader == SPARSE and blend[STILL] > 0.5:
+        # It was the still model that the sparse filter lagged behind, and that is out of date.
+        tracker.evidence[0]["against_sparse"] = 0.0
     show_filters(tracker.evidence, False)
     if is_open(filters):
         propose(filters, tracker.trial, leader, sensors)

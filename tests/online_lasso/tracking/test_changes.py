@@ -80,3 +80,15 @@ def test_without_the_watchdog_no_scale_is_kept_for_good(fault, origin):
     assert np.std(model.trace(G, y).residuals[4500:]) < 0.12
     assert 0.07 < model.predict(G[-1], return_std=True)[1] < 0.15
     assert model.t == 6000
+
+
+def test_a_trace_has_what_is_shown_once_the_tracker_has_started_afresh():
+    random = np.random.default_rng(0)
+    G = random.standard_normal((1600, 4))
+    y = 2 * G[:, 0] + random.normal(0, 0.1, len(G))
+    other_unit(G, y)
+    trace, model = follow(G, y, guard=False), OnlineLasso(4, "auto", guard=False)
+    for t in range(len(y)):
+        model.update(G[t], y[t])
+        assert np.array_equal(model.coef_, trace.coef[t])
+    assert model.coef_[0] == pytest.approx(2000, rel=0.02)
