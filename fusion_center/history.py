@@ -4,7 +4,6 @@ Both follow from the journal, so nothing waits for them to be written. A thread 
 ignores what a replay of the log brings again. What it has yet to write goes into each snapshot.
 """
 
-import json
 import logging
 import sqlite3
 import threading
@@ -12,22 +11,25 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain, product
 from typing import Any
 
 import msgpack
 import numpy as np
+from pydantic_core import to_json
 
 from fusion_arrays.transmitter import Transmitter
 from fusion_store.backend import Connection
 from fusion_store.errors import StateError, StorageError
-from fusion_store.estimates import Estimates, add_estimates, find_estimates
+from fusion_store.estimates import Estimates, add_estimates, find_estimates, joined
 from fusion_store.events import Event, add_events, find_events
 from fusion_store.sqlite import connect_passing_archive
 from fusion_store.store import Store
 from fusion_store.tables import ARCHIVE_TABLES
 from fusion_store.thinning import DEFAULT_KEEP, MINUTE, ended_steps
+from protocol.arrays import Array
 from protocol.broadcast.frames import Series
-from protocol.json_form import listed
+from protocol.json_form import listed, one
 from protocol.limits import MIB
 
 log = logging.getLogger(__name__)
@@ -74,16 +76,17 @@ class History:
         series: Series,
     ) -> None:
         """Keep those that end a slot of time. That shows with the next, hence `before`."""
-        parts = [series] if before is None else [before.since(-1), series]
-        times = np.concatenate([part.time for part in parts])
-        if not self._keep or times.min() // MINUTE == times.max() // MINUTE:
+        assert series.time is not None
+        last = series.time[:1] if before is None or before.time is None else before.time[-1:]
+        if not self._keep or (len(series.t) == 1 and last[0] // MINUTE == series.time[0] // MINUTE):
             return
-        steps, parts = ended_steps(times), list(map(_with_transmitters_as_text, parts))
-        kept, columns = np.flatnonzero(steps), {}
-        for name, *arrays in zip(Series._fields, *parts, strict=True):
-            if all(array is not None for array in arrays):
-                columns[name] = np.concatenate(arrays)[kept]
-        self._note(Estimates(model, names, recipe, columns | {"step": steps[kept]}))
+        steps = ended_steps(np.concatenate([last, series.time]))
+        for part, ended in (before and before.last(), steps[:1]), (series, steps[1:]):
+            if part is not None and ended.any():
+                # Where all are kept, a view will do.
+                rows = slice(len(ended)) if ended.all() else np.flatnonzero(ended)
+                columns = {name: values[rows] for name, values in _columns(part).items()}
+                self._note(Estimates(model, names, recipe, columns | {"step": ended[rows]}))
 
     def forget(self, model: str) -> None:
         self._note(model)
@@ -94,7 +97,8 @@ class History:
         with self._noting:
             written, noted = self._written, self._written + len(self._notes)
             unsaved = self._notes[max(0, self._saved - written) :]
-        yield written, noted, msgpack.packb(list(map(_packed, unsaved))) if unsaved else b""
+        packed = [*map(_packed, chain(*self._condensed(unsaved)))]
+        yield written, noted, msgpack.packb(packed) if packed else b""
         self._saved = noted
 
     def events(self, **filters: Any) -> list[tuple[int, Event]]:
@@ -162,28 +166,36 @@ class History:
             notes = list(self._notes)
         if not notes:
             return
-        events: list[Event] = []
-        estimates: dict[str, list[Estimates]] = defaultdict(list)
+        removed, events, estimates = self._condensed(notes)
         archive.execute("BEGIN")
-        for note in notes:
-            if isinstance(note, Event):
-                events.append(note)
-            elif isinstance(note, Estimates):
-                estimates[note.model].append(note)
-            else:
-                events = [event for event in events if event.model != note]
-                estimates.pop(note, None)
-                for table in ARCHIVE_TABLES:
-                    archive.execute(f"DELETE FROM {table} WHERE model = ?", (note,))
+        for model, table in product(removed, ARCHIVE_TABLES):
+            archive.execute(f"DELETE FROM {table} WHERE model = ?", (model,))
         last_event = add_events(archive, events, self._last_event)
-        for parts in estimates.values():
-            add_estimates(archive, _joined(parts), listed, self._keep, time.time())
+        for each in estimates:
+            add_estimates(archive, each, _to_json, self._keep, time.time())
         archive.execute("COMMIT")
         self._last_event = last_event
         with self._noting:
             del self._notes[: len(notes)]
             self._written += len(notes)
             self._bytes -= sum(map(_size, notes))
+
+    def _condensed(self, notes: list[_Note]) -> tuple[list[str], list[Event], list[Estimates]]:
+        """Fewer notes with the same outcome, in the order in which they are to be written."""
+        removed: list[str] = []
+        events: list[Event] = []
+        estimates: dict[str, list[Estimates]] = defaultdict(list)
+        for note in notes:
+            if isinstance(note, Event):
+                events.append(note)
+            elif isinstance(note, Estimates):
+                estimates[note.model].append(note)
+            else:
+                removed.append(note)
+                events = [event for event in events if event.model != note]
+                estimates.pop(note, None)
+        now = time.time()
+        return removed, events, [joined(parts, self._keep, now) for parts in estimates.values()]
 
     def _disconnect(self) -> None:
         if self._archive is not None:
@@ -192,23 +204,23 @@ class History:
             self._archive = None
 
 
-def _with_transmitters_as_text(series: Series) -> Series:
-    """Their number changes, so their arrays could not be joined."""
-    if series.transmitters is None:
-        return series
-    found = [[Transmitter(*each)._asdict() for each in row] for row in series.transmitters.tolist()]
-    return series._replace(transmitters=np.array(list(map(json.dumps, found))))
+def _columns(series: Series) -> dict[str, Array]:
+    columns = {name: values for name, values in series._asdict().items() if values is not None}
+    if series.transmitters is not None:
+        # Their number changes, so their arrays could not be joined.
+        found = ([Transmitter(*t)._asdict() for t in row] for row in series.transmitters.tolist())
+        columns["transmitters"] = np.array([to_json(each).decode() for each in found])
+    return columns
+
+
+def _to_json(values: Any) -> str:
+    """Many times faster than `json`, and as exact."""
+    return to_json(listed(values) if values.ndim else one(values)).decode()
 
 
 def _size(note: _Note) -> int:
     arrays = note.columns.values() if isinstance(note, Estimates) else ()
     return _NOTE_BYTES + sum(array.nbytes for array in arrays)
-
-
-def _joined(parts: list[Estimates]) -> Estimates:
-    names = set.intersection(*(set(part.columns) for part in parts))
-    columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in names}
-    return parts[-1]._replace(columns=columns)
 
 
 def _packed(note: _Note) -> Any:

@@ -2,18 +2,23 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fusion_store.backend import Connection, Row
+from fusion_store.backend import Connection
 from fusion_store.snapshot import Array
-from fusion_store.thinning import WITNESSES, present, tiers
+from fusion_store.thinning import WITNESSES, first_slots, lasting, tiers, turning_point
 
 _NUMBERS = "time", "t", "samples", "set_aside", "noise", "error", "gap", "spread", "memory"
 _JSON = "intercept", "coef", "stderr", "effect", "transmitters"
 _FIELDS = _NUMBERS + _JSON
-_INSERT = f"INSERT INTO history VALUES (?, ?, ?{', ?' * len(_FIELDS)}) ON CONFLICT DO NOTHING"
+_ROW = f"(?, ?, ?{', ?' * len(_FIELDS)})"
+_ROWS_AT_ONCE = 50
+
+# Turns a number or a vector into text.
+ToJson = Callable[[Any], str]
 
 
 class Estimates(NamedTuple):
@@ -26,39 +31,50 @@ class Estimates(NamedTuple):
     columns: Mapping[str, Array]
 
 
+def joined(parts: Sequence[Estimates], keep: float, now: float) -> Estimates:
+    """One model's, without those that are too old already. In a rush that is nearly all."""
+    if len(parts) == 1 and len(parts[0].columns["t"]) <= WITNESSES:
+        return parts[0]
+    tables = [part.columns for part in parts]
+    times, steps = (np.concatenate([table[name] for table in tables]) for name in ("time", "step"))
+    ends = np.cumsum([len(table["t"]) for table in tables])
+    masks = np.split(lasting(times, steps, keep, now), ends[:-1])
+    columns = {
+        name: np.concatenate([t[name][mask] for t, mask in zip(tables, masks, strict=True)])
+        for name in set.intersection(*map(set, tables))
+    }
+    return parts[-1]._replace(columns=columns)
+
+
 def add_estimates(
-    archive: Connection,
-    estimates: Estimates,
-    listed: Callable[[Array], list[Any]],
-    keep: float,
-    now: float,
+    archive: Connection, estimates: Estimates, to_json: ToJson, keep: float, now: float
 ) -> None:
-    """Add those that are new, and thin the model's history. `listed` turns a vector to JSON."""
+    """Add those that are new, and thin the model's history."""
     model, names, recipe, columns = estimates
     archive.execute(
         "INSERT INTO models VALUES (?, ?, ?) ON CONFLICT (model) DO UPDATE "
         "SET recipe = excluded.recipe WHERE models.recipe IS NULL AND excluded.recipe IS NOT NULL",
         (model, json.dumps(list(names)), recipe),
     )
-    times, ts = columns["time"], columns["t"]
-    query = "SELECT t, time FROM history WHERE model = ? ORDER BY t DESC LIMIT ?"
-    known = dict(iter(archive.execute(query, (model, WITNESSES))))
-    known.update(zip(ts[-WITNESSES:].tolist(), times[-WITNESSES:].tolist(), strict=True))
-    witnesses = sorted(known)[-WITNESSES:]
-    moment = present([known[t] for t in witnesses], now)
-    rows: dict[int, Row] = {}
-    for tier in tiers(keep):
-        first_slot = int((moment - tier.lifetime) // tier.step)
-        slots = (times // tier.step).astype(np.int64)
-        # A row whose slot is taken, as when times go to and fro, is tried under the next step.
-        wanted = (columns["step"] >= tier.step) & ((slots >= first_slot) | (ts >= witnesses[0]))
-        chosen = np.flatnonzero(wanted).tolist()
-        rows |= {index: _row(columns, index, listed) for index in chosen if index not in rows}
-        archive.executemany(_INSERT, [(model, tier.step, int(slots[i]), *rows[i]) for i in chosen])
-        old = "DELETE FROM history WHERE model = ? AND step = ? AND slot < ? AND t + 0 < ?"
-        archive.execute(old, (model, tier.step, first_slot, witnesses[0]))
-        if chosen:
-            _cut_to(archive, model, tier.step, tier.most_rows)
+    steps = columns["step"].tolist()
+    fields = [_stored(name, columns.get(name), len(steps), to_json) for name in _FIELDS]
+    rows = list(zip(*fields, strict=True))
+    # A row whose slot is taken, as when times go to and fro, is tried under the next step.
+    tries = [
+        (model, step, int(row[0] // step), *row)
+        for step, _ in tiers(keep)
+        for row, ended in zip(rows, steps, strict=True)
+        if ended >= step
+    ]
+    # Many to a statement, since each one has to win the interpreter back from the center.
+    for start in range(0, len(tries), _ROWS_AT_ONCE):
+        some = tries[start : start + _ROWS_AT_ONCE]
+        archive.execute(
+            f"INSERT INTO history VALUES {', '.join([_ROW] * len(some))} ON CONFLICT DO NOTHING",
+            list(chain.from_iterable(some)),
+        )
+    if (index := turning_point(columns["step"])) is not None:
+        _thin(archive, model, int(columns["t"][index]), keep, now)
 
 
 def find_estimates(
@@ -82,21 +98,29 @@ def find_estimates(
     ]
 
 
-def _row(columns: Mapping[str, Array], index: int, listed: Callable[[Array], list[Any]]) -> Row:
-    def plain(name: str, values: Array) -> Any:
-        if name in _NUMBERS or values.dtype.kind == "U":
-            return values[index].item()
-        if values.ndim == 1:
-            return json.dumps(listed(values[index : index + 1])[0])
-        return json.dumps(listed(values[index]), separators=(",", ":"))
-
-    return [plain(name, columns[name]) if name in columns else None for name in _FIELDS]
+def _stored(name: str, values: Array | None, count: int, to_json: ToJson) -> list[Any]:
+    if values is None:
+        return [None] * count
+    if name in _NUMBERS or values.dtype.kind == "U":
+        return list(values.tolist())
+    return list(map(to_json, values))
 
 
-def _cut_to(archive: Connection, model: str, step: int, most: int) -> None:
-    tier = "FROM history WHERE model = ? AND step = ?"
-    if archive.execute(f"SELECT count(*) {tier}", (model, step)).fetchone()[0] > most:
+def _thin(archive: Connection, model: str, t: int, keep: float, now: float) -> None:
+    query = "SELECT t, time FROM history WHERE model = ? AND t <= ? ORDER BY t DESC LIMIT ?"
+    if not (witnesses := dict(iter(archive.execute(query, (model, t, WITNESSES))))):
+        return
+    first = first_slots(list(witnesses.values()), keep, now)
+    # The + 0 keeps a database from choosing the index on t, which has all the model's rows.
+    of_tier = "FROM history WHERE model = ? AND step = ? AND t + 0"
+    for tier in tiers(keep):
+        key = model, tier.step
         archive.execute(
-            f"DELETE {tier} AND t <= (SELECT t {tier} ORDER BY t DESC LIMIT 1 OFFSET ?)",
-            (model, step, model, step, most),
+            f"DELETE {of_tier} < ? AND slot < ?", (*key, min(witnesses), first[tier.step])
         )
+        if (
+            archive.execute(f"SELECT count(*) {of_tier} <= ?", (*key, t)).fetchone()[0]
+            > tier.most_rows
+        ):
+            oldest = f"SELECT t {of_tier} <= ? ORDER BY t DESC LIMIT 1 OFFSET ?"
+            archive.execute(f"DELETE {of_tier} <= ({oldest})", (*key, *key, t, tier.most_rows))

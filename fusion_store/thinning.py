@@ -34,6 +34,11 @@ def tiers(keep: float) -> list[Tier]:
     return [Tier(step, min(life, keep)) for step, life in reversed(_LIFETIMES.items())]
 
 
+def most_rows(keep: float) -> int:
+    """Of one model, with the nine that may follow its last `turning_point`."""
+    return sum(tier.most_rows for tier in tiers(keep)) + 9
+
+
 def ended_steps(times: Array) -> Array:
     """For each time but the last, the longest step whose slot the next time has left, or 0."""
     steps = np.array(list(_LIFETIMES))[:, None]
@@ -41,6 +46,22 @@ def ended_steps(times: Array) -> Array:
     return longest
 
 
-def present(latest_times: Sequence[float], now: float) -> float:
-    """The time from which ages count. Neither a few wild stamps nor a clock ahead can move it."""
-    return min(sorted(latest_times)[(len(latest_times) - 1) // 2], now)
+def turning_point(steps: Array) -> int | None:
+    """The last row that ends a slot of more than a minute. A history is thinned as of each such."""
+    found = np.flatnonzero(steps > MINUTE)
+    return int(found[-1]) if len(found) else None
+
+
+def first_slots(witnesses: Sequence[float], keep: float, now: float) -> dict[int, int]:
+    """The oldest slot to keep for each step. No few wild stamps move it, nor a clock ahead."""
+    present = min(sorted(witnesses)[(len(witnesses) - 1) // 2], now)
+    return {step: int((present - lifetime) // step) for step, lifetime in tiers(keep)}
+
+
+def lasting(times: Array, steps: Array, keep: float, now: float) -> Array:
+    """Which of some new rows would outlast the thinning that they bring about themselves."""
+    kept = np.ones(len(times), bool)
+    if (first := (turning_point(steps) or 0) + 1 - WITNESSES) > 0:
+        for step, slot in first_slots(times[first:][:WITNESSES].tolist(), keep, now).items():
+            kept[:first] &= (steps[:first] != step) | (times[:first] >= slot * step)
+    return kept

@@ -5,13 +5,14 @@ import json
 import time
 from contextlib import AsyncExitStack
 from statistics import median
+from typing import Any
 from urllib.request import urlopen
 
 import numpy as np
 
 from benchmarks.speed import hosts
 from benchmarks.speed.turns import Stream, report
-from fusion_store.thinning import DAY, DEFAULT_KEEP, HOUR, MINUTE, tiers
+from fusion_store.thinning import DAY, DEFAULT_KEEP, HOUR, MINUTE, most_rows
 from sensor_agent import Sensor
 
 _K, _MONTH = 20, 30 * DAY
@@ -30,7 +31,7 @@ def history() -> None:
 
 async def _year(models: int) -> None:
     stream, start = Stream(_K), time.time() - 12 * _MONTH
-    bound = models * _ROW_BYTES * sum(tier.most_rows for tier in tiers(DEFAULT_KEEP))
+    bound = models * _ROW_BYTES * most_rows(DEFAULT_KEEP)
     with hosts.scratch_folder() as state:
         async with hosts.center(state) as center, AsyncExitStack() as stack:
             page = (await center.child.logged(r"page at (\S+)"))[1]
@@ -42,6 +43,9 @@ async def _year(models: int) -> None:
                     await sensor.send_many(*stream.draw(len(times)), time=times)
                 await asyncio.gather(*(sensor.flush() for sensor in sensors))
                 if month in (1, 4, 12):
+                    hours = month * len(times)
+                    while sum(each["t"] for each in _ask(page, "at=0s")) < models * hours:
+                        await asyncio.sleep(0.2)
                     wait = await asyncio.to_thread(_look_up, page, models, times[-1] - 7 * DAY)
                     disk = sum(path.stat().st_size for path in state.glob("history.*"))
                     print(
@@ -51,12 +55,16 @@ async def _year(models: int) -> None:
                     )
 
 
+def _ask(page: str, query: str) -> list[dict[str, Any]]:
+    with urlopen(f"{page}api/history?{query}") as answer:
+        return list(json.load(answer)["estimates"])
+
+
 def _look_up(page: str, models: int, moment: float) -> float:
     at, seconds = np.datetime64(int(moment), "s"), []
     for index in range(300):
         began = time.perf_counter()
-        with urlopen(f"{page}api/history?model=b{index % models}&at={at}") as answer:
-            (_,) = json.load(answer)["estimates"]
+        (_,) = _ask(page, f"model=b{index % models}&at={at}")
         seconds.append(time.perf_counter() - began)
     return median(seconds[100:])
 

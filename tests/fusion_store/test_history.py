@@ -11,7 +11,7 @@ from fusion_center.history import History
 from fusion_store import events as events_module
 from fusion_store.errors import StorageError
 from fusion_store.events import Event
-from fusion_store.thinning import DAY, HOUR, MINUTE, WITNESSES, tiers
+from fusion_store.thinning import DAY, HOUR, MINUTE, WITNESSES, most_rows
 from protocol.broadcast.frames import Series
 from tests.fusion_store.test_store import NAMES, writing
 
@@ -63,7 +63,7 @@ def test_history_is_as_fine_as_stated_and_no_older_than_it_is_kept(place):
     for age, step in (3 * HOUR, MINUTE), (DAY, 10 * MINUTE), (14 * DAY, HOUR), (KEEP, 6 * HOUR):
         assert gaps[ages[:-1] <= age].max() == step
     assert KEEP - 6 * HOUR < ages[0] <= KEEP + 7 * HOUR
-    assert len(ages) <= sum(tier.most_rows for tier in tiers(KEEP))
+    assert len(ages) <= most_rows(KEEP)
 
 
 def test_history_does_not_depend_on_groups_or_replays(place):
@@ -105,7 +105,7 @@ def test_disk_is_bounded_in_the_future_and_when_times_go_to_and_fro(place, times
     with remembering(place, 20 * DAY) as history:
         note(history, times, [3000, 6000, 9000])
         found = kept(history)
-    assert len(found) <= sum(tier.most_rows for tier in tiers(20 * DAY))
+    assert len(found) <= most_rows(20 * DAY)
     assert found[0] < times.max() - 20 * DAY + 6 * HOUR
 
 
