@@ -40,6 +40,11 @@ class TrackingEngine(FollowingEngine[Tracker]):
         value: complex = self.tracker.estimate[0] + self.tracker.carried[0]
         return value
 
+    @property
+    def stated_variance(self) -> float:
+        totals = self.model.guard.totals[0]
+        return float(self._variances()[0]) * float(totals["prior"] * totals["unit"])
+
     def spread(self) -> Spread:
         """It has the shape of one model's, and the size that the next sample's errors have had."""
         filters, j = self.tracker.filters, widest(self.tracker.filters)

@@ -50,7 +50,7 @@ def lead(model: Score, errors: Array, block: Array, stated: float, quiet: bool) 
     discount = (1 + rho) / (1 - rho) * (_GROSS if idle else 1.0)
     accuracy = min(model.loss / (loss + SMALL), HUGE) / discount
     width = min(model.stated / (max(stated, mean) + SMALL), HUGE) / discount
-    return Lead(max(accuracy, width / _GROSS), width)
+    return Lead(accuracy, width)
 
 
 def least_squares_errors(window: Window) -> Array:
