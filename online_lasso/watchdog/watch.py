@@ -29,6 +29,8 @@ _FRESH_WINS = 6
 _WIDE_LEAD, _WIDE_SAMPLES = 2.0, 4096
 # Each remedy doubles that span, and the lead for a fresh start. One doubling lapses in this span.
 _BACKOFF_SAMPLES = 10_000
+# A loss below this share of y's spread is rounding.
+_EXACT = 1e-8
 # A block is quiet if y's spread is below this share of the healthy model's.
 _QUIET = 0.1
 # A score is as usual within this factor of the usual one, and the usual follows it by this share.
@@ -134,8 +136,8 @@ class Watch:
 
     def _ask_rivals(self, engine: AutoEngine, score: Score, block: Array) -> Remedy | None:
         window, state, back, fresh = engine.model.window, self.state[0], Lead(), Lead()
-        # Anything predicts a y that rests.
-        if score.spread > 0:
+        # Anything predicts a y that rests, and nothing beats a fit that is exact.
+        if max(score.loss, score.stated) > _EXACT * score.spread > 0:
             quiet = bool(score.spread < _QUIET * state["healthy_spread"])
             with np.errstate(all="ignore"):
                 fresh = lead(score, least_squares_errors(window), block, 0.0, quiet)

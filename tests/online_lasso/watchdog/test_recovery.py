@@ -149,6 +149,12 @@ def test_nights_and_noise_that_comes_and_goes_are_no_fault(forgetting):
     assert fitted(G, 2 * G[:, 0] + noise, forgetting=forgetting).restorations_ == ()
 
 
+def test_errors_of_rounding_are_no_fault():
+    G, _, x = sparse_samples(0, (600, 3, 20))
+    G[:, 0] *= 30
+    assert fitted(G, G @ x, range(3)).restorations_ == ()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("forgetting", MODES)
 def test_on_real_streams_it_acts_less_than_once_in_10_000_rows(forgetting):
