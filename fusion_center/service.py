@@ -4,7 +4,6 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from functools import partial
@@ -17,30 +16,23 @@ from fusion_center.decisions.admission import ModelRoom, check_shape
 from fusion_center.decisions.clerk import Allowance
 from fusion_center.decisions.core import Core
 from fusion_center.decisions.desk import Group
-from fusion_center.decisions.roster import Reply
 from fusion_center.durability.journal import Journal
 from fusion_center.durability.run import Run, Runs
-from fusion_center.inlet import Inlet
 from fusion_center.open_files import OpenFiles
-from fusion_center.pace import Pace
-from fusion_center.pipeline import Job, Pipeline
+from fusion_center.pipeline import Pipeline
 from fusion_center.rehearsal import rehearse
+from fusion_center.shell import LiveShell
 from fusion_center.standby import Standby
-from fusion_center.update import Update
 from fusion_center.updater import Updater
 from fusion_store.errors import StorageError, UnavailableError
 from protocol.broadcast import outlooks
-from protocol.broadcast.frames import Frames
-from protocol.broadcast.publisher import Publisher
 from protocol.estimate import Estimate
 from protocol.gate import check_exposure
-from protocol.messages import Error
 from protocol.shape import Shape
 
 log = logging.getLogger(__name__)
 
 _TICK = 0.25
-_RETRY = 1.0
 _STOPPING_SECONDS = 2.0
 
 
@@ -191,7 +183,7 @@ class Center:
                 _log_recovery(runs, config)
                 await self._start_monitoring(stack, runs)
             self._listener = asyncio.create_task(self._listen())
-            self._listener.add_done_callback(lambda task: task.cancelled() or self.stop())
+            self._listener.add_done_callback(lambda task: None if task.cancelled() else self.stop())
             stack.push_async_callback(self._end_listener)
             return stack.pop_all()
 
@@ -341,58 +333,3 @@ def _log_recovery(runs: Runs, config: CenterConfig) -> None:
     awaited = sorted({sensor for run in runs.values() for sensor in run.ledger.present})
     if config.lockstep and awaited:
         log.info("waiting for %s to return", ", ".join(map(repr, awaited)))
-
-
-class LiveShell:
-    """What the pipeline acts on in a running center."""
-
-    def __init__(
-        self,
-        core: Core,
-        inlet: Inlet,
-        publisher: Publisher,
-        updater: Updater,
-        stopping: asyncio.Event,
-    ) -> None:
-        self._core, self._inlet, self._stopping = core, inlet, stopping
-        self._publisher, self._updater, self._commits = publisher, updater, Pace()
-        self.trouble: str | None = None  # why nothing can be committed, while that lasts
-
-    async def commit(self, append: Callable[[], None]) -> None:
-        while True:
-            try:
-                await self._commits.run(append)
-                break
-            except StorageError as error:
-                if self._stopping.is_set():
-                    raise
-                if self.trouble is None:
-                    log.error("acknowledging nothing until this is mended: %s", error)
-                self.trouble = str(error)
-                self.tell_sensors(error)
-                await asyncio.sleep(_RETRY)
-        if self.trouble is not None:
-            log.warning("the journal can be written again")
-            self.trouble = None
-
-    def tell_sensors(self, trouble: Exception) -> None:
-        notice, office = Error(code="storage", message=f"the center {trouble}"), self._core.office
-        self.reply([(link, notice) for link in office.links | office.departed])
-
-    async def compute(self, jobs: list[Job], meanwhile: Awaitable[None]) -> None:
-        await self._updater.compute(jobs, meanwhile)
-
-    async def save(self, snapshot: Callable[[], None]) -> None:
-        await asyncio.to_thread(snapshot)
-
-    def reply(self, replies: list[Reply]) -> None:
-        # Once the pipeline next waits: after a brief update, the estimate is the more urgent.
-        if replies:
-            asyncio.get_running_loop().call_soon(self._inlet.reply, replies)
-
-    def publish(self, frames: Frames, update: Update, oldest: float) -> None:
-        self._publisher.publish(frames)
-        self._core.runs.overview.published(oldest)
-
-    def forget(self, model: str) -> None:
-        self._publisher.forget(model)

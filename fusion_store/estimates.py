@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +13,7 @@ from fusion_store.thinning import WITNESSES, first_slots, lasting, tiers, turnin
 _NUMBERS = "time", "t", "samples", "set_aside", "noise", "error", "gap", "spread", "memory"
 _JSON = "intercept", "coef", "stderr", "effect", "transmitters"
 _FIELDS = _NUMBERS + _JSON
-_ROW = f"(?, ?, ?{', ?' * len(_FIELDS)})"
-_ROWS_AT_ONCE = 50
+_INSERT = f"INSERT INTO history VALUES (?, ?, ?{', ?' * len(_FIELDS)}) ON CONFLICT DO NOTHING"
 
 # Turns a number or a vector into text.
 ToJson = Callable[[Any], str]
@@ -66,13 +64,7 @@ def add_estimates(
         for row, ended in zip(rows, steps, strict=True)
         if ended >= step
     ]
-    # Many to a statement, since each one has to win the interpreter back from the center.
-    for start in range(0, len(tries), _ROWS_AT_ONCE):
-        some = tries[start : start + _ROWS_AT_ONCE]
-        archive.execute(
-            f"INSERT INTO history VALUES {', '.join([_ROW] * len(some))} ON CONFLICT DO NOTHING",
-            list(chain.from_iterable(some)),
-        )
+    archive.executemany(_INSERT, tries)
     if (index := turning_point(columns["step"])) is not None:
         _thin(archive, model, int(columns["t"][index]), keep, now)
 
