@@ -54,7 +54,7 @@ class Command(TyperCommand):
         _introduce(self, ctx, formatter, " ".join([*arguments, "[OPTIONS]"]))
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
         for parameter in self.get_params(ctx):
-            if parameter.hidden:
+            if getattr(parameter, "hidden", False):
                 continue
             if not getattr(parameter, "hidden", False):
                 title, row = _describe(parameter)

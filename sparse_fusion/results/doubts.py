@@ -44,7 +44,7 @@ class Doubts:
     def need(self, needed: Array) -> None:
         """Only the `needed` columns of g enter a prediction."""
         builder = self._builder
-        features = [builder.program.features[k] for k in np.flatnonzero(needed)]
+        features = [builder.program.features[k] for k in np.flatnonzero(needed).tolist()]
         inputs = {name for own in features for name in own.node.inputs} - {builder.recipe.target}
         columns = {own.text: own.value[0] for own in nodes.of_kind(features, "level")}
         self._inputs = {at: columns.get(k, k) for k, at in builder.places.items() if k in inputs}
@@ -95,7 +95,7 @@ class Doubts:
                 squares.append(
                     abs(predict(np.where(plain & in_range(other), other, g)) - mean) ** 2
                 )
-            added += share * np.mean(squares or [0], axis=0)
+            added += share * (np.mean(squares, axis=0) if squares else 0)
         return added
 
     def _unseen_shares(self, values: Values) -> dict[str, Array]:

@@ -71,7 +71,7 @@ class Predictor:
     def _predict(self, g: Array, ahead: Array, values: Values, rows: Array) -> Predicted:
         estimate, own = self._estimate, values.take(rows)
         sensors = self.source.whose(own.sensors)[1]
-        asked = {"ahead": self._in_time(ahead, own.times), "sensors": sensors}
+        asked: dict[str, Any] = {"ahead": self._in_time(ahead, own.times), "sensors": sensors}
 
         def means(g: Array) -> Any:
             return estimate.predict(self._filled(g), **asked)
