@@ -20,9 +20,9 @@ _K, _PERIOD = 20, 10.0
 _TOGETHER = 250
 
 
-def many(models: int = 10_000, rounds: int = 6) -> None:
-    """10,000 models of 20 columns each get a sample in 10 s, for a minute. Then a kill."""
-    # Compiled now, so that the center does not stop for that in the middle of the minute.
+def many(models: int = 10_000, rounds: int = 4) -> None:
+    """10,000 models of 20 columns each get a sample in 10 s, for 40 s. Then a kill."""
+    # Compiled now, so that the center does not stop for that in the middle.
     rehearse(Settings())
     asyncio.run(_measure(models, rounds))
 
@@ -34,7 +34,7 @@ async def _measure(models: int, rounds: int) -> None:
             endpoint, process = center.endpoint, psutil.Process(center.child.process.pid)
             with hosts.in_process(_play, endpoint, models, began):
                 launched = time.monotonic()
-                await _hear_of_all(endpoint, models)
+                await _hear_of(endpoint, models)
                 print(f"  all had an estimate {time.monotonic() - launched:.0f} s after launch")
                 began.value = time.time()
                 process.cpu_percent()
@@ -51,13 +51,15 @@ async def _measure(models: int, rounds: int) -> None:
                 async with Children() as children:
                     addresses = "--listen", endpoint, "--http", "127.0.0.1:0"
                     await children.start("center", *addresses, "--state", state)
-                    await _hear_of_all(endpoint, models)
-                    print(f"  all published again {time.time() - killed:.0f} s after a kill")
+                    await _hear_of(endpoint, 1)
+                    print(f"  publishing again {time.time() - killed:.0f} s after a kill")
                     await _lags(endpoint, 1, killed)
-                    print(f"  a new sample published {time.time() - killed:.0f} s after it")
+                    print(f"  a sample from after the kill: {time.time() - killed:.0f} s")
+                    await _hear_of(endpoint, models)
+                    print(f"  every model: {time.time() - killed:.0f} s")
 
 
-async def _hear_of_all(endpoint: str, models: int) -> None:
+async def _hear_of(endpoint: str, models: int) -> None:
     heard = set()
     async with aclosing(subscribe(endpoint, model="*", latest=True)) as estimates:
         while len(heard) < models:

@@ -55,7 +55,9 @@ def _timed(samples: Samples, arrival: float) -> Samples:
     """The journal keeps the time of arrival, so that a replay gives the same."""
     if samples.time is None:
         return samples._replace(time=np.full(len(samples.y), arrival))
-    return samples._replace(time=np.where(np.isnan(samples.time), arrival, samples.time))
+    if np.count_nonzero(unknown := np.isnan(samples.time)):
+        return samples._replace(time=np.where(unknown, arrival, samples.time))
+    return samples
 
 
 def _settle_shape(desk: Desk, link: Link, k: int, is_complex: bool, now: float) -> None:
