@@ -150,7 +150,7 @@ class Fleet:
         if first is not None and self._source.replayable:
             stream = self._streams.setdefault(key, first_stream(self._source, first))
         id = as_id("/".join(filter(None, [self._id, key.label]))) if key.label else self._id
-        options = self._options | {"id": id, "model": key.model}
+        options: dict[str, Any] = self._options | {"id": id, "model": key.model}
         await self._roll.join(key, partial(Member, self._session, stream, **options))
 
     def _rows(self, batch: Batch) -> dict[Key, Array]:
