@@ -3,7 +3,6 @@
 import asyncio
 import io
 import logging
-import os
 import re
 import sys
 from collections.abc import Callable, Coroutine
@@ -14,7 +13,7 @@ from protocol.errors import printable
 from protocol.limits import allow_many_connections
 from protocol.loops import new_loop
 from sparse_fusion import signals
-from sparse_fusion.lines import say
+from sparse_fusion.lines import say, while_read
 
 T = TypeVar("T")
 # Errors whose message is all that a user needs.
@@ -90,9 +89,6 @@ def run(
             return await task
         return None
 
-    try:
+    with while_read():
         return run_loop(guarded())
-    except BrokenPipeError:
-        # The reader has had enough. Nothing more may be flushed to it.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return None
+    return None

@@ -4,7 +4,6 @@ import json as _json
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import datetime
 from typing import Annotated, Any
 
@@ -12,7 +11,7 @@ import typer
 
 from protocol.errors import printable
 from sparse_fusion.asking import AskOptions, ModelsOption
-from sparse_fusion.lines import say
+from sparse_fusion.lines import say, while_read
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +34,7 @@ def events(
 ) -> None:
     """Show what has happened at a center: sensors that failed or came back, jumps, and more."""
     query = {"since": since, "sensor": sensor, "model": model_name}
-    with suppress(BrokenPipeError):
+    with while_read():
         for event in _events(center, query, follow):
             say(_json.dumps(event) if json else _line(event))
 

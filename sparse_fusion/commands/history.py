@@ -1,7 +1,6 @@
 """`sparse-fusion history`"""
 
 import json as _json
-from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
@@ -10,7 +9,7 @@ from fusion_arrays.summary import summary
 from protocol.errors import printable
 from protocol.estimate import Estimate
 from sparse_fusion.asking import AskOptions, ModelsOption
-from sparse_fusion.lines import say
+from sparse_fusion.lines import say, while_read
 
 
 def history(
@@ -34,7 +33,7 @@ def history(
     if at is not None and not estimates:
         which = "" if model_name is None else f" of {model_name!r}"
         raise ValueError(f"the center has no estimate{which} from {at} or before: see its --keep")
-    with suppress(BrokenPipeError):
+    with while_read():
         for estimate in estimates:
             say(_json.dumps(estimate) if json else _line(estimate))
 

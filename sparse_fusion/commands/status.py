@@ -2,7 +2,6 @@
 
 import json as _json
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import datetime
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ import typer
 
 from protocol.errors import printable
 from sparse_fusion.asking import AskOptions, HttpOption, ModelsOption, TokenOption
-from sparse_fusion.lines import say
+from sparse_fusion.lines import say, while_read
 
 _MOST_LISTED = 100
 _STATES = {"attention": "needs a look"}
@@ -40,7 +39,7 @@ def status(
         lines = map(_json.dumps, models)
     else:
         lines = map(printable, _of_one(models[0]) if len(models) == 1 else _of_many(report))
-    with suppress(BrokenPipeError):
+    with while_read():
         say("\n".join(lines))
     if not report["healthy"]:
         raise typer.Exit(1)
