@@ -96,7 +96,9 @@ def watch(
         if not (surprise and is_watching(follower.levels)):
             return
         window["usual"], window["later"] = usual, 0.0
-        window["against_sparse"] = follower.evidence[0]["against_sparse"]
+        # While x rests, the sparse filter lags behind the still model, which a change outdates.
+        evidence = follower.evidence[0]
+        window["against_sparse"] = evidence["against_sparse"] * evidence["moving"]
         copy(follower.estimate, change.before)
     count, error = window["count"], residual_of(change.before, g, y)
     window["later"] += weight * square(error) * (count > 0)

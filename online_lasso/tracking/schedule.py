@@ -19,7 +19,6 @@ from online_lasso.tracking.changes import find_change, follow_change
 from online_lasso.tracking.contest import (
     HORIZONS,
     LATE,
-    STILL,
     rebalance,
     restart_record,
     take_frames,
@@ -79,15 +78,12 @@ def end_instance(tracker: Tracker, samples: int, sensors: int, unsure: bool, slo
 @subkernel
 def _follow_sparse_change(tracker: Tracker, samples: int, sensors: int) -> None:
     """Show one at once. The still model starts again only if a trial bears it out."""
-    filters, errors, blend = tracker.filters, tracker.contest.products[0], tracker.contest.blends[0]
+    filters, errors = tracker.filters, tracker.contest.products[0]
     if not find_change(tracker.change, tracker, samples, max(sensors, 1)):
         return
     follow_change(tracker.change, tracker, tracker.search)
     dense = filters.status[DENSE]["size"] and errors[DENSE, DENSE] < errors[SPARSE, SPARSE]
     leader = DENSE if dense and tracker.evidence[0]["blended"] else SPARSE
-    if leader == SPARSE and blend[STILL] > 0.5:
-        # It was the still model that the sparse filter lagged behind, and that is out of date.
-        tracker.evidence[0]["against_sparse"] = 0.0
     show_filters(tracker.evidence, False)
     if is_open(filters):
         propose(filters, tracker.trial, leader, sensors)
