@@ -40,7 +40,10 @@ def test_a_settled_estimate_is_least_squares_on_its_support_at_every_instance(
 def test_a_large_support_is_shown_soon_after_it_is_found():
     G, y, x = sparse_signal(0, 3200, k=2000, nonzeros=200)
     model = OnlineLasso(2000)
-    model.update_many(G.reshape(-1, 8, 2000), y.reshape(-1, 8))
+    G, y = G.reshape(-1, 8, 2000), y.reshape(-1, 8)
+    model.update_many(G[:125], y[:125])
+    assert np.array_equal(model.coef_ != 0, x != 0)
+    model.update_many(G[125:300], y[125:300])
     assert is_settled(model)
     assert np.array_equal(model.coef_ != 0, x != 0)
 
