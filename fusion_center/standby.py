@@ -14,6 +14,8 @@ log = logging.getLogger(__name__)
 
 # A database may start together with its centers. One that takes longer is likely a wrong address.
 _FIRST_PATIENCE = 15.0
+# A single one may come from a server that was just starting, or a connection that broke.
+_REFUSALS = 4
 _RETRY = 0.25
 
 
@@ -27,10 +29,10 @@ class Standby:
 
     async def first_try(self) -> Journal | None:
         """None if another center is active. Options that could not take over are refused now."""
-        until = time.monotonic() + _FIRST_PATIENCE
+        until, refusals = time.monotonic() + _FIRST_PATIENCE, 0
         while (journal := await self._try()) is None and isinstance(self.cause, UnreachableError):
-            hopeless = isinstance(self.cause, RefusedError) or time.monotonic() > until
-            if hopeless or self._stopping.is_set():
+            refusals = refusals + 1 if isinstance(self.cause, RefusedError) else 0
+            if refusals == _REFUSALS or time.monotonic() > until or self._stopping.is_set():
                 raise self.cause
         if journal is None:
             assert self._config.state is not None

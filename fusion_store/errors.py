@@ -22,7 +22,7 @@ class UnreachableError(UnavailableError):
 
 
 class RefusedError(UnreachableError):
-    """Its server answers, and does not let this client in."""
+    """Its server is up, and has not let this client in."""
 
 
 def damaged(place: object, cause: str) -> StateError:

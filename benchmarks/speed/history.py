@@ -17,7 +17,7 @@ from sensor_agent import Sensor
 
 _K, _MONTH = 20, 30 * DAY
 # As docs/history.md states it.
-_ROW_BYTES = 400 + 80 * _K
+_ROW_BYTES, _LOG_BYTES = 400 + 80 * _K, 16e6
 
 
 def history() -> None:
@@ -31,7 +31,7 @@ def history() -> None:
 
 async def _year(models: int) -> None:
     stream, start = Stream(_K), time.time() - 12 * _MONTH
-    bound = models * _ROW_BYTES * most_rows(DEFAULT_KEEP)
+    bound = _LOG_BYTES + models * _ROW_BYTES * most_rows(DEFAULT_KEEP)
     with hosts.scratch_folder() as state:
         async with hosts.center(state) as center, AsyncExitStack() as stack:
             page = (await center.child.logged(r"page at (\S+)"))[1]

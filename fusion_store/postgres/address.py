@@ -14,7 +14,7 @@ _DEFAULT_SCHEMA = "sparse_fusion"
 # Each with libpq's variable for it, which goes before our value, as the URL goes before both.
 _DEFAULTS = {
     ("application_name", "PGAPPNAME"): "sparse-fusion",
-    ("connect_timeout", "PGCONNECT_TIMEOUT"): "2",
+    ("connect_timeout", "PGCONNECT_TIMEOUT"): "5",
     ("target_session_attrs", "PGTARGETSESSIONATTRS"): "read-write",
     ("keepalives_idle", ""): "10",
     ("tcp_user_timeout", ""): "20000",

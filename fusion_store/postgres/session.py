@@ -82,20 +82,12 @@ def first_line(error: Exception) -> str:
 
 
 def _connect(address: Address) -> psycopg.Connection[Any]:
-    def attempt() -> psycopg.Connection[Any]:
-        return psycopg.connect(autocommit=True, **address.parameters)
-
-    kind = UnreachableError
     try:
-        try:
-            return attempt()
-        except psycopg.OperationalError as error:
-            # A failure to connect has no code. A server that is up and fails us again means it.
-            if isinstance(error, psycopg.errors.ConnectionTimeout) or not _is_up(address):
-                raise
-            kind = RefusedError
-            return attempt()
+        return psycopg.connect(autocommit=True, **address.parameters)
     except psycopg.Error as error:
+        # A failure to connect has no code.
+        refused = not isinstance(error, psycopg.errors.ConnectionTimeout) and _is_up(address)
+        kind = RefusedError if refused else UnreachableError
         raise kind(f"cannot connect to {address.shown}: {first_line(error)}") from None
 
 

@@ -12,7 +12,7 @@ import yaml
 from aiohttp import ClientSession
 
 from fusion_store.backup import copy_state
-from fusion_store.errors import StateError
+from fusion_store.errors import RefusedError, StateError
 from online_lasso import Settings
 from sensor_agent import Sensor, subscribe
 from tests.data import ROOT, sparse_samples
@@ -146,6 +146,20 @@ async def test_standby_says_so_and_takes_over_with_every_sample(postgres):
         assert later[0] > 100
         assert (second.standby, second.estimate().samples) == (False, 300)
         assert await get(second, "healthz") == (200, "ok\n")
+
+
+@slow
+async def test_first_start_outlasts_one_refusal_but_not_a_wrong_password(postgres, monkeypatch):
+    def refused_once(config):
+        monkeypatch.undo()
+        raise RefusedError("it is starting up")
+
+    url = postgres.url(postgres.new_schema())
+    monkeypatch.setattr("fusion_center.standby.Journal", refused_once)
+    async with center(state=url) as c:
+        assert not c.standby
+    with pytest.raises(RefusedError, match="password authentication failed"):
+        await center(state=url.replace(PASSWORD, "wrong")).__aenter__()
 
 
 @slow
