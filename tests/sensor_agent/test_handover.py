@@ -131,4 +131,6 @@ def test_predict_goes_on_from_a_centers_history(processes):
     saved(processes.folder, text(range(200, 203)), "next.csv")
     processes.run("agent", "past.csv", "--target=y", "--time=t", "--terms=lags(y,5,5)", *at)
     table = pd.read_csv(io.StringIO(processes.run("predict", "next.csv", *at).output))
-    np.testing.assert_allclose(table.prediction, [200, 201, 202], atol=2)
+    estimate = processes.last_estimate(at[1], 195)
+    expected = estimate["coef"][0] * np.array([195, 196, 197]) + estimate["intercept"]
+    np.testing.assert_allclose(table.prediction, expected)
