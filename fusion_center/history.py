@@ -11,7 +11,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from itertools import chain, product
+from itertools import product
 from typing import Any
 
 import msgpack
@@ -97,7 +97,7 @@ class History:
         with self._noting:
             written, noted = self._written, self._written + len(self._notes)
             unsaved = self._notes[max(0, self._saved - written) :]
-        packed = [*map(_packed, chain(*self._condensed(unsaved)))]
+        packed = [_packed(note) for notes in self._condensed(unsaved) for note in notes]
         yield written, noted, msgpack.packb(packed) if packed else b""
         self._saved = noted
 
