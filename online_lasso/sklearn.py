@@ -101,7 +101,8 @@ class OnlineLassoRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self
         """
         for name in "model_", "_unit":
-            vars(self).pop(name, None)
+            if hasattr(self, name):
+                delattr(self, name)
         return self.partial_fit(X, y, sample_weight)
 
     def partial_fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:

@@ -102,7 +102,7 @@ class Losses:
         restorations = np.zeros(stored_length(state, "restorations.t"), _RESTORATION)
         arrays = {"lost": self.totals, "lost.sensors": sensors, "restorations": restorations}
         fill(plain_views(arrays), state)
-        self._by_sensor = Counter(dict(sensors.tolist()))
+        self._by_sensor = Counter({int(s["key"]): int(s["samples"]) for s in sensors})
         self.restorations = tuple(map(Restoration._make, restorations.tolist()))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from online_lasso.auto.engine import AutoEngine
 from online_lasso.kernels.jit import Array
 from online_lasso.limits import SMALL
-from online_lasso.watchdog.checkpoint import Checkpoint, no_checkpoint, take_checkpoint
+from online_lasso.watchdog.checkpoint import no_checkpoint, take_checkpoint
 from online_lasso.watchdog.rivals import EXPLAINS, Lead, Score, lead, least_squares_errors, score_of
 from online_lasso.window import BLOCK
 
@@ -177,7 +177,7 @@ class Watch:
         state["usual_loss"] += share * (score.loss - state["usual_loss"])
         state["usual_stated"] += share * (score.stated - state["usual_stated"])
         if now >= state["copy_at"] and score.spread > 0:
-            self.healthy: Checkpoint = take_checkpoint(engine)
+            self.healthy = take_checkpoint(engine)
             # One block may hold the edge of a fault, beside which all else would seem quiet.
             spread = score.spread if usual else min(score.spread, state["healthy_spread"])
             state["shared"], state["healthy_spread"] = engine.samples, spread

@@ -162,13 +162,14 @@ def test_its_memory_does_not_grow(make, samples):
     model, held = fitted(make(), *samples), []
     tracemalloc.start()
     try:
-        for _ in range(2):
+        # Scratch is as long as the span between the watchdog's checks, which grows at first.
+        for _ in range(3):
             fitted(model, *(np.concatenate([values] * 3) for values in samples))
             gc.collect(0)
             held.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
-    assert held[1] - held[0] < 8 * 900
+    assert held[2] - held[1] < 8 * 900
 
 
 @storable

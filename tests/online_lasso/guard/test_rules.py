@@ -353,9 +353,11 @@ def a_sensor_that_sticks_twice():
 
 @shows("a y that never moved can be stuck")
 def a_sensor_that_is_stuck_from_the_start():
-    s = script(4, correlation=ROUGH, noise=0.3)
-    s.y[turns(0)] = 1
-    return s, verdicts(turns(200), STUCK)
+    s = script(4, 120, correlation=SLOW, noise=0.3)
+    # Its errors grow once its noise is no longer learnt, but not so far as to leave it out.
+    rest(s, turns(0, 20), 1.0, 0.3 * signs(20))
+    rest(s, turns(20), 1.0, np.resize([0.6, -0.6, 0.6, -0.6, 1.4], 100))
+    return s, verdicts(turns(90), STUCK)
 
 
 @shows("a rest that fits is kept")
