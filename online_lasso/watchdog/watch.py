@@ -12,6 +12,7 @@ from enum import Enum, auto
 import numpy as np
 
 from online_lasso.auto.engine import AutoEngine
+from online_lasso.guard.state import known
 from online_lasso.kernels.jit import Array
 from online_lasso.limits import SMALL
 from online_lasso.watchdog.checkpoint import no_checkpoint, take_checkpoint
@@ -149,7 +150,9 @@ class Watch:
         state["evidence"] = max(state["evidence"] + round(gain, 2), 0)
         if state["evidence"] >= _BACK_EVIDENCE:
             return Remedy.GO_BACK
-        if self._is_lastingly_wide(max(back.width, fresh.width)):
+        # What is stated covers the sensors that are left out too, which the window lacks.
+        complete = not known(engine.model.guard)["left_out"].any()
+        if self._is_lastingly_wide(max(back.width, fresh.width) if complete else 0.0):
             return Remedy.GO_BACK if back.width > _WIDE_LEAD else Remedy.START_AFRESH
         return Remedy.START_AFRESH if self._is_lastingly_beaten(fresh.accuracy) else None
 
