@@ -18,6 +18,9 @@ def gather_triangle(model: Model) -> None:
     """Make it afresh from the factor, which is up to date."""
     factor, size = model.sparse, model.sparse.size[0]
     copy(factor.weights[:size], model.triangle_weights)
+    # What no row covers is never used, but would show in a saved state.
+    for place in range(size * (size + 1)):
+        model.triangle[place] = 0
     for i in range(size):
         row, whole = model.triangle[_row(model, i)], factor.rows[i]
         for j in range(len(row) - 1):

@@ -14,7 +14,7 @@ import numpy as np
 
 from online_lasso.auto.state import Model
 from online_lasso.kernels.jit import Array, square, subkernel
-from online_lasso.limits import SMALL
+from online_lasso.limits import HUGE, SMALL
 from online_lasso.settings import Settings
 from online_lasso.tracking.bank.filters import CHALLENGER, DENSE
 from online_lasso.tracking.bank.kalman import (
@@ -114,8 +114,9 @@ def _relative_noise(canceller: Canceller, y: complex, weight: float) -> float:
     """
     status, plan = canceller.filters.status[DENSE], canceller.plan[0]
     error, age = weight * square(canceller.innovations[DENSE]), status["age"] + 1
-    plan["noise"] += (error - plan["noise"]) / min(age, _RECENT) + SMALL
     heard = weight * square(y - canceller.filters.x[DENSE, 0])
-    plan["cancelled"] += (heard - 2 * error - plan["cancelled"]) / min(age, _USUAL) + SMALL
+    if error + heard < HUGE:
+        plan["noise"] += (error - plan["noise"]) / min(age, _RECENT) + SMALL
+        plan["cancelled"] += (heard - 2 * error - plan["cancelled"]) / min(age, _USUAL)
     plan["locked"] |= age > status["size"] and plan["cancelled"] > plan["noise"]
     return float(plan["noise"] / (status["noise"] + SMALL)) if plan["locked"] else 1.0

@@ -31,6 +31,9 @@ from online_lasso.tracking.steps import (
 )
 from online_lasso.tracking.trial import JUMP, UNDECIDED, verdict
 
+# So many samples of a voice go together. A trial's round must outlast them, as it must the sensors.
+_COHERENT = 64
+
 
 @lean_kernel
 def run(
@@ -103,7 +106,8 @@ def _conclude(model: Model, canceller: Canceller, samples: int) -> None:
         copy(canceller.filtered, canceller.estimate)
     else:
         write_still(model, canceller.estimate)
-    challenge(canceller, burst and found == UNDECIDED, model.guard.totals[0]["present"])
+    together = max(model.guard.totals[0]["present"], _COHERENT)
+    challenge(canceller, burst and found == UNDECIDED, together)
     recentre(filters, canceller.trial.frozen, samples)
     tell_still(model, canceller)
 

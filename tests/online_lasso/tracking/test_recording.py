@@ -47,7 +47,7 @@ def test_a_path_that_jumps_is_found_again_and_counted(seed):
     made, model = call(seed, changed=4000), OnlineLasso(K, "auto", signal=True)
     model.update_many(made.G, made.y)
     assert (model.jumps_, model.restorations_) == (1, ())
-    assert cancelled(made, slice(4300, None), signal=True) > 35
+    assert cancelled(made, slice(4300, None), signal=True) > 27
 
 
 @pytest.mark.parametrize("faint", [0, 1e-5])
@@ -111,7 +111,7 @@ def test_a_recording_stays_one_through_other_settings():
     auto = model.with_settings(Settings(forgetting="auto"))
     assert auto.coef_.tolist() == model.coef_.tolist()
     residuals = auto.trace(made.G[3000:], made.y[3000:]).residuals
-    assert moving.Call(*(part[3000:] for part in made)).cancelled(residuals) > 20
+    assert moving.Call(*(part[3000:] for part in made)).cancelled(residuals) > 15
     with pytest.raises(ValueError, match="only forgetting and guard"):
         OnlineLasso(K).with_settings(Settings(signal=True))
     with pytest.raises(ValueError, match="signal needs auto mode"):

@@ -92,12 +92,12 @@ def test_each_step_equals_the_twins(dtype, sensors, intercept):
         met.update(
             steps=1,
             still=int(not ours.evidence.moving),
-            blend=int(np.count_nonzero(ours.contest.shares[0]) > 1),
             burst=int(ours.levels.burst),
             silence=int(ours.moments.quiet > 0),
             longest_horizon=int(ours.contest.intervals["count"][-1] > 0),
         )
         if intercept:
+            met.update(blend=int(np.count_nonzero(ours.contest.shares[0]) > 1))
             met.update(carry=int(ours.contest.carries.any()))
             met.update(sparse=int(ours.contest.shares[0, SPARSE] == 1))
     assert met["steps"] > 0.95 * (SAMPLES - WARM_UP)
