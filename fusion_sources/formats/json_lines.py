@@ -9,7 +9,10 @@ from fusion_sources.cells import Cell
 from fusion_sources.formats.grid import Record, Row, Rows, numbered_lines, unparsed
 from fusion_sources.source import SourceError
 
-_decode = json.JSONDecoder(parse_int=float, strict=False).decode
+# A long whole number stays text, since it may be an id that a float would round.
+_decode = json.JSONDecoder(
+    parse_int=lambda digits: digits if len(digits) > 15 else float(digits), strict=False
+).decode
 _SPARE_COMMAS = re.compile(r",\s*([}\]]+)$")
 # A topic, a time or noise may stand before an object. The cells of a table's row may not.
 _PREFIX = re.compile(r'(?![#"]|//)(?:[^{,;]|(?<=:\d\d),){1,200}(?=\{)')

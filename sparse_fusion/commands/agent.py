@@ -16,6 +16,7 @@ from fusion_sources.names import folded
 from fusion_sources.readings import Readings
 from fusion_sources.rows.sensors.groups import model_name as name_of_model
 from fusion_sources.terms.recipe import Recipe
+from fusion_sources.terms.syntax import counter_in
 from fusion_sources.transport.mqtt import is_broker
 from fusion_sources.transport.stream import is_descriptor
 from protocol.endpoints import DEFAULT_CENTER
@@ -162,7 +163,8 @@ async def _asked(
             asking = recipe_of_run(center, sensor, credentials, pattern)
             recipe = await asyncio.wait_for(asking, _ASKING)
             # The groups are not known yet, so what matches may be a model of other agents'.
-            alike = recipe and recipe.group and _same(recipe.target, target) and not files.terms
+            column = counter_in(target) or target
+            alike = recipe and recipe.group and _same(recipe.target, column) and not files.terms
             return recipe if files.group is None or alike else None
         return None
 

@@ -97,6 +97,8 @@ def fit(
     if len(paths) > 1 and any(map(is_sound, files.targets)):
         raise ValueError("one recording has one played file: put what was played in its channels")
     ids = _sensors(paths)
+    if share and len(ids) == 1 and files.sensor is None and not site:
+        raise ValueError("--tolerance compares sensors: give --sensor, or a file for each")
     opened = [[open_readings(files, p, surveyed) for p in paths]] if surveyed else None
     targets: Sequence[Sequence[FileSource]] = opened or files.open_all(paths)
     sources = [source for own in targets for source in own]
@@ -131,7 +133,7 @@ def fit(
             chart.draw(plot, results[""].estimate, results[""].score)
     finally:
         # Last, since a pipe's reader may have left; and in any case, since a disk may be full.
-        each_sensor = files.sensor is not None
+        each_sensor = files.sensor is not None and not joint
         if json:
             for name, result in results.items():
                 more = {"model": name, **export.scores(result)} if files.several else {}

@@ -149,7 +149,8 @@ async def _following(
             task.result()
 
     async with aclosing(estimates):
-        log.info("waiting for the center's estimate")
+        hint = " of the unnamed model; for others, give --group or --model-name" * is_chosen("")
+        log.info("waiting for the center's estimate%s", hint)
         task, known = asyncio.create_task(follow()), 0
         try:
             # Nothing marks the last of a center's models, but they come in one burst.

@@ -1,5 +1,7 @@
 """`sparse-fusion watch`"""
 
+import asyncio
+import logging
 from contextlib import aclosing
 from typing import Annotated
 
@@ -9,6 +11,10 @@ from protocol.endpoints import DEFAULT_CENTER
 from sensor_agent import subscribe
 from sparse_fusion.options.keys import ClientKeys
 from sparse_fusion.process import run
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = 10  # seconds
 
 
 def watch(
@@ -55,6 +61,12 @@ def watch(
 
     async def follow() -> None:
         seen = 0
+
+        def hint() -> None:
+            if not (seen or model_name):
+                log.info("no estimate of the unnamed model yet: --model-name '*' shows all models")
+
+        asyncio.get_running_loop().call_later(_PATIENCE, hint)
         async with aclosing(estimates), JsonLines() if json else live() as view:
             async for estimate in estimates:
                 view.show(estimate)

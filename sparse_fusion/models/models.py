@@ -190,19 +190,36 @@ class Models(Mapping[str, OnlineLasso]):
         Parameters
         ----------
         saved : DataFrame, or the path of a Parquet file or folder
-            What `table`, `spark.fit` or `fit --output` made, with the same targets and terms.
+            What `table`, `spark.fit` or `fit --output` made, with the same targets, terms and
+            columns. A model keeps its own options, so any that were given must be the same.
 
         Returns
         -------
         Models
             This one.
         """
+        library = self._library
         if isinstance(saved, str | os.PathLike):
-            return self._adopt(table.read(saved))
-        library, source = frames.library_of(saved), Table(saved)
-        self._adopt(table.named(zip(source["model"], source["state"], strict=True)))
+            models = [*table.read(saved)]
+        else:
+            library, source = frames.library_of(saved), Table(saved)
+            models = [*table.named(zip(source["model"], source["state"], strict=True))]
+        for model in models:
+            if argument := self._contradicted(model):
+                raise ValueError(f"{model.name!r} was made with another value of `{argument}`")
+        self._adopt(models)
         self._library = library
         return self
+
+    def _contradicted(self, model: Model) -> str | None:
+        """An argument that a stored model would not follow."""
+        recipe, settings = model.recipe, model.lasso._settings
+        if recipe.group and not self._roles.group and model.name not in ("", *self._given):
+            return "group"
+        asked = {*map(folded, self._columns or ())} - {folded(recipe.target or "")}
+        if self._columns is not None and asked != {*map(folded, recipe.columns or ())}:
+            return "columns"
+        return next((k for k, v in self._options.items() if getattr(settings, k, v) != v), None)
 
     def _update(self, frame: Data) -> tuple[dict[str, Any], Any]:
         """The columns of `update` and `late`, and their index."""

@@ -73,8 +73,11 @@ def families(models: Mapping[str, Saved], pattern: str, files: FileOptions) -> l
         part = target_part(target, others or [""], grouped=True)
         part = part if (any if others else all)(n.endswith(f"/{part}") for n in own) else ""
         group, is_one = files.group, pattern in own or model_name(pattern, part) in own
-        if not is_one:
-            group = group or _local(next(iter(own.values()))).get("group")
+        if not is_one and group is None:
+            group, *further = {_local(saved).get("group") for saved in own.values()}
+            if further:
+                names = listed([*map(shown, own)])
+                raise ValueError(f"{names} are not grouped alike: choose some with --model-name")
         options = replace(files, target=given, group=group)
         if group is None:
             found += [Family({name: saved}, options, name) for name, saved in own.items()]

@@ -38,7 +38,12 @@ def open_outlets(output: str | None, as_json: bool, inputs: Sequence[str]) -> li
 
 
 class _Table(SampleTable):
+    _keys: Sequence[str] = ()
+
     def write(self, columns: Columns) -> None:
+        self._keys = self._keys or [*columns]
+        if [*columns] != self._keys:
+            raise ValueError("these models give different columns: use --json, or --model-name")
         shown = {key: [*map(inert, columns[key])] for key in ("sensor", "model") if key in columns}
         super().write({**columns, **shown})
 

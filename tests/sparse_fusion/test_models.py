@@ -222,3 +222,13 @@ def test_a_state_that_is_damaged_or_later_is_refused(spoil, cause):
 def test_the_package_imports_the_estimator_only_for_models():
     code = "import sys, sparse_fusion, sensor_agent; print('numba' in sys.modules)"
     assert run_python(code).strip() == "False"
+
+
+@pytest.mark.parametrize("other", [{"forgetting": 0.9}, {"columns": ["T"]}, {"group": None}])
+def test_restoring_refuses_an_argument_that_the_models_would_not_follow(other):
+    made = {"group": "building", "columns": ["sun", "T"]}
+    models = Models("kwh", **made)
+    models.update(buildings(hours=20))
+    assert [*Models("kwh", **made).restore(models.table())] == [*models]
+    with pytest.raises(ValueError, match=f"another value of `{next(iter(other))}`"):
+        Models("kwh", **made | other).restore(models.table())

@@ -100,3 +100,32 @@ def test_a_table_from_frames_serves_with_its_history(predicted):
     found = predicted("future.csv --model m.parquet")
     assert len(found) == len(FUTURE)
     np.testing.assert_allclose(found.prediction[:3], models.predict(FUTURE).prediction[:3])
+
+
+def test_models_that_one_table_cannot_serve_are_refused(command, predicted):
+    def gathered(**options):
+        models = []
+        for name, own in options.items():
+            command(f"fit past.csv --target kwh {own} --output {name}.json")
+            saved = json.loads(Path(f"{name}.json").read_text())
+            models += saved.get("models") or [saved | {"model": name}]
+        Path("all.json").write_text(json.dumps({"models": models}))
+
+    gathered(whole="--columns sun", each="--columns sun --group building")
+    with pytest.raises(ValueError, match="not grouped alike"):
+        predicted("future.csv --model all.json --model-name '*'")
+    gathered(plain="--columns sun", timed="--time time --terms 'hour()'")
+    with pytest.raises(ValueError, match="different columns"):
+        predicted("future.csv --model all.json --model-name '*'")
+
+
+def test_long_whole_numbers_in_json_stay_different_groups(command):
+    rows = [{"b": 2**60 + n % 2, "a": n, "y": n % 2 * n} for n in range(20)]
+    Path("ids.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    lines = command("fit ids.jsonl --target y --group b --json").splitlines()
+    assert [json.loads(line)["model"] for line in lines] == [str(2**60), str(2**60 + 1)]
+
+
+def test_tolerance_needs_sensors_to_compare(command, predicted):
+    with pytest.raises(ValueError, match="compares sensors"):
+        command("fit past.csv --target kwh --group building --tolerance 10%")
