@@ -91,6 +91,10 @@ class FollowingEngine(AutoEngine, Generic[F]):
             self._from_still_model()
 
     def arrays(self) -> dict[str, Array]:
+        if self._is_still:
+            # These are then out of date, and what they hold depends on how calls were split.
+            self.tracker.stderr[:] = self.tracker.effect[:] = 0
+            self.tracker.plan["variance"] = self.tracker.plan["memory"] = 0
         own: dict[str, Array] = {}
         for name, member in self.tracker.members().items():
             parts = {"": member} if isinstance(member, np.ndarray) else member.members()
