@@ -53,6 +53,7 @@ class History:
         self._written = self._saved = 0  # the numbers of the last notes, which count from 1
         self._noting, self._using = threading.Lock(), threading.Lock()
         self._archive: Connection | None = None
+        self._due, self._has_dropped = threading.Event(), False
         self._closing, self._writer = threading.Event(), threading.Thread(target=self._write_on)
         self._writer.daemon = True
         if store is not None:
@@ -114,14 +115,21 @@ class History:
         """Call it before the store's."""
         self._start_writer()
         self._closing.set()
+        self._due.set()
         self._writer.join(_CLOSING_SECONDS)
 
     def _note(self, note: _Note) -> None:
         with self._noting:
-            # The writer has said by now that it cannot write.
-            if self._bytes < _MOST_UNWRITTEN or isinstance(note, str):
+            # Events matter more than estimates, so they have room beyond those.
+            room = _MOST_UNWRITTEN * (1 if isinstance(note, Estimates) else 2)
+            if self._bytes < room or isinstance(note, str):
                 self._notes.append(note)
                 self._bytes += _size(note)
+            elif not self._has_dropped:
+                self._has_dropped = True
+                log.warning("the history is not written as fast as it comes, so some is lost")
+            if self._bytes > _MOST_UNWRITTEN // 4:
+                self._due.set()
         self._start_writer()
 
     def _start_writer(self) -> None:
@@ -132,7 +140,9 @@ class History:
     def _write_on(self) -> None:
         failing = closing = False
         while not closing:
-            closing = self._closing.wait(_WRITE_EVERY)
+            (self._closing if failing else self._due).wait(_WRITE_EVERY)
+            self._due.clear()
+            closing = self._closing.is_set()
             if self._notes and (self._store is None or self._store.writable):
                 try:
                     with self._up_to_date():

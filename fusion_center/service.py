@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import time
+from collections import deque
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from functools import partial
@@ -151,6 +152,9 @@ class Center:
             except UnavailableError as cause:
                 self._standby.note(cause)
         elif not hasattr(self, "listen"):
+            if seeds := self.config.start_from:
+                # A file that cannot be read must show now, and not at the takeover.
+                await asyncio.to_thread(lambda: deque(seeds(), 0))
             await self._load_kernels()
         self._exit, self.standby = await self._stand_by(), True
 

@@ -90,8 +90,9 @@ class Backend(Protocol):
 
 
 def is_url(place: Place) -> bool:
-    """Also one that was taken for a path, which left it with a single slash."""
-    return re.match(r"[a-zA-Z][\w+.-]+:[/\\]", str(place)) is not None
+    """Also one that is miswritten, or was taken for a path: it may hold a password."""
+    pattern = r"^[a-zA-Z][\w+.-]+:[/\\]|postgres(ql)?:[/\\]|(^|\s)(password|host|dbname)\s*="
+    return re.search(pattern, str(place)) is not None
 
 
 def backend_at(place: Place) -> Backend:

@@ -73,9 +73,10 @@ class Folder:
 
     def empty(self) -> None:
         # The database last: its log or the mark without it would count as damage.
-        others = [*self._path.glob(f"{self.archive.name}*"), *self._path.glob(f"{FILE_NAME}-*")]
+        ends = "-wal", "-shm", "-journal"
+        logs = [Path(f"{path}{end}") for path in (self.archive, self.database) for end in ends]
         with suppress(OSError):
-            for path in (*others, self._mark_path, self.database):
+            for path in (*logs, self.archive, self._mark_path, self.database):
                 path.unlink(missing_ok=True)
 
     def close(self) -> None:

@@ -92,7 +92,8 @@ class Roll:
         if key not in self._refused and len(self._refused) < _MOST_WARNINGS:
             who = f"the sensor {key.label!r}" if key.label else shown(key.model)
             log.warning("the rows of %s are left out, and the others go on: %s", who, refusal)
-        retry = no_place and not self._resumable
+        # A model that has failed takes samples again once the center is restarted.
+        retry = (no_place or (self._live and refusal.code == "failed")) and not self._resumable
         self._refused[key] = time.monotonic() + _RETRY if retry else math.inf
         self.refusal = self.refusal or refusal
         await self.members.pop(key).leave(ProtocolError)

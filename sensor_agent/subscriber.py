@@ -189,6 +189,7 @@ class _Run:
         self._recipe: Recipe | None = None
         self._state: str | None = None
         self._t = 0
+        self._time: float | None = None
         self._names: list[str] | None = None
 
     def lacks_names(self, message: News) -> bool:
@@ -205,12 +206,14 @@ class _Run:
             return None
         if message.names or _state(message) != self._state or message.t < self._t:
             self._names = message.names and list(message.names)
-        if (_state(message), message.t) == (self._state, self._t):
+        # A model that was removed and made again may reach the same t, but not at the same time.
+        same_t = (_state(message), message.t) == (self._state, self._t)
+        if same_t and (not message.model or message.time == self._time):
             return None
-        if self._state not in (None, _state(message)) or message.t < self._t:
+        if self._state not in (None, _state(message)) or message.t < self._t or same_t:
             which = f" of {shown(message.model)}" if message.model else ""
             log.warning("the center has lost its state%s: t starts again, after %d", which, self._t)
-        self._state, self._t = _state(message), message.t
+        self._state, self._t, self._time = _state(message), message.t, message.time
         estimate = read_estimate(message, self._names, self._recipe)
         if not outlook_follows:
             return estimate

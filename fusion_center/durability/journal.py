@@ -111,6 +111,8 @@ class Journal:
             return
         with self._overview.replaying():
             self._replay.finish(whole=True)
+        for queue in (queue for run in runs.values() for queue in run.ledger.queues.values()):
+            queue.stamp(round(time.time(), 3))
         unrepeatable = [
             run
             for run in runs.values()

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from fusion_arrays.samples import Samples, take_first
 from fusion_center.update import Block
 from protocol.limits import MOST_HANDED_OVER
@@ -88,6 +90,12 @@ class Queue:
         self.batches.append(samples)
         self.arrivals.append(arrival)
         self.length += len(samples.y)
+
+    def stamp(self, now: float) -> None:
+        """Give a time to samples that were stored in format 3 or earlier, which had none."""
+        for index, samples in enumerate(list(self.batches)):
+            times = np.full(len(samples.y), np.nan) if samples.time is None else samples.time
+            self.batches[index] = samples._replace(time=np.where(np.isnan(times), now, times))
 
     def take(self, count: int) -> Iterator[Samples]:
         self.length -= count

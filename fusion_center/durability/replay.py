@@ -35,7 +35,7 @@ class Replay:
     def finish(self, *, whole: bool) -> None:
         """Unless it is to be `whole`, only the first runs catch up."""
         for number, run in enumerate(self._runs.values()):
-            if whole or number < _AT_THE_START:
+            if whole or number < _AT_THE_START or run.failure:
                 run.model.load()
                 self.catch_up(run)
             elif run.backlog:

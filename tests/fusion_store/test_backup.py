@@ -98,3 +98,25 @@ def test_events_of_a_copy_under_load_are_exactly_those_of_its_records(place, tmp
             assert sorted(e.t for _, e in copy.events(limit=10**6)) == [*range(1, store.last + 1)]
             assert store.last >= before
     assert committed[-1] > committed[0]
+
+
+def test_copy_leaves_the_other_files_of_its_folder(tmp_path):
+    with remembering(tmp_path / "state") as history:
+        history.store.append(b"record")
+    (tmp_path / "copy").mkdir()
+    mine = [tmp_path / "copy" / name for name in ("history.sqlite3.bak", "journal.sqlite3-monday")]
+    for path in mine:
+        path.write_text("mine")
+    copy_state(tmp_path / "state", tmp_path / "copy")
+    assert [path.read_text() for path in mine] == ["mine", "mine"]
+
+
+@pytest.mark.parametrize(
+    "place", ['"postgresql://u:pw1@h/d"', " postgresql://u:pw1@h/d", "host=h password=pw1"]
+)
+def test_miswritten_url_is_not_taken_for_a_folder(tmp_path, monkeypatch, place):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(StateError, match="a URL that starts") as refusal:
+        Store(place, {})
+    assert "pw1" not in str(refusal.value)
+    assert not [*tmp_path.iterdir()]

@@ -10,12 +10,13 @@ import asyncio
 import json
 import math
 import shutil
-from contextlib import aclosing
+from contextlib import aclosing, closing
 
 import numpy as np
 import pytest
 import zmq
 
+from fusion_center import CenterConfig
 from fusion_center.durability import journal
 from fusion_center.durability.maker import this_maker
 from online_lasso import OnlineLasso, Settings
@@ -70,6 +71,15 @@ async def test_killed_center_of_a_release_goes_on_as_a_new_run(
     assert (last.t, last.samples) == (200, 400)
     np.testing.assert_allclose(last.coef, model.coef_, atol=1e-9 if mode == "paper" else 0.02)
     assert sum(said in line for line in caplog.messages) == 1
+
+
+async def test_samples_that_a_release_left_queued_get_a_time(tmp_path):
+    shutil.copytree(FIXTURES / "v3" / "center-auto", tmp_path / "0")
+    with closing(journal.Journal(CenterConfig(state=tmp_path / "0"))) as stored:
+        runs = stored.recover()
+        stored.take_over()
+        queued = [own for queue in runs[""].ledger.queues.values() for own in queue.batches]
+    assert sum(np.isfinite(own.time).sum() for own in queued) == 10
 
 
 @pytest.mark.parametrize("end", ["stopped", "killed"])
