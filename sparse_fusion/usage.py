@@ -56,9 +56,8 @@ class Command(TyperCommand):
         for parameter in self.get_params(ctx):
             if getattr(parameter, "hidden", False):
                 continue
-            if not getattr(parameter, "hidden", False):
-                title, row = _describe(parameter)
-                sections.setdefault(title, []).append(row)
+            title, row = _describe(parameter)
+            sections.setdefault(title, []).append(row)
         for title, rows in sections.items():
             if rows:
                 with formatter.section(title):

@@ -59,7 +59,7 @@ class Findings:
     ) -> None:
         self.model, self._tolerance, self._recent = model, float(tolerance or math.inf), recent
         self.slots: dict[str, int] = {}
-        self.moves = False
+        self.moves = self._advised = False
         self.jumps: int | None = None  # unknown before an update
         self._restorations = 0
         self._free: list[int] = []
@@ -138,6 +138,7 @@ class Findings:
             "means": self.means.tobytes(),
             "spread": self._spread,
             "moves": self.moves,
+            "advised": self._advised,
             "jumps": self.jumps,
             "restorations": self._restorations,
         }
@@ -153,6 +154,7 @@ class Findings:
         self._before = np.frombuffer(state["before"], state["dtype"]).copy()
         self.means = np.frombuffer(state["means"], state["dtype"]).copy()
         self._spread, self.moves, self.jumps = state["spread"], state["moves"], state["jumps"]
+        self._advised = state["advised"]
         self._restorations = state["restorations"]
 
     def _read(self, update: Update) -> Array:
@@ -239,7 +241,8 @@ class Findings:
         for at in np.flatnonzero(np.diff(details.jumps, prepend=self.jumps) > 0):
             yield lasts[at], None, *wording.jump(estimates.samples[at], details.jumps[at])
         for at in np.flatnonzero(np.diff(details.moves, prepend=self.moves)):
-            yield lasts[at], None, *wording.moving(details.moves[at])
+            yield lasts[at], None, *wording.moving(details.moves[at], self._advised)
+            self._advised = True
         self.jumps, self.moves = int(details.jumps[-1]), bool(details.moves[-1])
 
     def _slots_of(self, sensors: Sequence[str]) -> Array:

@@ -63,10 +63,11 @@ def jump(sample: int, jumps: int) -> tuple[str, str]:
     return "jump", f"x has jumped, near sample {sample} (jumps so far: {jumps})"
 
 
-def moving(moves: bool) -> tuple[str, str]:
+def moving(moves: bool, advised: bool) -> tuple[str, str]:
     if not moves:
         return "followed", "the estimate no longer lags behind x"
-    return "moves", "x moves, and the estimate lags behind it: --forgetting auto follows it"
+    advice = " again" if advised else ": --forgetting auto follows it"
+    return "moves", f"x moves, and the estimate lags behind it{advice}"
 
 
 def moving_on_map(moves: bool) -> tuple[str, str]:

@@ -11,11 +11,11 @@ from fusion_arrays.samples import HEAVIEST, LIGHTEST, is_weight
 from fusion_sources.flags import flag
 from fusion_sources.layout.table import Values
 from fusion_sources.reading import Reading
+from fusion_sources.rows.cadence import Timekeeper
 from fusion_sources.rows.history_file import HistoryFile
 from fusion_sources.rows.pasts import Offer, Pasts, rows_of_sensors
 from fusion_sources.rows.screening import MISSING
 from fusion_sources.rows.shares import Shares
-from fusion_sources.rows.timekeeping import Timekeeper
 from fusion_sources.source import Batch
 from fusion_sources.tally import Tally
 from fusion_sources.terms import nodes

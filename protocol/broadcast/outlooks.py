@@ -24,7 +24,7 @@ def pack(covariance: Spread | None = None, outlook: Outlook | None = None) -> by
     return bytes(msgpack.packb(json_form.write_for_predicting(covariance, outlook)))
 
 
-def parts(model: str, t: int, packed: bytes, most: int) -> list[OutlookPart]:
+def parts(t: int, packed: bytes, most: int, model: str = "") -> list[OutlookPart]:
     return [
         OutlookPart(
             t=t,

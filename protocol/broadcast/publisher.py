@@ -203,7 +203,7 @@ class Publisher:
         if packed is None or (newest := self._newest.get(model)) is None:
             return
         t, most = int(newest.series.t[-1]), _BACKLOG_BYTES // self._backlog
-        parts = [*map(typed_frame, outlooks.parts(model, t, packed, most))]
+        parts = [*map(typed_frame, outlooks.parts(t, packed, most, model))]
         for feed in feeds:
             self._emit(feed.estimates(newest) + feed.wrapped(parts))
         if not model and self._plain_outlook_due:

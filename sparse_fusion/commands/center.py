@@ -66,7 +66,9 @@ def center(
         Path | None,
         typer.Option(metavar="FILE", help="Go on from the models in a .parquet from fit or Spark."),
     ] = None,
-    joint: Annotated[bool, typer.Option("--joint", hidden=True)] = False,
+    joint: Annotated[
+        bool, typer.Option("--joint", help="Refused: only fit learns targets jointly.")
+    ] = False,
     site: SiteFile = None,
     model: ModelOptions,
     page: PageOptions,

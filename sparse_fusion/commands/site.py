@@ -16,14 +16,14 @@ from power_map.survey import Check
 from protocol.errors import printable
 from sparse_fusion.lines import say
 from sparse_fusion.options.files import FileOptions, log_report
-from sparse_fusion.options.groups import hiding
+from sparse_fusion.options.groups import without
 from sparse_fusion.options.site import LINEAR_ONLY, map_reading
 from sparse_fusion.options.source import refuse_given
 
 _COLUMNS = (*COORDINATES, "tx_lat", "tx_lon")
 
 
-@hiding(*LINEAR_ONLY, "weight", "follow")
+@without(*LINEAR_ONLY, "weight", "follow")
 def site(
     *,
     survey: Annotated[
@@ -78,15 +78,11 @@ def _corners(area: str) -> list[float]:
 def _learn(
     path: str, files: FileOptions, area: list[float] | None, cell: float | None
 ) -> tuple[Site, Check | None]:
-    if files.follow:
-        raise ValueError("--follow does not apply to a survey, which must have an end")
     reading = map_reading(files, path, _COLUMNS)
     source = FileSource(path, replace(reading, sensor=reading.sensor or RECEIVER))
     if source.features != len(_COLUMNS) or source.complex:
         raise ValueError("--columns takes four real columns for a survey: LAT,LON,TX_LAT,TX_LON")
     batches = list(source.batches())
-    if batches[0].weight is not None:
-        raise ValueError("--weight does not apply to a survey: leave it out")
     log_report(source)
     rows = ((batch.sensor, batch.g, batch.y) for batch in batches)
     names, places, power = map(np.concatenate, zip(*rows, strict=True))

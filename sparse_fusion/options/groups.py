@@ -12,11 +12,11 @@ from typer.models import OptionInfo
 Command = Callable[..., None]
 
 
-def hiding(*names: str) -> Callable[[Command], Command]:
-    """Leave out of a command's help those options of its dataclasses that it refuses."""
+def without(*names: str) -> Callable[[Command], Command]:
+    """Leave out these options of a command's dataclasses. They keep their defaults."""
 
     def mark(command: Command) -> Command:
-        vars(command)["hidden"] = names
+        vars(command)["without"] = names
         return command
 
     return mark
@@ -36,18 +36,20 @@ def flatten(command: Command) -> Command:
     @wraps(command)
     def call(**values: Any) -> None:
         built = {
-            name: group(**{field: values.pop(field) for field in group.__dataclass_fields__})
+            name: group(
+                **{own: values.pop(own) for own in group.__dataclass_fields__ & values.keys()}
+            )
             for name, group in groups.items()
         }
         command(**values, **built)
 
-    flat = [_with_variable(own, own.name in vars(command).get("hidden", ())) for own in flat]
+    flat = [_with_variable(own) for own in flat if own.name not in vars(command).get("without", ())]
     vars(call)["__signature__"] = inspect.Signature(flat)
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return call
 
 
-def _with_variable(parameter: inspect.Parameter, hidden: bool) -> inspect.Parameter:
+def _with_variable(parameter: inspect.Parameter) -> inspect.Parameter:
     kind, info = get_args(parameter.annotation)
     if isinstance(info, OptionInfo):
         info = copy.copy(info)
@@ -55,7 +57,6 @@ def _with_variable(parameter: inspect.Parameter, hidden: bool) -> inspect.Parame
         flag = info.default if isinstance(info.default, str) else parameter.name
         name = flag.split("/")[0].lstrip("-").replace("-", "_")
         info.envvar, info.show_envvar = f"SPARSE_FUSION_{name.upper()}", False
-        info.hidden |= hidden
         info.metavar = info.metavar or "|".join(_choices(kind)) or None
     return parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[kind, info])
 

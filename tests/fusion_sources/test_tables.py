@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fusion_sources import SourceError
+from fusion_sources.rows import screening
 from tests.fusion_sources.reading import opened, rows, saved
 
 CLEAN = "a,b,y\n1.5,-2,3\n4,1250.25,-6\n"
@@ -129,7 +130,15 @@ def test_guessed_code_page_is_named_and_can_be_overruled(tmp_path, caplog):
     assert opened(path, encoding="cp1251").names[0] == "µg/mі"
 
 
-@given(st.lists(st.floats(-1e100, 1e100), min_size=2, max_size=6), st.sampled_from(",;\t "))
+def is_a_reading(value):
+    """The others are documented stand-ins for none, such as -9999 and 9.9e37."""
+    return value not in screening._NINES and not np.isclose(abs(value), screening._OVERLOADS).any()
+
+
+@given(
+    st.lists(st.floats(-1e100, 1e100).filter(is_a_reading), min_size=2, max_size=6),
+    st.sampled_from(",;\t "),
+)
 def test_numbers_are_read_to_the_last_bit(tmp_path_factory, values, delimiter):
     line = delimiter.join(f"{value:.17e}" for value in values)
     text = f"{line}\n{delimiter.join(['NA'] * len(values))}\n"

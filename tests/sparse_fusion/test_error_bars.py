@@ -132,10 +132,14 @@ class TestFit:
 
 async def test_subscribers_and_watch_get_the_librarys_figures(model):
     async with center(model=Settings()) as c, Sensor(c.listen) as sensor:
-        await sensor.send_many(TABLE[NAMES], TABLE.y)
-        dense = await estimate_with(c.listen, 600)
+        # A subscriber's first estimate may come before the center has seen its request.
         async with aclosing(subscribe(c.listen, sparse=True)) as estimates:
+            await sensor.send_many(TABLE[NAMES][:599], TABLE.y[:599])
+            while (await anext(estimates)).t < 599:
+                pass
+            await sensor.send_many(TABLE[NAMES][599:], TABLE.y[599:])
             sparse = await anext(estimates)
+        dense = await estimate_with(c.listen, 600)
     np.testing.assert_array_equal(dense.stderr, model.stderr_)
     np.testing.assert_array_equal(sparse.stderr, np.where(model.coef_, model.stderr_, np.nan))
     for estimate in (dense, sparse, pickle.loads(pickle.dumps(dense))):

@@ -114,7 +114,7 @@ def test_models_that_one_table_cannot_serve_are_refused(command, predicted):
     gathered(whole="--columns sun", each="--columns sun --group building")
     with pytest.raises(ValueError, match="not grouped alike"):
         predicted("future.csv --model all.json --model-name *")
-    gathered(plain="--columns sun", timed="--time time --terms 'hour()'")
+    gathered(plain="--columns sun", timed="--time time --terms hour()")
     with pytest.raises(ValueError, match="different columns"):
         predicted("future.csv --model all.json --model-name *")
 
