@@ -84,7 +84,13 @@ class JointLasso:
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Self:
-        """Restore a model from what `export_state` gave, or its `numpy.load`, bit for bit."""
+        """Restore a model, to continue bit for bit.
+
+        Parameters
+        ----------
+        state : mapping of str to ndarray
+            What `export_state` gave, or its `numpy.load`.
+        """
         with read_header(state) as header:
             model = cls(**header["joint"])
         model._names = stored_names(header.get("names"), model._k)
@@ -130,17 +136,42 @@ class JointLasso:
         return int(self._sums.totals["t"][0])
 
     def update(self, g: Data, y: Data, *, weight: Data = None) -> None:
-        """Apply one instance: g (K,) and y (targets,), or g (N, K) and y (N, targets)."""
+        """Apply one instance, of one sample or of N.
+
+        Parameters
+        ----------
+        g : array_like, shape (K,) or (N, K)
+            Each sample's row.
+        y : array_like, shape (targets,) or (N, targets)
+            Each sample's value of every target.
+        weight : array_like, optional
+            Each sample's weight, which all targets share.
+        """
         self._apply(g, y, weight, 0)
 
     def update_many(self, G: Data, Y: Data, *, weight: Data = None) -> None:
-        """Apply T instances: G (T, K) and Y (T, targets), or G (T, N, K) and Y (T, N, targets)."""
+        """Apply T instances, of one sample or of N each.
+
+        Parameters
+        ----------
+        G : array_like, shape (T, K) or (T, N, K)
+            Each sample's row.
+        Y : array_like, shape (T, targets) or (T, N, targets)
+            Each sample's value of every target.
+        weight : array_like, optional
+            Each sample's weight, which all targets share.
+        """
         self._apply(G, Y, weight, 1)
 
     def predict(self, g: Data, return_std: bool = False) -> Any:
-        """Predict every target for each row of g (..., K), as an array (..., targets).
+        """Predict every target for each row of g, as an array (..., targets).
 
-        With `return_std`, also return the standard deviation of a new y about each prediction.
+        Parameters
+        ----------
+        g : array_like, shape (K,) or (..., K)
+            The rows to predict.
+        return_std : bool, default False
+            Also return the standard deviation of a new y about each prediction.
         """
         rows, names = self._rows(g)
         self._check_values(rows.reshape(-1, self._k), np.zeros((1, 1)), names)
@@ -160,7 +191,10 @@ class JointLasso:
     def export_state(self, *, copy: bool = True) -> dict[str, Array]:
         """Return the whole state as plain arrays, which `numpy.savez` stores without pickle.
 
-        Unless `copy`, the arrays are the model's own, and change with its next update.
+        Parameters
+        ----------
+        copy : bool, default True
+            If False, the arrays are the model's own, and change with its next update.
         """
         options = {"k": self._k, "targets": self._targets, "dtype": self._dtype.name}
         options |= {"forgetting": self._settings.forgetting, "intercept": self._settings.intercept}

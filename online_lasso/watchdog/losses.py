@@ -40,7 +40,7 @@ class Restoration(NamedTuple):
     Examples
     --------
     >>> print(Restoration(1, 5000, 1200, False))  # doctest: +ELLIPSIS
-    The model went back to its last healthy state after instance 5,000, ... 1,200 samples ...
+    The model went back to its last healthy state after instance 5,000, ... 1,200 samples, ...
     """
 
     number: int
