@@ -18,7 +18,11 @@ _ADDED = "tracker.plan.afresh", "tracker.kept.residual", "tracker.trial.tally.pr
 SINCE_3 = Changes(added=(*_ADDED, "tracker.change."), renamed={})
 # Version 3 followed a recording with the tracker, and showed the filters unless it said `still`.
 RECORDING_SINCE_3 = Changes(
-    added=(*_ADDED, "tracker.plan.cancelled", "tracker.plan.locked", "tracker.shares"),
+    added=(
+        *_ADDED,
+        *(f"tracker.plan.{name}" for name in ("cancelled", "locked", "added")),
+        "tracker.shares",
+    ),
     renamed={
         "tracker.filtered": "tracker.estimate",
         "tracker.plan.noise": "tracker.levels.recent",

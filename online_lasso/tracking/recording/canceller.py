@@ -42,6 +42,7 @@ _PLAN = [
     ("usual_echo", "f8"),
     ("cancelled", "f8"),  # the usual square of y, less twice that of the filter's error
     ("locked", "?"),  # whether the filter has found an echo
+    ("added", "f8"),  # the incumbent's latest squared errors, less twice the squares of y
 ]
 
 

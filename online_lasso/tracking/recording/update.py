@@ -11,6 +11,7 @@ from online_lasso.auto.factor import copy
 from online_lasso.auto.state import Model
 from online_lasso.engine import Record
 from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
+from online_lasso.limits import HUGE, SMALL
 from online_lasso.tracking.bank.filters import CHALLENGER, DENSE, write_estimate
 from online_lasso.tracking.bank.kalman import take_over, tidy
 from online_lasso.tracking.bank.moments import is_silent, recentre
@@ -33,6 +34,8 @@ from online_lasso.tracking.trial import JUMP, UNDECIDED, verdict
 
 # So many samples of a voice go together. A trial's round must outlast them, as it must the sensors.
 _COHERENT = 64
+# An estimate is found to add sound within about this many samples.
+_LATEST = 8.0
 
 
 @lean_kernel
@@ -59,7 +62,7 @@ def _meet(
 ) -> tuple[complex, bool]:
     """Predict a sample, have it judged, and score it."""
     (own, informative), evidence = still.foresee(model, g, y, note, judged), canceller.evidence
-    target, level = y - note["offset"], canceller.levels[0]
+    target, level, plan = y - note["offset"], canceller.levels[0], canceller.plan[0]
     filtered = residual_of(canceller.filtered, g, target)
     shown = residual_of(canceller.estimate, g, target)
     canceller.residuals[i] = filtered if evidence[0]["moving"] else own
@@ -69,6 +72,8 @@ def _meet(
     if note["weight"] > 0 and informative:
         squares, count = (square(own), square(filtered), square(filtered)), level["samples"]
         weigh_still(evidence, squares, count, note["weight"], level["trust"], still.rounding(model))
+        added = square(canceller.residuals[i]) - 2 * square(target - _mean_of_y(model))
+        plan["added"] += (max(added, -HUGE) - plan["added"]) / _LATEST - SMALL
     return shown, score_still(model, canceller, note, shown, informative)
 
 
@@ -108,8 +113,23 @@ def _conclude(model: Model, canceller: Canceller, samples: int) -> None:
         write_still(model, canceller.estimate)
     together = max(model.guard.totals[0]["present"], _COHERENT)
     challenge(canceller, burst and found == UNDECIDED, together)
+    _mute_if_lost(model, canceller)
     recentre(filters, canceller.trial.frozen, samples)
     tell_still(model, canceller)
+
+
+@subkernel
+def _mute_if_lost(model: Model, canceller: Canceller) -> None:
+    """Show no path while the estimate adds sound, as it may with fewer samples than taps."""
+    if canceller.plan[0]["added"] > 0 and not canceller.plan[0]["locked"]:
+        for k in range(len(canceller.estimate)):
+            canceller.estimate[k] = 0 if k else _mean_of_y(model)
+
+
+@subkernel
+def _mean_of_y(model: Model) -> complex:
+    mean: complex = model.latest[-1] - model.lead[-1]
+    return mean
 
 
 @subkernel
