@@ -20,7 +20,7 @@ from online_lasso.kernels.struct import Struct
 from online_lasso.tracking.bank.columns import Search, slot_for_jump
 from online_lasso.tracking.bank.covariance import multiply
 from online_lasso.tracking.bank.filters import DENSE, SPARSE, by_slot, predict_by_slot
-from online_lasso.tracking.bank.kalman import correct, jump
+from online_lasso.tracking.bank.kalman import correct, is_broken, jump
 from online_lasso.tracking.bank.moments import deviate
 from online_lasso.tracking.bursts import BURST, end_burst, is_watching
 from online_lasso.tracking.follower import Follower
@@ -132,19 +132,23 @@ def find_change(change: Change, follower: Follower, samples: int, sensors: int) 
 @subkernel
 def _is_explained(change: Change, follower: Follower, turns: int) -> bool:
     filters, window, sums = follower.filters, change.window[0], change.sums
-    count = window["count"] - window["first"]
+    count, large = window["count"] - window["first"], 0
     sums.tally[0]["held"] = 0
     for k in range(len(sums.diagonal)):
         sums.diagonal[k] = 0.0
     for i in range(window["first"], window["count"]):
         deviate(filters, change.rows[i])
         copy(filters.v, change.row)
-        change.row[len(filters.v)] = change.samples[i]["error"]
-        add_row(sums, change.row, change.samples[i]["weight"])
+        error, weight = change.samples[i]["error"], change.samples[i]["weight"]
+        change.row[len(filters.v)] = error
+        add_row(sums, change.row, weight)
+        large += weight * square(error) > BURST * window["usual"]
     search, none = change.subsets, change.subsets.columns[:0]
     size = subsets.find_subset(search, sums, none, change.hint, change.slowness, 1.0 * count, False)
     explained = misfit(search.tableau, 0) < _LEFT * (count - size) * window["usual"]
-    return bool(explained and turns >= _enough(size) and subsets.clarity(search) > _CLEAR)
+    # Among many columns, a few can be found to fit as many spikes, so more errors must be large.
+    enough = turns >= _enough(size) and large > 2 * size
+    return bool(explained and enough and subsets.clarity(search) > _CLEAR)
 
 
 @subkernel
@@ -170,7 +174,9 @@ def follow_change(change: Change, follower: Follower, columns: Search) -> None:
             if filters.status[j]["size"]:
                 g, sample = by_slot(filters, j, filters.v, filters.g), change.samples[i]
                 innovation = sample["y"] - predict_by_slot(filters, j, g)
-                correct(filters, j, innovation, multiply(filters, j, g) + 1 / sample["weight"])
+                whole = multiply(filters, j, g) + 1 / sample["weight"]
+                if not is_broken(innovation, whole, sample["weight"]):
+                    correct(filters, j, innovation, whole)
     # The errors since the surprise say nothing against the sparse filter as it is now.
     follower.evidence[0]["against_sparse"], window["count"] = window["against_sparse"], 0
     end_burst(follower.levels, window["usual"])
