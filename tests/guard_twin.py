@@ -167,11 +167,9 @@ class Twin:
         if large:
             tolerated = prior * sq(error) < health.STRAINED * (self.tolerance(s) + misfit)
             step &= tolerated or not (self.on("others contradict a step") and self.contradict())
-            steady = (
-                self.slow
-                and change != 0
-                and leap > max(judge._HARDLY * sq(change), self.y_variance)
-            )
+            before = sq(s.accepted - s.earlier) * self.on("one small step is not steady")
+            least = max(judge._HARDLY * max(sq(change), before), self.y_variance)
+            steady = self.slow and change != 0 and leap > least
             steady &= not s.run and self.on("a steady y is sound") and not self.is_spiky(zone)
             back = self.slow and max(judge._HARDLY * sq(y - s.earlier), leap / 2) < sq(
                 y - s.accepted
@@ -290,7 +288,8 @@ class Twin:
             return
         epoch, self.epoch = np.array(self.epoch), []
         peaks, ys = sq(epoch[:, :-1]).max(axis=0), epoch[:, -1]
-        stale = (self.reach > state.STALE * peaks) & (peaks > 0) & self.on("a stale range narrows")
+        rests = (sq(g) >= ranges._AT_PEAK * peaks) & self.on("a resting column keeps its range")
+        stale = (self.reach > state.STALE * peaks) & ~rests & self.on("a stale range narrows")
         self.reach = np.where(stale, peaks, self.reach)
         if self.y_variance > state.STALE * ys.var() > 0 and self.on("a stale spread of y falls"):
             self.y_mean, self.y_variance, self.used = ys.mean(), ys.var(), len(ys)

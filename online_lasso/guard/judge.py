@@ -176,8 +176,9 @@ def _judge_y(guard: Guard, sample: _Sample, scales: _Scales, precision: float) -
 def _is_prediction_at_fault(guard: Guard, sample: _Sample, leap: float) -> bool:
     """Whether y is as it was, while the error has changed by an amount whose square is `leap`."""
     sensor, y, change = guard.sensors[sample.slot], sample.y, sample.change
-    # Where y has hardly moved, it is the prediction that has jumped.
-    steady = change != 0 and leap > max(_HARDLY * square(change), guard.totals[0]["y_variance"])
+    # Where y has hardly moved, it is the prediction that has jumped. One small step may be chance.
+    moved = max(square(change), square(sensor["accepted"] - sensor["earlier"]))
+    steady = change != 0 and leap > max(_HARDLY * moved, guard.totals[0]["y_variance"])
     steady = steady and not sensor["run"] and not is_spiky(guard, sample.zone)
     # Where y is back at the value before, it was the last one that should not have got in.
     # The model can have followed that one no further than it went.

@@ -22,6 +22,8 @@ _STRONGER = 9.0
 _KNOWN_AFTER = 16
 # An epoch has this many accepted samples.
 _EPOCH = 2048
+# A column that ends one at this share of its peak may rest there, which says nothing of its range.
+_AT_PEAK = 0.8
 
 
 @subkernel
@@ -58,7 +60,8 @@ def renew_ranges(guard: Guard, g: Array, y: complex) -> None:
     if epoch["count"] < _EPOCH:
         return
     for k in range(len(g)):
-        if guard.reach[k] > STALE * peaks[k] > 0:
+        moving = square(g[k] - guard.centre[k]) < _AT_PEAK * peaks[k]
+        if moving and guard.reach[k] > STALE * peaks[k]:
             guard.reach[k] = peaks[k]
         peaks[k] = 0.0
     if totals["y_variance"] > STALE * epoch["variance"] > 0:

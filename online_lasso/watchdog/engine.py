@@ -14,6 +14,7 @@ from online_lasso.auto.engine import AutoEngine
 from online_lasso.auto.state import Model
 from online_lasso.engine import Details, Engine, Trace, new_record, part_of
 from online_lasso.guard.labels import SensorReport
+from online_lasso.guard.state import known
 from online_lasso.kernels.jit import Array
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges, fill, plain_views
@@ -153,6 +154,7 @@ class WatchedEngine(Engine):
             return False
         dropped = old.samples - len(kept) - (0 if afresh else int(watch.state["shared"][0]))
         watch.begin(afresh, inherited)
+        _continue_refusals(old, new)
         self.inner = new
         log.warning("%s", self._losses.record(old, new, dropped, afresh))
         return True
@@ -163,3 +165,10 @@ class WatchedEngine(Engine):
             self._watch.healthy.copy_to(engine := self._new_engine())
             return engine
         return None
+
+
+def _continue_refusals(old: AutoEngine, new: AutoEngine) -> None:
+    """The guard's bound on the samples that it sets aside in a row holds across a replacement."""
+    before, after = known(old.model.guard), known(new.model.guard)
+    _, theirs, ours = np.intersect1d(before["key"], after["key"], return_indices=True)
+    after["run"][ours] = np.maximum(after["run"][ours], before["run"][theirs])

@@ -195,6 +195,16 @@ def a_prediction_that_jumps():
     return s, kept(200)
 
 
+@shows("one small step is not steady")
+def a_spike_that_lands_beside_the_last_y():
+    s = script(correlation=SLOW, noise=0.02)
+    s.y[100:130:10] += 3
+    rest(s, 198, -1.0)
+    rest(s, 199, 1.0)
+    rest(s, 200, 1.001, 3.0)
+    return s, verdicts(200, WILD_Y)
+
+
 @shows("three slow outliers are a step")
 def a_step_among_spikes():
     s = spiky()
@@ -434,6 +444,13 @@ def a_far_value_long_after_junk():
     s.G[200:300, 2] *= 1e6
     s.G[4400, 2] = 100
     return s, verdicts(4400, WILD_G)
+
+
+@shows("a resting column keeps its range")
+def a_column_that_moves_again_after_a_long_rest():
+    s = script(turns=4500)
+    s.G[200:4400, 2] = 1e-3
+    return s, kept(np.s_[4400:])
 
 
 @shows("a stale spread of y falls")
