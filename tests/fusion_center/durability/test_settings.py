@@ -127,7 +127,8 @@ def test_kill_just_after_the_change_alters_nothing(processes, tmp_path, origin, 
         running = processes.center("--state", state, *changed)
         recovered = processes.last_estimate(running.endpoint, 1)
         processes.run("agent", *source, "--center", running.endpoint)
-        ends.append((recovered, processes.last_estimate(running.endpoint, 400)))
+        # The file has no times, so the last estimate has that of its own run's arrivals.
+        ends.append((recovered, processes.last_estimate(running.endpoint, 400) | {"time": None}))
         assert ("forgetting is" in running.log) == (state == "calm")
     assert ends[0] == ends[1]
     if origin == "new":
