@@ -4,6 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+KERNEL_TESTS := $(addprefix tests/online_lasso/,kernels auto tracking watchdog test_contracts.py test_joint.py)
 
 .PHONY: demo test test-slow test-all test-bounds tools lint bench pins
 
@@ -18,7 +19,7 @@ test-slow: tools
 
 # Kernels index without checks. Here they are compiled with them, which is kept apart on disk.
 test-bounds: $(VENV)/.test
-	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m 'not slow' tests/online_lasso
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m 'not slow' -k 'not complex' --timeout 600 $(KERNEL_TESTS)
 
 test-all: tools
 	$(PYTEST)

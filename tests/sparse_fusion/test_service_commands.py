@@ -29,7 +29,8 @@ def test_four_beijing_stations_equal_fit(processes):
         agent.finish()
     live = processes.last_estimate(center.endpoint, fitted["t"])
     assert live["samples"] == 125_868
-    assert live == fitted
+    # The agents send no times, so the center's is that of arrival, which fit cannot know.
+    assert live | {"time": None} == fitted
 
 
 def test_simulated_agents_follow_the_oracle_and_watch_sees_every_t(processes):
