@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 
 # A sensor that has been gone for so many seconds is taken to be retired, and is no concern.
 _RETIRED = 7 * 86_400.0
+# Seconds beyond the timeout, so that a sensor that has died is found lost before it is silent.
+_GRACE = 1.5
 
 
 class Monitor:
@@ -117,7 +119,7 @@ class Monitor:
         timeout = self._config.timeout
         for sensor, own in self.sensors.items():
             if own.state == "live":
-                if own.is_overdue(now, timeout) and sensor not in queued:
+                if own.is_overdue(now, timeout + _GRACE) and sensor not in queued:
                     text = f"sensor {sensor!r} is silent: it is connected, but sends no samples"
                     self._note_absence("silent", text, sensor)
             elif own.state == "awaited":
