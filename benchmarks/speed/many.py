@@ -20,8 +20,8 @@ _K, _PERIOD = 20, 10.0
 _TOGETHER = 250
 
 
-def many(models: int = 10_000, rounds: int = 4) -> None:
-    """10,000 models of 20 columns each get a sample in 10 s, for 40 s. Then a kill."""
+def many(models: int = 10_000, rounds: int = 7) -> None:
+    """10,000 models of 20 columns each get a sample in 10 s, for 70 s. Then a kill."""
     # Compiled now, so that the center does not stop for that in the middle.
     rehearse(Settings())
     asyncio.run(_measure(models, rounds))
@@ -83,7 +83,7 @@ async def _play(endpoint: str, models: int, began: "Synchronized[float]") -> Non
     for first in range(0, models, _TOGETHER):
         await asyncio.gather(*(each.__aenter__() for each in sensors[first : first + _TOGETHER]))
     for sensor, g, y in zip(sensors, *stream.draw(models), strict=True):
-        await sensor.send(g, y, time=0)
+        await sensor.send(g, y)
     while (due := began.value) == np.inf:
         await asyncio.sleep(0.1)
     while True:

@@ -32,7 +32,8 @@ class Checkpoint(NamedTuple):
         order = self.keys.argsort()
         at = order[self.keys.searchsorted(samples["key"], sorter=order) % len(order)]
         offsets = self.offsets[at] * (self.keys[at] == samples["key"])
-        return np.asarray(samples["y"] - offsets - rows @ self.estimate[:-1] - self.estimate[-1])
+        predicted = np.einsum("ik,k", rows, self.estimate[:-1]) + self.estimate[-1]
+        return np.asarray(samples["y"] - offsets - predicted)
 
     def copy_to(self, engine: AutoEngine) -> None:
         """Make a new engine into that model. Raise ValueError if the bytes do not fit it."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_lasso.kernels.jit import Array, lean_kernel, square, subkernel
+from online_lasso.kernels.jit import Array, dot, lean_kernel, square, subkernel
 from online_lasso.limits import HUGE, HUGE_ROOT, SMALL
 from online_lasso.window import BLOCK, PER_COLUMN, Window
 
@@ -59,23 +59,43 @@ def least_squares_errors(window: Window) -> Array:
     Where the columns are too many for that, it takes those that correlate best with y.
     """
     places = window.latest(len(window.samples))
-    samples, rows = window.samples.take(places), window.rows.take(places, 0)
+    samples = window.samples.take(places)
+    # No product goes through BLAS, whose threads would spin for longer than all this takes.
+    columns = np.vstack([window.rows.take(places, 0).T, samples["y"]]).copy()
     weights = samples["weight"][:-BLOCK] / samples["weight"][:-BLOCK].sum()
-    roots = np.sqrt(weights)
     # Measured from one sample first, a constant column becomes exactly 0.
-    rows -= rows[0].copy()
-    rows -= weights @ rows[:-BLOCK]
-    y = samples["y"] - weights @ samples["y"][:-BLOCK]
-    past = rows[:-BLOCK] * roots[:, None]
-    spreads = np.linalg.norm(past, axis=0)
-    scales = np.where(spreads > 0, 1 / spreads, 0)
-    past *= scales
-    products = past.conj().T @ (y[:-BLOCK] * roots)
-    if len(products) > (most := len(past) // PER_COLUMN):
-        best = np.argsort(np.abs(products))[-most:]
-        rows, past, scales, products = rows[:, best], past[:, best], scales[best], products[best]
-    x = np.linalg.solve(past.conj().T @ past + _RIDGE * np.eye(len(products)), products)
-    return np.asarray(y[-BLOCK:] - rows[-BLOCK:] @ (x * scales))
+    columns -= columns[:, :1].copy()
+    columns -= np.einsum("ki,i", columns[:, :-BLOCK], weights)[:, None]
+    past, block = columns[:, :-BLOCK] * np.sqrt(weights), columns[:, -BLOCK:]
+    spreads = np.linalg.norm(past[:-1], axis=1)[:, None]
+    for part in past[:-1], block[:-1]:
+        part *= np.where(spreads > 0, 1 / spreads, 0)
+    if len(spreads) > (most := len(weights) // PER_COLUMN):
+        products = np.einsum("ki,i", past[:-1], past[-1].conj())
+        best = [*np.argsort(np.abs(products))[-most:], -1]
+        past, block = past[best], block[best]
+    x = np.zeros(len(past), past.dtype)
+    _regress(past, past.conj(), *np.zeros((2, len(x), len(x)), x.dtype), x)
+    return np.asarray(np.einsum("ki,k", block, x))
+
+
+@lean_kernel
+def _regress(columns: Array, conjugates: Array, lower: Array, upper: Array, x: Array) -> None:
+    """Find the x that ends in 1 and makes Σ x·columns least, by Doolittle's elimination.
+
+    `upper` takes the transpose of the upper factor.
+    """
+    last = len(x) - 1
+    for i in range(last):
+        for j in range(i, last + 1):
+            product = dot(conjugates[i], columns[j]) + _RIDGE * (i == j)
+            upper[j, i] = product - dot(lower[i, :i], upper[j, :i])
+            lower[j, i] = upper[j, i].conjugate() * (1 / upper[i, i].real)
+    x[last] = 1
+    for step in range(last):
+        i = last - 1 - step
+        for j in range(i + 1, last + 1):
+            x[i] -= lower[j, i].conjugate() * x[j]
 
 
 @subkernel

@@ -146,8 +146,7 @@ class Watch:
                     errors = self.healthy.errors(window)
                     back = lead(score, errors, block, float(state["usual_stated"]), quiet)
         gain = min(math.log(back.accuracy / _BACK_LEAD + SMALL), _BACK_EVIDENCE / 2)
-        # Its last bits may depend on the threads of BLAS, and so must not be stored.
-        state["evidence"] = max(state["evidence"] + round(gain, 2), 0)
+        state["evidence"] = max(state["evidence"] + gain, 0)
         if state["evidence"] >= _BACK_EVIDENCE:
             return Remedy.GO_BACK
         # What is stated covers the sensors that are left out too, which the window lacks.
@@ -168,7 +167,7 @@ class Watch:
         state["fresh_wins"] = (state["fresh_wins"] + 1) * (lead > needed)
         if 1 < state["fresh_wins"] < _FRESH_WINS:
             return False
-        first, state["first_lead"] = float(state["first_lead"]), float(f"{lead:.3g}")
+        first, state["first_lead"] = float(state["first_lead"]), lead
         lasted, state["fresh_wins"] = state["fresh_wins"] > 1, lead > needed
         # A model that forgets may be catching up, so the lead must hold if it falls as much again.
         return bool(lasted and lead * min(lead / first, 1.0) > needed)

@@ -1,5 +1,6 @@
 """`sparse-fusion center`"""
 
+import gc
 import logging
 from collections.abc import Iterator
 from functools import partial
@@ -112,6 +113,9 @@ def center(
         http_token=page.http_token,
         http_names=tuple(page.http_names.replace(",", " ").split()),
     )
+    # Thousands of models are millions of lasting objects, and a search for cycles among them stops
+    # the center for a second. With this margin, objects that only replace others start none.
+    gc.set_threshold(50_000)
     service = Center(config)
     run(_serve(service), stop=service.stop)
 
