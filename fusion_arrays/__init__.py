@@ -1,1 +1,1 @@
-"""A caller's data as arrays with named columns, for models and clients alike. Only NumPy."""
+"""A caller's data as arrays with named columns, for models and clients alike. Needs only NumPy."""

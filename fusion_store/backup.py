@@ -1,11 +1,11 @@
 """A copy of a state as it was at one moment, from either back end to either."""
 
 import json
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from itertools import islice
 
+from fusion_arrays.crc import crc32
 from fusion_store.backend import Backend, Connection, Place, Row, backend_at
 from fusion_store.errors import StateError, damaged
 from fusion_store.tables import ARCHIVE_TABLES, JOURNAL_TABLES
@@ -67,7 +67,7 @@ def _begin_both(journal: Connection, archive: Connection) -> bool:
 
 def _checked(backend: Backend, rows: Iterable[Row]) -> Iterator[Row]:
     for row in rows:
-        if zlib.crc32(row[-1]) != row[-2]:
+        if crc32(row[-1]) != row[-2]:
             raise damaged(backend.place, f"its row {row[0]} is altered")
         yield row
 

@@ -1,7 +1,6 @@
 """A snapshot as rows of the table `parts`: a manifest, and its arrays' bytes in pieces."""
 
 import json
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fusion_arrays.crc import crc32
 from fusion_store.backend import Row
 
 Array = NDArray[Any]
@@ -50,7 +50,7 @@ class StoredArray:
 
 
 def part(name: str, data: bytes | bytearray, piece: int = 0) -> Row:
-    return name, piece, zlib.crc32(data), data
+    return name, piece, crc32(data), data
 
 
 def json_part(name: str, value: Any) -> Row:

@@ -1,11 +1,11 @@
 """A log of records, and a snapshot of what came before. It knows nothing of what they mean."""
 
 import json
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import Any, NamedTuple, Protocol
 
+from fusion_arrays.crc import crc32
 from fusion_store.backend import FORMAT_VERSION, Place, Row, backend_at
 from fusion_store.errors import StateError, damaged
 from fusion_store.snapshot import Array, Snapshot, json_part, pack, part, unpack
@@ -105,7 +105,7 @@ class Store:
         while wanted != before:
             before = wanted
             for number, crc, data in self._execute(query, wanted, _RECORDS_AT_ONCE):
-                if number != wanted or zlib.crc32(data) != crc:
+                if number != wanted or crc32(data) != crc:
                     raise damaged(self.place, f"record {wanted} is missing or altered")
                 self.last, wanted = max(self.last, number), number + 1
                 yield data
@@ -123,7 +123,7 @@ class Store:
         """Return once the record is on disk."""
         with self.backend.writing():
             # After a failure that did reach the disk, the next try takes its place.
-            row = self.last + 1, zlib.crc32(record), record
+            row = self.last + 1, crc32(record), record
             self._execute(f"INSERT INTO log VALUES (?, ?, ?) ON CONFLICT (id) {_REPLACE}", *row)
         self.last += 1
         with suppress(OSError):
@@ -195,7 +195,7 @@ class Store:
     def _part(self, name: str, piece: int = 0) -> bytes:
         query = "SELECT crc, data FROM parts WHERE name = ? AND piece = ?"
         for crc, data in list(self._execute(query, name, piece)):
-            if zlib.crc32(data) == crc:
+            if crc32(data) == crc:
                 return bytes(data)
         raise damaged(self.place, f"its {name} is missing or altered")
 

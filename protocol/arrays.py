@@ -1,11 +1,11 @@
 """Samples as arrays and as bytes. A row is g followed by y."""
 
-import zlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fusion_arrays.crc import crc32
 from protocol.errors import ProtocolError
 from protocol.limits import LARGEST_VALUE
 
@@ -38,7 +38,7 @@ def check_values(g: Array, y: Array) -> None:
 
 def checksum(rows: Array, so_far: int = 0) -> int:
     """Continue a stream's CRC-32, which does not depend on how it was cut into batches."""
-    return zlib.crc32(rows.data, so_far)
+    return crc32(rows.data, so_far)
 
 
 def _in_range(values: Array) -> bool:

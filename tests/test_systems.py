@@ -19,10 +19,12 @@ SAMPLES = ROOT / "tests" / "fixtures" / "samples.csv", "--target", "y"
 IMAGE = runpy.run_path(str(ROOT / "docker" / "sitecustomize.py"))
 WITHOUT = f"""
 import sys
-sys.modules.update(dict.fromkeys({PACKAGES}))
+sys.modules.update(dict.fromkeys({(*PACKAGES, "zlib_ng")}))
 from sparse_fusion.__main__ import main
 main()
 """
+# A 32-bit system also goes without the faster checksum.
+NARROW = *PACKAGES, "zlib-ng"
 
 
 def installed(system, machine, python="3.12"):
@@ -37,13 +39,13 @@ def installed(system, machine, python="3.12"):
 @pytest.mark.parametrize(
     ("system", "lacks"),
     [
-        *[(("linux", machine), PACKAGES) for machine in ("armv6l", "armv7l", "armv8l", "i686")],
+        *[(("linux", machine), NARROW) for machine in ("armv6l", "armv7l", "armv8l", "i686")],
         (("linux", "aarch64"), ()),
         (("darwin", "arm64", "3.14"), ()),
         (("darwin", "x86_64", "3.13"), ()),
         (("darwin", "x86_64", "3.14"), ("numba",)),
         (("win32", "AMD64"), ()),
-        (("win32", "x86"), PACKAGES),
+        (("win32", "x86"), NARROW),
     ],
 )
 def test_a_system_goes_without_only_what_has_no_wheels_for_it(system, lacks):

@@ -1,6 +1,5 @@
 """One model of a table, and its state as bytes."""
 
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -8,6 +7,7 @@ from typing import Any, Self
 import msgpack
 import numpy as np
 
+from fusion_arrays.crc import crc32
 from fusion_center.models.lasso import estimate_of
 from fusion_sources.reading import NO_TIME
 from fusion_sources.terms.history import History
@@ -59,7 +59,7 @@ class Model:
                 "late": self.late,
             }
         )
-        return b"".join([_MARK, bytes([_VERSION]), zlib.crc32(body).to_bytes(4), body])
+        return b"".join([_MARK, bytes([_VERSION]), crc32(body).to_bytes(4), body])
 
     @classmethod
     def from_state(cls, state: object) -> Self:
@@ -72,7 +72,7 @@ class Model:
                 f"the model's state has version {version}, and this release reads up to "
                 f"{_VERSION}: upgrade sparse-fusion"
             )
-        if zlib.crc32(body) != int.from_bytes(check):
+        if crc32(body) != int.from_bytes(check):
             raise ValueError("the model's state is damaged or cut short: get a whole copy")
         try:
             return cls._of(msgpack.unpackb(body))
