@@ -85,11 +85,15 @@ class Pipeline:
             run.busy = False
             if self._core.runs.get(run.name) is not run:
                 continue
-            if isinstance(outcome, Exception):
-                self._core.fail(run, outcome, now)
+            try:
+                if isinstance(outcome, Exception):
+                    raise outcome
+                frames = run.observe(outcome)
+            except Exception as error:
+                self._core.fail(run, error, now)
             else:
                 self._journal.count_update(job.seconds)
-                self._shell.publish(run.observe(outcome), outcome, job.oldest)
+                self._shell.publish(frames, outcome, job.oldest)
 
     async def _commit(self, group: Group) -> None:
         # A crash between two records is harmless: after any event, the ledgers are valid ones.

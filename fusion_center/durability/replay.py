@@ -46,8 +46,6 @@ class Replay:
         blocks, run.backlog = run.backlog, []
         if blocks and not run.failure:
             try:
-                update = run.apply(blocks)
+                run.observe(run.apply(blocks))
             except Exception as error:
                 self._runs.fail(run, error)
-            else:
-                run.observe(update)

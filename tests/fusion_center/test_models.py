@@ -209,17 +209,21 @@ async def test_slow_model_holds_up_no_other(monkeypatch):
         await estimate_with(c.listen, 2 * len(Y), model="slow")
 
 
-@pytest.mark.parametrize("end", ["stopped", "killed"])
-async def test_failing_model_stops_no_other_and_loses_no_sample(tmp_path, monkeypatch, end):
-    def apply(run, blocks, apply=Run.apply):
+@pytest.mark.parametrize(
+    ("end", "step"), [("stopped", "apply"), ("killed", "apply"), ("killed", "observe")]
+)
+async def test_failing_model_stops_no_other_and_loses_no_sample(tmp_path, monkeypatch, end, step):
+    sound = getattr(Run, step)
+
+    def failing(run, work):
         if run.name == "bad":
             raise MemoryError("no room")
-        return apply(run, blocks)
+        return sound(run, work)
 
     async with center(state=tmp_path / "stopped") as c:
         await send(c, "bad", slice(10))
     with monkeypatch.context() as patch:
-        patch.setattr(Run, "apply", apply)
+        patch.setattr(Run, step, failing)
         patch.setattr(journal, "_LOG_BYTES", 1)
         for _ in range(2):
             async with center(state=tmp_path / "stopped") as c:
