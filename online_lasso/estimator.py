@@ -96,10 +96,20 @@ class Estimator:
         return self._engine.quality()[2]
 
     def update(self, g: Data, y: Data, sensors: Any = None, *, weight: Data = None) -> None:
-        """Apply one instance: g (K,) and a scalar y, or g (N, K) and y (N,).
+        """Apply one instance, which is one sample or several that were taken together.
 
-        `sensors` has a label for each y. Without it all rows are one sensor's. Only auto mode
-        treats sensors differently.
+        Parameters
+        ----------
+        g : array_like, shape (K,) or (N, K)
+            The inputs of each sample. A labelled g is matched to `names_`.
+        y : scalar, or array_like of shape (N,)
+            What was measured.
+        sensors : label or array_like of labels, optional
+            Whose each sample is, such as a name or a number. By default all are one sensor's. Only
+            auto mode treats sensors differently.
+        weight : float or array_like, optional
+            One over the variance of each sample's noise, in any unit that stays the same. A sample
+            of weight 0 is not learnt.
         """
         if (
             sensors is None
@@ -120,7 +130,17 @@ class Estimator:
         self._advance(batch, _equal_sizes(1, shape[0] if shape else 1), None)
 
     def update_many(self, G: Data, y: Data, sensors: Any = None, *, weight: Data = None) -> None:
-        """Apply T instances: G (T, K) and y (T,), or G (T, N, K) and y (T, N)."""
+        """Apply T instances. The result is that of T calls of `update`, bit for bit, but sooner.
+
+        Parameters
+        ----------
+        G : array_like, shape (T, K) or (T, N, K)
+            The inputs of each instance's one sample, or of its N.
+        y : array_like, shape (T,) or (T, N)
+            What was measured.
+        sensors, weight : optional
+            As for `update`: one for each y, one row of N for every instance, or one for all.
+        """
         self._advance(*self._instances(Samples(G, y, weight, sensors), None), None)
 
     def trace(
@@ -134,7 +154,18 @@ class Estimator:
     ) -> Trace:
         """Do as `update_many`, and return the estimate after every instance.
 
-        With `sizes`, instance i is the next `sizes[i]` rows of G (samples, K).
+        Parameters
+        ----------
+        G, y, sensors, weight
+            As for `update_many`.
+        sizes : array_like of int, shape (T,), optional
+            For instances of different sizes. G then has the shape (samples, K), and instance i is
+            its next `sizes[i]` rows.
+
+        Returns
+        -------
+        Trace
+            The estimate after each of the T instances, and each sample's residual.
         """
         batch, counts = self._instances(Samples(G, y, weight, sensors), sizes)
         trace = new_trace(len(counts), len(batch.samples.y), self._k, self._dtype)
