@@ -29,7 +29,7 @@ def sensor_keys(labels: Any, shape: tuple[int, ...]) -> Array:
         raise ValueError(
             f"sensors has shape {keys.shape}, but y has {shape}: give a label for each y"
         )
-    return np.array(np.broadcast_to(keys, shape), order="C").reshape(-1)
+    return (keys if keys.shape == shape else np.broadcast_to(keys, shape)).flatten()
 
 
 @lru_cache(maxsize=2**17)

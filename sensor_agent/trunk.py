@@ -24,9 +24,9 @@ log = logging.getLogger(__name__)
 TICK = PING_EVERY / 4
 # Samples this close together share a message; a lone one leaves at once.
 _GATHER = 0.002
-# So many lanes wait for a welcome at one time. Thousands would repeat their hellos, and give up on
-# them, faster than a center can answer.
-_GREETING = 256
+# So many lanes wait for a welcome at one time. Ten thousand would repeat their hellos, and give up
+# on them, faster than a center can answer.
+_GREETING = 1024
 
 
 class Lane:

@@ -1,8 +1,11 @@
 """Setting up a command's process: logging, limits, the event loop and signals."""
 
 import asyncio
+import ctypes
+import gc
 import io
 import logging
+import platform
 import re
 import sys
 from collections.abc import Callable, Coroutine
@@ -10,7 +13,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from protocol.errors import printable
-from protocol.limits import allow_many_connections
+from protocol.limits import MIB, allow_many_connections
 from protocol.loops import new_loop
 from sparse_fusion import signals
 from sparse_fusion.lines import say, while_read
@@ -24,6 +27,7 @@ _PACKAGES = (
     *("sparse_fusion", "fusion_center", "sensor_agent", "fusion_sources"),
     *("protocol", "fusion_store", "online_lasso", "power_map", "fusion_arrays"),
 )
+_M_TOP_PAD, _M_MMAP_THRESHOLD = -2, -3  # of mallopt(3)
 
 
 class _Lines(logging.Formatter):
@@ -53,6 +57,17 @@ def prepare() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     allow_many_connections()
+
+
+def tune_for_serving() -> None:
+    """Suit the garbage collector and the allocator to a center."""
+    # Thousands of models are millions of lasting objects, and a search for cycles among them stops
+    # the center for a second. With this margin, objects that only replace others start none.
+    gc.set_threshold(50_000)
+    # Each commit needs a few large buffers, which would otherwise be mapped and cleared anew.
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
+        for parameter, size in (_M_TOP_PAD, 64 * MIB), (_M_MMAP_THRESHOLD, 16 * MIB):
+            ctypes.CDLL(None).mallopt(parameter, size)
 
 
 def report(message: str) -> None:

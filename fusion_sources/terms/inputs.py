@@ -30,7 +30,7 @@ class Columns(NamedTuple):
     values: Array  # (inputs, N)
     times: Array  # (N,) as the wall clock shows them, if the program reads any
 
-    def take(self, rows: Array) -> "Columns":
+    def take(self, rows: Array | slice) -> "Columns":
         return Columns(self.values[:, rows], self.times[rows])
 
 

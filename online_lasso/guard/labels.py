@@ -3,9 +3,13 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fusion_arrays.sensors import sensor_key
 from online_lasso.guard.state import CAUSES, USED, Guard
 from online_lasso.limits import SMALL
+
+_FIELDS = "left_out", "variance", "weight", "offset"
 
 
 class _Report(NamedTuple):
@@ -29,10 +33,10 @@ def sensor_reports(
     """A report on each of these sensors that has a slot."""
     found = {label: slots.get(sensor_key(label), -1) for label in labels}
     found = {label: at for label, at in found.items() if 0 <= at < guard.totals["sensors"][0]}
-    places, reports = list(found.values()), {}
-    rows = guard.sensors[["left_out", "variance", "weight", "offset"]][places].tolist()
-    for label, row, counts in zip(found, rows, guard.verdicts[places].tolist(), strict=True):
-        left_out, variance, weight, offset = row
+    places, reports = np.fromiter(found.values(), np.intp), {}
+    fields = (guard.sensors[name][places].tolist() for name in _FIELDS)
+    rows = zip(found, guard.verdicts[places].tolist(), *fields, strict=True)
+    for label, counts, left_out, variance, weight, offset in rows:
         by_cause = {cause: counts[verdict] for verdict, cause in CAUSES.items()}
         cause = None if left_out == USED else CAUSES[left_out]
         noise = variance**0.5 if variance > SMALL else 0.0

@@ -95,8 +95,7 @@ class WatchedEngine(Engine):
 
     def details(self) -> Details:
         details = self.inner.details()
-        if self.restorations:
-            self._losses.add_to(details)
+        self._losses.add_to(details)
         return details
 
     def spread(self) -> Spread:

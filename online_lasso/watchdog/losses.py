@@ -78,8 +78,9 @@ class Losses:
         return latest
 
     def add_to(self, details: Details) -> None:
-        details.set_aside[:] += self.totals["samples"]
-        details.jumps[:] += self.totals["jumps"]
+        if self.restorations:
+            details.set_aside[:] += self.totals["samples"]
+            details.jumps[:] += self.totals["jumps"]
 
     def add_to_reports(self, reports: dict[Any, SensorReport], labels: Iterable[Hashable]) -> None:
         unheard = SensorReport(0, dict.fromkeys(CAUSES.values(), 0), None, 0.0, 1.0)

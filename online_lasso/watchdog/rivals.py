@@ -75,7 +75,8 @@ def least_squares_errors(window: Window) -> Array:
         best = [*np.argsort(np.abs(products))[-most:], -1]
         past, block = past[best], block[best]
     x = np.zeros(len(past), past.dtype)
-    _regress(past, past.conj(), *np.zeros((2, len(x), len(x)), x.dtype), x)
+    lower, upper = np.zeros((2, len(x), len(x)), x.dtype)
+    _regress(past, past.conj(), lower, upper, x)
     return np.asarray(np.einsum("ki,k", block, x))
 
 

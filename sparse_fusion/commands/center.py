@@ -1,6 +1,5 @@
 """`sparse-fusion center`"""
 
-import gc
 import logging
 from collections.abc import Iterator
 from functools import partial
@@ -19,7 +18,7 @@ from sparse_fusion.options.model import ModelOptions
 from sparse_fusion.options.page import PageOptions
 from sparse_fusion.options.site import SiteFile, load_site
 from sparse_fusion.options.tolerance import ToleranceOption, parse_tolerance
-from sparse_fusion.process import run
+from sparse_fusion.process import run, tune_for_serving
 
 if TYPE_CHECKING:
     from fusion_center import Center
@@ -113,9 +112,7 @@ def center(
         http_token=page.http_token,
         http_names=tuple(page.http_names.replace(",", " ").split()),
     )
-    # Thousands of models are millions of lasting objects, and a search for cycles among them stops
-    # the center for a second. With this margin, objects that only replace others start none.
-    gc.set_threshold(50_000)
+    tune_for_serving()
     service = Center(config)
     run(_serve(service), stop=service.stop)
 

@@ -92,8 +92,7 @@ class Target:
     ) -> tuple[Array, Array]:
         """g and y, with NaN for no value. Lags go on from each model's history."""
         if not self.inputs.program.remembers:
-            built = self.inputs.run(columns, {})[0]
-            return built[rows.places, :-1], built[rows.places, -1]
+            return self._built_alone(rows.places, columns)
         built = np.empty((len(rows.places), len(self.names) + 1), columns.values.dtype)
         for model, own in zip(models, _slices(rows), strict=True):
             pasts = dict(model.history.pasts) if model else {}
@@ -108,6 +107,19 @@ class Target:
             if keep and model:
                 model.history = replace(model.history, pasts=pasts)
         return built[:, :-1].copy(), built[:, -1].copy()
+
+    def _built_alone(self, places: Array, columns: Columns) -> tuple[Array, Array]:
+        """Where no row needs another, each batch goes from the cache straight to its places."""
+        batch, dtype = self.inputs.program.batch, columns.values.dtype
+        # The rows that are not wanted all go to a spare one at the end.
+        g, y = np.empty((len(places) + 1, len(self.names)), dtype), np.empty(len(places) + 1, dtype)
+        targets = np.full(len(columns.times), -1)
+        targets[places] = np.arange(len(places))
+        for start in range(0, len(targets), batch):
+            part = slice(start, start + batch)
+            built = self.inputs.run(columns.take(part), {})[0]
+            g[targets[part]], y[targets[part]] = built[:, :-1], built[:, -1]
+        return g[:-1], y[:-1]
 
 
 def _late(models: Sequence[Model], rows: Rows) -> Array:
