@@ -69,7 +69,7 @@ def _look_up(page: str, models: int, moment: float) -> float:
     return median(seconds[100:])
 
 
-async def _flood(keep: str, pace: float | None, count: int = 200_000) -> float:
+async def _flood(keep: str, pace: float | None, count: int = 1_000_000) -> float:
     G, y = Stream(_K).draw(count)
     times = None if pace is None else time.time() - pace * np.arange(count, 0, -1)
     with hosts.scratch_folder() as state:
