@@ -62,6 +62,7 @@ class Update(NamedTuple):
     reports: Mapping[str, SensorReport] = MappingProxyType({})
     moves: bool = False  # whether a map lags behind its transmitters; a lasso says so in `details`
     restorations: Sequence[Restoration] = ()  # the watchdog's latest
+    usable: Array | bool = True  # which samples a map could take; a lasso says so in `details`
 
     @property
     def samples(self) -> Array:

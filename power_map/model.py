@@ -119,8 +119,8 @@ class PowerMap:
             )
         if weights.shape != power.shape or not (np.isfinite(weights) & (weights >= 0)).all():
             raise ValueError("each reading needs one weight, which is finite and 0 or more")
+        usable = are_usable(self.site, positions, power)
         with np.errstate(invalid="ignore"):
-            usable = self.site.grid.reaches(positions) & plausible(power)
             points = self.site.grid.metres(positions)
         columns = usable, names, points, power.astype(float), weights
         for sound, name, point, y, share in zip(*(own.tolist() for own in columns), strict=True):
@@ -204,3 +204,9 @@ def _is_doubtful(site: Site, name: str, power: float) -> bool:
     own = site.receivers[name]
     loudest = max(own.floor, float(own.signal(log_distance(0, site.height))))
     return not own.floor - _BEYOND <= power <= loudest + _BEYOND
+
+
+def are_usable(site: Site, positions: Array, power: Array) -> Array:
+    """Which readings are near the map, and have a possible power."""
+    with np.errstate(invalid="ignore"):
+        return site.grid.reaches(positions) & plausible(power)

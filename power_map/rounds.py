@@ -42,6 +42,8 @@ class Rounds:
             self._paces[receiver] = _Pace(self._now)
             self._heard = [*self._heard, receiver][:2]
             return 0.0
+        if self._now - pace.last > _GROWS * (pace.pause or 1):  # a backlog has no such pause
+            pace.owed = 0.0
         if pace.owed >= 1:  # a backlog tells nothing of how time passes
             pace.owed, pace.last = pace.owed - 1, self._now
             return 0.0

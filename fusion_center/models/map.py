@@ -13,6 +13,7 @@ from online_lasso.guard.labels import SensorReport
 from online_lasso.guard.state import CAUSES, DISAGREES
 from power_map import PowerMap, Site
 from power_map.locating import Map
+from power_map.model import are_usable
 from protocol.arrays import Array
 from protocol.broadcast.frames import Series
 from protocol.estimate import Estimate, default_names
@@ -46,11 +47,14 @@ class MapModel:
         found, names = self._search(), applied.sensor.tolist()
         fits = map(found.receivers.get, names)
         expected = [fit.expected if fit else y for fit, y in zip(fits, applied.y, strict=True)]
-        reports = self.reports(sorted({*names, *found.receivers}))
+        # Only a new reading takes a receiver back, and not the fading of its old ones.
+        broken = (name for name, fit in found.receivers.items() if fit.broken)
+        reports = self.reports(sorted({*names, *broken}))
         estimates = Series.of(self._estimate(found))
         residuals = applied.y - np.array(expected)
         self._warn_of_signs(found)
-        return Update(blocks, applied, estimates, residuals, reports=reports, moves=model.moves_)
+        update = Update(blocks, applied, estimates, residuals, reports=reports, moves=model.moves_)
+        return update._replace(usable=are_usable(model.site, applied.g, applied.y))
 
     def estimate(self, shape: Shape) -> Estimate | None:
         return self._estimate(self._search()) if self._t else None

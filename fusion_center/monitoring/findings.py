@@ -15,7 +15,7 @@ from fusion_center.monitoring.recent import Recent
 from fusion_center.update import Update
 from fusion_store.events import Event
 from online_lasso.guard.labels import SensorReport
-from online_lasso.guard.state import CAUSES, USED, lengthened
+from online_lasso.guard.state import CAUSES, USED, WILD_G, lengthened
 from protocol.arrays import Array
 
 _VERDICTS = {cause: verdict for verdict, cause in CAUSES.items()}
@@ -165,12 +165,8 @@ class Findings:
         samples["slot"] = self._slots_of(applied.sensor.tolist())
         samples["time"] = math.nan if applied.time is None else applied.time
         if details is None:
-            samples[["spread", "verdict", "left_out", "weight"]] = (
-                math.nan,
-                USED,
-                screening.UNSAID,
-                1,
-            )
+            samples[["spread", "left_out", "weight"]] = math.nan, screening.UNSAID, 1
+            samples["verdict"] = np.where(update.usable, USED, WILD_G)
         else:
             spreads = np.concatenate([[self._spread], details.spread])
             sizes = ends.copy()
@@ -208,7 +204,9 @@ class Findings:
             if changes & screening.SHARE:
                 number = int(update.samples[-1]) - len(samples) + n
                 size = min(int(totals["samples"]), screening.WINDOW)
-                yield n - 1, None, *wording.share(*self.shares(), size, number)
+                share, too_many, unexplained = self.shares()
+                blames_guard = unexplained and update.details is not None
+                yield n - 1, None, *wording.share(share, too_many, blames_guard, size, number)
 
     def _of_reports(self, reports: Mapping[str, SensorReport], last: int) -> Iterator[_Placed]:
         """A map says who is left out only after an update, and also of those not in it."""

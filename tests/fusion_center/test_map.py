@@ -6,7 +6,12 @@ from contextlib import AsyncExitStack
 import numpy as np
 import pytest
 
+from fusion_arrays.samples import Samples
 from fusion_center import CenterConfig
+from fusion_center.durability.ledger import Ledger
+from fusion_center.durability.run import Run
+from fusion_center.monitoring.overview import Overview
+from fusion_center.update import Block
 from fusion_store.errors import StateError
 from online_lasso import Settings
 from power_map import PowerMap, Site
@@ -14,6 +19,7 @@ from power_map.simulation import Town
 from power_map.site import POSITION
 from protocol.errors import ProtocolError
 from protocol.estimate import Estimate
+from protocol.shape import Shape
 from sensor_agent import Sensor
 from tests.live import center, estimate_with
 from tests.maps import EAST, WEST, metres_between, town_site
@@ -45,6 +51,32 @@ async def test_a_subscriber_gets_the_map_that_the_library_gives(truth):
     assert estimate.transmitters == model.transmitters_
     assert np.array_equal(estimate.coef, model.coef_)
     assert Estimate.from_json(estimate.as_json()).transmitters == estimate.transmitters
+
+
+def events_of(snapshots):
+    events, overview = [], Overview()
+    overview.tell = events.extend
+    run = Run(Ledger("run", Shape(2)), Settings(forgetting=0.7), town_site(), overview=overview)
+    for names, positions, power in snapshots:
+        run.observe(run.apply([Block.of(tuple(names.tolist()), [Samples(positions, power)])]))
+    return events
+
+
+def test_readings_off_the_map_are_a_concern():
+    names, positions, power = Town().readings([WEST])
+    (event,) = events_of([(names, positions, power), *[(names, 0 * positions, power)] * 7])
+    assert event.kind == "many_set_aside"
+    assert "guard" not in event.text
+
+
+def test_a_broken_receiver_that_is_switched_off_is_not_taken_back():
+    town = Town()
+    snapshots = [town.readings([WEST]) for _ in range(25)]
+    for _, _, power in snapshots:
+        power[0] = -30
+    snapshots[10:] = [[column[1:] for column in snapshot] for snapshot in snapshots[10:]]
+    own = [event.kind for event in events_of(snapshots) if event.sensor == snapshots[0][0][0]]
+    assert own == ["left_out"]
 
 
 async def test_a_restart_keeps_the_map_and_may_change_the_forgetting(tmp_path):

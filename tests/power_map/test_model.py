@@ -183,6 +183,15 @@ def test_slow_receivers_count_whoever_talks_most(forgetting, fast, burst):
             assert metres_between(model.transmitters_[0], WEST) < 200
 
 
+def test_slow_receivers_count_again_soon_after_fast_ones_join():
+    town, model, order = Town(), PowerMap(town_site(), 0.7), np.arange(16)
+    for turn in range(600):
+        due = np.where(order < 14, (turn + 3 * order) % 50 == 0, turn >= 300)
+        names, positions, power = town.readings([WEST])
+        model.update(positions[due], power[due], names[due])
+    assert len(model.map_.receivers) == 16
+
+
 @pytest.mark.parametrize("returning", [1, 5])
 def test_backlog_of_receivers_that_return_fades_no_other(returning):
     town, model = Town(), PowerMap(town_site(), 0.7)

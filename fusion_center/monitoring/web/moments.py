@@ -4,13 +4,15 @@ from contextlib import suppress
 from datetime import UTC, datetime
 
 from fusion_sources.spans import span
+from protocol.times import EARLIEST, LATEST
 
 
 def read_moment(text: str, now: float) -> float:
     """Seconds since 1970, from ISO 8601 (in UTC unless it says) or from a span back from `now`."""
     with suppress(ValueError, OverflowError):
         moment = datetime.fromisoformat(text)
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        return min(max(seconds, EARLIEST), LATEST)
     with suppress(ValueError):
         if not text.isdecimal():
             return now - span(text, "a time") / 1e9

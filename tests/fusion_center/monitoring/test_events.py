@@ -57,7 +57,7 @@ async def test_command_lists_and_filters_events_with_their_samples_times(capsys,
         assert len(await listed(sensor="d")) == 6
         assert len(await listed(sensor="d", model_name="b*")) == 4
         assert len(await listed(sensor="d", model_name=r"b\*")) == 2
-        assert await listed(since="1h") == []
+        assert await listed(since="1h") == await listed(since="9999-12-31T23:59:59.999999") == []
         (line,) = await listed(since=back["time"], sensor="d", model_name="b7", json=False)
         assert line.startswith("2023-01-01 0")
         assert line.endswith(f"b7: {back['text']}")

@@ -1,5 +1,6 @@
 // The first screen: whether all is well, and if not, what is wrong, why and since when.
 
+import { MODEL } from "./ask.js";
 import { byId, fillList, number, setText, setWords, whole } from "./text.js";
 import { fromIso, lasting, since } from "./times.js";
 
@@ -84,7 +85,7 @@ function whyAbsent({ state, age }) {
 function whyFlagged({ reason, bias, state }, kind) {
   const parts = (reason ?? "").split("; ");
   let why = (kind === "noisy" && parts.find((part) => part.includes("noisy"))) || parts[0];
-  if (kind.startsWith("reads")) why = `it is ${whole(100 * Math.abs(bias))} % off the others`;
+  if (kind.startsWith("reads") && bias != null) why = `it is ${whole(100 * Math.abs(bias))} % off the others`;
   return state === "left" ? `${why}. It has left by now` : why;
 }
 
@@ -108,15 +109,17 @@ function showRecovery({ recovered, updated }, live, awaited) {
 /** How to start a first sensor. On a run that has samples, simulated ones would spoil the model. */
 function showWaiting(feed, live) {
   byId("waiting").hidden = Boolean(feed.estimate);
-  byId("first-steps").hidden = Boolean(feed.queued || live);
-  let title = "No sensor yet";
+  // The command would feed the unnamed model, of which a named one's page knows nothing.
+  const taken = feed.queued || feed.recovered || MODEL;
+  byId("first-steps").hidden = Boolean(taken || live);
+  let title = feed.recovered ? "Catching up" : "No sensor yet";
   if (live >= feed.quorum) title = "Waiting for samples";
   else if (live || feed.queued) title = `Waiting for sensors: ${live} of ${feed.quorum} have joined`;
   setText(byId("waiting-title"), title);
   const source = feed.map ? ["READINGS.csv", "--site SITE.json"] : simulation(feed);
   const words = ["sparse-fusion agent", ...source, `--center ${endpoint(feed)}`];
   if (feed.keyed) words.push("--key SENSOR.key_secret", "--center-key CENTER.key");
-  setWords(byId("command"), feed.estimate || feed.queued ? [] : words);
+  setWords(byId("command"), feed.estimate || taken ? [] : words);
 }
 
 function simulation({ features }) {
