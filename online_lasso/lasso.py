@@ -25,6 +25,7 @@ from online_lasso.settings import Settings
 from online_lasso.state import STATE_VERSION, plain_views
 from online_lasso.tracking.engine import TrackingEngine
 from online_lasso.tracking.recording.engine import RecordingEngine
+from online_lasso.tracking.upgrade import was_recording
 from online_lasso.watchdog.engine import WatchedEngine
 from online_lasso.watchdog.losses import Restoration
 
@@ -206,8 +207,7 @@ class OnlineLasso(Estimator):
         OnlineLasso
         """
         with read_header(state) as header:
-            # Version 3 told a recording from its samples, and kept the verdict among its arrays.
-            options = {"signal": np.any(state.get("tracker.plan.signal"))} | header["settings"]
+            options = {"signal": was_recording(state)} | header["settings"]
             model = cls.from_settings(header["k"], Settings(**options), header["dtype"])
         model._names = stored_names(header.get("names"), model._k)
         model._engine.restore(state, header["version"])

@@ -89,6 +89,12 @@ def test_a_tracker_that_was_learning_a_delay_line_goes_on():
     np.testing.assert_allclose(model.coef_, x, atol=0.005)
 
 
+def test_version_3_took_idle_rows_for_a_recording_and_that_guess_is_dropped():
+    with np.load(V3 / "recording.npz") as state:
+        idle = {**state, "tracker.filters.head": 0 * state["tracker.filters.head"]}
+    assert '"signal": false' in OnlineLasso.from_state(idle).export_state()["header"].item()
+
+
 @pytest.mark.parametrize("name", ["auto", "tracking", "terms"])
 def test_a_saved_fit_predicts_the_same(processes, name):
     shown = json.loads((V3 / "fits-shown.json").read_text())[name]

@@ -32,6 +32,11 @@ RECORDING_SINCE_3 = Changes(
 )
 
 
+def was_recording(state: Mapping[str, Any]) -> bool:
+    """Version 3's guess. Rows of zeros passed its test too, so a guess from those is not taken."""
+    return all(np.any(state.get(f"tracker.{name}")) for name in ("plan.signal", "filters.head"))
+
+
 def canceller_from_tracker(canceller: Canceller, state: Mapping[str, Any]) -> None:
     """The dense filter goes on. If it slept, it starts from what is shown, at the next sample."""
     status, evidence = canceller.filters.status, canceller.evidence

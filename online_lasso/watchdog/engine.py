@@ -18,7 +18,7 @@ from online_lasso.guard.state import known
 from online_lasso.kernels.jit import Array
 from online_lasso.settings import Settings
 from online_lasso.state import check_ranges, fill, plain_views
-from online_lasso.watchdog.checkpoint import read_checkpoint
+from online_lasso.watchdog.checkpoint import no_checkpoint, read_checkpoint
 from online_lasso.watchdog.losses import Losses, Restoration
 from online_lasso.watchdog.watch import FIRST_CHECK, Remedy, Watch
 from online_lasso.window import BLOCK
@@ -152,6 +152,9 @@ class WatchedEngine(Engine):
         if remedy is Remedy.START_AFRESH and not watch.accepts(old, new):
             return False
         dropped = old.samples - len(kept) - (0 if afresh else int(watch.state["shared"][0]))
+        if afresh and remedy is Remedy.GO_BACK:
+            # It cannot be gone back to, and would beat each young model in turn.
+            watch.healthy, watch.state["healthy_spread"] = no_checkpoint(new.coef.dtype), 0
         watch.begin(afresh, inherited)
         _continue_refusals(old, new)
         self.inner = new

@@ -161,3 +161,14 @@ def test_on_real_streams_it_acts_less_than_once_in_10_000_rows(forgetting):
     real = streams.read_streams(shared("../streams")).values()
     models = [fitted(*stream[:3], forgetting=forgetting) for stream in real]
     assert 10_000 * sum(len(model.restorations_) for model in models) < sum(m.t for m in models)
+
+
+@pytest.mark.slow
+def test_a_model_too_large_to_copy_starts_afresh_only_once():
+    random, model = np.random.default_rng(0), OnlineLasso(800)
+    x = np.r_[random.standard_normal(450), np.zeros(350)]
+    for part in range(10):
+        G, noise = random.standard_normal((1000, 800)), random.standard_normal(1000)
+        model.update_many(G, 300 * noise if part == 5 else G @ x + 0.1 * noise)
+    assert len(model.restorations_) == 1
+    assert np.linalg.norm(model.coef_ - x) < 0.1
