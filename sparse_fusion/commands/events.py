@@ -46,8 +46,9 @@ def _events(center: AskOptions, query: dict[str, Any], follow: bool) -> Iterator
         if not (page["more"] or follow):
             return
         time.sleep(0 if page["more"] else _POLL)
-        # A span has become a time, which stays where it is.
-        query |= {key: page[key] for key in ("since", "after", "run")}
+        # A span has become a time. It does not hide new events, which may come from old samples.
+        query |= {"since": page["since"] if page["more"] else None}
+        query |= {key: page[key] for key in ("after", "run")}
         page = _patiently(center, query) if follow else center.get("/api/events", **query)
 
 

@@ -32,7 +32,9 @@ def history(
     estimates = center.get("/api/history", at=at, since=since, model=model_name)["estimates"]
     if at is not None and not estimates:
         which = "" if model_name is None else f" of {model_name!r}"
-        raise ValueError(f"the center has no estimate{which} from {at} or before: see its --keep")
+        raise ValueError(
+            f"the center has no estimate{which} from {at} or before: leave out --at to see all"
+        )
     with while_read():
         for estimate in estimates:
             say(_json.dumps(estimate) if json else _line(estimate))

@@ -14,7 +14,7 @@ _MOST = 1000
 
 
 async def list_events(status: Status, request: web.Request) -> web.Response:
-    """The latest events, or with `after` the next ones. docs/monitoring.md has the query."""
+    """The latest events, or with `after` the next ones. docs/events.md has the query."""
     query = request.query
     try:
         since = read_moment(query["since"], time.time()) if "since" in query else None
@@ -36,11 +36,15 @@ async def list_events(status: Status, request: web.Request) -> web.Response:
         limit=most,
         newest="after" not in query,
     )
+    last = await asyncio.to_thread(status.history.events, limit=1, newest=True)
     found = await asyncio.to_thread(find)
+    more = len(found) == most
+    # A list that is whole has also passed the events that did not match.
+    passed = found if more else found + last
     answer = {
         "events": [events.as_json(event) for _, event in found],
-        "more": len(found) == most,
-        "after": found[-1][0] if found else after,
+        "more": more,
+        "after": max((id for id, _ in passed), default=after * more),
         "run": status.center,
         "since": events.iso(since),
     }

@@ -12,7 +12,7 @@ import pytest
 from online_lasso import Settings
 from sensor_agent import Sensor
 from sparse_fusion.asking import AskOptions
-from sparse_fusion.commands.events import events
+from sparse_fusion.commands.events import _events, events
 from tests.data import sparse_samples, write_csv
 from tests.live import center, estimate_with
 from tests.monitoring import ANY_PORT, asked
@@ -63,6 +63,17 @@ async def test_command_lists_and_filters_events_with_their_samples_times(capsys,
         assert line.endswith(f"b7: {back['text']}")
         with pytest.raises(ValueError, match="tuesday"):
             await listed(since="tuesday")
+
+
+async def test_follower_gets_each_new_event_however_old_its_sample_is():
+    async with lockstep() as service:
+        await stuck_for_a_while(service)
+        query = {"since": "2023-01-01T05:00", "sensor": "d"}
+        following = _events(AskOptions(service.page), query, follow=True)
+        seen = [await asyncio.to_thread(next, following)]
+        await stuck_for_a_while(service, "b7")
+        seen.append(await asyncio.to_thread(next, following))
+    assert [(e["model"], e["kind"]) for e in seen] == [("", "taken_back"), ("b7", "left_out")]
 
 
 async def test_rows_and_concerns_outlive_a_restart_and_a_change_of_options_is_an_event(tmp_path):
