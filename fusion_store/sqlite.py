@@ -60,10 +60,20 @@ class Sqlite:
     def creating(self, version: int, with_archive: bool) -> Iterator[Connection | None]:
         # It is built aside, so that a file under the real name is whole.
         draft = self._folder.database.with_suffix(".new")
-        draft.unlink(missing_ok=True)
-        self._folder.empty()
+        if self._folder.archive.exists() and not draft.exists():
+            raise StateError(
+                f"{self.place} has a {self._folder.archive.name} but no state: "
+                "move that file away, or choose a new place"
+            )
+
+        def clear() -> None:
+            if draft.exists():
+                self._folder.empty()
+                draft.unlink()
+
+        clear()
         with ExitStack() as stack:
-            stack.callback(draft.unlink, missing_ok=True)
+            stack.callback(clear)
             self._journal = _connect(draft, "mode=rwc")
             stack.callback(self._disconnect)
             self.journal.executescript(
@@ -137,13 +147,20 @@ class Sqlite:
     def connect_readers(self) -> tuple[Connection, Connection | None]:
         if not self._folder.database.exists():
             raise StateError(f"there is no state in {self.place}: see --state")
-        journal = _reader(self._folder.database)
-        archive = _reader(self._folder.archive) if self._folder.archive.exists() else None
-        # A center makes the file first, and then its tables.
-        if archive is not None and not _pragma(archive, "schema_version"):
-            archive.close()
-            return journal, None
-        return journal, archive
+        archive = self._archive_reader() if self._folder.archive.exists() else None
+        return _reader(self._folder.database), archive
+
+    def _archive_reader(self) -> Connection | None:
+        with ExitStack() as unless_made:
+            archive = unless_made.enter_context(closing(_reader(self._folder.archive)))
+            try:
+                # A center makes the file first, and then its tables.
+                if not _pragma(archive, "schema_version"):
+                    return None
+            except sqlite3.Error as error:
+                raise StateError(f"cannot read {self._folder.archive}: {error}") from None
+            unless_made.pop_all()
+        return archive
 
     def scan(self, reader: Connection, table: str) -> Iterator[Row]:
         return iter(reader.execute(f"SELECT * FROM {table}"))

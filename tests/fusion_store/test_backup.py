@@ -111,6 +111,30 @@ def test_copy_leaves_the_other_files_of_its_folder(tmp_path):
     assert [path.read_text() for path in mine] == ["mine", "mine"]
 
 
+def test_lone_history_is_replaced_only_if_a_broken_copy_left_it(tmp_path):
+    state, copy = tmp_path / "state", tmp_path / "copy"
+    with remembering(state) as history:
+        history.store.append(b"record")
+    copy.mkdir()
+    (copy / "history.sqlite3").write_text("last year's")
+    for begin in lambda: copy_state(state, copy), lambda: Store(copy, {}):
+        with pytest.raises(StateError, match=r"history\.sqlite3 but no state"):
+            begin()
+    assert (copy / "history.sqlite3").read_text() == "last year's"
+    (copy / "journal.new").write_text("half a copy")
+    copy_state(state, copy)
+    assert read(copy)[2] == [b"record"]
+
+
+def test_damaged_history_is_named_and_leaves_no_copy(tmp_path):
+    with remembering(tmp_path / "state") as history:
+        history.store.append(b"record")
+    (tmp_path / "state" / "history.sqlite3").write_bytes(b"junk" * 9000)
+    with pytest.raises(StateError, match=r"history\.sqlite3"):
+        copy_state(tmp_path / "state", tmp_path / "copy")
+    assert not [*tmp_path.glob("copy/*")]
+
+
 @pytest.mark.parametrize(
     "place", ['"postgresql://u:pw1@h/d"', " postgresql://u:pw1@h/d", "host=h password=pw1"]
 )
