@@ -5,6 +5,7 @@ import platform
 import sys
 
 import numpy as np
+import pytest
 
 from benchmarks.speed import (
     estimators,
@@ -56,4 +57,7 @@ for model in (
     model.trace(np.ones((16, len(model.coef_))), np.ones(16))
 for name in sys.argv[1:] or SECTIONS:
     print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
-    SECTIONS[name]()
+    try:
+        SECTIONS[name]()
+    except pytest.skip.Exception as lack:
+        print(f"  left out: it {lack.msg}")
