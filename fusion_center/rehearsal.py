@@ -23,3 +23,4 @@ def rehearse(settings: Settings) -> None:
     with overview.replaying():
         run.observe(run.apply([block])).dense()
     run.estimate()
+    run.model.for_predicting()

@@ -1,5 +1,7 @@
 """With nothing compiled, a short `fit` does without the compiler, and nothing else does."""
 
+import sys
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,11 @@ from tests.data import ROOT
 
 SAMPLES = ROOT / "tests" / "fixtures" / "samples.csv", "--target=y", "--json"
 PLAIN, COMPILING = "runs as plain Python", "compiling the estimator"
+ON_A_FRAME = """
+import logging, pandas, sparse_fusion
+logging.basicConfig(level=logging.INFO)
+sparse_fusion.Models("y").update(pandas.DataFrame({"g": [1.0, 2.0], "y": [2.0, 4.0]}))
+"""
 
 
 @pytest.fixture
@@ -34,7 +41,8 @@ def test_long_fit_compiles_and_then_a_short_one_uses_that(processes, cold):
 
 @pytest.mark.slow
 def test_compile_shows_its_steps_and_leaves_nothing_to_compile(processes):
-    assert "compiling 2 of 4: --forgetting auto" in processes.run("compile").log
+    assert "compiling 2 of 5: --forgetting auto" in processes.run("compile").log
     assert COMPILING not in processes.run("fit", *SAMPLES, "--forgetting=auto").log
+    assert COMPILING not in processes.spawn(sys.executable, "-c", ON_A_FRAME).finish().log
     refused = processes.start("compile", env={"NUMBA_DISABLE_JIT": "1"}).refusal()
     assert "NUMBA_DISABLE_JIT=1" in refused
