@@ -17,6 +17,7 @@ class Folder:
         self._shown, self._path = path, path.resolve()
         self.database, self.archive = self._path / FILE_NAME, self._path / "history.sqlite3"
         self.wal, self._mark_path = Path(f"{self.database}-wal"), self._path / "committed"
+        self._draft = self.database.with_suffix(".new")
         self._lock: int | None = None
         self._mark: BinaryIO | None = None
         self._watched: dict[Path, os.stat_result] = {}
@@ -35,9 +36,20 @@ class Folder:
             raise damaged(self._shown, f"{FILE_NAME} is missing")
         return self.database.exists()
 
-    def adopt(self, draft: Path) -> None:
-        """Make a finished file the database."""
-        draft.replace(self.database)
+    def new_draft(self) -> Path:
+        """Where to build the database, so that a file under the real name is whole."""
+        # Only a draft shows that an archive is left from a copy that was broken off.
+        if self.archive.exists() and not self._draft.exists():
+            raise StateError(
+                f"{self._shown} has a {self.archive.name} but no state: "
+                "move that file away, or choose a new place"
+            )
+        self.empty()
+        return self._draft
+
+    def adopt_draft(self) -> None:
+        """Make the finished draft the database."""
+        self._draft.replace(self.database)
         if self._lock is not None:
             os.fsync(self._lock)
 
@@ -76,7 +88,7 @@ class Folder:
         ends = "-wal", "-shm", "-journal"
         logs = [Path(f"{path}{end}") for path in (self.archive, self.database) for end in ends]
         with suppress(OSError):
-            for path in (*logs, self.archive, self._mark_path, self.database):
+            for path in (*logs, self.archive, self._mark_path, self._draft, self.database):
                 path.unlink(missing_ok=True)
 
     def close(self) -> None:

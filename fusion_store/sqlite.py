@@ -58,22 +58,9 @@ class Sqlite:
 
     @contextmanager
     def creating(self, version: int, with_archive: bool) -> Iterator[Connection | None]:
-        # It is built aside, so that a file under the real name is whole.
-        draft = self._folder.database.with_suffix(".new")
-        if self._folder.archive.exists() and not draft.exists():
-            raise StateError(
-                f"{self.place} has a {self._folder.archive.name} but no state: "
-                "move that file away, or choose a new place"
-            )
-
-        def clear() -> None:
-            if draft.exists():
-                self._folder.empty()
-                draft.unlink()
-
-        clear()
-        with ExitStack() as stack:
-            stack.callback(clear)
+        draft = self._folder.new_draft()
+        with ExitStack() as unless_made, ExitStack() as stack:
+            unless_made.callback(self._folder.empty)
             self._journal = _connect(draft, "mode=rwc")
             stack.callback(self._disconnect)
             self.journal.executescript(
@@ -89,7 +76,8 @@ class Sqlite:
                 connection.execute("COMMIT")
             self.journal.execute("PRAGMA journal_mode = WAL")
             self._disconnect()
-            self._folder.adopt(draft)
+            self._folder.adopt_draft()
+            unless_made.pop_all()
 
     def open_to_read(self) -> None:
         folder = self._folder

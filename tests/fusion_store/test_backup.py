@@ -126,6 +126,15 @@ def test_lone_history_is_replaced_only_if_a_broken_copy_left_it(tmp_path):
     assert read(copy)[2] == [b"record"]
 
 
+def test_copy_that_fails_halfway_leaves_no_history_behind(tmp_path):
+    with remembering(tmp_path / "state") as history:
+        history.store.append(b"record")
+        history.store.backend.journal.execute("UPDATE parts SET crc = 0")
+    with pytest.raises(StateError, match="is altered"):
+        copy_state(tmp_path / "state", tmp_path / "copy")
+    assert not [*(tmp_path / "copy").iterdir()]
+
+
 def test_damaged_history_is_named_and_leaves_no_copy(tmp_path):
     with remembering(tmp_path / "state") as history:
         history.store.append(b"record")

@@ -1,11 +1,10 @@
 """With nothing compiled, a short `fit` does without the compiler, and nothing else does."""
 
-import sys
-
 import numpy as np
 import pytest
 
 from tests.data import ROOT
+from tests.processes import run_python
 
 SAMPLES = ROOT / "tests" / "fixtures" / "samples.csv", "--target=y", "--json"
 PLAIN, COMPILING = "runs as plain Python", "compiling the estimator"
@@ -43,6 +42,6 @@ def test_long_fit_compiles_and_then_a_short_one_uses_that(processes, cold):
 def test_compile_shows_its_steps_and_leaves_nothing_to_compile(processes):
     assert "compiling 2 of 5: --forgetting auto" in processes.run("compile").log
     assert COMPILING not in processes.run("fit", *SAMPLES, "--forgetting=auto").log
-    assert COMPILING not in processes.spawn(sys.executable, "-c", ON_A_FRAME).finish().log
+    assert COMPILING not in run_python(ON_A_FRAME)
     refused = processes.start("compile", env={"NUMBA_DISABLE_JIT": "1"}).refusal()
     assert "NUMBA_DISABLE_JIT=1" in refused
